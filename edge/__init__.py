@@ -1,0 +1,1 @@
+"""The vehicle side. Internal: only `fleetloc` is public API."""

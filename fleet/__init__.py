@@ -1,0 +1,1 @@
+"""What the vehicle and the site share. Internal: only `fleetloc` is public API."""

@@ -1,0 +1,1 @@
+"""Maps: NDT cells in tiles, reflectors, deltas, and their files."""

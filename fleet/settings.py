@@ -1,0 +1,75 @@
+"""Settings files: strict models, and errors that name the key and the nearest valid one."""
+
+import difflib
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from fleet.errors import InputError
+from fleet.files import read_text
+
+MAX_YAML_BYTES = 1_000_000
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A group of settings that refuses unknown keys and non-finite numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def read_yaml(path: Path, what: str) -> dict[str, Any]:
+    """The mapping in a YAML file; one with only comments is an empty mapping."""
+    try:
+        content = yaml.safe_load(read_text(path, what, MAX_YAML_BYTES))
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"line {mark.line + 1}: " if mark else ""
+        problem = getattr(error, "problem", None) or "cannot be read"
+        raise InputError(f"{path}: {where}not valid YAML ({problem}); give {what}") from None
+    if content is None:
+        return {}
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: holds no `key: value` lines; give {what}")
+    return content
+
+
+def validate(model: type[_Model], values: dict[str, Any], source: object) -> _Model:
+    """`values` as a `model`, or an error that starts with `source`."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(model, error)}") from None
+
+
+def explain(model: type[BaseModel], error: ValidationError) -> str:
+    """The first fault in one line. An unknown key goes first, as a typo also causes a missing one."""
+    fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    key = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        valid = _keys_at(model, fault["loc"][:-1])
+        nearest = difflib.get_close_matches(str(fault["loc"][-1]).lower(), valid, n=1, cutoff=0.4)
+        return f"unknown setting {key}; " + (
+            f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(valid)}"
+        )
+    if fault["type"] == "missing":
+        return f"{key} is missing; add it"
+    rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(fault["input"], dict | list):
+        return f"{key}: {rule}" if key else rule
+    return f"{key} is {str(fault['input'])[:60]!r}; {rule}"
+
+
+def _keys_at(annotation: Any, location: Sequence[int | str]) -> list[str]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        if not location:
+            return list(annotation.model_fields)
+        field = annotation.model_fields.get(str(location[0]))
+        return _keys_at(field.annotation, location[1:]) if field else []
+    rest = location[1:] if typing.get_origin(annotation) in (dict, list, tuple) else location
+    return [key for inner in typing.get_args(annotation) for key in _keys_at(inner, rest)]

@@ -1,0 +1,11 @@
+"""How far a pose can be trusted."""
+
+from enum import StrEnum
+
+
+class State(StrEnum):
+    STARTING = "starting"  # No pose yet, or one that no sensor has confirmed.
+    LOCALIZED = "localized"
+    ODOMETRY_ONLY = "odometry_only"  # Was localized; carried by dead reckoning since.
+    AMBIGUOUS = "ambiguous"  # Several places fit equally well.
+    LOST = "lost"  # The sensors contradict the pose.

@@ -1,0 +1,1 @@
+"""Localization for fleets of automated guided vehicles. Submodules are internal."""

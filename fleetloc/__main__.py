@@ -1,0 +1,3 @@
+from fleetloc.cli.main import main
+
+main()

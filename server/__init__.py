@@ -1,0 +1,1 @@
+"""The site side. Internal: only `fleetloc` is public API."""
