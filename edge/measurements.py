@@ -28,7 +28,8 @@ class ScanGeometry:
     @classmethod
     def upright(cls, mount: Pose, angles: Floats, beam_period_s: float, range_max_m: float) -> "ScanGeometry":
         directions = np.column_stack([np.cos(angles + mount.yaw), np.sin(angles + mount.yaw)])
-        return cls((mount.x, mount.y), directions, np.arange(len(angles)) * float(beam_period_s), range_max_m)
+        offsets_s = np.arange(len(angles), dtype=np.float64) * beam_period_s
+        return cls((mount.x, mount.y), directions, offsets_s, range_max_m)
 
 
 @dataclass(slots=True, eq=False)

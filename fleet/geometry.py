@@ -41,4 +41,5 @@ class Pose(NamedTuple):
     def transform(self, points: Floats) -> Floats:
         """Points (n, 2) of this frame, in the parent frame."""
         c, s = math.cos(self.yaw), math.sin(self.yaw)
-        return points @ np.array([[c, s], [-s, c]]) + np.array([self.x, self.y])
+        moved: Floats = points @ np.array([[c, s], [-s, c]]) + np.array([self.x, self.y])
+        return moved

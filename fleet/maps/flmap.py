@@ -38,7 +38,7 @@ def decode_map(data: bytes, source: object = "the map") -> SiteMap:
             return SiteMap.from_tiles(_read_tiles(archive, manifest), manifest.reflectors)
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
         raise InputError(
-            f"{source}: not a whole .flmap file ({error}); copy it again, or make one with `fleetloc map import`"
+            f"{source}: not a whole .flmap file ({error}); copy it again, or use `fleetloc map import`"
         ) from None
 
 

@@ -1,23 +1,19 @@
-"""Puts the commands together, and turns errors into one line and an exit status."""
+"""Runs a command, and turns errors into one line and an exit status."""
 
+import importlib
 import logging
+import pkgutil
 import sys
 
-import typer
-
 from fleet.errors import FleetlocError
-
-app = typer.Typer(
-    help="Localization for fleets of automated guided vehicles.",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-)
-map_app = typer.Typer(help="Make maps and exchange them with a server.", no_args_is_help=True)
-app.add_typer(map_app, name="map")
+from fleetloc.cli import commands
+from fleetloc.cli.app import app
 
 
 def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="fleetloc: %(message)s")
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
     try:
         app(prog_name="fleetloc")
     except FleetlocError as error:

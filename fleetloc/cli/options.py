@@ -1,0 +1,40 @@
+"""Arguments that several commands share."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fleet.errors import InputError
+
+if TYPE_CHECKING:
+    from fleet.geometry import Pose
+
+Log = Annotated[
+    Path, typer.Argument(metavar="LOG", help="A ROS 1 bag, a ROS 2 bag or a CARMEN log.", show_default=False)
+]
+VehicleFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A vehicle file: mounts, topics, noise.")
+]
+Start = Annotated[
+    str | None, typer.Option(metavar="X,Y,YAW", help="Where the vehicle starts, in metres and radians.")
+]
+Survey = Annotated[
+    Path | None, typer.Option("--reflectors", metavar="CSV", help="A reflector survey: id,x,y and diameter.")
+]
+
+
+def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":
+    from fleet.geometry import Pose, wrap
+    from fleet.maps.reflector import MAX_COORDINATE_M
+
+    if text is None:
+        return None
+    try:
+        x, y, yaw = map(float, text.split(","))
+    except ValueError:
+        x = y = yaw = math.nan
+    if not all(abs(each) <= MAX_COORDINATE_M for each in (x, y, yaw)):
+        raise InputError(f"{flag} is {text!r}; give x,y,yaw in metres and radians, such as {flag}=1.5,-2,0")
+    return Pose(x, y, wrap(yaw))
