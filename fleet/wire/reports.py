@@ -1,0 +1,97 @@
+"""What a vehicle reports through its outbox. Every time in a report is on the vehicle's clock."""
+
+from typing import Annotated, ClassVar, NamedTuple
+
+from pydantic import Field
+
+from fleet.maps.delta import MapDelta
+from fleet.maps.reflector import MAX_COORDINATE_M
+from fleet.states import State
+from fleet.wire.message import BinaryMessage, Count, MapVersion, Message, Part, Time, WireError
+from fleet.wire.topics import Id, Up
+
+MAX_BATCH_POSES = 200
+MAX_SENSORS = 32
+MAX_NAME_CHARS = 128
+MAX_REASON_CHARS = 300
+
+Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
+Real = Annotated[float, Field(ge=-1e30, le=1e30)]  # Fits a 32-bit float.
+Share = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(max_length=MAX_NAME_CHARS, pattern=r"^[^\x00]*$")]  # PostgreSQL refuses NUL.
+
+
+class PoseRow(NamedTuple):
+    """A JSON array on the wire. Its length is fixed: more per pose goes in a new list of the batch."""
+
+    t: Time  # Whole microseconds
+    x: Coordinate
+    y: Coordinate
+    yaw: Annotated[float, Field(ge=-3.1416, le=3.1416)]
+    covariance: tuple[Real, Real, Real, Real, Real, Real]  # xx, xy, x-yaw, yy, y-yaw, yaw-yaw
+    twist: tuple[Real, Real, Real]  # vx, vy and wz in the vehicle frame
+    state: State
+    match: Share
+    epoch: Annotated[int, Field(ge=0, lt=2**31)]
+
+
+class PoseBatch(Message):
+    """Stamps rise strictly along a stream, so the server can key poses by vehicle and `t`.
+
+    Batches arrive in any order: a vehicle's current pose is the one with the largest `t`.
+    """
+
+    kind: ClassVar[str] = Up.POSES
+
+    map: Id | None = None
+    map_version: MapVersion | None = None
+    poses: list[PoseRow] = Field(min_length=1, max_length=MAX_BATCH_POSES)
+
+
+class SensorHealth(Part):
+    """A sensor that has been heard since the agent started. Its age is `Health.t - last`."""
+
+    kind: Name  # `laser`, `odometry`, `imu`, ...
+    name: Name = ""  # Tells scanners apart.
+    last: Time
+    last_nonempty: Time | None = None  # Scanners only: the last scan with a return, if there was one.
+
+
+class Health(Message):
+    """Sent about once a second of vehicle time, also while every sensor is silent.
+
+    The server judges ages against `t`, never its own clock, and takes the largest `t` as current.
+    """
+
+    kind: ClassVar[str] = Up.HEALTH
+
+    t: Time
+    started: Time  # When this run began: the age of a sensor that was never heard counts from here.
+    state: State
+    reason: str = Field(default="", max_length=MAX_REASON_CHARS, pattern=r"^[^\x00]*$")
+    match: Share = 0.0
+    sensors: list[SensorHealth] = Field(default=[], max_length=MAX_SENSORS)
+    map: Id | None = None
+    map_version: MapVersion | None = None
+    outbox_depth: Count = 0  # Reports that no receipt has covered.
+
+
+class DeltaReport(BinaryMessage):
+    """`data` is `MapDelta.to_bytes()`. The server checks it with `delta()` and stores the bytes."""
+
+    kind: ClassVar[str] = Up.DELTA
+
+    t: Time
+    map: Id
+    map_version: MapVersion  # The version that the evidence was gathered against.
+
+    def delta(self) -> MapDelta:
+        """Raises WireError."""
+        try:
+            return MapDelta.from_bytes(self.data)
+        except ValueError as error:
+            raise WireError("malformed", str(error)) from None
+
+
+Report = PoseBatch | Health | DeltaReport
+REPORTS: dict[str, type[Report]] = {Up.POSES: PoseBatch, Up.HEALTH: Health, Up.DELTA: DeltaReport}
