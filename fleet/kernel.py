@@ -1,6 +1,10 @@
 """The one way to declare a compiled hot loop."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,9 +13,30 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Everything that lets loops vectorize, but not "nnan" or "ninf": NaN marks what was not measured.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_ROOT = Path(__file__).resolve().parent.parent
+_IMPORT = re.compile(r"^from ((?:fleet|edge|server|fleetloc)[\w.]*) import (\w+)?", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
-    return cast(_Function, compile_(function))
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    # numba checks only the kernel's own file, so after an upgrade it would keep running the old
+    # versions of kernels and constants from other files.
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = _fingerprint(Path(function.__code__.co_filename))
+    return cast(_Function, compiled)
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """A hash of a module and of those that it imports from, if they can hold compiled code or its constants."""
+    text = source.read_text(encoding="utf-8")
+    digest = hashlib.sha256(text.encode())
+    if "\n@kernel" in text:
+        for module, name in _IMPORT.findall(text):
+            base = _ROOT.joinpath(*module.split("."))
+            for imported in (base.with_suffix(".py"), base / f"{name}.py"):
+                if imported.is_file():
+                    digest.update(_fingerprint(imported).encode())
+    return digest.hexdigest()
