@@ -1,0 +1,1 @@
+"""The database and the broker that a server starts for itself when it is given none."""

@@ -1,0 +1,199 @@
+"""Keeps one engine process running for as long as this process wants it, and no longer."""
+
+import logging
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+from fleet.errors import FleetlocError
+
+log = logging.getLogger(__name__)
+
+START_TIMEOUT_S = 300.0  # Recovery after a crash replays up to a gigabyte of log.
+STOP_TIMEOUT_S = 30.0  # Past this the engine is killed; both recover from that.
+REPLY_TIMEOUT_S = 30.0
+RESTART_DELAYS_S = (0.2, 10.0)  # First and longest: an engine that cannot start must not spin.
+
+# `read` returns when the pipe from this process closes, which SIGKILL cannot prevent.
+_TETHER = 'read -r _; kill -s "$1" "$2"'
+
+
+@dataclass(frozen=True)
+class Account:
+    uid: int
+    gid: int
+
+
+@dataclass(frozen=True)
+class Command:
+    arguments: Sequence[str | Path]
+    cwd: Path = Path("/")
+    account: Account | None = None
+    descriptors: tuple[int, ...] = ()
+
+    def spawn(self) -> subprocess.Popen[str]:
+        """In its own session, so that the terminal's Ctrl-C leaves the order of stopping to us."""
+        return subprocess.Popen(
+            self.arguments,
+            cwd=self.cwd,
+            env={"PATH": os.defpath, "LC_ALL": "C"},  # The user's PG* variables are for other databases.
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            start_new_session=True,
+            pass_fds=self.descriptors,
+            user=self.account.uid if self.account else None,
+            group=self.account.gid if self.account else None,
+            extra_groups=[] if self.account else None,
+        )
+
+
+def stop_orphan(pid_file: Path, stop_signal: signal.Signals) -> None:
+    """Ends the engine that a killed server left. The start time tells it from a reuse of its pid."""
+    with suppress(OSError, ValueError, psutil.Error):
+        pid, started = pid_file.read_text().split()
+        orphan = psutil.Process(int(pid))
+        if abs(orphan.create_time() - float(started)) > 1.0:
+            return
+        for last_word in (stop_signal, signal.SIGKILL):
+            orphan.send_signal(last_word)
+            deadline = time.monotonic() + STOP_TIMEOUT_S
+            while time.monotonic() < deadline:
+                if orphan.status() == psutil.STATUS_ZOMBIE:
+                    return
+                time.sleep(0.02)
+
+
+class Child:
+    """Runs a command until the block ends, restarting it if it dies. `ready` marks its line of readiness."""
+
+    def __init__(
+        self, name: str, command: Command, pid_file: Path, *, ready: str, stop_signal: signal.Signals
+    ) -> None:
+        self._name = name
+        self._command = command
+        self._pid_file = pid_file
+        self._ready_text = ready
+        self._stop_signal = stop_signal
+        self._changed = threading.Condition()  # Guards the fields below.
+        self._process: subprocess.Popen[str] | None = None
+        self._ready = False
+        self._starts = 0  # That reached readiness.
+        self._ended = False
+        self._stopping = False
+        self._recent: deque[str] = deque(maxlen=20)
+        self._listener: Callable[[str], None] | None = None
+        self._thread = threading.Thread(target=self._supervise, name=name, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        try:
+            with self._changed:
+                self._changed.wait_for(lambda: self._starts or self._ended, START_TIMEOUT_S)
+                if not self._starts:
+                    raise FleetlocError(f"{self._name} did not start: {self._last_words()}")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for last_word in (self._stop_signal, signal.SIGKILL):
+            with self._changed:
+                self._stopping = True
+                self._changed.notify_all()
+                if self._process:
+                    self._process.send_signal(last_word)
+            self._thread.join(STOP_TIMEOUT_S)
+        self._pid_file.unlink(missing_ok=True)
+
+    def reload(self, *, done: str, failed: str) -> None:
+        """Sends SIGHUP; returns once the engine says `done` or has started afresh. One caller at a time."""
+        replies: list[str] = []
+
+        def listen(line: str) -> None:
+            if done in line or failed in line:
+                replies.append(line)
+
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._ready, REPLY_TIMEOUT_S) or not self._process:
+                raise FleetlocError(f"{self._name} is not running: {self._last_words()}")
+            starts = self._starts
+            self._listener = listen
+            self._process.send_signal(signal.SIGHUP)
+            answered = self._changed.wait_for(lambda: replies or self._starts > starts, REPLY_TIMEOUT_S)
+            self._listener = None
+            if not answered or any(failed in reply for reply in replies):
+                raise FleetlocError(f"{self._name} did not take its new settings: {self._last_words()}")
+
+    def _supervise(self) -> None:
+        delay_s, longest_s = RESTART_DELAYS_S
+        while True:
+            starts = self._starts
+            try:
+                self._run_once()
+            except (OSError, psutil.Error) as error:
+                self._hear(str(error))
+            with self._changed:
+                if self._starts and not self._stopping:
+                    log.warning("%s stopped (%s); starting it again", self._name, self._last_words())
+                    delay_s = RESTART_DELAYS_S[0] if self._starts > starts else min(2 * delay_s, longest_s)
+                    if not self._changed.wait_for(lambda: self._stopping, delay_s):
+                        continue
+                self._ended = True
+                self._changed.notify_all()
+                return
+
+    def _run_once(self) -> None:
+        with self._changed:
+            if self._stopping:
+                return
+            self._recent.clear()
+            process = self._process = self._command.spawn()
+        tether = None
+        try:
+            tether = subprocess.Popen(
+                ["/bin/sh", "-c", _TETHER, "fleetloc", self._stop_signal.name[3:], str(process.pid)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            self._pid_file.write_text(f"{process.pid} {psutil.Process(process.pid).create_time()}\n")
+            for line in process.stdout or ():  # Ends only when the engine's own children are gone too.
+                self._hear(line.strip())
+        finally:
+            with self._changed:
+                self._ready = False
+            for each in filter(None, (tether, process)):
+                each.kill()
+                each.communicate()
+
+    def _hear(self, line: str) -> None:
+        log.debug("%s: %s", self._name, line)
+        with self._changed:
+            self._recent.append(line)
+            if self._ready_text in line and not self._ready:
+                self._ready = True
+                self._starts += 1
+            if self._listener:
+                self._listener(line)
+            self._changed.notify_all()
+
+    def _last_words(self) -> str:
+        faults = [line for line in self._recent if any(m in line for m in ("FATAL", "PANIC", "[FTL]"))]
+        if self._process and (status := self._process.returncode) and status < 0:
+            return f"ended by signal {-status}"
+        return (faults or self._recent or ["it gave no reason"])[-1]
