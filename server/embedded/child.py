@@ -166,6 +166,7 @@ class Child:
         try:
             tether = subprocess.Popen(
                 ["/bin/sh", "-c", _TETHER, "fleetloc", self._stop_signal.name[3:], str(process.pid)],
+                text=True,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -177,9 +178,10 @@ class Child:
         finally:
             with self._changed:
                 self._ready = False
-            for each in filter(None, (tether, process)):
-                each.kill()
-                each.communicate()
+            for each in (tether, process):
+                if each:
+                    each.kill()
+                    each.communicate()
 
     def _hear(self, line: str) -> None:
         log.debug("%s: %s", self._name, line)
