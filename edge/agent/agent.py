@@ -1,0 +1,158 @@
+"""One vehicle's localizer, joined to its server."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationError
+
+from edge.agent.courier import Courier
+from edge.agent.outbox import Outbox
+from edge.agent.reporter import Reporter
+from edge.agent.state_folder import SavedPose, StateFolder
+from edge.estimate import Estimate
+from edge.localizer import Localizer
+from edge.measurements import Measurement
+from edge.prepared_map import PreparedMap
+from edge.settings import VehicleSettings
+from fleet.geometry import Pose
+from fleet.maps.site_map import SiteMap
+from fleet.states import State
+from fleet.wire.link import Link
+from fleet.wire.maps import MapOffer
+
+_POLL_S = 0.02
+_ROOMY_QUEUE_REPORTS = 500  # A source that can wait does so beyond this, long before anything is dropped.
+
+
+class Agent:
+    """A context manager, for use from one thread. Any number can run in a process.
+
+    `process` and `tick` never wait for the network or the disk. Only the `wait_` methods do.
+    """
+
+    def __init__(
+        self, link: Link, state: Path, settings: VehicleSettings, *, start: Pose | None = None, seed: int = 0
+    ) -> None:
+        self.link = link
+        self.map: MapOffer | None = None  # The version in use.
+        self._state = state
+        self._settings = settings
+        self._start = start
+        self._rng = np.random.default_rng(seed)
+        self._latest: Estimate | None = None
+        self._first_epoch = 0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            folder = stack.enter_context(closing(StateFolder(self._state)))
+            owner = f"{self.link.site}/{self.link.vehicle}"
+            outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner)))
+            held, self._saved = folder.read_map(), folder.read_pose()
+            self.reported_until = outbox.newest_time  # By earlier runs.
+            self.map = held.offer if held else None
+            self._localizer = self._new_localizer(held.site_map if held else None)
+            self._courier = Courier(self.link, folder, outbox, held)
+            stack.callback(self._courier.stop)
+            self.reporter = Reporter(self._settings.streaming.pose_rate_hz, self._courier.submit)
+            if self.map:
+                self.reporter.use_map(self.map)
+            stack.callback(self.flush)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def counters(self) -> Counter[str]:
+        """`poses` and `deltas` reported, and reports left out as `impossible` or `dropped` for want of disk."""
+        return self.reporter.counters + Counter(dropped=self._courier.dropped)
+
+    @property
+    def unconfirmed(self) -> int:
+        """Reports that the server has not confirmed, those of earlier runs included."""
+        return self._courier.unconfirmed
+
+    @property
+    def is_fetching_map(self) -> bool:
+        return self._courier.maps.is_busy
+
+    def process(self, measurement: Measurement) -> Estimate | None:
+        if self._courier.ready_maps:
+            self._swap_map(*self._courier.ready_maps.pop())
+        estimate = self._localizer.process(measurement)
+        self.reporter.hear(measurement)
+        if estimate is not None:
+            if self._first_epoch:
+                estimate = estimate._replace(epoch=estimate.epoch + self._first_epoch)
+            self._latest = estimate
+            self.reporter.pick(estimate)
+        self.tick(measurement.time)
+        return estimate
+
+    def tick(self, now: float) -> None:
+        """While every sensor is silent, call this a few times a second, on the measurements' clock."""
+        if self.reporter.advance(now):
+            self._report_status()
+
+    def flush(self) -> None:
+        """Reports what has gathered since the last reports."""
+        self.reporter.flush()
+        if self._latest:
+            self._report_status()
+
+    def wait_for_map(self, timeout_s: float) -> bool:
+        """True once the next measurement will meet the map that the server offers."""
+        return self._wait(self._courier.maps.current.is_set, timeout_s)
+
+    def wait_for_disk(self, timeout_s: float) -> bool:
+        """True once the outbox has nearly caught up."""
+        return self._wait(lambda: len(self._courier.queue) < _ROOMY_QUEUE_REPORTS, timeout_s)
+
+    def wait_until_confirmed(self, timeout_s: float) -> bool:
+        """Flushes. True once the server has stored everything."""
+        self.flush()
+        return self._wait(lambda: not self.unconfirmed, timeout_s)
+
+    def _wait(self, is_done: Callable[[], bool], timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while not is_done():
+            self._courier.check()
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(_POLL_S)
+        return True
+
+    def _report_status(self) -> None:
+        self.reporter.report_health(self._latest, self.unconfirmed)
+        self.reporter.report_delta(self._localizer.take_delta())
+        latest = self._latest
+        if self.map and latest and latest.state is State.LOCALIZED:
+            with suppress(ValidationError):
+                self._courier.pose = SavedPose(map=self.map.name, x=latest.x, y=latest.y, yaw=latest.yaw)
+
+    def _swap_map(self, offer: MapOffer, prepared: PreparedMap) -> None:
+        old, self.map = self.map, offer
+        if self._latest:
+            self.reporter.report_delta(
+                self._localizer.take_delta()
+            )  # It was gathered against the old version.
+        if self._latest is None:
+            self._localizer = self._new_localizer(None)
+        elif old and old.name != offer.name:  # Another map has another frame: the pose means nothing there.
+            self._start = self._saved = None
+            self._first_epoch, self._latest = self._latest.epoch + 1, None
+            self._localizer = self._new_localizer(None)
+        self._localizer.set_map(prepared)
+        self.reporter.use_map(offer)
+
+    def _new_localizer(self, site_map: SiteMap | None) -> Localizer:
+        saved = self._saved
+        usable = saved and self.map and saved.map == self.map.name and self._start is None
+        hint = saved.pose if saved and usable else None
+        return Localizer(site_map, self._settings, start=self._start, saved=hint, rng=self._rng)

@@ -1,0 +1,121 @@
+"""The thread that does all of an agent's waiting: for the disk, the network and new maps."""
+
+import asyncio
+import logging
+import threading
+from collections import deque
+from contextlib import suppress
+
+from edge.agent.outbox import Outbox
+from edge.agent.state_folder import HeldMap, SavedPose, StateFolder
+from edge.agent.uplink import Uplink
+from edge.agent.wakeup import Wakeup
+from edge.prepared_map import PreparedMap
+from fleet.errors import FleetlocError
+from fleet.wire.link import Link
+from fleet.wire.maps import MapOffer
+from fleet.wire.reports import Report
+
+MAX_QUEUED_REPORTS = 10_000  # About an hour's worth, held in memory while the disk fails.
+SAVE_POSE_INTERVAL_S = 2.0  # A saved pose is only a hint, and flash memory wears.
+_RETRY_DISK_S = 1.0
+
+logger = logging.getLogger(__name__)
+
+
+class Courier:
+    """The pose thread hands things over through `submit`, `pose` and `ready_maps`, none of which waits."""
+
+    def __init__(self, link: Link, folder: StateFolder, outbox: Outbox, held: HeldMap | None) -> None:
+        self.outbox = outbox
+        self.queue: deque[Report] = deque()  # Not on disk yet.
+        self.dropped = 0
+        self.pose: SavedPose | None = None
+        self.ready_maps: deque[tuple[MapOffer, PreparedMap]] = deque(maxlen=1)
+        self._folder = folder
+        self._uplink = Uplink(link, outbox, held, self._install)
+        self.maps = self._uplink.maps
+        self._saved: SavedPose | None = None
+        self._failure: Exception | None = None
+        self._submitted = Wakeup()
+        self._stopping = Wakeup()
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._work, name=f"courier {link.vehicle}", daemon=True)
+        self._thread.start()
+
+    @property
+    def unconfirmed(self) -> int:
+        # In this order: a report enters the outbox before it leaves the queue.
+        return len(self.queue) + self.outbox.depth
+
+    def submit(self, report: Report) -> None:
+        if len(self.queue) >= MAX_QUEUED_REPORTS:
+            if not self.dropped:
+                logger.warning("the outbox takes nothing and memory is full; dropping new reports")
+            self.dropped += 1
+            return
+        self.queue.append(report)
+        if not self._submitted.is_set():
+            self._signal(self._submitted)
+
+    def check(self) -> None:
+        """Raises if the thread has died."""
+        if self._failure:
+            raise FleetlocError(f"the link to the server failed ({self._failure!r}); restart the agent")
+
+    def stop(self) -> None:
+        """Writes what is queued, and leaves the broker."""
+        self._signal(self._stopping)
+        self._thread.join()
+        if self.queue:
+            logger.warning("%d reports could not be written to the outbox and are lost", len(self.queue))
+
+    def _signal(self, wakeup: Wakeup) -> None:
+        with suppress(RuntimeError):  # The loop has closed; `check` says why.
+            self._loop.call_soon_threadsafe(wakeup.set)
+
+    def _work(self) -> None:
+        try:
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._run())
+        except Exception as error:
+            logger.exception("the link to the server failed; still localizing")
+            self._failure = error
+        self._store()
+        self._save_pose()
+
+    async def _run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            running = [tasks.create_task(job) for job in (self._uplink.run(), self._keep_storing())]
+            while not self._stopping.is_set():
+                self._save_pose()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(SAVE_POSE_INTERVAL_S):
+                        await self._stopping.wait()
+            self._store()
+            await self._uplink.say_farewell()
+            for task in running:
+                task.cancel()
+
+    async def _keep_storing(self) -> None:
+        while True:
+            await self._submitted.within(_RETRY_DISK_S)
+            self._store()
+            self._uplink.wakeup.set()
+
+    def _store(self) -> None:
+        if reports := list(self.queue.copy()):  # The copy is atomic; the pose thread may be appending.
+            with self._uplink.surviving_disk_faults():
+                self.outbox.add(reports)
+                for _ in reports:
+                    self.queue.popleft()
+
+    def _save_pose(self) -> None:
+        pose = self.pose
+        if pose and pose != self._saved:
+            self._folder.write_pose(pose)
+            self._saved = pose
+
+    def _install(self, held: HeldMap) -> None:
+        self.ready_maps.append((held.offer, PreparedMap(held.site_map)))
+        self._folder.write_map(held)

@@ -1,0 +1,84 @@
+"""Keeps the vehicle on the version of its map that the server offers."""
+
+import asyncio
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from edge.agent.download import Download
+from edge.agent.state_folder import HeldMap
+from edge.agent.wakeup import Wakeup
+from fleet.wire.maps import Chunk, MapOffer, MapQuery
+from fleet.wire.message import Message
+
+ANSWER_WAIT_S = 2.0  # Then the question or its answer counts as lost.
+QUERY_INTERVAL_S = 30.0  # In case an offer that the server sent unasked was lost.
+
+
+class MapFollower:
+    """`send` may drop a message. `install` runs in a thread of its own, with each map that is whole."""
+
+    def __init__(
+        self, held: HeldMap | None, send: Callable[[Message], None], install: Callable[[HeldMap], None]
+    ) -> None:
+        self.current = threading.Event()  # Set once the vehicle has held what the server offers.
+        self._held = held
+        self._send = send
+        self._install = install
+        self._offer: MapOffer | None = None
+        self._download: Download | None = None
+        self._answered = False
+        self._installing = False
+        self._progress_s = -math.inf
+        self._wakeup = Wakeup()
+
+    @property
+    def is_busy(self) -> bool:
+        """A map is arriving or being installed. Any thread may ask."""
+        return self._installing or time.monotonic() - self._progress_s < ANSWER_WAIT_S
+
+    def on_connect(self) -> None:
+        self._answered = False
+        self._wakeup.set()
+
+    def on_offer(self, offer: MapOffer) -> None:
+        self._answered = True
+        if offer != self._offer:
+            self._offer = offer
+            self._wakeup.set()
+
+    def on_chunk(self, chunk: Chunk) -> None:
+        if self._download and self._download.awaited:
+            self._download.take(chunk)
+            if not self._download.awaited:
+                self._progress_s = time.monotonic()
+                self._wakeup.set()
+
+    async def run(self) -> None:
+        while True:
+            if self._offer and not (self._held and self._held.offer == self._offer):
+                await self._fetch_more(self._offer)
+                continue
+            if self._offer:
+                self.current.set()
+            self._send(MapQuery())
+            await self._wakeup.within(QUERY_INTERVAL_S if self._answered else ANSWER_WAIT_S)
+
+    async def _fetch_more(self, offer: MapOffer) -> None:
+        if not self._download or self._download.offer != offer:
+            known = list(self._held.site_map.tiles.values()) if self._held else []
+            self._download = Download(
+                offer, [*known, *(self._download.tiles.values() if self._download else ())]
+            )
+        site_map = self._download.result()
+        if site_map is not None:
+            self._held, self._download = HeldMap(offer, site_map), None
+            self._installing = True
+            await asyncio.to_thread(self._install, self._held)
+            self._installing, self._progress_s = False, time.monotonic()
+            return
+        if self._download.awaited:  # That version may be gone.
+            self._send(MapQuery())
+        self._send(self._download.request())
+        await self._wakeup.within(ANSWER_WAIT_S)

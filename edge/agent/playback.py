@@ -1,0 +1,82 @@
+"""Feeds an agent recorded or simulated measurements as if they were live."""
+
+import itertools
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable
+
+from edge.agent.agent import Agent
+from edge.estimate import Estimate
+from edge.measurements import Measurement
+
+MAP_PATIENCE_S = 3.0  # Then a cached map will do, and without one the user is told what is awaited.
+_TICK_S = 0.1
+_RUN_GAP_S = 1.0  # Between the stamps of two runs.
+
+logger = logging.getLogger(__name__)
+
+
+def play(
+    agent: Agent,
+    measurements: Iterable[Measurement],
+    speed: float = 1.0,
+    *,
+    stop: threading.Event | None = None,
+    on_estimate: Callable[[Estimate], None] | None = None,
+) -> None:
+    """Waits for a map, then plays to the end or until `stop` is set. A `speed` of 0 is flat out.
+
+    Reported stamps start now: they are the measurements' times plus `agent.reporter.shift_s`.
+    `on_estimate` gets every estimate, unshifted. Several vehicles take a thread each.
+    """
+    stop = stop or threading.Event()
+    source = iter(measurements)
+    first = next(source, None)
+    if first is None:
+        return
+    _await_map(agent, stop)
+    agent.reporter.shift_s = _first_stamp(agent) - first.time
+    began_s = time.monotonic()
+    for measurement in itertools.chain([first], source):
+        while speed and not stop.is_set():
+            now = first.time + (time.monotonic() - began_s) * speed
+            if now >= measurement.time:
+                break
+            agent.tick(now)
+            stop.wait(min((measurement.time - now) / speed, _TICK_S))
+        while not agent.wait_for_disk(_TICK_S) and not stop.is_set():
+            pass
+        if stop.is_set():
+            break
+        estimate = agent.process(measurement)
+        if estimate and on_estimate:
+            on_estimate(estimate)
+    agent.flush()
+
+
+def _await_map(agent: Agent, stop: threading.Event) -> None:
+    patience_ends_s, told = time.monotonic() + MAP_PATIENCE_S, False
+    while not stop.is_set() and not agent.wait_for_map(_TICK_S):
+        if time.monotonic() < patience_ends_s or told or agent.is_fetching_map:
+            continue
+        if agent.map:
+            logger.warning("%s: no word from the server; using the cached map", agent.link.vehicle)
+            return
+        logger.warning(
+            "%s: waiting for a map; is the server running, and has the map been pushed?", agent.link.vehicle
+        )
+        told = True
+
+
+def _first_stamp(agent: Agent) -> float:
+    """A fast playback leaves stamps in the future, and two tracks over the same times would interleave."""
+    now = time.time()
+    if agent.reported_until < now:
+        return now
+    logger.warning(
+        "%s: an earlier run reported up to %.0f s from now; stamps go on from there",
+        agent.link.vehicle,
+        agent.reported_until - now,
+    )
+    return agent.reported_until + _RUN_GAP_S

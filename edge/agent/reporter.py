@@ -1,0 +1,142 @@
+"""Turns estimates into reports. It reads no clock, so a replay reports the same at any speed."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from edge.estimate import Estimate
+from edge.measurements import Measurement, Scan
+from fleet.geometry import wrap
+from fleet.maps.delta import MapDelta
+from fleet.states import State
+from fleet.wire import reports
+from fleet.wire.maps import MapOffer
+from fleet.wire.message import MAX_TIME_S
+from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, Report, SensorHealth
+
+BATCH_S = 0.4  # The longest that a pose waits for others. Shorter costs the server more messages.
+HEALTH_INTERVAL_S = 1.0
+_ROUNDING_S = 1e-6  # Stamps are whole microseconds.
+_MAX_REAL = 1e30  # What the wire takes; a variance this large says "unknown" as well as infinity does.
+
+logger = logging.getLogger(__name__)
+
+
+class Reporter:
+    """Takes times on the measurements' clock, and adds `shift_s` to those that it reports."""
+
+    def __init__(self, pose_rate_hz: float, emit: Callable[[Report], None]) -> None:
+        self.shift_s = 0.0
+        self.counters: Counter[str] = Counter()
+        self._period_s = 1 / pose_rate_hz
+        self._emit = emit
+        self._map: dict[str, Any] = {}
+        self._rows: list[PoseRow] = []
+        self._picked = self._now = self._health_at = -math.inf
+        self._started = math.inf
+        self._heard: dict[tuple[str, str], float] = {}
+        self._returned: dict[tuple[str, str], float] = {}
+
+    def use_map(self, offer: MapOffer) -> None:
+        self.flush()
+        self._map = {"map": offer.name, "map_version": offer.version}
+
+    def hear(self, measurement: Measurement) -> None:
+        name = measurement.sensor[: reports.MAX_NAME_CHARS] if isinstance(measurement, Scan) else ""
+        sensor = (measurement.kind, name)
+        if not self._is_valid(measurement.time):
+            return
+        if sensor in self._heard or len(self._heard) < reports.MAX_SENSORS:
+            self._heard[sensor] = max(measurement.time, self._heard.get(sensor, -math.inf))
+            if isinstance(measurement, Scan) and not np.isnan(measurement.ranges).all():
+                self._returned[sensor] = self._heard[sensor]
+
+    def pick(self, estimate: Estimate) -> None:
+        """Keeps an estimate that is a whole period later than the last one kept."""
+        if estimate.time - self._picked >= self._period_s - _ROUNDING_S and self._is_valid(estimate.time):
+            self._picked = estimate.time
+            self._rows.append(_row(self._stamp(estimate.time), estimate))
+
+    def advance(self, time: float) -> bool:
+        """Moves the vehicle's clock on. True if a health report is due."""
+        if not self._is_valid(time):
+            return False
+        self._now, self._started = max(self._now, time), min(self._started, time)
+        if self._rows and self._stamp(self._now) - self._rows[0].t >= BATCH_S - _ROUNDING_S:
+            self.flush()
+        return self._now - self._health_at >= HEALTH_INTERVAL_S
+
+    def flush(self) -> None:
+        rows, self._rows = self._rows, []
+        if rows and not self._report_poses(rows):
+            for row in rows:  # One impossible pose must not take its neighbours along.
+                if not self._report_poses([row]):
+                    self._refuse("pose")
+
+    def report_health(self, latest: Estimate | None, outbox_depth: int) -> None:
+        if self._now == self._health_at:
+            return
+        self._health_at = self._now
+        try:
+            health = Health(
+                t=self._stamp(self._now),
+                started=self._stamp(self._started),
+                state=latest.state if latest else State.STARTING,
+                reason=latest.reason[: reports.MAX_REASON_CHARS] if latest else "",
+                match=round(latest.match, 3) if latest else 0.0,
+                sensors=[self._sensor_health(sensor) for sensor in self._heard],
+                outbox_depth=outbox_depth,
+                **self._map,
+            )
+        except ValidationError:
+            self._refuse("health report")
+        else:
+            self._emit(health)
+
+    def report_delta(self, delta: MapDelta | None) -> None:
+        if delta and self._map:
+            self.counters["deltas"] += 1
+            self._emit(DeltaReport(t=self._stamp(self._now), data=delta.to_bytes(), **self._map))
+
+    def _report_poses(self, rows: list[PoseRow]) -> bool:
+        try:
+            batch = PoseBatch(poses=rows, **self._map)
+        except ValidationError:
+            return False
+        self.counters["poses"] += len(rows)
+        self._emit(batch)
+        return True
+
+    def _sensor_health(self, sensor: tuple[str, str]) -> SensorHealth:
+        returned = self._stamp(self._returned[sensor]) if sensor in self._returned else None
+        last = self._stamp(self._heard[sensor])
+        return SensorHealth(kind=sensor[0], name=sensor[1], last=last, last_nonempty=returned)
+
+    def _refuse(self, what: str) -> None:
+        if not self.counters["impossible"]:
+            logger.warning(
+                "a %s has an impossible value and is not sent; further ones are only counted", what
+            )
+        self.counters["impossible"] += 1
+
+    def _stamp(self, time: float) -> float:
+        return round(time + self.shift_s, 6)
+
+    def _is_valid(self, time: float) -> bool:
+        return 0 <= time + self.shift_s <= MAX_TIME_S
+
+
+def _row(stamp: float, estimate: Estimate) -> PoseRow:
+    """Rounded to 0.1 mm, 0.01 mrad and five digits of covariance, which halves its size."""
+    xx, xy, xa, yy, ya, aa = (float(f"{min(each, _MAX_REAL):.5g}") for each in estimate.covariance)
+    vx, vy, wz = (round(each, 4) for each in estimate.twist)
+    x, y, yaw = round(estimate.x, 4), round(estimate.y, 4), round(wrap(estimate.yaw), 5)
+    match = round(estimate.match, 3)
+    return PoseRow(
+        stamp, x, y, yaw, (xx, xy, xa, yy, ya, aa), (vx, vy, wz), estimate.state, match, estimate.epoch
+    )

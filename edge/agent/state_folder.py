@@ -1,0 +1,126 @@
+"""What a vehicle keeps across restarts: its outbox, its map and its last good pose."""
+
+import fcntl
+import json
+import logging
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from fleet.errors import InputError
+from fleet.files import write_bytes
+from fleet.geometry import Pose
+from fleet.maps.flmap import read_flmap, write_flmap
+from fleet.maps.site_map import SiteMap
+from fleet.wire.maps import MapOffer
+from fleet.wire.message import Part
+from fleet.wire.reports import Coordinate
+from fleet.wire.topics import Id
+
+FORMAT = 1
+
+logger = logging.getLogger(__name__)
+
+
+class HeldMap(NamedTuple):
+    offer: MapOffer
+    site_map: SiteMap
+
+
+class _Record(Part):
+    format: int = FORMAT
+
+
+class _MapRecord(_Record):
+    offer: MapOffer
+
+
+class SavedPose(_Record):
+    map: Id
+    x: Coordinate
+    y: Coordinate
+    yaw: float
+
+    @property
+    def pose(self) -> Pose:
+        return Pose(self.x, self.y, self.yaw)
+
+
+_Kept = TypeVar("_Kept", bound=_Record)
+
+
+class StateFolder:
+    """Locked until `close`. A map or pose that cannot be read or written costs a warning, not the run."""
+
+    def __init__(self, path: Path) -> None:
+        self.outbox_path = path / "outbox.sqlite"
+        self._pose_path = path / "pose.json"
+        self._map_path = path / "map.json"
+        self._cache = path / "map-cache"
+        self._pose_failing = False
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = (path / "lock").open("a")
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; give --state a folder that can be written") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._lock.close()
+            raise InputError(
+                f"{path}: another agent is using it; stop that one, or give another --state"
+            ) from None
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def read_map(self) -> HeldMap | None:
+        record = _read(self._map_path, _MapRecord)
+        if record is None:
+            return None
+        try:
+            site_map = read_flmap(self._map_file(record.offer))
+            if site_map.manifest().hash == record.offer.manifest:
+                return HeldMap(record.offer, site_map)
+        except InputError:
+            pass
+        logger.warning("%s: the cached map is damaged; fetching it again", self._cache)
+        return None
+
+    def write_map(self, held: HeldMap) -> None:
+        """The record changes last, so that a power cut leaves the old map or the new one."""
+        file = self._map_file(held.offer)
+        try:
+            write_flmap(file, held.site_map)
+            write_bytes(self._map_path, _MapRecord(offer=held.offer).model_dump_json().encode())
+            for old in set(self._cache.iterdir()) - {file}:
+                old.unlink()
+        except (InputError, OSError) as error:
+            logger.warning("cannot cache the map, so a restart will need the server: %s", error)
+
+    def read_pose(self) -> SavedPose | None:
+        return _read(self._pose_path, SavedPose)
+
+    def write_pose(self, saved: SavedPose) -> None:
+        try:
+            write_bytes(self._pose_path, saved.model_dump_json().encode())
+            self._pose_failing = False
+        except (InputError, OSError) as error:
+            if not self._pose_failing:
+                logger.warning("cannot save the pose: %s", error)
+            self._pose_failing = True
+
+    def _map_file(self, offer: MapOffer) -> Path:
+        return self._cache / f"{offer.manifest}.flmap"
+
+
+def _read(path: Path, model: type[_Kept]) -> _Kept | None:
+    try:
+        content = json.loads(path.read_bytes())
+        if (found := _Record.model_validate(content).format) > FORMAT:
+            raise InputError(f"{path}: format {found} is newer than {FORMAT}; upgrade fleetloc")
+        return model.model_validate(content)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError):
+        logger.warning("%s cannot be read; going on without it", path)
+        return None

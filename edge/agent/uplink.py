@@ -1,0 +1,143 @@
+"""The conversation with the server: reports out, receipts and maps in."""
+
+import asyncio
+import logging
+import secrets
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import aiomqtt
+
+from edge.agent.map_follower import MapFollower
+from edge.agent.outbox import Entry, Outbox
+from edge.agent.state_folder import HeldMap
+from edge.agent.wakeup import Wakeup
+from edge.agent.window import Window
+from fleet.mqtt import stay_connected
+from fleet.wire.delivery import Envelope, Receipt
+from fleet.wire.link import Link
+from fleet.wire.maps import Chunk, MapOffer
+from fleet.wire.message import Message, WireError
+from fleet.wire.status import Status
+from fleet.wire.topics import Down, down_topic, up_topic
+
+STATUS_INTERVAL_S = 30.0
+FAREWELL_WAIT_S = 2.0  # Past this, the last will says that the vehicle is gone.
+_IDLE_S = 0.5  # How often to look for overdue reports when nothing else happens.
+
+logger = logging.getLogger(__name__)
+
+
+class Uplink:
+    """Lives on one event loop."""
+
+    def __init__(
+        self, link: Link, outbox: Outbox, held: HeldMap | None, install: Callable[[HeldMap], None]
+    ) -> None:
+        self.maps = MapFollower(held, self._ask, install)
+        self.wakeup = Wakeup()  # Set it when the outbox has grown.
+        self._link = link
+        self._outbox = outbox
+        self._run = secrets.token_hex(8)
+        self._client: aiomqtt.Client | None = None
+        self._questions: deque[Message] = deque(maxlen=2)  # Older ones have been asked again since.
+        self._receipts: list[Receipt] = []
+        self._warned: set[str] = set()
+
+    async def run(self) -> None:
+        """Until it is cancelled."""
+        link = self._link
+        gone = Status(online=False, run=self._run)
+        will = aiomqtt.Will(self._topic(gone.kind), gone.encode(), qos=1, retain=True)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.maps.run())
+            # `:` is in no id, so no two vehicles share a client id.
+            await stay_connected(link.login(), f"{link.site}:{link.vehicle}", self._session, will)
+
+    async def say_farewell(self) -> None:
+        if self._client:
+            with suppress(TimeoutError, aiomqtt.MqttError):
+                async with asyncio.timeout(FAREWELL_WAIT_S):
+                    await self._publish_status(
+                        self._client, Status(online=False, stopped=True, run=self._run)
+                    )
+
+    @contextmanager
+    def surviving_disk_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            self._warn_once(f"the outbox fails ({error}); still localizing. Check the disk of --state")
+
+    async def _session(self, client: aiomqtt.Client) -> None:
+        await client.subscribe(down_topic(self._link.site, self._link.vehicle))
+        self._questions.clear()
+        self.maps.on_connect()
+        self._client = client
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._announce(client))
+                tasks.create_task(self._send(client))
+                async for message in client.messages:
+                    self._receive(message.topic.value.rpartition("/")[2], message.payload)
+        finally:
+            self._client = None
+
+    async def _announce(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._publish_status(client, Status(online=True, run=self._run))
+            await asyncio.sleep(STATUS_INTERVAL_S)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        window = Window(self._outbox)
+        while True:
+            while self._questions:
+                question = self._questions.popleft()
+                await client.publish(self._topic(question.kind), question.encode())
+            for entry in self._due(window):
+                envelope = Envelope(
+                    stream=self._outbox.stream, seq=entry.seq, sent=time.time(), data=entry.data
+                )
+                await client.publish(self._topic(entry.kind), envelope.encode())
+            await self.wakeup.within(_IDLE_S)
+
+    def _due(self, window: Window) -> list[Entry]:
+        receipts, self._receipts = self._receipts, []
+        with self.surviving_disk_faults():
+            if receipts:
+                self._outbox.confirm(receipts)
+            for receipt in receipts:
+                window.confirm(receipt, time.monotonic())
+            return window.take(time.monotonic())
+        return []
+
+    def _receive(self, kind: str, payload: bytes) -> None:
+        """Kinds that only a newer server knows are ignored."""
+        try:
+            if kind == Down.RECEIPT:
+                self._receipts.append(Receipt.decode(payload))
+                self.wakeup.set()
+            elif kind == Down.MAP:
+                self.maps.on_offer(MapOffer.decode(payload))
+            elif kind == Down.CHUNK:
+                self.maps.on_chunk(Chunk.decode(payload))
+        except WireError as error:
+            self._warn_once(f"ignoring a {kind} message from the server ({error.cause})")
+
+    def _ask(self, question: Message) -> None:
+        self._questions.append(question)
+        self.wakeup.set()
+
+    async def _publish_status(self, client: aiomqtt.Client, status: Status) -> None:
+        await client.publish(self._topic(status.kind), status.encode(), qos=1, retain=True)
+
+    def _topic(self, kind: str) -> str:
+        return up_topic(self._link.site, self._link.vehicle, kind)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            logger.warning("%s: %s", self._link.vehicle, text)

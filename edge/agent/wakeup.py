@@ -1,0 +1,13 @@
+"""A signal between tasks of one event loop."""
+
+import asyncio
+from contextlib import suppress
+
+
+class Wakeup(asyncio.Event):
+    async def within(self, timeout_s: float) -> None:
+        """Returns when it is set or the time is up, and clears it."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await self.wait()
+        self.clear()
