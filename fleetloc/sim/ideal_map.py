@@ -22,7 +22,9 @@ from fleetloc.sim.world import World
 
 STRUCTURE = (Kind.WALL, Kind.RACK, Kind.REFLECTOR)
 _SPACING_M = 0.01  # between surface points
-_PROBE_M = 1.5 * CELL_M  # A surface counts if there is open floor this far in front of it.
+# A surface counts if there is open floor this far in front of it, or that far to one side from there:
+# beams reach into corners and behind reflectors at a slant.
+_PROBE_M, _SLANT_M = 1.5 * CELL_M, 2.5 * CELL_M
 _PIXELS_PER_CELL = 2
 _OCCUPIED, _UNKNOWN, _FREE = 0, 205, 254  # as map_saver writes them
 
@@ -67,13 +69,16 @@ def _survey(world: World, at_s: float, kinds: Collection[Kind]) -> tuple[Floats,
     outlines = [_outline(shape) for shape in shapes]
     points, normals = (np.concatenate(part) for part in zip(*outlines, strict=True))
     index = cell_index(np.vstack([points, world.floor]))
-    border = math.ceil(_PROBE_M / CELL_M) + 1
+    border = math.ceil((_PROBE_M + _SLANT_M) / CELL_M)
     corner = index.min(axis=0) - border
     blocked = np.zeros((index.max(axis=0) - corner + border + 1)[::-1], np.bool_)
     blocked[tuple((index[:-1] - corner).T[::-1])] = True
     regions, _ = ndimage.label(~blocked)
     floor: Bools = (regions == regions[tuple((index[-1] - corner)[::-1])]) & ~blocked
-    seen = floor[tuple((cell_index(points + _PROBE_M * normals) - corner).T[::-1])]
+    seen = np.zeros(len(points), np.bool_)
+    for aside_m in (0.0, -_SLANT_M, _SLANT_M):
+        probes = points + _PROBE_M * normals + aside_m * normals[:, ::-1] * (-1, 1)
+        seen |= floor[tuple((cell_index(probes) - corner).T[::-1])]
     seen[seen] = ~_buried(points[seen], shapes)
     return points[seen], normals[seen], FreeSpace((int(corner[0]), int(corner[1])), floor)
 
