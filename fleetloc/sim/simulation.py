@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 
 import numpy as np
@@ -22,7 +22,7 @@ DEFAULT_START_TIME = 1_700_000_000.0  # A real date, so that code meets stamps o
 class Simulation:
     world: World
     trajectory: Trajectory
-    vehicle: Vehicle = Vehicle()
+    vehicle: Vehicle = field(default_factory=Vehicle)
     seed: int = 0
     start_time: float = DEFAULT_START_TIME  # The stamp of second zero of the world and the trajectory.
 

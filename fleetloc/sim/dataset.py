@@ -1,0 +1,50 @@
+"""A simulated run as files: what a vehicle would record, and apart from it what is true."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from edge.inputs.bag_writer import write_bag
+from edge.measurements import Imu, Measurement
+from fleet.errors import InputError
+from fleet.files import replacing, write_bytes
+from fleet.maps.flmap import write_flmap
+from fleet.maps.site_map import SiteMap
+from fleetloc.sim.ideal_map import ideal_map, write_ros_map
+from fleetloc.sim.simulation import Simulation
+
+_NAMES = ("bag", "reference.tum", "start.txt", "map.flmap", "map.yaml", "map.pgm", "reflectors.csv")
+
+
+def write_dataset(folder: Path, simulation: Simulation, duration_s: float | None = None) -> None:
+    """Never over an earlier one, since the folder of a real recording holds the same names."""
+    if taken := [name for name in _NAMES if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder}: this already holds {taken[0]}; remove it, or give another folder")
+    stamps: set[float] = set()
+
+    def arrivals() -> Iterator[tuple[float, Measurement]]:
+        for at_s, measurement in simulation.arrivals(duration_s):
+            if not isinstance(measurement, Imu):
+                stamps.add(measurement.stamp)
+            yield simulation.start_time + at_s, measurement
+
+    write_bag(folder / "bag", arrivals())
+    with replacing(folder / "reference.tum") as scratch, scratch.open("w", encoding="ascii") as file:
+        for stamp in sorted(stamps):
+            x, y, yaw = simulation.truth(stamp)
+            file.write(f"{stamp:.6f} {x:.6f} {y:.6f} 0 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n")
+    site_map = ideal_map(simulation.world)
+    write_bytes(folder / "start.txt", "{:.6f},{:.6f},{:.6f}\n".format(*simulation.start).encode())
+    write_flmap(folder / "map.flmap", site_map)
+    write_ros_map(folder / "map.yaml", simulation.world)
+    write_bytes(folder / "reflectors.csv", _survey(site_map))
+
+
+def _survey(site_map: SiteMap) -> bytes:
+    text = io.StringIO()
+    rows = [(each.id, f"{each.x:.6f}", f"{each.y:.6f}", each.diameter) for each in site_map.reflectors]
+    csv.writer(text, lineterminator="\n").writerows([("id", "x", "y", "diameter"), *rows])
+    return text.getvalue().encode()
