@@ -1,0 +1,64 @@
+"""What commands that talk to a server share: their options, and requests whose failures are one line."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fleet.errors import FleetlocError, InputError
+
+DEFAULT_SERVER = "http://127.0.0.1:8080"
+_CONNECT_TIMEOUT_S = 5
+_ANSWER_TIMEOUT_S = 120  # The largest map takes this long to check and store on a slow machine.
+
+Server = Annotated[
+    str, typer.Option("--server", metavar="URL", envvar="FLEETLOC_SERVER", help="The server's address.")
+]
+Token = Annotated[
+    str | None,
+    typer.Option(
+        "--token", metavar="TOKEN", envvar="FLEETLOC_TOKEN", help="The content of the server's admin.token."
+    ),
+]
+
+
+class Client:
+    def __init__(self, server: str, token: str | None) -> None:
+        self._server = (server if "://" in server else f"http://{server}").strip().rstrip("/")
+        self._token = (token or "").strip()
+        if not self._token or not (self._token.isascii() and self._token.isprintable()):
+            raise InputError(
+                "no usable token; give the content of admin.token in the server's data folder "
+                "as --token or FLEETLOC_TOKEN"
+            )
+
+    def request(self, method: str, route: str, **arguments: Any) -> dict[str, Any]:
+        """The JSON answer of a route under /api/v1. `arguments` are those of httpx."""
+        import httpx
+
+        try:
+            response = httpx.request(
+                method,
+                f"{self._server}/api/v1{route}",
+                headers={"Authorization": f"Bearer {self._token}"},
+                timeout=httpx.Timeout(_ANSWER_TIMEOUT_S, connect=_CONNECT_TIMEOUT_S),
+                **arguments,
+            )
+        except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
+            raise InputError(f"--server is {self._server!r}; give a URL such as {DEFAULT_SERVER}") from None
+        except httpx.HTTPError as error:
+            raise FleetlocError(
+                f"cannot reach {self._server} ({error}); start `fleetloc serve`, "
+                "or name the server with --server or FLEETLOC_SERVER"
+            ) from None
+        try:
+            answer = response.json()
+        except ValueError:
+            answer = None
+        if not isinstance(answer, dict):
+            raise FleetlocError(
+                f"{self._server} answered {response.status_code}, but not as a fleetloc server; check --server"
+            )
+        if not response.is_success:
+            kind = InputError if response.is_client_error else FleetlocError
+            raise kind(f"{self._server}: {answer.get('detail', response.reason_phrase)}")
+        return answer

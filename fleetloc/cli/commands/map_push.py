@@ -1,0 +1,34 @@
+"""`fleetloc map push`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fleetloc.cli.app import map_app
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.options import Survey
+
+
+@map_app.command()
+def push(
+    path: Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a ROS map YAML.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="What the server calls the map.")],
+    reflectors: Survey = None,
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Make a map the active version on the server, which hands it to the vehicles."""
+    from fleet.maps.flmap import encode_map
+    from fleet.maps.load import load_map
+    from fleet.maps.survey import read_survey
+    from fleet.wire.topics import check_id
+
+    check_id(name, "--name")
+    client = Client(server, token)
+    site_map = load_map(path)
+    if reflectors:
+        site_map = site_map.with_reflectors(read_survey(reflectors))
+    answer = client.request("POST", f"/maps/{name}/versions", content=encode_map(site_map))
+    outcome = "is now active" if answer["changed"] else "already holds this map; nothing changed"
+    print(f"{name} version {answer['version']} {outcome}.")

@@ -1,0 +1,75 @@
+"""Puts the routes together, with the token check, one-line errors and the browser's security headers."""
+
+from pathlib import Path
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from fleet.errors import FleetlocError, InputError
+from server.api import alerts, events, maps, probes, vehicles
+from server.api.context import Parts, authenticate
+from server.store.database import UNAVAILABLE
+
+STATIC = Path(__file__).parents[1] / "dashboard" / "static"
+
+_POLICY = (
+    b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    b"base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+_HEADERS = [
+    (b"content-security-policy", _POLICY),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"no-referrer"),
+]
+
+
+def create_app(parts: Parts) -> ASGIApp:
+    app = FastAPI(openapi_url=None)  # Its documentation pages load scripts from a CDN.
+    app.state.parts = parts
+    app.state.feed = events.FleetFeed(parts)
+    app.include_router(probes.router)
+    for module in (vehicles, alerts, maps, events):
+        app.include_router(module.router, prefix="/api/v1", dependencies=[Depends(authenticate)])
+    files = StaticFiles(directory=STATIC, check_dir=False)
+    app.mount("/static", files)
+
+    @app.api_route("/", methods=["GET", "HEAD"])
+    async def dashboard(request: Request) -> Response:
+        return await files.get_response("index.html", request.scope)
+
+    for kind in (FleetlocError, RequestValidationError, ClientDisconnect, *UNAVAILABLE):
+        app.add_exception_handler(kind, _explain)
+    return _with_headers(app)
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        fault = error.errors()[0]
+        rule = fault["msg"].replace("Input should", "it should")
+        status, detail = 400, f"{fault['loc'][-1]} is {str(fault['input'])[:60]!r}; {rule}"
+    elif isinstance(error, InputError | ClientDisconnect):
+        status, detail = 400, str(error)
+    elif isinstance(error, FleetlocError):
+        status, detail = 503, str(error)
+    else:
+        status, detail = 503, "the database cannot be reached; try again shortly"
+    return JSONResponse({"detail": detail}, status)
+
+
+def _with_headers(app: ASGIApp) -> ASGIApp:
+    async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+        # Files are checked afresh so that an upgrade shows at once; the API's answers are never kept.
+        caching = b"no-store" if scope["path"].startswith("/api/") else b"no-cache"
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *_HEADERS, (b"cache-control", caching)]
+            await send(message)
+
+        await app(scope, receive, send_with_headers)
+
+    return serve

@@ -1,0 +1,66 @@
+"""What routes are given: the site's parts, the caller, and a bounded request body."""
+
+import threading
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request
+from sqlalchemy import Engine
+
+from server.enrolment import Enrolment
+from server.metrics import Metrics
+from server.settings import ServerSettings
+from server.store.tokens import Caller, caller_of
+
+
+@dataclass(frozen=True)
+class Parts:
+    settings: ServerSettings
+    engine: Engine
+    enrolment: Enrolment
+    metrics: Metrics
+    subscribed: threading.Event  # Set while the broker is connected.
+    stopping: threading.Event
+
+
+async def _parts(request: Request) -> Parts:
+    parts: Parts = request.app.state.parts
+    return parts
+
+
+SiteParts = Annotated[Parts, Depends(_parts)]
+
+
+def authenticate(request: Request, parts: SiteParts) -> Caller:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        with parts.engine.connect() as connection:
+            if caller := caller_of(connection, token.strip()):
+                return caller
+    raise HTTPException(
+        401,
+        "the token is missing or unknown; use the content of admin.token in the server's data folder",
+        {"WWW-Authenticate": "Bearer"},
+    )
+
+
+async def _admin(caller: Annotated[Caller, Depends(authenticate)]) -> Caller:
+    if caller.role != "admin":
+        raise HTTPException(403, f"the token of {caller.name} may only read; use an admin token")
+    return caller
+
+
+Admin = Annotated[Caller, Depends(_admin)]
+
+
+async def read_body(request: Request, limit_bytes: int) -> bytes:
+    """Routes call this themselves, since FastAPI would read a declared body whole before the token."""
+    too_large = HTTPException(413, f"the request is past the limit of {limit_bytes:,} bytes")
+    if int(request.headers.get("content-length", 0)) > limit_bytes:
+        raise too_large
+    body = bytearray()
+    async for piece in request.stream():
+        body += piece
+        if len(body) > limit_bytes:
+            raise too_large
+    return bytes(body)

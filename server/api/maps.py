@@ -1,0 +1,62 @@
+"""Routes for maps."""
+
+import asyncio
+from typing import Any
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import JSONResponse
+
+from fleet.errors import InputError
+from fleet.maps.cells import CELL_M, means
+from fleet.maps.flmap import MAX_FILE_BYTES, decode_map
+from fleet.maps.site_map import SiteMap
+from fleet.wire.topics import check_id
+from server.api.context import Admin, SiteParts, read_body
+from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
+from server.store import maps
+
+router = APIRouter()
+
+
+@router.get("/maps")
+def list_maps(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LIMIT) -> Response:
+    with parts.engine.connect() as connection:
+        return paged(maps.page(connection, cursor, limit + 1), limit, "name")
+
+
+@router.post("/maps/{name}/versions")
+async def push_map(name: str, request: Request, parts: SiteParts, caller: Admin) -> Response:
+    check_id(name, "map name")
+    body = await read_body(request, MAX_FILE_BYTES)
+
+    def store() -> tuple[int, bool]:
+        site_map = decode_map(body, "the request's body")
+        if not site_map.reflectors and not any(len(tile.cells) for tile in site_map.tiles.values()):
+            raise InputError("the map has no walls and no reflectors, so no vehicle could localize on it")
+        with parts.engine.begin() as connection:
+            return maps.add_version(connection, name, site_map, caller.name, "pushed")
+
+    version, changed = await asyncio.to_thread(store)
+    return JSONResponse({"name": name, "version": version, "changed": changed}, 201 if changed else 200)
+
+
+@router.get("/maps/{name}/drawing")
+def draw_map(name: str, parts: SiteParts) -> Response:
+    with parts.engine.connect() as connection:
+        active = maps.active_versions(connection).get(check_id(name, "map name"))
+        if active is None:
+            raise HTTPException(404, f"there is no map {name}; add it with `fleetloc map push`")
+        site_map = maps.load(connection, maps.manifest_of(connection, name, active.version))
+    return JSONResponse({"name": name, "version": active.version} | _drawing(site_map))
+
+
+def _drawing(site_map: SiteMap) -> dict[str, Any]:
+    points = means(site_map.cells()).round(3)
+    everything = np.vstack([points, *([each.x, each.y] for each in site_map.reflectors)])
+    return {
+        "cell_m": CELL_M,
+        "bounds": [*everything.min(axis=0).tolist(), *everything.max(axis=0).tolist()],
+        "cells": points.ravel().tolist(),
+        "reflectors": [each.model_dump() for each in site_map.reflectors],
+    }

@@ -1,0 +1,18 @@
+"""Lists come in pages. A cursor is the key of the last item, so a page is stable while rows arrive."""
+
+from typing import Annotated, Any
+
+from fastapi import Query
+from fastapi.responses import JSONResponse
+
+DEFAULT_LIMIT = 1000
+MAX_LIMIT = 10_000
+
+Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
+IdCursor = Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]{0,64}$")]
+
+
+def paged(items: list[dict[str, Any]], limit: int, key: str) -> JSONResponse:
+    """`items` were fetched with one more than `limit`, which tells whether another page follows."""
+    cursor = str(items[limit - 1][key]) if len(items) > limit else None
+    return JSONResponse({"items": items[:limit], "next": cursor})

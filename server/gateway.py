@@ -1,0 +1,161 @@
+"""The server's end of the broker: reports go to the writer, map requests to the distribution."""
+
+import asyncio
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import TypeVar
+
+import aiomqtt
+from sqlalchemy import Engine
+
+from fleet.errors import InputError
+from fleet.mqtt import Broker, make_client, stay_connected
+from fleet.wire.message import MAX_PAYLOAD_BYTES, Message, WireError
+from fleet.wire.topics import Up, down_topic, parse_topic, up_topic
+from server.distribution import Distribution
+from server.ingest.inbox import Arrival, Inbox
+from server.ingest.writer import Writer
+from server.metrics import Metrics
+from server.store.database import UNAVAILABLE, cause
+
+GATHER_S = 0.02  # The pause after a commit, in which the next batch collects.
+DATABASE_RETRY_S = 0.5
+NEWS_INTERVAL_S = 0.5  # How soon vehicles hear of a new map version.
+SEND_TIMEOUT_S = 5.0  # A publish on a connection that has just dropped never returns.
+MAX_WAITING_REQUEST_BYTES = 4_000_000
+
+_Result = TypeVar("_Result")
+
+log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(self, broker: Broker, site: str, engine: Engine, metrics: Metrics) -> None:
+        self._broker = broker
+        self._site = site
+        self._metrics = metrics
+        self._writer = Writer(engine, metrics)
+        self._distribution = Distribution(engine)
+        self._reports = Inbox()
+        self._requests = Inbox(MAX_WAITING_REQUEST_BYTES)
+        self._client: aiomqtt.Client | None = None
+        self._connected_at = 0.0
+        self._database_away = False
+        self.subscribed = threading.Event()
+
+    def connected_s(self) -> float:
+        """How long the present subscription has lasted; 0 without one."""
+        return time.monotonic() - self._connected_at if self.subscribed.is_set() else 0.0
+
+    def run(self, stopping: threading.Event) -> None:
+        asyncio.run(self._run(stopping))
+
+    async def _run(self, stopping: threading.Event) -> None:
+        await self._check_broker()
+        async with asyncio.TaskGroup() as group:
+            connection = stay_connected(self._broker, _client_id(), self._listen)
+            jobs = (connection, self._store_reports(), self._answer_requests(), self._announce_maps())
+            tasks = [group.create_task(job) for job in jobs]
+            try:
+                await asyncio.to_thread(stopping.wait)
+            finally:
+                stopping.set()  # After a failure here, the waiting thread must end too.
+            for task in tasks:
+                task.cancel()
+
+    async def _check_broker(self) -> None:
+        """A broker that fails at the start is more likely a wrong URL than an outage."""
+        try:
+            async with make_client(self._broker, _client_id()):
+                pass
+        except aiomqtt.MqttError as error:
+            raise InputError(
+                f"cannot use the broker {self._broker.url} ({error}); check that it runs and takes this "
+                "login, or leave out --broker to use the embedded one"
+            ) from None
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        await client.subscribe(up_topic(self._site), qos=1)
+        self._client, self._connected_at = client, time.monotonic()
+        self.subscribed.set()
+        try:
+            async for message in client.messages:
+                self._route(message)
+        finally:
+            self.subscribed.clear()
+            self._client = None
+
+    def _route(self, message: aiomqtt.Message) -> None:
+        try:
+            _, vehicle, kind = parse_topic(message.topic.value)
+        except ValueError:
+            self._metrics.refused.labels("malformed").inc()
+            return
+        if len(message.payload) > MAX_PAYLOAD_BYTES:
+            self._metrics.refused.labels("oversized").inc()
+            return
+        inbox = self._requests if kind in (Up.MAP_QUERY, Up.FETCH) else self._reports
+        arrival = Arrival(vehicle, kind, message.payload, bool(message.retain))
+        if not inbox.offer(arrival, reserve=kind == Up.STATUS):
+            self._metrics.deferred.inc()
+
+    async def _store_reports(self) -> None:
+        while True:
+            await self._send(await self._persist(self._writer.write, await self._reports.take()))
+            await asyncio.sleep(GATHER_S)
+
+    async def _answer_requests(self) -> None:
+        while True:
+            for request in dict.fromkeys(await self._requests.take()):  # A vehicle repeats until answered.
+                await self._send(await self._persist(self._answer, request))
+
+    def _answer(self, request: Arrival) -> list[tuple[str, Message]]:
+        try:
+            answers = self._distribution.answer(request.vehicle, request.kind, request.payload)
+        except WireError as error:
+            self._metrics.refused.labels(error.cause).inc()
+            return []
+        return [(request.vehicle, answer) for answer in answers]
+
+    async def _announce_maps(self) -> None:
+        while True:
+            if self._client:
+                await self._send(await self._persist(self._distribution.news))
+            await asyncio.sleep(NEWS_INTERVAL_S)
+
+    async def _persist(self, work: Callable[..., list[_Result]], *arguments: object) -> list[_Result]:
+        """Runs database work in a thread, through any outage. After another failure, vehicles ask again."""
+        while True:
+            try:
+                result = await asyncio.to_thread(work, *arguments)
+            except UNAVAILABLE as error:
+                if not self._database_away:
+                    log.warning("no connection to the database (%s); trying again", cause(error))
+                self._database_away = True
+                await asyncio.sleep(DATABASE_RETRY_S)
+            except Exception:
+                log.exception("could not handle vehicles' messages")
+                return []
+            else:
+                if self._database_away:
+                    log.warning("connected to the database again")
+                self._database_away = False
+                return result
+
+    async def _send(self, messages: Iterable[tuple[str, Message]]) -> None:
+        """Gives up with the connection: a vehicle repeats whatever gets no answer."""
+        with suppress(aiomqtt.MqttError, TimeoutError):
+            for vehicle, message in messages:
+                if self._client:
+                    async with asyncio.timeout(SEND_TIMEOUT_S):
+                        await self._client.publish(
+                            down_topic(self._site, vehicle, message.kind), message.encode()
+                        )
+
+
+def _client_id() -> str:
+    return f"fleetloc-{secrets.token_hex(6)}"

@@ -1,0 +1,1 @@
+"""Alerts: pure rules, and the pass that applies them to stored evidence."""

@@ -1,0 +1,37 @@
+"""What one server counts, for Prometheus. The names are public."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
+
+from fleet.wire.topics import Up
+
+REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()  # Its own, since a process may run several sites.
+        self.stored: dict[str, Counter] = {
+            kind: Counter(f"fleetloc_{name}_stored", f"New {what}; repeats do not count.", registry=registry)
+            for kind, name, what in (
+                (Up.POSES, "poses", "poses"),
+                (Up.HEALTH, "health_reports", "health reports"),
+                (Up.DELTA, "deltas", "map deltas"),
+            )
+        }
+        self.refused = Counter(
+            "fleetloc_messages_refused", "Messages that could not be used.", ["cause"], registry=registry
+        )
+        for cause in REFUSAL_CAUSES:
+            self.refused.labels(cause)
+        self.deferred = Counter(
+            "fleetloc_messages_deferred", "Messages left for the vehicle to send again.", registry=registry
+        )
+        self.batch_seconds = Histogram(
+            "fleetloc_ingest_batch_seconds", "Time to decode and commit one batch.", registry=registry
+        )
+        self.broker_connected = Gauge(
+            "fleetloc_broker_connected", "1 while subscribed to the broker.", registry=registry
+        )
+        self.keeper_leading = Gauge(
+            "fleetloc_keeper_leading", "1 on the server that runs the keeper.", registry=registry
+        )

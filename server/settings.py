@@ -1,0 +1,92 @@
+"""The server's settings: flags over environment variables over the YAML file over defaults."""
+
+import difflib
+import ipaddress
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from fleet.settings import Section, read_yaml, validate
+
+_PREFIX = "FLEETLOC_"
+_NOT_SETTINGS = {"data", "server", "token"}  # The public recordings, and what client commands read.
+
+log = logging.getLogger(__name__)
+
+
+class AlertSettings(Section):
+    # Longer than a Wi-Fi roam and the reconnection that follows it.
+    offline_after_s: float = Field(default=10.0, gt=0)
+    # Five scans of the slowest scanners in use.
+    laser_outage_after_s: float = Field(default=1.0, gt=0)
+    # How long a fault must stay away before its alert closes, so that one that flickers is one alert.
+    clear_after_s: float = Field(default=2.0, ge=0)
+
+
+class ServerSettings(Section):
+    site: str = Field(default="default", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    data_dir: Path | None = None
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8080, ge=0, le=65535)  # 0: any free port
+    mqtt_port: int = Field(default=1883, ge=0, le=65535)
+    allow_plaintext: bool = False
+    database: str | None = Field(default=None, repr=False)
+    broker: str | None = Field(default=None, repr=False)
+    vehicle_broker: str | None = None  # The broker's URL as vehicles reach it, where that differs.
+    alerts: AlertSettings = AlertSettings()
+
+    @model_validator(mode="after")
+    def _keeps_plaintext_on_loopback(self) -> Self:
+        if not self.allow_plaintext and not is_loopback(self.host):
+            raise ValueError(
+                f"host is {self.host!r}, so tokens and passwords would cross the network unencrypted; "
+                "add --allow-plaintext if that network is trusted"
+            )
+        return self
+
+
+def load_settings(
+    path: Path | None, flags: Mapping[str, object], environment: Mapping[str, str] = os.environ
+) -> ServerSettings:
+    """Flags that are None were not given."""
+    values = read_yaml(path, "a server settings file") if path else {}
+    sources = [str(path)] if path else []
+    for name, keys in _variables(environment).items():
+        _assign(values, keys, environment[name])
+        sources.append(name)
+    values |= {key: value for key, value in flags.items() if value is not None}
+    return validate(ServerSettings, values, f"settings ({', '.join(sources)})" if sources else "settings")
+
+
+def _variables(environment: Mapping[str, str]) -> dict[str, list[str]]:
+    """The key path of each variable that is meant as a setting."""
+    found = {}
+    for name in sorted(environment):
+        keys = name.removeprefix(_PREFIX).lower().split("__")
+        if not name.startswith(_PREFIX) or not environment[name] or keys[0] in _NOT_SETTINGS:
+            continue
+        if len(keys) > 1 or keys[0] in ServerSettings.model_fields:
+            found[name] = keys
+        elif nearest := difflib.get_close_matches(keys[0], ServerSettings.model_fields, n=1, cutoff=0.8):
+            # Not refused: Kubernetes and others put their own FLEETLOC_ names into the environment.
+            log.warning("%s is not a setting; did you mean %s%s?", name, _PREFIX, nearest[0].upper())
+    return found
+
+
+def _assign(values: dict[str, Any], keys: list[str], value: str) -> None:
+    for key in keys[:-1]:
+        if not isinstance(values.get(key), dict):
+            values[key] = {}
+        values = values[key]
+    values[keys[-1]] = value
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,108 @@
+"""A whole site in this process: database, broker, ingest, keeper and API."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from fleet.errors import InputError
+from fleet.maps.site_map import SiteMap
+from fleet.mqtt import Broker, parse_broker_url
+from fleet.wire.link import Link
+from fleet.wire.topics import check_id
+from server.api.app import create_app
+from server.api.context import Parts
+from server.api.listener import listen, serve_http
+from server.embedded.broker import EmbeddedBroker
+from server.embedded.postgres import EmbeddedPostgres
+from server.enrolment import Enrolment
+from server.gateway import Gateway
+from server.keeper import Keeper
+from server.metrics import Metrics
+from server.settings import ServerSettings
+from server.store import maps
+from server.store.database import open_database
+from server.store.tokens import ensure_admin_token
+from server.workers import Workers
+
+SUBSCRIBE_TIMEOUT_S = 30.0
+_REACHED_AT = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+@dataclass(frozen=True)
+class Site:
+    url: str
+    token: str = field(repr=False)  # The admin token
+    token_file: Path
+    broker: Broker  # With the server's own login.
+    engine: Engine
+    enrolment: Enrolment
+    workers: Workers
+
+    def push_map(self, name: str, site_map: SiteMap) -> int:
+        """Makes this the map's active version, and returns its number."""
+        with self.engine.begin() as connection:
+            return maps.add_version(connection, check_id(name, "map name"), site_map, "admin", "pushed")[0]
+
+    def add_vehicle(self, vehicle_id: str, map_name: str, *, again: bool = False) -> Link:
+        """`again` gives a vehicle that exists a new password, where otherwise it is refused."""
+        return self.enrolment.add(vehicle_id, map_name, again=again)
+
+
+@contextmanager
+def running_site(settings: ServerSettings) -> Iterator[Site]:
+    """Ready for vehicles on entry; leaves no thread or child on exit. Installs no signal handler."""
+    data_dir = (settings.data_dir or _default_data_dir()).expanduser()
+    broker = parse_broker_url(settings.broker) if settings.broker is not None else None
+    if settings.vehicle_broker:
+        parse_broker_url(settings.vehicle_broker, "vehicle_broker")
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(settings.host, settings.port))
+        embedded = None
+        if broker is None:
+            embedded = EmbeddedBroker(data_dir, settings.host, settings.mqtt_port, settings.site)
+            broker = parse_broker_url(stack.enter_context(embedded).url)
+        database_url = settings.database
+        if database_url is None:
+            database_url = stack.enter_context(EmbeddedPostgres(data_dir)).url
+        engine = stack.enter_context(open_database(database_url))
+        token_file = data_dir / "admin.token"
+        with engine.begin() as connection:
+            token = ensure_admin_token(connection, token_file)
+        enrolment = Enrolment(engine, settings, broker, embedded)
+        enrolment.update_logins()
+
+        workers, metrics = stack.enter_context(Workers()), Metrics()
+        gateway = Gateway(broker, settings.site, engine, metrics)
+        keeper = Keeper(engine, settings, gateway.connected_s)
+        metrics.broker_connected.set_function(gateway.subscribed.is_set)
+        metrics.keeper_leading.set_function(lambda: keeper.leading)
+        workers.start("gateway", gateway.run)
+        app = create_app(Parts(settings, engine, enrolment, metrics, gateway.subscribed, workers.stopping))
+        _await_subscription(gateway, workers, broker)
+        workers.start("keeper", keeper.run)
+        workers.start("http", partial(serve_http, app, listener))
+        url = _url(settings.host, listener.getsockname()[1])
+        yield Site(url, token, token_file, broker, engine, enrolment, workers)
+
+
+def _await_subscription(gateway: Gateway, workers: Workers, broker: Broker) -> None:
+    deadline = time.monotonic() + SUBSCRIBE_TIMEOUT_S
+    while not gateway.subscribed.is_set():
+        workers.watch(0.02)
+        if time.monotonic() > deadline:
+            raise InputError(f"the broker {broker.url} takes no subscription; check this login's permissions")
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "fleetloc"
+
+
+def _url(host: str, port: int) -> str:
+    host = _REACHED_AT.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

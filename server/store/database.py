@@ -1,0 +1,98 @@
+"""Opening the database, and bringing its schema up to date."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+
+import psycopg
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
+
+import migrations
+from fleet.errors import InputError
+
+# The database cannot be used now, whatever the statement was. COPY raises the driver's own errors.
+UNAVAILABLE = (
+    exc.OperationalError,
+    exc.InterfaceError,
+    exc.TimeoutError,
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+)
+
+# Notices a dead peer in about 15 s; the system's defaults take hours.
+_CONNECTION_DEFAULTS = {
+    "application_name": "fleetloc",
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "3",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "15000",
+}
+
+
+class Lock(IntEnum):
+    """Advisory locks. Servers of different versions share a database, so the numbers never change."""
+
+    MIGRATION = 0x464C_0001
+    KEEPER = 0x464C_0002
+    PARTITIONS = 0x464C_0003
+    ADMIN_TOKEN = 0x464C_0004
+
+
+def hold(connection: Connection, lock: Lock) -> None:
+    """Wait for a lock, and keep it until the transaction ends."""
+    connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": int(lock)})
+
+
+@contextmanager
+def open_database(url: str) -> Iterator[Engine]:
+    """A pool that replaces broken connections, on a schema at the newest revision."""
+    address = _parse(url)
+    shown = address.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
+    engine = create_engine(address, pool_pre_ping=True, pool_timeout=5, hide_parameters=True)
+    try:
+        try:
+            with engine.begin() as connection:
+                _migrate(connection, shown)
+        except exc.DBAPIError as error:
+            raise InputError(
+                f"cannot use the database {shown} ({cause(error)}); check that it runs and that the login "
+                "may create tables, or leave out --database to use the embedded one"
+            ) from None
+        yield engine
+    finally:
+        engine.dispose()
+
+
+def cause(error: Exception) -> str:
+    """The driver's own words, without the statement."""
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+
+
+def _parse(url: str) -> URL:
+    try:
+        address = make_url(url)
+    except (exc.ArgumentError, ValueError):
+        address = None
+    if address is None or address.get_backend_name() not in ("postgresql", "postgres"):
+        raise InputError("database is not a PostgreSQL URL; give postgresql://USER:PASSWORD@HOST:5432/NAME")
+    return address.set(drivername="postgresql+psycopg", query={**_CONNECTION_DEFAULTS, **address.query})
+
+
+def _migrate(connection: Connection, shown: str) -> None:
+    hold(connection, Lock.MIGRATION)
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
+    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    current = MigrationContext.configure(connection).get_current_revision()
+    if current is not None and current not in known:
+        raise InputError(
+            f"the database {shown} has schema {current}, newer than this version's {max(known)}; "
+            "upgrade fleetloc"
+        )
+    command.upgrade(config, "head")

@@ -1,0 +1,66 @@
+"""Tracks. A pose is keyed by its vehicle and stamp, so storing it twice changes nothing."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import psycopg
+from sqlalchemy import Connection, text
+
+from fleet.states import State
+from fleet.wire.reports import PoseBatch
+from server.store import maps
+
+# Stored by position: only ever append.
+_STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
+_STATE_CODES = {state: code for code, state in enumerate(_STATES)}
+_COVARIANCE = ("cov_xx", "cov_xy", "cov_xyaw", "cov_yy", "cov_yyaw", "cov_yawyaw")
+_COLUMN_TYPES = {
+    **dict.fromkeys(("t", "x", "y"), "float8"),
+    **dict.fromkeys(("yaw", *_COVARIANCE, "vx", "vy", "wz", "match"), "float4"),
+    **dict.fromkeys(("epoch", "vehicle", "map", "map_version"), "int4"),
+    "state": "int2",
+}
+
+
+def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int:
+    """Stores batches, each with its vehicle's key. Returns how many poses were new."""
+    if not batches:
+        return 0
+    map_keys = maps.keys(connection)
+    columns = ", ".join(_COLUMN_TYPES)
+    # COPY cannot skip a repeat, so it fills a table of this connection's own first.
+    connection.execute(text("CREATE TEMP TABLE IF NOT EXISTS arriving (LIKE poses) ON COMMIT DELETE ROWS"))
+    driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
+    with driver.cursor() as cursor, cursor.copy(f"COPY arriving ({columns}) FROM STDIN BINARY") as copy:
+        copy.set_types(list(_COLUMN_TYPES.values()))
+        for vehicle, batch in batches:
+            origin = (vehicle, map_keys.get(batch.map or ""), batch.map_version)
+            for t, x, y, yaw, covariance, twist, state, match, epoch in batch.poses:
+                copy.write_row(
+                    (t, x, y, yaw, *covariance, *twist, match, epoch, *origin, _STATE_CODES[state])
+                )
+    insert = f"INSERT INTO poses ({columns}) SELECT {columns} FROM arriving ON CONFLICT DO NOTHING"
+    return connection.execute(text(insert)).rowcount
+
+
+def page(
+    connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int
+) -> list[dict[str, Any]]:
+    """Oldest first. `span` includes both its ends."""
+    rows = connection.execute(
+        text(
+            f"SELECT t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)} FROM poses "
+            "WHERE vehicle = :vehicle AND t > :after AND t BETWEEN :start AND :end ORDER BY t LIMIT :limit"
+        ),
+        {"vehicle": vehicle, "after": after, "start": span[0], "end": span[1], "limit": limit},
+    )
+    return [
+        {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
+        | {"state": _STATES[state], "match": match, "epoch": epoch}
+        for t, x, y, yaw, state, match, epoch, *covariance in rows
+    ]
+
+
+def full_covariance(xx: float, xy: float, xyaw: float, yy: float, yyaw: float, yawyaw: float) -> list[float]:
+    """The 3 x 3 matrix over x, y and yaw, row by row."""
+    return [xx, xy, xyaw, xy, yy, yyaw, xyaw, yyaw, yawyaw]

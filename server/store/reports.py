@@ -1,0 +1,103 @@
+"""Storing a batch of vehicles' reports, so that neither a repeat nor their order changes the result."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, text
+
+from fleet.wire.reports import DeltaReport, Health, PoseBatch, Report
+from fleet.wire.topics import Up
+from server.store import poses
+
+
+class Delivery(NamedTuple):
+    vehicle: int  # Its key
+    stream: str
+    seq: int
+    report: Report
+
+
+def stamps(deliveries: Sequence[Delivery]) -> Iterator[float]:
+    """Of every row that goes into a partitioned table."""
+    for *_, report in deliveries:
+        if isinstance(report, PoseBatch):
+            yield from (pose.t for pose in report.poses)
+        elif isinstance(report, Health):
+            yield report.t
+
+
+def add(connection: Connection, deliveries: Sequence[Delivery]) -> Counter[str]:
+    """Returns how many rows of each kind were new."""
+    batches = [(each.vehicle, each.report) for each in deliveries if isinstance(each.report, PoseBatch)]
+    new = Counter[str]()
+    new[Up.POSES] = poses.add(connection, batches)
+    new[Up.HEALTH] = _add_health(connection, deliveries)
+    new[Up.DELTA] = _add_deltas(connection, deliveries)
+    _keep_latest(connection, deliveries)
+    return new
+
+
+def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:
+    rows = [
+        (report.t, vehicle, stream, report.model_dump_json())
+        for vehicle, stream, _, report in deliveries
+        if isinstance(report, Health)
+    ]
+    columns = {"t": "float8", "vehicle": "int", "stream": "text", "report": "jsonb"}
+    return _insert(connection, "health", columns, rows)
+
+
+def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
+    rows = [
+        (vehicle, stream, seq, report.t, report.map, report.map_version, report.data)
+        for vehicle, stream, seq, report in deliveries
+        if isinstance(report, DeltaReport)
+    ]
+    columns = {"vehicle": "int", "stream": "text", "seq": "bigint", "t": "float8"}
+    columns |= {"map": "text", "map_version": "int", "data": "bytea"}
+    return _insert(connection, "deltas", columns, rows)
+
+
+def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None:
+    """By place in the stream, not by stamp: one stamp from a wrong clock would stay the newest for years."""
+    newest: dict[tuple[int, str], Delivery] = {}
+    for each in deliveries:
+        held = newest.setdefault((each.vehicle, each.report.kind), each)
+        if each.stream != held.stream or each.seq > held.seq:
+            newest[each.vehicle, each.report.kind] = each
+    rows = []
+    for vehicle, stream, seq, report in newest.values():
+        if isinstance(report, PoseBatch):
+            last = max(report.poses, key=lambda pose: pose.t)
+            shortened = report.model_copy(update={"poses": [last]})
+            rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.model_dump_json()))
+        elif isinstance(report, Health):
+            rows.append((vehicle, str(report.kind), stream, seq, report.t, report.model_dump_json()))
+    columns = {"vehicle": "int", "kind": "text", "stream": "text", "seq": "bigint"}
+    columns |= {"t": "float8", "report": "jsonb"}
+    if_newer = (
+        "(vehicle, kind) DO UPDATE "
+        "SET stream = excluded.stream, seq = excluded.seq, t = excluded.t, report = excluded.report "
+        "WHERE excluded.stream <> latest.stream OR excluded.seq > latest.seq"
+    )
+    _insert(connection, "latest", columns, rows, if_newer)
+
+
+def _insert(
+    connection: Connection,
+    table: str,
+    column_types: dict[str, str],
+    rows: Sequence[tuple[object, ...]],
+    on_conflict: str = "DO NOTHING",
+) -> int:
+    """All rows in one statement, sent as an array for each column."""
+    if not rows:
+        return 0
+    arrays = ", ".join(f"CAST(:{name} AS {kind}[])" for name, kind in column_types.items())
+    statement = (
+        f"INSERT INTO {table} ({', '.join(column_types)}) SELECT * FROM unnest({arrays}) "
+        f"ON CONFLICT {on_conflict}"
+    )
+    values = dict(zip(column_types, map(list, zip(*rows, strict=True)), strict=True))
+    return connection.execute(text(statement), values).rowcount

@@ -1,0 +1,81 @@
+"""The vehicles of a site, and what each was last known to do."""
+
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, text
+
+from fleet.states import State
+from server.store.poses import full_covariance
+
+
+class Vehicle(NamedTuple):
+    id: str
+    key: int  # Stands for the vehicle in the large tables.
+    map: str
+
+
+def add(connection: Connection, vehicle_id: str, map_name: str, password_hash: str, *, replace: bool) -> bool:
+    """False if the id is taken. A replaced vehicle keeps its history."""
+    key = connection.scalar(
+        text(
+            "INSERT INTO vehicles (id, map, password_hash) VALUES (:id, :map, :hash) ON CONFLICT (id) "
+            "DO UPDATE SET map = excluded.map, password_hash = excluded.password_hash WHERE :replace "
+            "RETURNING key"
+        ),
+        {"id": vehicle_id, "map": map_name, "hash": password_hash, "replace": replace},
+    )
+    if key is not None:
+        connection.execute(text("INSERT INTO presence VALUES (:key) ON CONFLICT DO NOTHING"), {"key": key})
+    return key is not None
+
+
+def find(connection: Connection, ids: Iterable[str]) -> dict[str, Vehicle]:
+    query = text("SELECT id, key, map FROM vehicles WHERE id = ANY(:ids)")
+    return {row.id: Vehicle(*row) for row in connection.execute(query, {"ids": list(ids)})}
+
+
+def on_maps(connection: Connection, names: Collection[str]) -> list[Vehicle]:
+    query = text("SELECT id, key, map FROM vehicles WHERE map = ANY(:names)")
+    return [Vehicle(*row) for row in connection.execute(query, {"names": list(names)})]
+
+
+def password_hashes(connection: Connection) -> dict[str, str]:
+    rows = connection.execute(text("SELECT id, password_hash FROM vehicles ORDER BY id"))
+    return {row.id: row.password_hash for row in rows}
+
+
+def page(
+    connection: Connection, after: str, limit: int | None, offline_after_s: float
+) -> list[dict[str, Any]]:
+    rows = connection.execute(
+        text(
+            "SELECT id, map, heard_at, p.report AS batch, h.report AS health, "
+            "coalesce(connected AND unix_now() - heard_at < :offline_after_s, false) AS online "
+            "FROM vehicles JOIN presence ON presence.vehicle = key "
+            "LEFT JOIN latest p ON p.vehicle = key AND p.kind = 'poses' "
+            "LEFT JOIN latest h ON h.vehicle = key AND h.kind = 'health' "
+            "WHERE id > :after ORDER BY id LIMIT :limit"
+        ),
+        {"after": after, "limit": limit, "offline_after_s": offline_after_s},
+    )
+    return [_summary(row) for row in rows]
+
+
+def _summary(row: Row[Any]) -> dict[str, Any]:
+    """The state comes from the newer of the last pose and the last health report."""
+    pose, newest = None, row.health or {"state": State.STARTING}
+    if row.batch:
+        t, x, y, yaw, covariance, _, state, *_ = row.batch["poses"][0]
+        pose = {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
+        if t > newest.get("t", -1):
+            newest = row.batch | {"state": state}
+    return {
+        "id": row.id,
+        "online": row.online,
+        "state": newest["state"],
+        "pose": pose,
+        "map": newest.get("map") or row.map,
+        "map_version": newest.get("map_version"),
+        "heard_at": row.heard_at,
+    }

@@ -1,0 +1,45 @@
+"""The server's threads, which stop together."""
+
+import threading
+from collections.abc import Callable
+from typing import Self
+
+STOP_TIMEOUT_S = 20.0  # Longer than a statement takes to fail on a dead connection.
+
+
+class Workers:
+    """If one ends, all are told to stop, so that a server is never half alive."""
+
+    def __init__(self) -> None:
+        self.stopping = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._failures: list[Exception] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopping.set()
+        for thread in self._threads:
+            thread.join(STOP_TIMEOUT_S)
+
+    def start(self, name: str, work: Callable[[threading.Event], None]) -> None:
+        """`work` runs until the event that it is given is set."""
+
+        def run() -> None:
+            try:
+                work(self.stopping)
+            except Exception as error:  # noqa: BLE001 - `watch` raises it in the owner's thread.
+                self._failures.append(error)
+            finally:
+                self.stopping.set()
+
+        thread = threading.Thread(target=run, name=name, daemon=True)
+        thread.start()
+        self._threads.append(thread)
+
+    def watch(self, duration_s: float) -> None:
+        """Waits this long, unless a worker fails: then raises its error."""
+        if self.stopping.wait(duration_s):
+            self.__exit__()
+            raise self._failures[0] if self._failures else RuntimeError("a thread of the server ended")

@@ -1,0 +1,69 @@
+"""A real site on free loopback ports, and a user's view of it."""
+
+import time
+from contextlib import contextmanager
+
+import httpx
+from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import text
+
+from server.settings import ServerSettings
+from server.site import running_site
+
+
+class SiteUnderTest:
+    """Has all that `server.site.Site` has: url, token, broker, engine, push_map and add_vehicle."""
+
+    def __init__(self, site, http):
+        self._site = site
+        self.http = http  # Sends the admin token.
+        self.env = {"FLEETLOC_SERVER": site.url, "FLEETLOC_TOKEN": site.token}
+
+    def __getattr__(self, name):
+        return getattr(self._site, name)
+
+    def items(self, route, **params):
+        """Every page of a list under /api/v1."""
+        items = []
+        while True:
+            page = self.http.get(f"/api/v1{route}", params=params).raise_for_status().json()
+            items += page["items"]
+            if page["next"] is None:
+                return items
+            params["cursor"] = page["next"]
+
+    def vehicle(self, vehicle_id):
+        return next(each for each in self.items("/vehicles") if each["id"] == vehicle_id)
+
+    def poses(self, vehicle_id, **params):
+        return self.items(f"/vehicles/{vehicle_id}/poses", **params)
+
+    def alerts(self, subject):
+        return [each for each in self.items("/alerts") if each["subject"] == subject]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = (sample for family in families for sample in family.samples)
+        return next(each.value for each in samples if each.name == name and each.labels == labels)
+
+    def sql(self, query, **values):
+        with self.engine.begin() as connection:
+            return connection.execute(text(query), values).all()
+
+
+@contextmanager
+def open_site(data_dir, **settings):
+    """`settings` are those of the server, such as `broker="mqtt://..."` or `alerts={"offline_after_s": 1}`."""
+    with running_site(ServerSettings(**{"data_dir": data_dir, "port": 0, "mqtt_port": 0} | settings)) as site:
+        headers = {"Authorization": f"Bearer {site.token}"}
+        with httpx.Client(base_url=site.url, headers=headers, timeout=60, trust_env=False) as http:
+            yield SiteUnderTest(site, http)
+
+
+def eventually(check, timeout_s=60):
+    """The first true result of `check`. The timeout only ends a test that has already failed."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := check()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
