@@ -1,0 +1,1 @@
+"""Recordings and sensor messages, turned into measurements."""

@@ -1,0 +1,94 @@
+"""Turns recorded stamps into times that a filter can trust, using nothing that arrives later."""
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+MAX_LAG_S = 2.0  # Buffers and jitter explain this much; a stamp further off is a fault of the clock.
+MAX_GAP_S = 30.0  # With no arrival time as a witness, a longer leap needs a second stamp to confirm it.
+MIN_STEP_S = 1e-4  # Keeps a sensor's times apart, and is far above the rounding of a Unix time.
+LATE_PERIODS = 2.5  # In one sequence, a longer step is more often a late stamp than a pause.
+_PERIOD_GAIN = 0.05
+_MAX_STAMP_S = 1e11
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Stream:
+    offset_s: float = 0.0
+    time: float = -math.inf
+    odd_stamp: float = math.nan  # The last stamp, if it did not fit.
+
+
+class Clock:
+    """One time line for all sensors. Each sensor's times rise strictly; sensors may lag each other."""
+
+    def __init__(self, counters: Counter[str]) -> None:
+        self._counters = counters
+        self._streams: dict[str, _Stream] = {}
+        self._offset_s = 0.0  # The last one found; other sensors on the same clock adopt it silently.
+        self._now = math.nan
+        self._arrival = math.nan
+
+    def time(self, sensor: str, stamp: float, arrival: float = math.nan) -> float:
+        """`arrival` is when the message was received, by any other clock."""
+        stream = self._streams.get(sensor) or self._streams.setdefault(sensor, _Stream())
+        if math.isnan(self._now):
+            self._now = stamp if 0 < stamp < _MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
+        waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
+        ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + MAX_LAG_S
+        time = stamp + stream.offset_s
+        if -MAX_LAG_S <= time - self._now <= ahead_s:
+            stream.odd_stamp = math.nan
+        else:
+            time = self._repair(sensor, stream, stamp, waited_s, ahead_s, math.isnan(arrival))
+        stream.time = time = max(time, stream.time + MIN_STEP_S)
+        if time > self._now or math.isnan(self._arrival):
+            self._now, self._arrival = max(time, self._now), arrival
+        return time
+
+    def _repair(
+        self, sensor: str, stream: _Stream, stamp: float, waited_s: float, ahead_s: float, unwitnessed: bool
+    ) -> float:
+        before, stream.odd_stamp = stream.odd_stamp, math.nan
+        for offset_s in (self._offset_s, 0.0):
+            if stamp > 0 and -MAX_LAG_S <= stamp + offset_s - self._now <= ahead_s:
+                stream.offset_s = offset_s
+                return stamp + offset_s
+        expected = self._now + waited_s
+        if not (0 < stamp - before <= MAX_GAP_S and stamp < _MAX_STAMP_S):
+            stream.odd_stamp = stamp or math.nan
+            self._counters["bad_stamps"] += 1
+            return expected
+        if unwitnessed:
+            if stamp + stream.offset_s > expected:
+                return stamp + stream.offset_s  # A pause in the recording.
+            expected += stamp - before
+        step_s = stamp + stream.offset_s - expected
+        stream.offset_s = self._offset_s = expected - stamp
+        self._counters["clock_steps"] += 1
+        log.warning("the clock of %s stepped by %+.1f s at stamp %.3f; carrying on", sensor, step_s, stamp)
+        return expected
+
+
+class SequenceClock:
+    """For a log whose order is true and whose stamps are not: all times rise strictly."""
+
+    def __init__(self, counters: Counter[str]) -> None:
+        self._clock = Clock(counters)
+        self._time = self._stamp = -math.inf
+        self._period_s = MAX_LAG_S
+        self._doubted = False
+
+    def time(self, stamp: float) -> float:
+        # Were a late stamp believed, all that follow it would crowd into one instant.
+        limit_s = LATE_PERIODS * self._period_s
+        self._doubted = not self._doubted and limit_s < stamp - self._stamp < MAX_LAG_S
+        self._stamp = self._stamp + limit_s if self._doubted else stamp
+        time = self._clock.time("the log", self._stamp)
+        if time - self._time < MAX_LAG_S:
+            self._period_s += _PERIOD_GAIN * (time - self._time - self._period_s)
+        self._time = time
+        return time

@@ -1,0 +1,57 @@
+"""Sensor frames in space, and the tree of them that tf describes."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edge.settings import Mount
+from fleet.arrays import Floats
+
+
+def mount_matrix(mount: Mount) -> Floats:
+    """vehicle_from_sensor, 4 x 4."""
+    matrix = np.eye(4)
+    for angle, (i, j) in ((mount.yaw, (0, 1)), (mount.pitch, (2, 0)), (mount.roll, (1, 2))):
+        turn = np.eye(4)
+        turn[i, i] = turn[j, j] = math.cos(angle)
+        turn[j, i], turn[i, j] = math.sin(angle), -math.sin(angle)
+        matrix = matrix @ turn
+    matrix[:3, 3] = mount.x, mount.y, mount.z
+    return matrix
+
+
+def quaternion_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:
+    """Roll, pitch and yaw. The quaternion need not have unit length."""
+    roll_plus_yaw = 2 * math.atan2(z + x, w - y)
+    yaw_less_roll = 2 * math.atan2(z - x, w + y)
+    pitch = 2 * math.atan2(math.hypot(w + y, z - x), math.hypot(w - y, z + x)) - math.pi / 2
+    roll, yaw = (roll_plus_yaw - yaw_less_roll) / 2, (roll_plus_yaw + yaw_less_roll) / 2
+    return math.remainder(roll, math.tau), pitch, math.remainder(yaw, math.tau)
+
+
+@dataclass
+class FrameTree:
+    """Keeps the first transform seen between two frames. A frame may have several parents."""
+
+    _links: dict[str, dict[str, Floats]] = field(default_factory=dict)
+
+    def __contains__(self, frame: str) -> bool:
+        return frame in self._links
+
+    def linked(self, parent: str, child: str) -> bool:
+        return child in self._links.get(parent, ())
+
+    def add(self, parent: str, child: str, parent_from_child: Floats) -> None:
+        self._links.setdefault(parent, {}).setdefault(child, parent_from_child)
+        self._links.setdefault(child, {}).setdefault(parent, np.linalg.inv(parent_from_child))
+
+    def find(self, base: str, frame: str) -> Floats | None:
+        """base_from_frame along the shortest chain, or None if there is none."""
+        reached, queue = {base: np.eye(4)}, [base]
+        for near in queue:
+            for far, near_from_far in self._links.get(near, {}).items():
+                if far not in reached:
+                    reached[far] = reached[near] @ near_from_far
+                    queue.append(far)
+        return reached.get(frame)

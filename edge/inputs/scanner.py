@@ -1,0 +1,49 @@
+"""One laser scanner: from its own conventions to those of a `Scan`."""
+
+import math
+
+import numpy as np
+
+from edge.measurements import ScanGeometry
+from edge.settings import Laser
+from fleet.arrays import Floats
+
+MAX_BEAMS = 20_000
+MAX_RANGE_M = 300.0  # Stands in where a driver states no limit.
+_MAX_LAYOUTS = 64  # Some drivers report slightly different angles with every scan.
+
+
+class Scanner:
+    def __init__(self, settings: Laser, vehicle_from_laser: Floats) -> None:
+        self.settings = settings
+        self._mount = vehicle_from_laser
+        self._layouts: dict[tuple[float, ...], ScanGeometry] = {}
+
+    def geometry(
+        self, beams: int, first_rad: float, step_rad: float, beam_period_s: float, range_max_m: float
+    ) -> ScanGeometry:
+        """`range_max_m` is the scanner's own, in metres; the vehicle file overrides it."""
+        key = (beams, first_rad, step_rad, beam_period_s, range_max_m)
+        if key not in self._layouts:
+            if beams > MAX_BEAMS or not math.isfinite(first_rad + step_rad):
+                raise ValueError("a scan has impossible angles or too many beams")
+            if len(self._layouts) >= _MAX_LAYOUTS:
+                self._layouts.clear()
+            numbers = np.arange(beams, dtype=np.float64)
+            angles = first_rad + step_rad * numbers
+            directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ self._mount[:2, :2].T
+            origin = (float(self._mount[0, 3]), float(self._mount[1, 3]))
+            stated_m = range_max_m if 0 < range_max_m < MAX_RANGE_M else MAX_RANGE_M
+            self._layouts[key] = ScanGeometry(
+                origin, directions, numbers * beam_period_s, self.settings.range_max_m or stated_m
+            )
+        return self._layouts[key]
+
+    def clean(self, ranges: Floats, geometry: ScanGeometry, range_min_m: float = 0.0) -> Floats:
+        """Scales in place, and puts NaN for whatever is not a return. A reading at a limit is none."""
+        if self.settings.scale != 1.0:
+            ranges *= self.settings.scale
+        if self.settings.range_min_m is not None:
+            range_min_m = self.settings.range_min_m
+        ranges[(ranges <= max(0.0, range_min_m)) | (ranges >= geometry.range_max_m)] = np.nan
+        return ranges
