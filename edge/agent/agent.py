@@ -70,7 +70,7 @@ class Agent:
 
     @property
     def counters(self) -> Counter[str]:
-        """`poses` and `deltas` reported, and reports left out as `impossible` or `dropped` for want of disk."""
+        """`poses` and `deltas` reported, and reports left out: `impossible`, or `dropped` by a full disk."""
         return self.reporter.counters + Counter(dropped=self._courier.dropped)
 
     @property

@@ -24,16 +24,16 @@ class Download:
         self._manifest: Manifest | None = None
         self._keys: dict[str, TileKey] = {}
         self._partial = {offer.manifest: b""}
-        self._chunk_bytes = MAX_CHUNK_BYTES
+        self.chunk_bytes = MAX_CHUNK_BYTES
         self._warned = False
 
     def request(self) -> Fetch:
         if self.awaited:  # The broker may be dropping large payloads.
-            self._chunk_bytes = max(self._chunk_bytes // 2, MIN_CHUNK_BYTES)
+            self.chunk_bytes = max(self.chunk_bytes // 2, MIN_CHUNK_BYTES)
         parts = [(blob_hash, len(blob)) for blob_hash, blob in islice(self._partial.items(), PARTS_AT_ONCE)]
         self.awaited = {blob_hash for blob_hash, _ in parts}
         return Fetch(
-            name=self.offer.name, version=self.offer.version, parts=parts, chunk_bytes=self._chunk_bytes
+            name=self.offer.name, version=self.offer.version, parts=parts, chunk_bytes=self.chunk_bytes
         )
 
     def take(self, chunk: Chunk) -> None:

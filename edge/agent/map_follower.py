@@ -9,7 +9,7 @@ from collections.abc import Callable
 from edge.agent.download import Download
 from edge.agent.state_folder import HeldMap
 from edge.agent.wakeup import Wakeup
-from fleet.wire.maps import Chunk, MapOffer, MapQuery
+from fleet.wire.maps import MAX_CHUNK_BYTES, Chunk, MapOffer, MapQuery
 from fleet.wire.message import Message
 
 ANSWER_WAIT_S = 2.0  # Then the question or its answer counts as lost.
@@ -40,6 +40,8 @@ class MapFollower:
 
     def on_connect(self) -> None:
         self._answered = False
+        if self._download:  # It was the connection that failed, not the size of the chunks.
+            self._download.chunk_bytes = MAX_CHUNK_BYTES
         self._wakeup.set()
 
     def on_offer(self, offer: MapOffer) -> None:

@@ -1,5 +1,6 @@
 """Which reports to send next: a bounded number unconfirmed, the newest poses first, the rest in order."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ LONGEST_RESEND_S = 8.0
 
 
 class _Flight(NamedTuple):
+    order: int
     sent_s: float
     size_bytes: int
 
@@ -28,7 +30,8 @@ class Window:
         self._live_seq = 0
         self._resend_s = FIRST_RESEND_S
         self._heard_s = -math.inf
-        self._confirmed_sent_s = -math.inf  # When the latest report that got through was sent.
+        self._order = itertools.count()
+        self._confirmed_order = -1  # Of the latest sending that got through.
 
     def confirm(self, receipt: Receipt, now_s: float) -> None:
         if receipt.stream != self._outbox.stream:
@@ -36,7 +39,7 @@ class Window:
         self._heard_s, self._resend_s = now_s, FIRST_RESEND_S
         for seq in list(self._flights):
             if any(first <= seq <= last for first, last in receipt.ranges):
-                self._confirmed_sent_s = max(self._confirmed_sent_s, self._flights.pop(seq).sent_s)
+                self._confirmed_order = max(self._confirmed_order, self._flights.pop(seq).order)
 
     def take(self, now_s: float) -> list[Entry]:
         """What to send now, in order. It counts as sent."""
@@ -46,7 +49,7 @@ class Window:
         if live and len(self._flights) < WINDOW_REPORTS + LIVE_REPORTS:
             self._live_seq = live.seq
             if live.seq not in self._flights:
-                self._flights[live.seq] = _Flight(now_s, len(live.data))
+                self._flights[live.seq] = _Flight(next(self._order), now_s, len(live.data))
                 taken.append(live)
         taken += self._sweep(now_s)
         if self._has_room() and self._outbox.depth > len(self._flights):
@@ -61,7 +64,7 @@ class Window:
                 break
             self._cursor = entry.seq
             if entry.seq not in self._flights:
-                self._flights[entry.seq] = _Flight(now_s, len(entry.data))
+                self._flights[entry.seq] = _Flight(next(self._order), now_s, len(entry.data))
                 taken.append(entry)
         return taken
 
@@ -71,12 +74,15 @@ class Window:
 
     def _expire(self, now_s: float) -> None:
         """While receipts keep coming in order the link is only slow, and repeats would slow it more."""
-        overdue = [seq for seq, each in self._flights.items() if now_s - each.sent_s >= self._resend_s]
-        if overdue and now_s - self._heard_s >= self._resend_s:
-            self._flights.clear()
-            self._cursor = self._live_seq = 0
-            self._resend_s = min(2 * self._resend_s, LONGEST_RESEND_S)
-            return
-        for seq in overdue:
-            if self._flights[seq].sent_s <= self._confirmed_sent_s:
+        for seq, flight in list(self._flights.items()):
+            if now_s - flight.sent_s < self._resend_s:
+                continue
+            if flight.order < self._confirmed_order:  # Overtaken, so lost. The next sweep takes it.
                 del self._flights[seq]
+            elif now_s - self._heard_s >= self._resend_s:
+                self._flights.clear()
+                self._live_seq = 0  # The newest poses go again, and show whether the server is there.
+                if self._heard_s < flight.sent_s:  # It is not, so keep the backlog in order for its return.
+                    self._cursor = 0
+                    self._resend_s = min(2 * self._resend_s, LONGEST_RESEND_S)
+                return
