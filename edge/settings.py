@@ -32,7 +32,16 @@ class Laser(Sensor):
 
 
 class Odometry(Sensor):
-    pass
+    """Noise to start from; the filter learns a factor on it."""
+
+    distance_sigma: float = Field(default=0.02, gt=0, le=10)  # m after one metre
+    turn_sigma: float = Field(default=0.03, gt=0, le=10)  # rad after one radian
+    veer_sigma: float = Field(default=0.02, gt=0, le=10)  # rad after one metre
+
+
+class Motion(Section):
+    accel_sigma: float = Field(default=1.0, gt=0, le=100)  # m/s2, typical of this vehicle
+    turn_accel_sigma: float = Field(default=2.0, gt=0, le=100)  # rad/s2
 
 
 class Inertial(Sensor):
@@ -50,6 +59,7 @@ class VehicleSettings(Section):
     lasers: list[Laser] = Field(default=[], max_length=8)  # Empty: every scanner in the recording.
     odometry: Odometry = Odometry()
     imu: Inertial = Inertial()
+    motion: Motion = Motion()
     streaming: Streaming = Streaming()
 
 

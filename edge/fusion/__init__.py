@@ -1,0 +1,1 @@
+"""The asynchronous Kalman filter that fuses every sensor (Sari 2020)."""

@@ -1,0 +1,87 @@
+"""Kalman arithmetic, in place, that skips the zeros of sparse Jacobians."""
+
+import math
+
+import numpy as np
+
+from fleet.arrays import Floats
+from fleet.kernel import kernel
+
+
+@kernel
+def wrap(angle: float) -> float:
+    return angle - 2 * math.pi * np.floor(angle / (2 * math.pi) + 0.5)  # type: ignore[no-any-return]
+
+
+@kernel
+def identity(size: int) -> Floats:
+    matrix = np.zeros((size, size))
+    for i in range(size):
+        matrix[i, i] = 1.0
+    return matrix
+
+
+@kernel
+def propagate(covariance: Floats, jacobian: Floats) -> None:
+    """P = F P F'."""
+    size = len(covariance)
+    half = np.zeros((size, size))
+    for i in range(size):
+        for k in range(size):
+            factor = jacobian[i, k]
+            if factor != 0.0:
+                for j in range(size):
+                    half[i, j] += factor * covariance[k, j]
+    for i in range(size):
+        for j in range(i + 1):
+            covariance[i, j] = 0.0
+        for k in range(size):
+            factor = jacobian[i, k]
+            if factor != 0.0:
+                for j in range(i + 1):
+                    covariance[i, j] += factor * half[j, k]
+        for j in range(i):
+            covariance[j, i] = covariance[i, j]
+
+
+@kernel
+def spread(covariance: Floats, gradient: Floats) -> float:
+    """h P h': the variance that the state gives a scalar measurement."""
+    total = 0.0
+    for i in range(len(gradient)):
+        if gradient[i] != 0.0:
+            for j in range(len(gradient)):
+                total += gradient[i] * covariance[i, j] * gradient[j]
+    return total
+
+
+@kernel
+def correct(state: Floats, covariance: Floats, gradient: Floats, innovation: float, variance: float) -> float:
+    """Fuse one scalar measurement. Returns its squared, normalized innovation."""
+    size = len(state)
+    cross = np.zeros(size)
+    for k in range(size):
+        if gradient[k] != 0.0:
+            for j in range(size):
+                cross[j] += gradient[k] * covariance[k, j]
+    total = variance
+    for k in range(size):
+        total += gradient[k] * cross[k]
+    if not (0.0 < total < math.inf and math.isfinite(innovation)):
+        return 0.0
+    root = 1.0 / math.sqrt(total)
+    for i in range(size):
+        cross[i] *= root
+    for i in range(size):
+        state[i] += cross[i] * innovation * root
+        for j in range(size):
+            covariance[i, j] -= cross[i] * cross[j]
+    return innovation * innovation / total
+
+
+@kernel
+def forget(covariance: Floats, index: int, variance: float) -> None:
+    """Make one state independent of the others."""
+    for j in range(len(covariance)):
+        covariance[index, j] = covariance[j, index] = 0.0
+    covariance[index, index] = variance

@@ -1,0 +1,74 @@
+"""Measurements of the pose itself."""
+
+import numpy as np
+
+from edge.fusion import layout as at
+from edge.fusion.algebra import correct, forget, spread, wrap
+from fleet.arrays import Floats
+from fleet.kernel import kernel
+
+SURPRISE_SIGMAS = 4.0
+DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
+MIN_DOUBT, MAX_DOUBT = 0.1, 30.0
+MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
+
+
+@kernel
+def _offset(state: Floats, pose: Floats, gradient: Floats) -> float:
+    dyaw = wrap(pose[2] - state[at.YAW])
+    return float(
+        gradient[0] * (pose[0] - state[at.X]) + gradient[1] * (pose[1] - state[at.Y]) + gradient[2] * dyaw
+    )
+
+
+@kernel
+def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -> None:
+    """Values: a pose, then three rows R with R'R its information. Rows of zeros leave directions open.
+
+    The fix has been checked against the map, so a surprise is blamed on the prediction.
+    """
+    pose = event[at.VALUES :]
+    gradient = np.zeros(len(state))
+    surprise, rows = 0.0, 0
+    for row in range(3):
+        for axis in range(3):
+            gradient[axis] = event[at.VALUES + 3 + 3 * row + axis]
+        predicted = spread(covariance, gradient)
+        if predicted <= 0.0:
+            continue
+        innovation = _offset(state, pose, gradient)
+        squared = innovation**2 / (predicted + 1.0)
+        # Only rows in which the prediction's error is a fair part of the innovation can judge it.
+        surprise += (min(squared, SURPRISE_SIGMAS**2) - 1.0) * predicted / (predicted + 1.0)
+        rows += 1
+        if squared > SURPRISE_SIGMAS**2:
+            _widen(covariance, gradient, (innovation / predicted) ** 2)
+        correct(state, covariance, gradient, innovation, 1.0)
+    if rows:
+        memory[at.FIX_TIME] = event[at.TIME]
+    if rows and max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) > MOVING_SPEED:
+        doubt = memory[at.ODOMETRY_DOUBT] * (1.0 + DOUBT_RATE * surprise)
+        memory[at.ODOMETRY_DOUBT] = min(max(doubt, MIN_DOUBT), MAX_DOUBT)
+
+
+@kernel
+def _widen(covariance: Floats, gradient: Floats, factor: float) -> None:
+    """Add variance to the pose alone, along the direction in which this measurement would move it."""
+    direction = np.zeros(3)
+    for i in range(3):
+        for j in range(3):
+            direction[i] += covariance[i, j] * gradient[j]
+    for i in range(3):
+        for j in range(3):
+            covariance[i, j] += factor * direction[i] * direction[j]
+
+
+@kernel
+def place(state: Floats, covariance: Floats, event: Floats) -> None:
+    """Values: a pose and its 3 x 3 covariance. Rates, biases and calibration stay."""
+    for i in range(3):
+        state[i] = event[at.VALUES + i]
+        forget(covariance, i, 0.0)
+    for i in range(3):
+        for j in range(3):
+            covariance[i, j] = event[at.VALUES + 3 + 3 * i + j]

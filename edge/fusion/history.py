@@ -1,0 +1,128 @@
+"""A bounded ring of events, each with the filter after it. Late data rewinds it and replays the rest.
+
+`span` holds the number of the oldest row and one past the newest; a number's row is it modulo the size.
+"""
+
+import math
+
+import numpy as np
+
+from edge.fusion import layout as at
+from edge.fusion.algebra import identity, wrap
+from edge.fusion.fixes import fuse_fix, place
+from edge.fusion.imu import fuse_imu
+from edge.fusion.motion import MAX_COAST_S, advance, predict
+from edge.fusion.odometry import fuse_pose, fuse_twist
+from fleet.arrays import Floats, Ints
+from fleet.kernel import kernel
+
+
+@kernel
+def _parts(row: Floats) -> tuple[Floats, Floats]:
+    return row[at.STATE_AT : at.COVARIANCE_AT], row[at.COVARIANCE_AT :].reshape((at.STATES, at.STATES))
+
+
+@kernel
+def _copy(source: Floats, target: Floats, first: int, end: int) -> None:
+    for i in range(first, end):
+        target[i] = source[i]
+
+
+@kernel
+def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
+    _copy(before, row, at.MEMORY_AT, at.ROW)
+    state, covariance = _parts(row)
+    memory = row[at.MEMORY_AT : at.STATE_AT]
+    predict(state, covariance, row[at.TIME] - before[at.TIME], tuning)
+    kind = row[at.KIND]
+    if kind == at.ODOMETRY_POSE:
+        fuse_pose(state, covariance, memory, tuning, row)
+    elif kind == at.ODOMETRY_TWIST:
+        fuse_twist(state, covariance, memory, tuning, row)
+    elif kind == at.IMU:
+        fuse_imu(state, covariance, memory, tuning, row)
+    elif kind == at.FIX:
+        fuse_fix(state, covariance, memory, row)
+    elif kind == at.PLACE:
+        place(state, covariance, row)
+    state[at.YAW] = wrap(state[at.YAW])
+
+
+@kernel
+def _last_until(rows: Floats, span: Ints, time: float) -> int:
+    """The number of the last event at or before `time`, else that of the oldest."""
+    number = int(span[1]) - 1
+    while number > span[0] and rows[number % len(rows), at.TIME] > time:
+        number -= 1
+    return number
+
+
+@kernel
+def _summarize(row: Floats, summary: Floats) -> None:
+    state, covariance = _parts(row)
+    k = 3
+    for i in range(3):
+        summary[i], summary[9 + i] = state[i], state[at.VX + i]
+        for j in range(i, 3):
+            summary[k] = covariance[i, j]
+            k += 1
+
+
+@kernel
+def insert(rows: Floats, span: Ints, tuning: Floats, event: Floats, summary: Floats) -> bool:
+    """Fuse an event at its place in time, and summarize the filter there. False if it is too old."""
+    size = len(rows)
+    span[0] = max(span[0], span[1] - size + 1)
+    before = _last_until(rows, span, event[at.TIME])
+    if rows[before % size, at.TIME] > event[at.TIME]:
+        _summarize(rows[before % size], summary)
+        return False
+    for number in range(span[1], before + 1, -1):
+        _copy(rows[(number - 1) % size], rows[number % size], 0, at.EVENT)
+    _copy(event, rows[(before + 1) % size], 0, at.EVENT)
+    span[1] += 1
+    for number in range(before + 1, span[1]):
+        _apply(rows[(number - 1) % size], rows[number % size], tuning)
+    _summarize(rows[(before + 1) % size], summary)
+    return True
+
+
+@kernel
+def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary: Floats) -> None:
+    """The filter at a time, from the events until then."""
+    row = rows[_last_until(rows, span, time) % len(rows)]
+    if time > row[at.TIME]:
+        row = row.copy()
+        state, covariance = _parts(row)
+        predict(state, covariance, time - row[at.TIME], tuning)
+    _summarize(row, summary)
+
+
+@kernel
+def sweep(rows: Floats, span: Ints, time: float, duration_s: float, path: Floats) -> tuple[float, float]:
+    """Fill `path` with evenly spaced poses over a duration, relative to the first.
+
+    Returns how far the path's mean speed and turn rate may be off: little where odometry and gyro
+    have already reported, and as much as the filter's twist where the path is extrapolated.
+    """
+    unused = identity(at.STATES)
+    state = np.empty(at.STATES)
+    x = y = yaw = 0.0
+    for k in range(len(path)):
+        when = time + duration_s * k / (len(path) - 1)
+        row = rows[_last_until(rows, span, when) % len(rows)]
+        _copy(row[at.STATE_AT :], state, 0, at.STATES)
+        advance(state, min(max(when - row[at.TIME], 0.0), MAX_COAST_S), unused)
+        if k == 0:
+            x, y, yaw = state[at.X], state[at.Y], state[at.YAW]
+        c, s, dx, dy = math.cos(yaw), math.sin(yaw), state[at.X] - x, state[at.Y] - y
+        path[k, 0], path[k, 1], path[k, 2] = c * dx + s * dy, c * dy - s * dx, wrap(state[at.YAW] - yaw)
+    newest = rows[(span[1] - 1) % len(rows)]
+    covariance, memory = _parts(newest)[1], newest[at.MEMORY_AT :]
+    wheels_time = memory[at.ODOMETRY_TIME] if math.isfinite(memory[at.ODOMETRY_TIME]) else -math.inf
+    ahead_s = min(max(time + duration_s - wheels_time, 0.0), 2 * duration_s)
+    turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))
+    return (
+        (math.sqrt(covariance[at.VX, at.VX]) + ahead_s) * ahead_s / duration_s,
+        (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s / duration_s,
+    )

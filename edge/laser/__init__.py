@@ -1,0 +1,1 @@
+"""Laser localization on NDT maps (Millqvist and Vinkas 2021)."""

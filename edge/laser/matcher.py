@@ -1,0 +1,153 @@
+"""The NDT scan match: robust Gauss-Newton from a guess, coarse to fine."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.laser import points as pt
+from edge.laser import quality
+from edge.laser import residuals as rs
+from edge.laser.field import Field
+from edge.laser.sight import share_seen_through
+from edge.laser.solve import eliminate, solve
+from fleet.arrays import Floats, Floats32, Ints32
+from fleet.geometry import Pose, wrap
+from fleet.kernel import kernel
+
+COARSE_POINTS = 120  # Enough while the surfels are still blurred.
+BLUR_STEP = 0.6  # The blur shrinks by this factor with each step.
+MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More would reach past the field.
+MAX_FINE_STEPS = 10
+SETTLED = 0.01  # A step shorter than this many `sigma_m` ends the match.
+# The guess holds the pose only this loosely, to keep open directions from wandering.
+MIN_PRIOR_M, MIN_PRIOR_RAD = 0.05, 0.035
+MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
+DEFAULT_SIGMA_M = 0.02
+
+_NO_INDEX, _NO_SURFELS = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
+
+
+class Doubt(NamedTuple):
+    """Standard deviations of a guess, and of the speed and turn rate with which its scan was de-skewed."""
+
+    position_m: float = 0.15
+    yaw_rad: float = 0.04
+    speed_m_s: float = 0.0
+    turn_rate_rad_s: float = 0.0
+
+
+class Match(NamedTuple):
+    fix: Floats  # The pose, then three rows R with R'R its information; a row of zeros is an open direction.
+    pinned: int  # How many of those rows are not zero.
+    score: float  # 0 to 1, smooth: for comparing matches of one scan at one `sigma_m`.
+    explained: float  # The share of the points on the static map,
+    learned: float  # on the dynamic map only,
+    seen_through: float  # and on neither, after passing through a mapped surface.
+    beam_variance: float  # m2, see `quality.noise`
+    map_variance: float
+    skew: tuple[float, float]  # Corrections to the speed and the turn rate.
+
+    @property
+    def pose(self) -> Pose:
+        x, y, yaw = self.fix[:3].tolist()
+        return Pose(x, y, wrap(yaw))
+
+    @property
+    def information(self) -> Floats:
+        rows = self.fix[3:].reshape(3, 3)
+        return rows.T @ rows
+
+
+def match(
+    field: Field,
+    points: Floats,
+    guess: Pose,
+    doubt: Doubt = Doubt(),
+    sigma_m: float = DEFAULT_SIGMA_M,
+    dynamic: tuple[Ints32, Floats32] = (_NO_INDEX, _NO_SURFELS),
+) -> Match:
+    """Match de-skewed points. It converges from about 0.4 m and 10 degrees off."""
+    x, y = field.origin
+    fix = np.empty(12)
+    start = (float(guess[0] - x), float(guess[1] - y), float(guess[2]), 0.0, 0.0)
+    found = _match(
+        field.nearest, field.surfels, field.backs, *dynamic, points, start, (*doubt,), sigma_m, fix
+    )
+    fix[0] += x
+    fix[1] += y
+    return Match(fix, *found)
+
+
+@kernel
+def _add_prior(
+    system: Floats, unknowns: Floats, start: tuple[float, ...], sigmas: tuple[float, ...], first: int
+) -> None:
+    for k in range(first, rs.UNKNOWNS):
+        system[k, k] += sigmas[k] ** -2
+        system[k, rs.UNKNOWNS] += (start[k] - unknowns[k]) * sigmas[k] ** -2
+
+
+@kernel
+def _match(
+    nearest: Ints32,
+    surfels: Floats32,
+    backs: Ints32,
+    learned_index: Ints32,
+    learned: Floats32,
+    points: Floats,
+    start: tuple[float, float, float, float, float],
+    doubt: tuple[float, float, float, float],
+    sigma: float,
+    fix: Floats,
+) -> tuple[int, float, float, float, float, float, float, tuple[float, float]]:
+    layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
+    pairs = np.empty((len(points) + 1, rs.COLUMNS))
+    system, step, unknowns = (
+        np.empty((rs.UNKNOWNS, rs.UNKNOWNS + 1)),
+        np.empty(rs.UNKNOWNS),
+        np.empty(rs.UNKNOWNS),
+    )
+    for k in range(rs.UNKNOWNS):
+        unknowns[k] = start[k]
+    position, heading = max(2 * doubt[0], MIN_PRIOR_M), max(2 * doubt[1], MIN_PRIOR_RAD)
+    sigmas = (position, position, heading, max(doubt[2], 1e-6), max(doubt[3], 1e-6))
+    blur, fine_steps = (min(doubt[0], MAX_BLUR_M), min(doubt[1], MAX_BLUR_RAD)), 0
+    while True:
+        coarse = blur[0] + quality.LEVER_M * blur[1] > 0.7 * sigma
+        stride = max(len(points) // COARSE_POINTS, 1) if coarse else 1
+        score = rs.associate(layers, points, stride, unknowns, sigma, blur if coarse else (0.0, 0.0), pairs)
+        rs.accumulate(points, pairs, stride, unknowns[2], system)
+        _add_prior(system, unknowns, start, sigmas, 0)
+        solve(system, step)
+        fine_steps += not coarse
+        length = math.sqrt(step[0] ** 2 + step[1] ** 2 + (quality.LEVER_M * step[2]) ** 2)
+        if not coarse and (length < SETTLED * sigma or fine_steps > MAX_FINE_STEPS):
+            break
+        for k in range(rs.UNKNOWNS):
+            unknowns[k] += step[k]
+        blur = (BLUR_STEP * blur[0], BLUR_STEP * blur[1])
+
+    rs.accumulate(points, pairs, stride, unknowns[2], system)
+    _add_prior(system, unknowns, start, sigmas, 3)
+    eliminate(system, 4)
+    eliminate(system, 3)
+    explained, learned_share = quality.shares(points, pairs)
+    own, shared, chi_square = quality.noise(points, pairs)
+    per_patch = explained * len(points) / quality.PATCHES
+    inflation = max(chi_square, MIN_CHI_SQUARE) * (1.0 + per_patch * shared / (own + shared + 1e-12))
+    fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
+    pinned = quality.make_fix(points, pairs, system, inflation, fix)
+    through = share_seen_through(nearest, surfels, points, pairs, unknowns)
+    return pinned, score, explained, learned_share, through, own, shared, (unknowns[3], unknowns[4])
+
+
+def unskewed(points: Floats, found: Match) -> Floats:
+    """The points with the match's corrections to the de-skew."""
+    speed, turn_rate = found.skew
+    if abs(speed) + abs(turn_rate) < 1e-4:
+        return points
+    corrected, delay = points.copy(), points[:, pt.DELAY]
+    corrected[:, pt.PX] += delay * (speed - turn_rate * points[:, pt.PY])
+    corrected[:, pt.PY] += delay * turn_rate * points[:, pt.PX]
+    return corrected

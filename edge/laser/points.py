@@ -1,0 +1,56 @@
+"""A scan as points of the vehicle frame at the time of its first beam."""
+
+import math
+
+import numpy as np
+
+from edge.measurements import Scan
+from fleet.arrays import Floats
+from fleet.kernel import kernel
+
+# Columns of a point: where the beam ended, where it began, when it fired, its length, and its number.
+PX, PY, OX, OY, DELAY, RANGE, BEAM = range(7)
+COLUMNS = 7
+
+PATH_KNOTS = 9  # Poses over one sweep; beams between two are interpolated.
+STANDING = np.zeros((2, 3))
+
+
+def deskew(scan: Scan, path: Floats = STANDING) -> Floats:
+    """The valid returns. `path` holds evenly spaced poses from the first beam to the last."""
+    geometry = scan.geometry
+    return _deskew(scan.ranges, geometry.directions, geometry.offsets_s, *geometry.origin, path)
+
+
+def sweep_s(scan: Scan) -> float:
+    offsets = scan.geometry.offsets_s
+    return max(offsets.item(0), offsets.item(-1)) if len(offsets) else 0.0
+
+
+@kernel
+def _deskew(
+    ranges: Floats, directions: Floats, offsets_s: Floats, x: float, y: float, path: Floats
+) -> Floats:
+    points = np.empty((len(ranges), COLUMNS))
+    duration_s = max(offsets_s[0], offsets_s[-1]) if len(ranges) else 0.0
+    knots_per_s = (len(path) - 1) / duration_s if duration_s > 0 else 0.0
+    count, knot, knot_cos, knot_sin = 0, -1, 1.0, 0.0
+    for beam in range(len(ranges)):
+        if not 0.0 < ranges[beam] < math.inf:
+            continue
+        along = max(offsets_s[beam], 0.0) * knots_per_s
+        if min(int(along), len(path) - 2) != knot:
+            knot = min(int(along), len(path) - 2)
+            knot_cos, knot_sin = math.cos(path[knot, 2]), math.sin(path[knot, 2])
+        share = along - knot
+        turn = share * (path[knot + 1, 2] - path[knot, 2])  # Small, so a short series is exact enough.
+        turn_cos, turn_sin = 1 - turn * turn / 2, turn - turn**3 / 6
+        c, s = knot_cos * turn_cos - knot_sin * turn_sin, knot_sin * turn_cos + knot_cos * turn_sin
+        ox = path[knot, 0] + share * (path[knot + 1, 0] - path[knot, 0]) + c * x - s * y
+        oy = path[knot, 1] + share * (path[knot + 1, 1] - path[knot, 1]) + s * x + c * y
+        dx, dy = ranges[beam] * directions[beam, 0], ranges[beam] * directions[beam, 1]
+        points[count, PX], points[count, PY] = ox + c * dx - s * dy, oy + s * dx + c * dy
+        points[count, OX], points[count, OY] = ox, oy
+        points[count, DELAY], points[count, RANGE], points[count, BEAM] = offsets_s[beam], ranges[beam], beam
+        count += 1
+    return points[:count]

@@ -1,0 +1,95 @@
+"""What the pairs of a finished match say: how much is explained, how noisy it is, and which way it is sure."""
+
+import math
+
+import numpy as np
+
+from edge.laser import points as pt
+from edge.laser import residuals as rs
+from edge.laser.solve import diagonalize
+from fleet.arrays import Floats
+from fleet.kernel import kernel
+
+EXPLAINED_M = 0.1  # A point this near a mapped surface is explained,
+EXPLAINED_RAD = 0.005  # with this much more for each metre of range.
+LEVER_M = 4.0  # Turns radians into metres where directions of the pose are compared.
+TILT_MARGIN = 2.0  # Information must be this many times what the normals' noise alone would fake.
+OPEN_SIGMA_M = 0.25  # A direction less sure than this is left to the odometry.
+PATCHES = 12.0  # About this many stretches of a scan have map errors of their own.
+
+
+@kernel
+def is_explained(pair: Floats, range_m: float) -> bool:
+    return bool(pair[rs.SOURCE] != rs.NOTHING and pair[rs.DISTANCE] < EXPLAINED_M + EXPLAINED_RAD * range_m)
+
+
+@kernel
+def shares(points: Floats, pairs: Floats) -> tuple[float, float]:
+    """The shares of the points that the static map explains, and that only the dynamic map does."""
+    static = dynamic = 0
+    for i in range(len(points)):
+        if is_explained(pairs[i], points[i, pt.RANGE]):
+            static += 1
+        elif pairs[i, rs.SOURCE] == rs.DYNAMIC:
+            dynamic += 1
+    return static / max(len(points), 1), dynamic / max(len(points), 1)
+
+
+@kernel
+def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
+    """The residuals' variance that is each beam's own, the one that neighbours share, and their chi-square.
+
+    The first is the scanner's noise. The second is the map's error, which no number of beams averages out.
+    """
+    own = shared = squared = 0.0
+    total = 1e-9
+    for i in range(1, len(points)):
+        a, b = pairs[i - 1], pairs[i]
+        if a[rs.SOURCE] != rs.STATIC or b[rs.SOURCE] != rs.STATIC or a[rs.ALONG_INFO] + b[rs.ALONG_INFO] > 0:
+            continue
+        if a[rs.NX] * b[rs.NX] + a[rs.NY] * b[rs.NY] > 0.9:
+            weight = a[rs.WEIGHT] * b[rs.WEIGHT]
+            own += 0.5 * weight * (a[rs.ACROSS] - b[rs.ACROSS]) ** 2
+            shared += weight * a[rs.ACROSS] * b[rs.ACROSS]
+            squared += weight * b[rs.ACROSS] ** 2 * b[rs.ACROSS_INFO]
+            total += weight
+    return own / total, max(shared / total, 0.0), squared / total if total > 3 else 1.0
+
+
+@kernel
+def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
+    """The information along a direction of the pose that comes only from noise in the walls' normals."""
+    total = 0.0
+    for i in range(len(points)):
+        pair = pairs[i]
+        if pair[rs.SOURCE] != rs.NOTHING:
+            x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
+            slide = pair[rs.NX] * y - pair[rs.NY] * x
+            total += pair[rs.WEIGHT] * pair[rs.ACROSS_INFO] * pair[rs.TILT] * slide * slide
+    return total
+
+
+@kernel
+def make_fix(points: Floats, pairs: Floats, system: Floats, inflation: float, fix: Floats) -> int:
+    """Turn the pose in `fix` into the scan's own best, without the prior, and add its information rows.
+
+    `system` is [H | g] of the pose alone. Returns how many directions the scan pins down.
+    """
+    scale = (1.0, 1.0, 1.0 / LEVER_M)
+    information = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            information[a, b] = system[a, b] * scale[a] * scale[b]
+    vectors = diagonalize(information)
+    pinned = 0
+    for k in range(3):
+        direction = (vectors[k, 0], vectors[k, 1], vectors[k, 2] / LEVER_M)
+        real = (information[k, k] - TILT_MARGIN * _faked(points, pairs, direction)) / inflation
+        root = math.sqrt(real) if real > OPEN_SIGMA_M**-2 else 0.0
+        pull = direction[0] * system[0, -1] + direction[1] * system[1, -1] + direction[2] * system[2, -1]
+        pinned += root > 0.0
+        for axis in range(3):
+            fix[3 + 3 * k + axis] = root * vectors[k, axis] / scale[axis]
+            if root > 0.0:
+                fix[axis] += direction[axis] * pull / information[k, k]
+    return pinned

@@ -1,0 +1,12 @@
+"""A map with the look-up tables that the localizer needs."""
+
+from edge.laser.field import build_field
+from fleet.maps.site_map import SiteMap
+
+
+class PreparedMap:
+    """Slow to make and never changed, so it can be made on another thread and shared by localizers."""
+
+    def __init__(self, site_map: SiteMap) -> None:
+        self.site_map = site_map
+        self.field = build_field(site_map)
