@@ -74,6 +74,8 @@ def make_client(broker: Broker, client_id: str, will: aiomqtt.Will | None = None
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_library_logger,
     )
+    # If nothing reads why a connection dropped, asyncio prints a traceback.
+    client._disconnected.add_done_callback(lambda dropped: dropped.cancelled() or dropped.exception())
     return client
 
 
