@@ -37,6 +37,9 @@ class Doubt(NamedTuple):
     turn_rate_rad_s: float = 0.0
 
 
+ROUGH = Doubt()
+
+
 class Match(NamedTuple):
     fix: Floats  # The pose, then three rows R with R'R its information; a row of zeros is an open direction.
     pinned: int  # How many of those rows are not zero.
@@ -63,7 +66,7 @@ def match(
     field: Field,
     points: Floats,
     guess: Pose,
-    doubt: Doubt = Doubt(),
+    doubt: Doubt = ROUGH,
     sigma_m: float = DEFAULT_SIGMA_M,
     dynamic: tuple[Ints32, Floats32] = (_NO_INDEX, _NO_SURFELS),
 ) -> Match:

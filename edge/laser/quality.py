@@ -1,4 +1,4 @@
-"""What the pairs of a finished match say: how much is explained, how noisy it is, and which way it is sure."""
+"""What the pairs of a finished match say: how much is explained, how noisy it is, and where it is sure."""
 
 import math
 
