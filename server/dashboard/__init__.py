@@ -1,0 +1,1 @@
+"""The web page: plain ES modules in `static`, served as they are."""

@@ -1,0 +1,33 @@
+// Text reaches the page only through textContent, so that no name can become markup.
+
+export const byId = (id) => document.getElementById(id);
+
+/** Leaves equal text alone, so that a selection in it lasts and a screen reader does not repeat it. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+export function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+/** Gives `parent` one child for each item. Children are kept by key, so focus and clicks survive updates. */
+export function syncChildren(parent, items, create, update) {
+  const wanted = new Set(items.map((item) => item.key));
+  const kept = new Map();
+  for (const child of [...parent.children]) {
+    if (wanted.has(child.dataset.key)) kept.set(child.dataset.key, child);
+    else child.remove();
+  }
+  let place = parent.firstElementChild;
+  for (const item of items) {
+    const child = kept.get(item.key) ?? create(item);
+    child.dataset.key = item.key;
+    update(child, item);
+    if (child === place) place = place.nextElementSibling;
+    else parent.insertBefore(child, place);
+  }
+}

@@ -1,0 +1,34 @@
+// Which map is shown, or why none is.
+
+import { byId, element, setText, syncChildren } from "../dom.js";
+
+export function mountMapChoice(store) {
+  const choice = byId("map-name");
+  choice.addEventListener("change", () => {
+    store.set({ selected: null });
+    store.showMap(choice.value);
+  });
+  store.watch(["maps", "mapName"], ({ maps, mapName }) => {
+    const options = (maps ?? []).map(({ name, version }) => ({ key: name, version }));
+    syncChildren(choice, options, () => element("option"), showOption);
+    if (choice.value !== mapName) choice.value = mapName;
+    choice.hidden = options.length === 0;
+  });
+  store.watch(["token", "connection", "maps", "drawing", "mapFault"], (state) => {
+    const text = note(state);
+    setText(byId("map-note"), text);
+    byId("map-note").hidden = !text;
+  });
+}
+
+function showOption(option, { key, version }) {
+  option.value = key;
+  setText(option, `${key}, version ${version}`);
+}
+
+function note({ connection, maps, drawing, mapFault }) {
+  if (connection === "lost") return "";
+  if (mapFault) return mapFault;
+  if (maps?.length === 0) return "No map yet. Send one with: fleetloc map push MAP --name NAME";
+  return drawing ? "" : "Loading the map…";
+}

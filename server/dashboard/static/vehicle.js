@@ -1,0 +1,23 @@
+// What the list and the map both say of a vehicle.
+
+const TONES = { localized: "good", odometry_only: "doubt", ambiguous: "doubt", lost: "bad" };
+const SIGMAS_95 = 2.4477; // Holds 95% of a two-dimensional normal distribution.
+
+export const words = (name) => name.replaceAll("_", " ");
+
+/** The last state of an offline vehicle says nothing of the present. */
+export function condition({ online, state }) {
+  if (!online) return { label: "offline", tone: "muted" };
+  return { label: words(state ?? "starting"), tone: TONES[state] ?? "muted" };
+}
+
+/** The half axes and direction of the 95% ellipse, from a row-major covariance of x, y and yaw. */
+export function ellipse([xx, xy, , , yy]) {
+  const mean = (xx + yy) / 2;
+  const spread = Math.hypot((xx - yy) / 2, xy);
+  return {
+    majorM: SIGMAS_95 * Math.sqrt(Math.max(mean + spread, 0)),
+    minorM: SIGMAS_95 * Math.sqrt(Math.max(mean - spread, 0)),
+    angle: Math.atan2(2 * xy, xx - yy) / 2,
+  };
+}
