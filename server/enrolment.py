@@ -47,7 +47,7 @@ class Enrolment:
         with self._engine.begin() as connection:
             if not vehicles.add(connection, vehicle_id, map_name, hash_password(password), replace=again):
                 raise VehicleExistsError(
-                    f"vehicle {vehicle_id} exists; add --replace to give it a new link, which ends its old one"
+                    f"vehicle {vehicle_id} exists; add --replace for a new link, which ends its old one"
                 )
         self.update_logins()
         return Link(

@@ -56,7 +56,7 @@ class Client:
             answer = None
         if not isinstance(answer, dict):
             raise FleetlocError(
-                f"{self._server} answered {response.status_code}, but not as a fleetloc server; check --server"
+                f"{self._server} answered {response.status_code}, but is no fleetloc server; check --server"
             )
         if not response.is_success:
             kind = InputError if response.is_client_error else FleetlocError

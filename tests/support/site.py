@@ -53,7 +53,7 @@ class SiteUnderTest:
 
 @contextmanager
 def open_site(data_dir, **settings):
-    """`settings` are those of the server, such as `broker="mqtt://..."` or `alerts={"offline_after_s": 1}`."""
+    """`settings` are the server's, such as `broker="mqtt://..."` or `alerts={"offline_after_s": 1}`."""
     with running_site(ServerSettings(**{"data_dir": data_dir, "port": 0, "mqtt_port": 0} | settings)) as site:
         headers = {"Authorization": f"Bearer {site.token}"}
         with httpx.Client(base_url=site.url, headers=headers, timeout=60, trust_env=False) as http:

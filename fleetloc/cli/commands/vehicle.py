@@ -37,8 +37,6 @@ def add(
         write_link(scratch, link)
     print(f"Added {vehicle_id}. On the vehicle, run: fleetloc agent --link {out} --state DIR")
     if answer["map_version"] is None:
-        print(
-            f"There is no map {map_name} yet; the vehicle waits for `fleetloc map push MAP --name {map_name}`."
-        )
+        print(f"There is no map {map_name} yet; add it with `fleetloc map push MAP --name {map_name}`.")
     if not answer["login_active"]:
         print(f"If {link.broker} asks for logins, add user {vehicle_id} there, with the password in {out}.")
