@@ -66,7 +66,7 @@ class Warehouse:
         """A closed figure of eight with a turn every 20 m, or one loop where only that fits."""
         top = min(self.aisles - 1, round(BLOCK_M / AISLE_PITCH_M))
         east = [(2, top), (2, 0), (1, 0), (1, top)] if self.cross_aisles > 2 else []
-        return self._closed([(1, 0), (1, top), *east, (0, top), (0, 0), (0.25, 0)] * laps, speed_m_s)
+        return self.circuit([(1, 0), (1, top), *east, (0, top), (0, 0)] * laps, speed_m_s)
 
     def survey(self, speed_m_s: float = CRUISE_M_S) -> Trajectory:
         """Through every aisle and back to the start, as for mapping."""
@@ -75,7 +75,7 @@ class Warehouse:
             (end, aisle) for aisle in range(self.aisles) for end in ((last, 0) if aisle % 2 else (0, last))
         ]
         home = [(last - 1, self.aisles - 1), (last - 1, 1), (0, 1)] if self.aisles % 2 else []
-        return self._closed([*ends[1:], *home, (0, 0), (0.25, 0)], speed_m_s)
+        return self.circuit([*ends[1:], *home, (0, 0)], speed_m_s)
 
     def world(self) -> World:
         """Names: `wall-south`, `rack-<block>-<row>`, `pallet-<n>`, `R<n>` for reflectors, `person-<n>`."""
@@ -107,11 +107,11 @@ class Warehouse:
         chosen = rng.permutation(slots)[: self.pallets] + rng.uniform(-0.15, 0.15, (self.pallets, 2))
         return [self.place(x, y, rng.normal(0, 0.1)) for x, y in chosen.tolist()]
 
-    def _closed(self, junctions: Sequence[tuple[float, float]], speed_m_s: float) -> Trajectory:
+    def circuit(self, junctions: Sequence[tuple[float, float]], speed_m_s: float = CRUISE_M_S) -> Trajectory:
+        """From a quarter of the way along the first aisle, through the junctions, and back."""
         start = Pose(*self.junction(0.25, 0), self.map_from_hall.yaw)
-        return (
-            Route(start).wait(1.0).drive([self.junction(*each) for each in junctions], speed_m_s).trajectory()
-        )
+        waypoints = [*(self.junction(*each) for each in junctions), start[:2]]
+        return Route(start).wait(1.0).drive(waypoints, speed_m_s).trajectory()
 
     def _reflector_places(self, rng: np.random.Generator) -> Iterator[Point]:
         """Unevenly spaced, so that each constellation is unique: on the walls, and on rack ends."""

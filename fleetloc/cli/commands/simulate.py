@@ -1,4 +1,4 @@
-"""fleetloc simulate"""
+"""`fleetloc simulate`"""
 
 from pathlib import Path
 from typing import Annotated

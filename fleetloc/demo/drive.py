@@ -1,0 +1,82 @@
+"""Simulated vehicles, each behind a real agent."""
+
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.agent.agent import Agent
+from edge.agent.playback import play
+from edge.localizer import Localizer
+from edge.settings import VehicleSettings
+from fleet.errors import FleetlocError
+from fleetloc.demo.scene import MAP_NAME, Scene
+from fleetloc.sim import Simulation
+from server.site import Site
+
+MAP_TIMEOUT_S = 120.0  # For the largest fleet on a busy machine.
+RECEIPT_TIMEOUT_S = 60.0  # Several resends; what is not stored by then counts as lost.
+_REHEARSAL_S = 3.0  # Long enough to localize, learn and report a delta, which reaches the kernels in use.
+_WATCH_S = 0.25
+
+
+class DemoVehicle(NamedTuple):
+    agent: Agent
+    simulation: Simulation
+
+
+def rehearse(scene: Scene) -> None:
+    """Compiles the kernels, so that the fleet does not stall in its first seconds."""
+    simulation = next(iter(scene.vehicles.values()))
+    rng = np.random.default_rng(0)
+    localizer = Localizer(scene.site_map, VehicleSettings(), start=simulation.start, rng=rng)
+    for measurement in simulation.measurements(_REHEARSAL_S):
+        localizer.process(measurement)
+    localizer.take_delta()
+
+
+@contextmanager
+def enrolled(site: Site, scene: Scene, folder: Path) -> Iterator[list[DemoVehicle]]:
+    """On entry every agent has its map from the server, so that all can set off together."""
+    site.push_map(MAP_NAME, scene.site_map)
+    links = {name: site.add_vehicle(name, MAP_NAME, again=True) for name in scene.vehicles}
+    with ExitStack() as stack:
+        vehicles = []
+        for name, simulation in scene.vehicles.items():
+            agent = Agent(links[name], folder / name, VehicleSettings(), start=simulation.start)
+            vehicles.append(DemoVehicle(stack.enter_context(agent), simulation))
+        deadline = time.monotonic() + MAP_TIMEOUT_S
+        for agent, _ in vehicles:
+            while not agent.wait_for_map(_WATCH_S):
+                site.workers.watch(0)
+                if time.monotonic() > deadline:
+                    raise FleetlocError(
+                        f"{agent.link.vehicle} got no map in {MAP_TIMEOUT_S:.0f} s; try fewer --vehicles"
+                    )
+        yield vehicles
+
+
+def drive(site: Site, vehicles: Sequence[DemoVehicle], duration_s: float | None) -> None:
+    """In real time, then until the server has confirmed everything. Without a duration: for ever."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(len(vehicles), "vehicle") as threads:
+        try:
+            driving = {
+                threads.submit(play, agent, simulation.measurements(duration_s), stop=stop)
+                for agent, simulation in vehicles
+            }
+            while driving:
+                ended, driving = wait(driving, _WATCH_S, FIRST_EXCEPTION)
+                site.workers.watch(0)
+                for each in ended:
+                    each.result()
+        finally:
+            stop.set()
+    deadline = time.monotonic() + RECEIPT_TIMEOUT_S
+    for agent, _ in vehicles:
+        agent.wait_until_confirmed(deadline - time.monotonic())

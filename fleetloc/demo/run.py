@@ -1,0 +1,47 @@
+"""The demo from start to finish."""
+
+import os
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from fleet.errors import InputError
+from fleetloc.demo.drive import drive, enrolled, rehearse
+from fleetloc.demo.outcome import print_verdict, read_outcome
+from fleetloc.demo.scene import warehouse_scene
+from server.embedded.ports import free_port
+from server.settings import ServerSettings, load_settings
+from server.site import running_site
+
+# A shell that is set up for a real site must not send made-up vehicles there.
+_REAL_SITE_VARIABLES = {"FLEETLOC_DATABASE", "FLEETLOC_BROKER", "FLEETLOC_VEHICLE_BROKER"}
+
+
+def run_demo(vehicle_count: int, duration_s: float | None, port: int | None, data_dir: Path | None) -> None:
+    """Without a data folder it leaves nothing behind."""
+    with ExitStack() as stack:
+        folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetloc-demo-")))
+        site = stack.enter_context(running_site(site_settings(folder, port)))
+        print(f"Dashboard: {site.url}/#token={site.token}")
+        print("Preparing the vehicles. The first run compiles kernels, which can take a minute.", flush=True)
+        scene = warehouse_scene(vehicle_count)
+        rehearse(scene)
+        vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles"))
+        until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
+        print(f"Driving {vehicle_count} vehicle{'s' * (vehicle_count > 1)} {until}.", flush=True)
+        drive(site, vehicles, duration_s)
+        print_verdict([read_outcome(site, vehicle) for vehicle in vehicles])
+
+
+def site_settings(folder: Path, port: int | None) -> ServerSettings:
+    """A port that the user chose is kept. Otherwise the broker takes any: only the links name it."""
+    environment = {name: value for name, value in os.environ.items() if name not in _REAL_SITE_VARIABLES}
+    settings = load_settings(None, {"data_dir": folder, "port": port}, environment)
+    if "mqtt_port" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"mqtt_port": 0})
+    if "port" not in settings.model_fields_set:
+        try:
+            free_port(settings.host, settings.port)
+        except InputError:
+            return settings.model_copy(update={"port": 0})
+    return settings
