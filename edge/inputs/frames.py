@@ -39,6 +39,10 @@ class FrameTree:
     def __contains__(self, frame: str) -> bool:
         return frame in self._links
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._links)
+
     def linked(self, parent: str, child: str) -> bool:
         return child in self._links.get(parent, ())
 

@@ -11,6 +11,7 @@ from edge.settings import VehicleSettings
 from fleet.errors import InputError
 
 _WANTED = "a ROS 1 bag, a ROS 2 bag or a CARMEN log"
+_BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format", b"\x28\xb5\x2f\xfd")  # The last is zstd.
 
 
 @dataclass
@@ -23,15 +24,31 @@ class Recording:
 
     def __iter__(self) -> Iterator[Measurement]:
         self.counters.clear()
+        if _is_bag(self.path):
+            from edge.inputs.bags.reader import read_bag  # Slow to import.
+
+            return read_bag(self.path, self.settings, self.counters)
         return read_carmen(self.path, self.settings, self.counters)
 
 
 def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recording:
+    """Refuses a missing or empty file at once, and a foreign one when it is first read."""
+    path = path.parent if path.name == "metadata.yaml" else path
+    _is_bag(path)
+    return Recording(path, settings or VehicleSettings())
+
+
+def _is_bag(path: Path) -> bool:
     try:
+        if path.is_dir():
+            next(path.iterdir(), None)
+            return True
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is a pipe or a device; save the recording as a file")
         with path.open("rb") as file:
             head = file.read(16)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of {_WANTED}") from None
     if not head:
         raise InputError(f"{path}: the file is empty; give {_WANTED}")
-    return Recording(path, settings or VehicleSettings())
+    return head.startswith(_BAG_MAGICS)

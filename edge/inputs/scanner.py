@@ -34,8 +34,9 @@ class Scanner:
             directions = np.column_stack([np.cos(angles), np.sin(angles)]) @ self._mount[:2, :2].T
             origin = (float(self._mount[0, 3]), float(self._mount[1, 3]))
             stated_m = range_max_m if 0 < range_max_m < MAX_RANGE_M else MAX_RANGE_M
+            offsets_s = (numbers if beam_period_s >= 0 else numbers[::-1]) * abs(beam_period_s)
             self._layouts[key] = ScanGeometry(
-                origin, directions, numbers * beam_period_s, self.settings.range_max_m or stated_m
+                origin, directions, offsets_s, self.settings.range_max_m or stated_m
             )
         return self._layouts[key]
 

@@ -1,0 +1,88 @@
+"""Chooses the topics of a bag to localize with."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from edge.inputs.bags.contents import Contents
+from edge.inputs.bags.records import Topic
+from edge.inputs.ros_messages import IMU_TYPES, ODOMETRY_TYPES, SCAN_TYPES, frame_of
+from edge.settings import Laser, Sensor, VehicleSettings
+from fleet.errors import InputError
+
+_NOT_MEASURED = re.compile(r"cmd|command|reference|setpoint|truth|(^|[/_])gt($|[/_])", re.IGNORECASE)
+_DERIVED = re.compile(r"filter|combined|fused|ekf|gps|gnss|merged|multi|laser|lidar|visual", re.IGNORECASE)
+
+log = logging.getLogger(__name__)
+
+
+def choose_topics(path: Path, contents: Contents, settings: VehicleSettings) -> dict[Topic, Sensor]:
+    chosen = _choose_lasers(path, contents, settings.lasers)
+    for name, sensor, types in (
+        ("odometry", settings.odometry, ODOMETRY_TYPES),
+        ("imu", settings.imu, IMU_TYPES),
+    ):
+        offered = _offered(contents, types)
+        measured = [each for each in offered if not _NOT_MEASURED.search(each.name)]
+        if sensor.enabled and sensor.topic:
+            chosen[_named(path, name, sensor.topic, offered)] = sensor
+        elif sensor.enabled and measured:
+            chosen[measured[0]] = sensor
+            if len(measured) > 1:
+                log.warning(
+                    "%s: using %s of %s; set %s.topic for another",
+                    path,
+                    measured[0].name,
+                    _names(measured),
+                    name,
+                )
+    if not chosen:
+        raise InputError(f"{path}: holds no scans, odometry or IMU samples to use; record those topics")
+    return chosen
+
+
+def _choose_lasers(path: Path, contents: Contents, lasers: Sequence[Laser]) -> dict[Topic, Sensor]:
+    offered = _offered(contents, SCAN_TYPES)
+    named = {
+        _named(path, "laser", each.topic, offered): each for each in lasers if each.topic and each.enabled
+    }
+    listed = {each.topic.strip("/") for each in lasers if each.topic}
+    taken = {frame_of(contents.first[each]) for each in offered if each.name.strip("/") in listed}
+    free = []
+    for topic in offered:  # A second topic in a frame is the same scanner, filtered.
+        frame = frame_of(contents.first[topic])
+        if frame not in taken:
+            free.append(topic)
+            taken.add(frame)
+    unnamed = [each for each in lasers if not each.topic]
+    if not any(each.enabled for each in lasers) and not unnamed:
+        return dict.fromkeys(free, Laser())
+    if any(each.enabled for each in unnamed) and free and (len(unnamed), len(free)) != (1, 1):
+        raise InputError(f"{path}: has the scans {_names(offered)}; give each entry of lasers its topic")
+    return {**named, **{topic: each for topic, each in zip(free, unnamed, strict=False) if each.enabled}}
+
+
+def _offered(contents: Contents, types: Sequence[str]) -> list[Topic]:
+    """The likeliest first: raw before derived, then by type, then the plainest name."""
+    return sorted(
+        (each for each in contents.first if each.type in types),
+        key=lambda each: (
+            bool(_DERIVED.search(each.name)),
+            types.index(each.type),
+            len(each.name),
+            each.name,
+        ),
+    )
+
+
+def _named(path: Path, sensor: str, name: str, offered: list[Topic]) -> Topic:
+    for topic in offered:
+        if topic.name.strip("/") == name.strip("/"):
+            return topic
+    way_out = f"use one of {_names(offered)}" if offered else "it has none, so remove the setting"
+    raise InputError(f"{path}: has no {sensor} topic {name!r}; {way_out}")
+
+
+def _names(topics: list[Topic]) -> str:
+    return ", ".join(each.name for each in topics)

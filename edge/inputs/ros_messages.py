@@ -1,0 +1,197 @@
+"""ROS messages to measurements. Any object with the standard fields will do: rosbags, rospy or rclpy.
+
+A converter is called with a message, its repaired time and its stamp. It raises ValueError for a
+message that is of no use.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from edge.inputs.frames import FrameTree, mount_matrix, quaternion_angles
+from edge.inputs.scanner import Scanner
+from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Vector
+from edge.settings import Laser, Mount, Sensor
+from fleet.arrays import Floats
+from fleet.geometry import Pose
+
+SCAN_TYPES = ("sensor_msgs/msg/LaserScan", "sensor_msgs/msg/MultiEchoLaserScan")
+ODOMETRY_TYPES = (
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+    "geometry_msgs/msg/TwistStamped",
+)
+IMU_TYPES = ("sensor_msgs/msg/Imu",)
+SENSOR_TYPES = SCAN_TYPES + ODOMETRY_TYPES + IMU_TYPES
+
+UNMEASURED_VARIANCE = 1e6  # How drivers mark an axis that they do not measure.
+MAX_SWEEP_S = 0.5  # No scanner turns slower, so a longer sweep is a wrong time_increment.
+SWEEP_JITTER = 0.05  # A sweep that changes by less keeps its geometry.
+MAX_UNFILLED_POSES = 5  # Moving for this many messages at a pose of exactly zero: only the twist is filled.
+MOVING_M_S = 0.02
+GRAVITY = 9.80665
+GRAVITY_TOLERANCE = 0.2  # Of its size, in one sample on a moving vehicle.
+MAX_TILT_RAD = 0.7  # Steeper than any ramp, so the mount is wrong.
+
+Converter = Callable[[Any, float, float], Measurement]
+_UNMEASURED: Vector = (math.nan, math.nan, math.nan)
+
+log = logging.getLogger(__name__)
+
+
+def stamp_of(message: Any) -> float:
+    stamp = message.header.stamp
+    return float(stamp.sec + stamp.nanosec * 1e-9 if hasattr(stamp, "sec") else stamp.to_sec())
+
+
+def frame_of(message: Any) -> str:
+    return str(message.header.frame_id).strip("/")
+
+
+def add_transforms(frames: FrameTree, message: Any) -> None:
+    """Those of a tf message that are new and could be mounts."""
+    for each in message.transforms if message else ():
+        parent, child = frame_of(each), each.child_frame_id.strip("/")
+        if not frames.linked(parent, child):
+            shift, turn = each.transform.translation, each.transform.rotation
+            roll, pitch, yaw = (
+                quaternion_angles(turn.x, turn.y, turn.z, turn.w) if _is_set(turn) else (0, 0, 0)
+            )
+            try:
+                mount = Mount(x=shift.x, y=shift.y, z=shift.z, roll=roll, pitch=pitch, yaw=yaw)
+            except ValueError:
+                continue
+            frames.add(parent, child, mount_matrix(mount))
+
+
+class ScanConverter:
+    def __init__(self, name: str, settings: Laser, vehicle_from_laser: Floats) -> None:
+        self._name = name
+        self._scanner = Scanner(settings, vehicle_from_laser)
+        self._beam_period_s = 0.0
+
+    def __call__(self, message: Any, time: float, stamp: float) -> Scan:
+        ranges, intensities = _first_echoes(message.ranges), _first_echoes(message.intensities)
+        period_s = message.time_increment if abs(message.time_increment) * len(ranges) <= MAX_SWEEP_S else 0.0
+        if abs(period_s - self._beam_period_s) > SWEEP_JITTER * abs(self._beam_period_s):
+            self._beam_period_s = period_s
+        scale = self._scanner.settings.scale
+        geometry = self._scanner.geometry(
+            len(ranges),
+            message.angle_min,
+            message.angle_increment,
+            self._beam_period_s,
+            message.range_max * scale,
+        )
+        ranges = self._scanner.clean(ranges, geometry, message.range_min * scale)
+        return Scan(
+            time,
+            stamp,
+            self._name,
+            geometry,
+            ranges,
+            intensities if len(intensities) == len(ranges) else None,
+        )
+
+
+class OdometryConverter:
+    """For Odometry and both kinds of stamped twist. The mount is that of the frame that they describe."""
+
+    def __init__(self, settings: Sensor, vehicle_from_child: Floats) -> None:
+        self._scale = settings.scale
+        self._mount = Pose(*vehicle_from_child[:2, 3].tolist(), math.atan2(*vehicle_from_child[1::-1, 0]))
+        self._child_from_vehicle = self._mount.inverse()
+        self._unfilled_poses = 0
+
+    def __call__(self, message: Any, time: float, stamp: float) -> OdometryPose | OdometryTwist:
+        vx, vy, wz = self._twist(message.twist)
+        if hasattr(message, "pose"):
+            place, turn = message.pose.pose.position, message.pose.pose.orientation
+            yaw = math.atan2(
+                2 * (turn.w * turn.z + turn.x * turn.y), turn.w**2 + turn.x**2 - turn.y**2 - turn.z**2
+            )
+            if not math.isfinite(place.x + place.y + yaw):
+                raise ValueError("its pose is not finite")
+            at_zero = place.x == place.y == yaw == 0
+            self._unfilled_poses = self._unfilled_poses + (abs(vx) + abs(wz) > MOVING_M_S) if at_zero else 0
+            if _is_set(turn) and self._unfilled_poses < MAX_UNFILLED_POSES:
+                pose = Pose(place.x * self._scale, place.y * self._scale, yaw)
+                return OdometryPose(time, stamp, pose.compose(self._child_from_vehicle))
+        if not math.isfinite(vx):
+            raise ValueError("its speed is not finite")
+        if self._mount != Pose():
+            turned = Pose(yaw=self._mount.yaw).compose(Pose(vx, vy if math.isfinite(vy) else 0.0))
+            rate = wz if math.isfinite(wz) else 0.0
+            vx, vy = turned.x + rate * self._mount.y, turned.y - rate * self._mount.x
+        return OdometryTwist(time, stamp, vx, vy, wz)
+
+    def _twist(self, field: Any) -> Vector:
+        twist = getattr(field, "twist", field)
+        vy, wz = twist.linear.y * self._scale, twist.angular.z
+        if hasattr(field, "covariance"):
+            vy = vy if 0 <= field.covariance[7] < UNMEASURED_VARIANCE else math.nan
+            wz = wz if 0 <= field.covariance[35] < UNMEASURED_VARIANCE else math.nan
+        return twist.linear.x * self._scale, vy, wz
+
+
+class ImuConverter:
+    def __init__(self, name: str, settings: Sensor, vehicle_from_imu: Floats | None) -> None:
+        mount = np.eye(4) if vehicle_from_imu is None else vehicle_from_imu
+        self._name, self._settings = name, settings
+        self._position: Vector = (mount.item(0, 3), mount.item(1, 3), mount.item(2, 3))
+        self._gyro_axes: list[list[float]] = (mount[:3, :3] * settings.scale).tolist()
+        self._accel_axes: list[list[float]] | None = mount[:3, :3].tolist()
+        self._checked = False
+
+    def __call__(self, message: Any, time: float, stamp: float) -> Imu:
+        gyro = accel = _UNMEASURED
+        force = message.linear_acceleration
+        if (
+            self._accel_axes
+            and message.linear_acceleration_covariance[0] != -1
+            and (force.x or force.y or force.z)
+        ):
+            if not self._checked and math.isfinite(force.x + force.y + force.z):
+                self._check_gravity(force, self._accel_axes)
+            accel = _turned(self._accel_axes, force) if self._accel_axes else _UNMEASURED
+        if message.angular_velocity_covariance[0] != -1:
+            gyro = _turned(self._gyro_axes, message.angular_velocity)
+        return Imu(time, stamp, gyro, accel, self._position)
+
+    def _check_gravity(self, force: Any, axes: list[list[float]]) -> None:
+        """The first reading shows a wrong unit or a wrong mount."""
+        self._checked = True
+        size, up = math.hypot(force.x, force.y, force.z), _turned(axes, force)[2]
+        if abs(up - 1) < GRAVITY_TOLERANCE and abs(size - 1) < GRAVITY_TOLERANCE:
+            log.warning("%s: the accelerometer reads in g; converting to m/s2", self._name)
+            self._accel_axes = (np.array(axes) * GRAVITY).tolist()
+        elif abs(size / GRAVITY - 1) < GRAVITY_TOLERANCE and up < size * math.cos(MAX_TILT_RAD):
+            if self._settings.mount:
+                log.warning("%s: gravity does not point down; check imu.mount", self._name)
+                return
+            log.warning(
+                "%s: the IMU is not upright; using only the turn about gravity, or set imu.mount", self._name
+            )
+            vertical = [each * self._settings.scale / size for each in (force.x, force.y, force.z)]
+            self._gyro_axes, self._accel_axes = [list(_UNMEASURED), list(_UNMEASURED), vertical], None
+
+
+def _turned(axes: list[list[float]], vector: Any) -> Vector:
+    x, y, z = vector.x, vector.y, vector.z
+    a, b, c = axes
+    return a[0] * x + a[1] * y + a[2] * z, b[0] * x + b[1] * y + b[2] * z, c[0] * x + c[1] * y + c[2] * z
+
+
+def _is_set(turn: Any) -> bool:
+    """A quaternion that nobody filled in is all zeros."""
+    return bool(turn.x or turn.y or turn.z or turn.w)
+
+
+def _first_echoes(beams: Any) -> Floats:
+    if len(beams) and hasattr(beams[0], "echoes"):
+        beams = [each.echoes[0] if len(each.echoes) else math.nan for each in beams]
+    with np.errstate(invalid="ignore"):  # Some drivers write signalling NaNs.
+        return np.array(beams, np.float64)

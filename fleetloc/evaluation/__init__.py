@@ -1,0 +1,1 @@
+"""Trajectory files, and how far one trajectory is from another."""

@@ -1,0 +1,62 @@
+"""The absolute error of a trajectory in the plane, with no alignment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleet.arrays import Floats, Ints
+from fleet.errors import InputError
+
+MAX_DIFF_S = 0.01  # As evo pairs poses.
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    pairs: int
+    reference_poses: int
+    rmse_m: float
+    mean_m: float
+    median_m: float
+    p95_m: float
+    max_m: float
+    yaw_rmse_rad: float
+    yaw_max_rad: float
+
+
+def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> Accuracy:
+    """Both hold rows of stamp, x, y and yaw. Each row of the shorter meets the nearest of the other."""
+    short, long = (reference, estimate) if len(reference) < len(estimate) else (estimate, reference)
+    errors = long[_nearest(long[:, 0], short[:, 0])] - short
+    errors = errors[np.abs(errors[:, 0]) <= max_diff_s]
+    if not len(errors):
+        raise InputError(
+            f"no stamps agree within {max_diff_s:g} s: the estimate runs from {_span(estimate)} and the "
+            f"reference from {_span(reference)}; compare files of one recording, or raise --max-diff"
+        )
+    distance = np.hypot(errors[:, 1], errors[:, 2])
+    turn = np.abs((errors[:, 3] + np.pi) % (2 * np.pi) - np.pi)
+    return Accuracy(
+        pairs=len(errors),
+        reference_poses=len(reference),
+        rmse_m=float(np.sqrt(np.mean(distance**2))),
+        mean_m=float(distance.mean()),
+        median_m=float(np.median(distance)),
+        p95_m=float(np.percentile(distance, 95)),
+        max_m=float(distance.max()),
+        yaw_rmse_rad=float(np.sqrt(np.mean(turn**2))),
+        yaw_max_rad=float(turn.max()),
+    )
+
+
+def _nearest(stamps: Floats, wanted: Floats) -> Ints:
+    """Indices into `stamps`, which may be in any order. Of repeats the last counts, as it knew most."""
+    order = np.argsort(stamps, kind="stable")
+    ordered = stamps[order]
+    above = np.minimum(np.searchsorted(ordered, wanted, side="right"), len(ordered) - 1)
+    below = np.maximum(above - 1, 0)
+    nearest = np.where(ordered[above] - wanted < wanted - ordered[below], above, below)
+    return np.asarray(order[np.searchsorted(ordered, ordered[nearest], side="right") - 1], np.int64)
+
+
+def _span(track: Floats) -> str:
+    return f"{track[:, 0].min():.3f} to {track[:, 0].max():.3f}"
