@@ -76,14 +76,18 @@ def test_a_real_log_becomes_a_track_through_mosquitto(mosquitto_site, cli, data,
     ):
         assert cli(*command, env=site.env).returncode == 0
     start = (intel / "start.txt").read_text().strip()
+    counted_deltas = site.metric("fleetloc_deltas_stored_total")
     counted, began = site.metric("fleetloc_poses_stored_total"), time.time()
 
     run = cli("agent", "--link", link, "--state", tmp_path, "--log", log, "--speed", 0, f"--start={start}")
 
     assert run.returncode == 0, run.stderr
     poses = site.poses("real")
-    assert f"stored {len(poses)} poses" in run.stdout
+    assert f"confirmed {len(poses)} poses" in run.stdout
     assert site.metric("fleetloc_poses_stored_total") - counted == len(poses)
+    deltas = site.metric("fleetloc_deltas_stored_total") - counted_deltas
+    assert deltas > 0
+    assert f"and {deltas:.0f} map deltas" in run.stdout
     t, x, y = (np.array([pose[key] for pose in poses]) for key in "txy")
     assert began < t[0] < time.time()
     assert np.diff(t).min() > 0.09999
@@ -174,17 +178,12 @@ def test_a_new_map_version_takes_over_without_a_jump(site, hall_map, tmp_path):
 @pytest.mark.parametrize("silent", ["laser", "everything"])
 def test_silent_sensors_raise_a_laser_outage(site, tmp_path, silent):
     def is_heard(measurement):
-        in_outage = 2 < measurement.time - run.start_time < 7
+        in_outage = 2 < measurement.time - run.start_time < 8
         return not in_outage or (silent == "laser" and not isinstance(measurement, Scan))
 
     run = simulation()
     with Agent(site.add_vehicle(silent, "hall"), tmp_path, SETTINGS, start=run.start) as agent:
-        assert agent.wait_for_map(PATIENCE_S)
-        for measurement in run.measurements(8):
-            if is_heard(measurement):
-                agent.process(measurement)
-            elif silent == "everything":
-                agent.tick(measurement.time)
+        play(agent, filter(is_heard, run.measurements(9)), speed=0)
         assert agent.wait_until_confirmed(PATIENCE_S)
     assert [alert["kind"] for alert in eventually(lambda: site.alerts(silent))] == ["laser_outage"]
 

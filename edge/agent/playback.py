@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 
 from edge.agent.agent import Agent
+from edge.agent.reporter import LONGEST_STALL_S, STALL_S
 from edge.estimate import Estimate
 from edge.measurements import Measurement
 
@@ -37,14 +38,20 @@ def play(
         return
     _await_map(agent, stop)
     agent.reporter.shift_s = _first_stamp(agent) - first.time
-    began_s = time.monotonic()
+    began_s, reached = time.monotonic(), first.time
     for measurement in itertools.chain([first], source):
+        gap_s, reached = measurement.time - reached, max(reached, measurement.time)
+        if gap_s > STALL_S:
+            agent.reporter.flush()
         while speed and not stop.is_set():
             now = first.time + (time.monotonic() - began_s) * speed
             if now >= measurement.time:
                 break
-            agent.tick(now)
+            if gap_s > LONGEST_STALL_S:
+                agent.tick(now)
             stop.wait(min((measurement.time - now) / speed, _TICK_S))
+        if gap_s > LONGEST_STALL_S and not stop.is_set():  # Flat out, too, the silence is reported.
+            agent.tick(measurement.time - STALL_S)
         while not agent.wait_for_disk(_TICK_S) and not stop.is_set():
             pass
         if stop.is_set():

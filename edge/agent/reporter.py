@@ -21,6 +21,9 @@ from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, Report, 
 
 BATCH_S = 0.4  # The longest that a pose waits for others. Shorter costs the server more messages.
 HEALTH_INTERVAL_S = 1.0
+# A recorder that stalls leaves a gap in all sensors at once, which says nothing of the scanner.
+STALL_S = 0.5  # After a gap this long, health waits as long again for the next scan.
+LONGEST_STALL_S = 5.0  # Beyond this it is an outage, whatever the cause.
 _ROUNDING_S = 1e-6  # Stamps are whole microseconds.
 _MAX_REAL = 1e30  # What the wire takes; a variance this large says "unknown" as well as infinity does.
 
@@ -37,7 +40,7 @@ class Reporter:
         self._emit = emit
         self._map: dict[str, Any] = {}
         self._rows: list[PoseRow] = []
-        self._picked = self._now = self._health_at = -math.inf
+        self._picked = self._now = self._health_at = self._scan_at = self._stall_ended = -math.inf
         self._started = math.inf
         self._heard: dict[tuple[str, str], float] = {}
         self._returned: dict[tuple[str, str], float] = {}
@@ -51,6 +54,8 @@ class Reporter:
         sensor = (measurement.kind, name)
         if not self._is_valid(measurement.time):
             return
+        if isinstance(measurement, Scan):
+            self._scan_at = measurement.time
         if sensor in self._heard or len(self._heard) < reports.MAX_SENSORS:
             self._heard[sensor] = max(measurement.time, self._heard.get(sensor, -math.inf))
             if isinstance(measurement, Scan) and not np.isnan(measurement.ranges).all():
@@ -66,10 +71,14 @@ class Reporter:
         """Moves the vehicle's clock on. True if a health report is due."""
         if not self._is_valid(time):
             return False
+        if time - self._now > STALL_S:
+            self._stall_ended = time
         self._now, self._started = max(self._now, time), min(self._started, time)
         if self._rows and self._stamp(self._now) - self._rows[0].t >= BATCH_S - _ROUNDING_S:
             self.flush()
-        return self._now - self._health_at >= HEALTH_INTERVAL_S
+        just_stalled = self._now - self._stall_ended < STALL_S
+        awaits_scan = just_stalled and -math.inf < self._scan_at < self._stall_ended
+        return self._now - self._health_at >= (LONGEST_STALL_S if awaits_scan else HEALTH_INTERVAL_S)
 
     def flush(self) -> None:
         rows, self._rows = self._rows, []

@@ -62,7 +62,7 @@ def agent(
         play(vehicle, itertools.chain([first], measurements), speed)
         _await_receipts(vehicle)
     counters = vehicle.counters
-    print(f"{login.vehicle}: the server stored {counters['poses']} poses and {counters['deltas']} map deltas")
+    print(f"{login.vehicle}: server confirmed {counters['poses']} poses and {counters['deltas']} map deltas")
 
 
 def _await_receipts(vehicle: "Agent") -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from edge.agent.reporter import Reporter
 from edge.estimate import Estimate
-from edge.measurements import Scan, ScanGeometry
+from edge.measurements import OdometryPose, Scan, ScanGeometry
 from fleet.geometry import Pose
 from fleet.states import State
 from fleet.wire.maps import MapOffer
@@ -72,3 +72,21 @@ def test_health_tells_empty_scans_from_silence():
     (laser,) = health.sensors
     assert (health.started, health.t) == (T0 + 1, T0 + 9)
     assert (laser.name, laser.last_nonempty, laser.last) == ("front", T0 + 1, T0 + 2)
+
+
+@pytest.mark.parametrize(
+    ("odometry_gap_s", "laser_gap_s", "reported"), [(3, 3, False), (0, 3, True), (6, 6, True), (1, 3, True)]
+)
+def test_only_a_short_gap_in_all_sensors_is_not_a_silent_scanner(odometry_gap_s, laser_gap_s, reported):
+    sent = []
+    reporter = Reporter(10, sent.append)
+    geometry = ScanGeometry.upright(Pose(), np.zeros(2), 0.0, 30.0)
+    for time in (np.arange(100) / 10).tolist():
+        heard = [] if 1 < time < 1 + odometry_gap_s else [OdometryPose(time, time, Pose())]
+        heard += [] if 1 < time < 1 + laser_gap_s else [Scan(time, time, "front", geometry, np.ones(2))]
+        for measurement in heard:
+            reporter.hear(measurement)
+            if reporter.advance(time):
+                reporter.report_health(None, 0)
+    ages_s = [health.t - each.last for health in sent for each in health.sensors if each.kind == "laser"]
+    assert (max(ages_s) > 1) == reported
