@@ -11,6 +11,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from fleet.settings import Section, read_yaml, validate
+from fleet.wire.topics import Id
 
 _PREFIX = "FLEETLOC_"
 _NOT_SETTINGS = {"data", "server", "token"}  # The public recordings, and what client commands read.
@@ -28,7 +29,7 @@ class AlertSettings(Section):
 
 
 class ServerSettings(Section):
-    site: str = Field(default="default", pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    site: Id = "default"
     data_dir: Path | None = None
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8080, ge=0, le=65535)  # 0: any free port

@@ -1,7 +1,6 @@
 """`fleetloc serve`"""
 
 import signal
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import app
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STOP_CHECK_S = 0.1  # How soon a Ctrl-C is acted on.
 
 
 @app.command()
@@ -40,6 +39,11 @@ def serve(
     ] = False,
 ) -> None:
     """Run the site: store what vehicles report, hand out maps, and serve the API and the dashboard."""
+    # Noted, not raised: an exception at an arbitrary line could cut short the start or stop of an engine.
+    stop_requests: list[int] = []
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, lambda number, _: stop_requests.append(number))
+
     from server.settings import load_settings
 
     flags = {"data_dir": data, "port": port, "mqtt_port": mqtt_port, "database": database, "broker": broker}
@@ -48,19 +52,10 @@ def serve(
         from server.site import running_site
     except ModuleNotFoundError as error:
         raise InputError(f"the server needs {error.name}; install it with pip install '.[server]'") from None
-
-    with suppress(KeyboardInterrupt):
-        for each in _STOP_SIGNALS:
-            signal.signal(each, _interrupt_once)
-        with running_site(settings) as site:
-            print(f"Dashboard and API: {site.url}\nBroker: {site.broker.url}")
-            print(f"Admin token: in {site.token_file}\nReady. Ctrl-C stops the server.", flush=True)
-            while True:
-                site.workers.watch(1.0)
-
-
-def _interrupt_once(*_: object) -> None:
-    """A second Ctrl-C must not cut short the stopping of the database and the broker."""
-    for each in _STOP_SIGNALS:
-        signal.signal(each, lambda *_: None)
-    raise KeyboardInterrupt
+    if stop_requests:
+        return
+    with running_site(settings) as site:
+        print(f"Dashboard and API: {site.url}\nBroker: {site.broker.url}")
+        print(f"Admin token: in {site.token_file}\nReady. Ctrl-C stops the server.", flush=True)
+        while not stop_requests:
+            site.workers.watch(_STOP_CHECK_S)
