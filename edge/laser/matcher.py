@@ -19,11 +19,10 @@ COARSE_POINTS = 120  # Enough while the surfels are still blurred.
 BLUR_STEP = 0.6  # The blur shrinks by this factor with each step.
 MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More would reach past the field.
 MAX_FINE_STEPS = 10
-SETTLED = 0.01  # A step shorter than this many `sigma_m` ends the match.
+SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
 # The guess holds the pose only this loosely, to keep open directions from wandering.
 MIN_PRIOR_M, MIN_PRIOR_RAD = 0.05, 0.035
 MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
-DEFAULT_SIGMA_M = 0.02
 
 _NO_INDEX, _NO_SURFELS = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
 
@@ -37,18 +36,28 @@ class Doubt(NamedTuple):
     turn_rate_rad_s: float = 0.0
 
 
-ROUGH = Doubt()
+class Fit(NamedTuple):
+    """How the scans of one scanner lie on one map."""
+
+    sigma_m: float = 0.02
+    # How many of a surfel's standard deviations before its mean the beams end. Occupancy grids have their
+    # walls too deep, as beams clear the near side and nothing clears the far one.
+    depth: float = 0.0
+
+
+ROUGH, PLAIN = Doubt(), Fit()
 
 
 class Match(NamedTuple):
     fix: Floats  # The pose, then three rows R with R'R its information; a row of zeros is an open direction.
     pinned: int  # How many of those rows are not zero.
-    score: float  # 0 to 1, smooth: for comparing matches of one scan at one `sigma_m`.
+    score: float  # 0 to 1, smooth: for comparing matches of one scan with one `Fit`.
     explained: float  # The share of the points on the static map,
     learned: float  # on the dynamic map only,
     seen_through: float  # and on neither, after passing through a mapped surface.
     beam_variance: float  # m2, see `quality.noise`
     map_variance: float
+    depth_error: float
     skew: tuple[float, float]  # Corrections to the speed and the turn rate.
 
     @property
@@ -67,7 +76,7 @@ def match(
     points: Floats,
     guess: Pose,
     doubt: Doubt = ROUGH,
-    sigma_m: float = DEFAULT_SIGMA_M,
+    fit: Fit = PLAIN,
     dynamic: tuple[Ints32, Floats32] = (_NO_INDEX, _NO_SURFELS),
 ) -> Match:
     """Match de-skewed points. It converges from about 0.4 m and 10 degrees off."""
@@ -75,7 +84,7 @@ def match(
     fix = np.empty(12)
     start = (float(guess[0] - x), float(guess[1] - y), float(guess[2]), 0.0, 0.0)
     found = _match(
-        field.nearest, field.surfels, field.backs, *dynamic, points, start, (*doubt,), sigma_m, fix
+        field.nearest, field.surfels, field.backs, *dynamic, points, start, (*doubt,), (*fit,), fix
     )
     fix[0] += x
     fix[1] += y
@@ -101,9 +110,9 @@ def _match(
     points: Floats,
     start: tuple[float, float, float, float, float],
     doubt: tuple[float, float, float, float],
-    sigma: float,
+    fit: tuple[float, float],
     fix: Floats,
-) -> tuple[int, float, float, float, float, float, float, tuple[float, float]]:
+) -> tuple[int, float, float, float, float, float, float, float, tuple[float, float]]:
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
     system, step, unknowns = (
@@ -117,15 +126,15 @@ def _match(
     sigmas = (position, position, heading, max(doubt[2], 1e-6), max(doubt[3], 1e-6))
     blur, fine_steps = (min(doubt[0], MAX_BLUR_M), min(doubt[1], MAX_BLUR_RAD)), 0
     while True:
-        coarse = blur[0] + quality.LEVER_M * blur[1] > 0.7 * sigma
+        coarse = blur[0] + quality.LEVER_M * blur[1] > 0.7 * fit[0]
         stride = max(len(points) // COARSE_POINTS, 1) if coarse else 1
-        score = rs.associate(layers, points, stride, unknowns, sigma, blur if coarse else (0.0, 0.0), pairs)
+        score = rs.associate(layers, points, stride, unknowns, fit, blur if coarse else (0.0, 0.0), pairs)
         rs.accumulate(points, pairs, stride, unknowns[2], system)
         _add_prior(system, unknowns, start, sigmas, 0)
         solve(system, step)
         fine_steps += not coarse
         length = math.sqrt(step[0] ** 2 + step[1] ** 2 + (quality.LEVER_M * step[2]) ** 2)
-        if not coarse and (length < SETTLED * sigma or fine_steps > MAX_FINE_STEPS):
+        if not coarse and (length < SETTLED * fit[0] or fine_steps > MAX_FINE_STEPS):
             break
         for k in range(rs.UNKNOWNS):
             unknowns[k] += step[k]
@@ -137,12 +146,13 @@ def _match(
     eliminate(system, 3)
     explained, learned_share = quality.shares(points, pairs)
     own, shared, chi_square = quality.noise(points, pairs)
-    per_patch = explained * len(points) / quality.PATCHES
-    inflation = max(chi_square, MIN_CHI_SQUARE) * (1.0 + per_patch * shared / (own + shared + 1e-12))
+    # The map's error stays from scan to scan, so it is no part of a fix's noise: estimates add it.
+    inflation = max(chi_square, MIN_CHI_SQUARE)
     fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
     pinned = quality.make_fix(points, pairs, system, inflation, fix)
     through = share_seen_through(nearest, surfels, points, pairs, unknowns)
-    return pinned, score, explained, learned_share, through, own, shared, (unknowns[3], unknowns[4])
+    deeper = quality.depth_error(points, pairs)
+    return pinned, score, explained, learned_share, through, own, shared, deeper, (unknowns[3], unknowns[4])
 
 
 def unskewed(points: Floats, found: Match) -> Floats:

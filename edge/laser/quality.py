@@ -15,7 +15,6 @@ EXPLAINED_RAD = 0.005  # with this much more for each metre of range.
 LEVER_M = 4.0  # Turns radians into metres where directions of the pose are compared.
 TILT_MARGIN = 2.0  # Information must be this many times what the normals' noise alone would fake.
 OPEN_SIGMA_M = 0.25  # A direction less sure than this is left to the odometry.
-PATCHES = 12.0  # About this many stretches of a scan have map errors of their own.
 
 
 @kernel
@@ -54,6 +53,18 @@ def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
             squared += weight * b[rs.ACROSS] ** 2 * b[rs.ACROSS_INFO]
             total += weight
     return own / total, max(shared / total, 0.0), squared / total if total > 3 else 1.0
+
+
+@kernel
+def depth_error(points: Floats, pairs: Floats) -> float:
+    """By how much a greater `Fit.depth` would fit this scan better."""
+    pull, stiffness = 0.0, 1.0
+    for i in range(len(points)):
+        if pairs[i, rs.SOURCE] == rs.STATIC:
+            gain = pairs[i, rs.WEIGHT] * pairs[i, rs.ACROSS_INFO] * pairs[i, rs.RELIEF]
+            pull += gain * pairs[i, rs.ACROSS]
+            stiffness += gain * pairs[i, rs.RELIEF]
+    return pull / stiffness
 
 
 @kernel

@@ -16,9 +16,10 @@ from fleet.maps.cells import CELL_M
 UNKNOWNS = 5
 
 # Columns of a pair. SOURCE is one of the three below; the rest holds only where it is not NOTHING.
-# The arm is the point less the vehicle's position, and DISTANCE is how far the point is off the surfel.
+# The normal points to the scanner's side. The arm is the point less the vehicle's position, and DISTANCE is how far the point is off the surfel.
 SOURCE, ARM_X, ARM_Y, NX, NY, ACROSS, ALONG, ACROSS_INFO, ALONG_INFO, WEIGHT, TILT, DISTANCE = range(12)
-COLUMNS = 12
+RELIEF = 12  # How much ACROSS falls for each unit of `Fit.depth`.
+COLUMNS = 13
 NOTHING, STATIC, DYNAMIC = 0, 1, 2
 
 ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
@@ -39,22 +40,41 @@ class Layers(NamedTuple):
 
 @kernel
 def _measure(
-    surfels: Floats32, k: int, x: float, y: float, variance: float, blur: float, pair: Floats
+    surfels: Floats32,
+    k: int,
+    end: tuple[float, float],
+    back: tuple[float, float],
+    variance: float,
+    blur: float,
+    depth: float,
+    pair: Floats,
 ) -> float:
-    """Fill in a pair, all but its weight. Returns the squared Mahalanobis distance."""
+    """Fill in a pair, all but its weight. Returns the squared Mahalanobis distance.
+
+    `back` is the unit vector from the beam's end to the scanner.
+    """
     nx, ny = surfels[k, sf.NX], surfels[k, sf.NY]
-    dx, dy = x - surfels[k, sf.X], y - surfels[k, sf.Y]
+    if nx * back[0] + ny * back[1] < 0:
+        nx, ny = -nx, -ny
+    dx, dy = end[0] - surfels[k, sf.X], end[1] - surfels[k, sf.Y]
     across, along = nx * dx + ny * dy, nx * dy - ny * dx
-    pair[NX], pair[NY], pair[ACROSS], pair[ALONG], pair[TILT] = nx, ny, across, along, surfels[k, sf.TILT]
-    pair[ACROSS_INFO] = 1.0 / (surfels[k, sf.ACROSS] + variance + blur)
-    squared = across * across * pair[ACROSS_INFO]
     beyond = max(abs(along) - PIECE_M, 0.0)
+    pair[NX], pair[NY], pair[TILT] = nx, ny, surfels[k, sf.TILT]
     pair[DISTANCE] = math.sqrt(across * across + beyond * beyond)
+    pair[ACROSS_INFO] = 1.0 / (surfels[k, sf.ACROSS] + variance + blur)
     if surfels[k, sf.ALONG] >= sf.ENDLESS:
-        pair[ALONG_INFO] = 0.0
-        return float(squared + beyond * beyond / (0.1 * PIECE_M**2 + blur))
+        pair[RELIEF] = math.sqrt(surfels[k, sf.ACROSS])
+        pair[ACROSS], pair[ALONG_INFO] = across - depth * pair[RELIEF], 0.0
+        return float(pair[ACROSS] ** 2 * pair[ACROSS_INFO] + beyond * beyond / (0.1 * PIECE_M**2 + blur))
+    front, side = nx * back[0] + ny * back[1], nx * back[1] - ny * back[0]
+    reach = 1.0 / math.sqrt(
+        front * front * surfels[k, sf.ACROSS] + side * side * surfels[k, sf.ALONG] + 1e-12
+    )
+    pair[RELIEF] = front * surfels[k, sf.ACROSS] * reach
+    pair[ACROSS] = across - depth * pair[RELIEF]
+    pair[ALONG] = along - depth * side * surfels[k, sf.ALONG] * reach
     pair[ALONG_INFO] = 1.0 / (surfels[k, sf.ALONG] + variance + blur)
-    return float(squared + along * along * pair[ALONG_INFO])
+    return float(pair[ACROSS] ** 2 * pair[ACROSS_INFO] + pair[ALONG] ** 2 * pair[ALONG_INFO])
 
 
 @kernel
@@ -63,20 +83,21 @@ def associate(
     points: Floats,
     stride: int,
     unknowns: Floats,
-    sigma: float,
+    fit: tuple[float, float],
     blur: tuple[float, float],
     pairs: Floats,
 ) -> float:
     """Pair every `stride`th point with a surfel. Returns the score: 1 if all fit exactly, 0 if none does.
 
-    `blur` widens the surfels by how far the position and the heading may still be off.
+    `fit` is as in `matcher.Fit`. `blur` widens the surfels by how far position and heading may still be off.
     """
     nearest, surfels, backs, learned_index, learned = layers
     c, s, limit = math.cos(unknowns[2]), math.sin(unknowns[2]), ROBUST_SIGMAS**2
+    sigma, depth = fit
     score, count = 0.0, 0
     for i in range(0, len(points), stride):
         count += 1
-        pair, delay = pairs[i], points[i, pt.DELAY]
+        pair, delay, range_m = pairs[i], points[i, pt.DELAY], points[i, pt.RANGE]
         px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[4] * points[i, pt.PY])
         py = points[i, pt.PY] + delay * unknowns[4] * points[i, pt.PX]
         pair[SOURCE], pair[ARM_X], pair[ARM_Y] = NOTHING, c * px - s * py, s * px + c * py
@@ -84,29 +105,32 @@ def associate(
         if not (0.0 <= x < nearest.shape[1] * CELL_M - 1e-6 and 0.0 <= y < nearest.shape[0] * CELL_M - 1e-6):
             continue
         row, column = int(y / CELL_M), int(x / CELL_M)
-        variance = sigma * sigma + (BEARING_SIGMA_RAD * points[i, pt.RANGE]) ** 2
-        widened = blur[0] ** 2 + (blur[1] * points[i, pt.RANGE]) ** 2
+        bx, by = (points[i, pt.OX] - px) / range_m, (points[i, pt.OY] - py) / range_m
+        back = (c * bx - s * by, s * bx + c * by)
+        variance = sigma * sigma + (BEARING_SIGMA_RAD * range_m) ** 2
+        widened = blur[0] ** 2 + (blur[1] * range_m) ** 2
         k, squared, weight = nearest[row, column] >> 1, math.inf, 0.0
-        if k >= 0 and surfels[k, sf.ONE_SIDED]:
-            bx, by = px - points[i, pt.OX], py - points[i, pt.OY]
-            away = surfels[k, sf.NX] * (c * bx - s * by) + surfels[k, sf.NY] * (s * bx + c * by)
-            if away > 0.2 * points[i, pt.RANGE]:  # The beam comes from behind this face.
-                k = backs[k]
+        if (
+            k >= 0
+            and surfels[k, sf.ONE_SIDED]
+            and surfels[k, sf.NX] * back[0] + surfels[k, sf.NY] * back[1] < -0.2
+        ):
+            k = backs[k]  # The beam comes from behind this face.
         if k >= 0:
-            squared = _measure(surfels, k, x, y, variance, widened, pair)
+            squared = _measure(surfels, k, (x, y), back, variance, widened, depth, pair)
             pair[SOURCE], weight = STATIC, surfels[k, sf.WEIGHT]
-        if squared > limit and len(learned_index):
-            j = learned_index[row, column]
-            if j >= 0 and learned[j, sf.WEIGHT] > 0:
-                other = _measure(learned, j, x, y, variance, widened, pairs[-1])
-                if other < limit:
-                    distance = pair[DISTANCE] if k >= 0 else math.inf
-                    squared = _measure(learned, j, x, y, variance, widened, pair)
-                    pair[SOURCE], pair[DISTANCE], weight = DYNAMIC, distance, DYNAMIC_WEIGHT
+        j = learned_index[row, column] if squared > limit and len(learned_index) else -1
+        if j >= 0 and learned[j, sf.WEIGHT] > 0:
+            other = _measure(learned, j, (x, y), back, variance, widened, 0.0, pairs[-1])
+            if other < limit:
+                pairs[-1, DISTANCE] = pair[DISTANCE] if k >= 0 else math.inf
+                for entry in range(NX, COLUMNS):
+                    pair[entry] = pairs[-1, entry]
+                pair[SOURCE], squared, weight = DYNAMIC, other, DYNAMIC_WEIGHT
         if pair[SOURCE] != NOTHING:
-            fit = limit / (limit + squared)
-            pair[WEIGHT] = weight * fit * fit
-            score += fit if pair[SOURCE] == STATIC else 0.5 * fit
+            closeness = limit / (limit + squared)
+            pair[WEIGHT] = weight * closeness * closeness
+            score += closeness if pair[SOURCE] == STATIC else 0.5 * closeness
     return score / max(count, 1)
 
 

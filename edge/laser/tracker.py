@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 
 from edge.laser.dynamic_map import DynamicMap
-from edge.laser.matcher import DEFAULT_SIGMA_M, Doubt, Match, match
+from edge.laser.matcher import PLAIN, Doubt, Fit, Match, match
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
 MIN_SIGMA_M, MAX_SIGMA_M = 0.004, 0.06
+MAX_DEPTH = 1.5  # standard deviations
 NOISE_RATE = 0.02  # The noise is learned over about 50 scans.
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
@@ -22,7 +23,8 @@ class Tracker:
     """One for each scanner."""
 
     def __init__(self) -> None:
-        self.beam_variance = self.map_variance = DEFAULT_SIGMA_M**2 / 2
+        self.beam_variance = self.map_variance = PLAIN.sigma_m**2 / 2
+        self._depth = PLAIN.depth
         self._expected = 1.0
         self._scans = self._learned = 0
         self._last: Pose | None = None
@@ -36,15 +38,15 @@ class Tracker:
         self._expected, self._last = 1.0, None
 
     def track(self, maps: DynamicMap, points: Floats, predicted: Pose, doubt: Doubt) -> Match:
-        field, sigma_m, dynamic = maps.field, self.sigma_m, (maps.pool.grid, maps.pool.surfels)
-        best = match(field, points, predicted, doubt, sigma_m, dynamic)
+        field, fit, dynamic = maps.field, Fit(self.sigma_m, self._depth), (maps.pool.grid, maps.pool.surfels)
+        best = match(field, points, predicted, doubt, fit, dynamic)
         self._scans += 1
         enough = DISAPPOINTING * self._expected
         if best.score < enough or self._scans % WIDE_EVERY == 0:
             wide = doubt._replace(position_m=max(doubt.position_m, 0.15), yaw_rad=max(doubt.yaw_rad, 0.04))
             to_beat = BETTER * best.score
             for guess in self._guesses(predicted):
-                other = match(field, points, guess, wide, sigma_m, dynamic)
+                other = match(field, points, guess, wide, fit, dynamic)
                 if other.score > to_beat:
                     best, to_beat = other, other.score
                 if best.score >= enough:
@@ -71,3 +73,4 @@ class Tracker:
             rate = max(NOISE_RATE, 1 / (self._learned + 1))
             self.beam_variance += rate * (found.beam_variance - self.beam_variance)
             self.map_variance += rate * (found.map_variance - self.map_variance)
+            self._depth = min(max(self._depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH)

@@ -70,7 +70,7 @@ def test_the_normal_equations_equal_their_numpy_twin():
     )
     unknowns = np.array([PLACE.x - field.origin[0] + 0.01, PLACE.y - field.origin[1], PLACE.yaw, 0, 0])
     pairs, system = np.zeros((len(points) + 1, rs.COLUMNS)), np.zeros((5, 6))
-    rs.associate(layers, points, 1, unknowns, 0.01, (0.0, 0.0), pairs)
+    rs.associate(layers, points, 1, unknowns, (0.01, 0.0), (0.0, 0.0), pairs)
     rs.accumulate(points, pairs, 1, PLACE.yaw, system)
 
     used = pairs[:-1][pairs[:-1, rs.SOURCE] == rs.STATIC]
