@@ -23,7 +23,9 @@ def run_demo(vehicle_count: int, duration_s: float | None, port: int | None, dat
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetloc-demo-")))
         site = stack.enter_context(running_site(site_settings(folder, port)))
         print(f"Dashboard: {site.url}/#token={site.token}")
-        print("Preparing the vehicles. The first run compiles kernels, which can take a minute.", flush=True)
+        print(
+            "Preparing the vehicles. The first run compiles kernels, which takes a minute or so.", flush=True
+        )
         scene = warehouse_scene(vehicle_count)
         rehearse(scene)
         vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles"))

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ from fleet.errors import InputError
 from fleet.files import replacing, write_bytes
 from fleet.maps.flmap import write_flmap
 from fleet.maps.site_map import SiteMap
+from fleetloc.evaluation.tum import tum_line
 from fleetloc.sim.ideal_map import ideal_map, write_ros_map
 from fleetloc.sim.simulation import Simulation
 
@@ -33,9 +33,7 @@ def write_dataset(folder: Path, simulation: Simulation, duration_s: float | None
 
     write_bag(folder / "bag", arrivals())
     with replacing(folder / "reference.tum") as scratch, scratch.open("w", encoding="ascii") as file:
-        for stamp in sorted(stamps):
-            x, y, yaw = simulation.truth(stamp)
-            file.write(f"{stamp:.6f} {x:.6f} {y:.6f} 0 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n")
+        file.writelines(tum_line(stamp, *simulation.truth(stamp)) for stamp in sorted(stamps))
     site_map = ideal_map(simulation.world)
     write_bytes(folder / "start.txt", "{:.6f},{:.6f},{:.6f}\n".format(*simulation.start).encode())
     write_flmap(folder / "map.flmap", site_map)

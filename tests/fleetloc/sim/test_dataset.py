@@ -1,13 +1,18 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from edge.inputs.bag_writer import write_bag
+from edge.inputs.recording import open_recording
 from edge.measurements import Scan, ScanGeometry
+from edge.settings import VehicleSettings
 from fleet.errors import InputError
+from fleet.geometry import Pose
 from fleet.maps.flmap import read_flmap
-from fleetloc.sim import Simulation, Warehouse
+from fleetloc.sim import InertialUnit, Scanner, Simulation, Vehicle, Warehouse, Wheels
 
 
 def messages(bag, topic):
@@ -81,3 +86,31 @@ def test_a_bag_that_cannot_be_finished_leaves_nothing(tmp_path):
     with pytest.raises(InputError, match="evenly spaced"):
         write_bag(tmp_path / "bag", [(5.1, even), (5.2, uneven)])
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "vehicle",
+    [
+        Vehicle(imu=InertialUnit(position=(0.2, -0.1, 0.3))),
+        Vehicle(
+            (Scanner("front"), Scanner("rear", Pose(-0.5, 0, 3), upside_down=True)), Wheels(as_twist=True)
+        ),
+    ],
+)
+def test_our_reader_gets_back_what_was_written(tmp_path, vehicle):
+    hall = Warehouse()
+    simulation = Simulation(hall.world(), hall.lap().repeating(10), vehicle)
+    write_bag(tmp_path / "bag", ((simulation.start_time + s, each) for s, each in simulation.arrivals(1)))
+    read = open_recording(tmp_path / "bag", VehicleSettings())
+    for written, got in zip(simulation.measurements(1), read, strict=True):
+        assert type(got) is type(written)
+        assert got.stamp == pytest.approx(written.stamp, abs=1e-6)
+        np.testing.assert_allclose(content(got), content(written), atol=1e-5)
+
+
+def content(measurement):
+    if not isinstance(measurement, Scan):
+        return np.hstack(dataclasses.astuple(measurement)[2:])
+    geometry = measurement.geometry
+    points = geometry.origin + measurement.ranges[:, None] * geometry.directions
+    return np.column_stack([points, geometry.offsets_s, measurement.intensities / 1000])
