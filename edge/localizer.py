@@ -136,7 +136,7 @@ class Localizer:
             skew = self._filter.sweep(scan.time, duration_s, self._path)
             points = deskew(scan, self._path)
         else:
-            skew, points = (0.0, 0.0), deskew(scan)
+            skew, points = (0.0, 0.0, 0.0), deskew(scan)
         return points, Pose(x, y, yaw), Doubt(math.sqrt(xx + yy), math.sqrt(yaw_variance), *skew)
 
     def _estimate(self, time: float) -> Estimate:

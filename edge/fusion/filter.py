@@ -97,7 +97,7 @@ class Filter:
     def look_at(self, time: float) -> None:
         history.summarize_at(self._rows, self._span, self._tuning, time, self.summary)
 
-    def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float]:
+    def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float, float]:
         """See `history.sweep`."""
         return history.sweep(self._rows, self._span, time, duration_s, path)
 

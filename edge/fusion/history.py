@@ -99,10 +99,12 @@ def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary:
 
 
 @kernel
-def sweep(rows: Floats, span: Ints, time: float, duration_s: float, path: Floats) -> tuple[float, float]:
+def sweep(
+    rows: Floats, span: Ints, time: float, duration_s: float, path: Floats
+) -> tuple[float, float, float]:
     """Fill `path` with evenly spaced poses over a duration, relative to the first.
 
-    Returns how far the path's mean speed and turn rate may be off: little where odometry and gyro
+    Returns how far the path's mean twist may be off: little where odometry and gyro
     have already reported, and as much as the filter's twist where the path is extrapolated.
     """
     unused = identity(at.STATES)
@@ -124,5 +126,6 @@ def sweep(rows: Floats, span: Ints, time: float, duration_s: float, path: Floats
     turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))
     return (
         (math.sqrt(covariance[at.VX, at.VX]) + ahead_s) * ahead_s / duration_s,
+        (math.sqrt(covariance[at.VY, at.VY]) + ahead_s) * ahead_s / duration_s,
         (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s / duration_s,
     )

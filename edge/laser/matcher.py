@@ -28,11 +28,12 @@ _NO_INDEX, _NO_SURFELS = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32
 
 
 class Doubt(NamedTuple):
-    """Standard deviations of a guess, and of the speed and turn rate with which its scan was de-skewed."""
+    """Standard deviations of a guess, and of the twist with which its scan was de-skewed."""
 
     position_m: float = 0.15
     yaw_rad: float = 0.04
-    speed_m_s: float = 0.0
+    forward_m_s: float = 0.0
+    left_m_s: float = 0.0
     turn_rate_rad_s: float = 0.0
 
 
@@ -58,7 +59,7 @@ class Match(NamedTuple):
     beam_variance: float  # m2, see `quality.noise`
     map_variance: float
     depth_error: float
-    skew: tuple[float, float]  # Corrections to the speed and the turn rate.
+    skew: tuple[float, float, float]  # Corrections to the twist.
 
     @property
     def pose(self) -> Pose:
@@ -82,7 +83,7 @@ def match(
     """Match de-skewed points. It converges from about 0.4 m and 10 degrees off."""
     x, y = field.origin
     fix = np.empty(12)
-    start = (float(guess[0] - x), float(guess[1] - y), float(guess[2]), 0.0, 0.0)
+    start = (float(guess[0] - x), float(guess[1] - y), float(guess[2]), 0.0, 0.0, 0.0)
     found = _match(
         field.nearest, field.surfels, field.backs, *dynamic, points, start, (*doubt,), (*fit,), fix
     )
@@ -108,11 +109,11 @@ def _match(
     learned_index: Ints32,
     learned: Floats32,
     points: Floats,
-    start: tuple[float, float, float, float, float],
-    doubt: tuple[float, float, float, float],
+    start: tuple[float, ...],
+    doubt: tuple[float, ...],
     fit: tuple[float, float],
     fix: Floats,
-) -> tuple[int, float, float, float, float, float, float, float, tuple[float, float]]:
+) -> tuple[int, float, float, float, float, float, float, float, tuple[float, float, float]]:
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
     system, step, unknowns = (
@@ -123,7 +124,7 @@ def _match(
     for k in range(rs.UNKNOWNS):
         unknowns[k] = start[k]
     position, heading = max(2 * doubt[0], MIN_PRIOR_M), max(2 * doubt[1], MIN_PRIOR_RAD)
-    sigmas = (position, position, heading, max(doubt[2], 1e-6), max(doubt[3], 1e-6))
+    sigmas = (position, position, heading, max(doubt[2], 1e-6), max(doubt[3], 1e-6), max(doubt[4], 1e-6))
     blur, fine_steps = (min(doubt[0], MAX_BLUR_M), min(doubt[1], MAX_BLUR_RAD)), 0
     while True:
         coarse = blur[0] + quality.LEVER_M * blur[1] > 0.7 * fit[0]
@@ -142,8 +143,8 @@ def _match(
 
     rs.accumulate(points, pairs, stride, unknowns[2], system)
     _add_prior(system, unknowns, start, sigmas, 3)
-    eliminate(system, 4)
-    eliminate(system, 3)
+    for k in range(rs.UNKNOWNS - 1, 2, -1):
+        eliminate(system, k)
     explained, learned_share = quality.shares(points, pairs)
     own, shared, chi_square = quality.noise(points, pairs)
     # The map's error stays from scan to scan, so it is no part of a fix's noise: estimates add it.
@@ -152,15 +153,25 @@ def _match(
     pinned = quality.make_fix(points, pairs, system, inflation, fix)
     through = share_seen_through(nearest, surfels, points, pairs, unknowns)
     deeper = quality.depth_error(points, pairs)
-    return pinned, score, explained, learned_share, through, own, shared, deeper, (unknowns[3], unknowns[4])
+    return (
+        pinned,
+        score,
+        explained,
+        learned_share,
+        through,
+        own,
+        shared,
+        deeper,
+        (unknowns[3], unknowns[4], unknowns[5]),
+    )
 
 
 def unskewed(points: Floats, found: Match) -> Floats:
     """The points with the match's corrections to the de-skew."""
-    speed, turn_rate = found.skew
-    if abs(speed) + abs(turn_rate) < 1e-4:
+    forward, left, turn_rate = found.skew
+    if abs(forward) + abs(left) + abs(turn_rate) < 1e-4:
         return points
     corrected, delay = points.copy(), points[:, pt.DELAY]
-    corrected[:, pt.PX] += delay * (speed - turn_rate * points[:, pt.PY])
-    corrected[:, pt.PY] += delay * turn_rate * points[:, pt.PX]
+    corrected[:, pt.PX] += delay * (forward - turn_rate * points[:, pt.PY])
+    corrected[:, pt.PY] += delay * (left + turn_rate * points[:, pt.PX])
     return corrected

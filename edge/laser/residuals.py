@@ -1,7 +1,6 @@
 """Each point against its surfel, and the normal equations that these add up to.
 
-The unknowns are the pose, in the field's frame, and corrections to the speed and the turn rate with
-which the scan was de-skewed.
+The unknowns are the pose, in the field's frame, and corrections to the twist with which the scan was de-skewed.
 """
 
 import math
@@ -13,7 +12,7 @@ from fleet.arrays import Floats, Floats32, Ints32
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
 
-UNKNOWNS = 5
+UNKNOWNS = 6
 
 # Columns of a pair. SOURCE is one of the three below; the rest holds only where it is not NOTHING.
 # The normal points to the scanner's side. The arm is the point less the vehicle's position, and DISTANCE is how far the point is off the surfel.
@@ -98,8 +97,8 @@ def associate(
     for i in range(0, len(points), stride):
         count += 1
         pair, delay, range_m = pairs[i], points[i, pt.DELAY], points[i, pt.RANGE]
-        px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[4] * points[i, pt.PY])
-        py = points[i, pt.PY] + delay * unknowns[4] * points[i, pt.PX]
+        px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[5] * points[i, pt.PY])
+        py = points[i, pt.PY] + delay * (unknowns[4] + unknowns[5] * points[i, pt.PX])
         pair[SOURCE], pair[ARM_X], pair[ARM_Y] = NOTHING, c * px - s * py, s * px + c * py
         x, y = unknowns[0] + pair[ARM_X], unknowns[1] + pair[ARM_Y]
         if not (0.0 <= x < nearest.shape[1] * CELL_M - 1e-6 and 0.0 <= y < nearest.shape[0] * CELL_M - 1e-6):
@@ -148,7 +147,7 @@ def _add_row(
 ) -> None:
     """One residual along the unit vector u."""
     turn = uy * pair[ARM_X] - ux * pair[ARM_Y]
-    row = (ux, uy, turn, delay * (ux * c + uy * s), delay * turn, -error)
+    row = (ux, uy, turn, delay * (ux * c + uy * s), delay * (uy * c - ux * s), delay * turn, -error)
     for a in range(UNKNOWNS):
         scaled = weight * row[a]
         for b in range(UNKNOWNS + 1):

@@ -68,8 +68,8 @@ def test_the_normal_equations_equal_their_numpy_twin():
     layers = rs.Layers(
         field.nearest, field.surfels, field.backs, np.zeros((0, 0), np.int32), field.surfels[:0]
     )
-    unknowns = np.array([PLACE.x - field.origin[0] + 0.01, PLACE.y - field.origin[1], PLACE.yaw, 0, 0])
-    pairs, system = np.zeros((len(points) + 1, rs.COLUMNS)), np.zeros((5, 6))
+    unknowns = np.array([PLACE.x - field.origin[0] + 0.01, PLACE.y - field.origin[1], PLACE.yaw, 0, 0, 0])
+    pairs, system = np.zeros((len(points) + 1, rs.COLUMNS)), np.zeros((6, 7))
     rs.associate(layers, points, 1, unknowns, (0.01, 0.0), (0.0, 0.0), pairs)
     rs.accumulate(points, pairs, 1, PLACE.yaw, system)
 
@@ -81,7 +81,7 @@ def test_the_normal_equations_equal_their_numpy_twin():
     ):
         rows = np.column_stack([x, y, y * used[:, rs.ARM_X] - x * used[:, rs.ARM_Y], -used[:, error]])
         twin += (rows[:, :3].T * used[:, rs.WEIGHT] * used[:, information]) @ rows
-    assert system[:3, [0, 1, 2, 5]] == pytest.approx(twin)
+    assert system[:3, [0, 1, 2, 6]] == pytest.approx(twin)
     assert np.linalg.solve(twin[:, :3], twin[:, 3])[:2] == pytest.approx([-0.01, 0], abs=0.003)
 
 
