@@ -23,6 +23,7 @@ NO_RETURN_FROM_M = 49.9
 MAX_MOUNT_M = 2.0  # A laser pose further from the odometry pose is a corrected pose, not a mount.
 MAX_FOREIGN_LINES = 100_000  # A file with no measurement this far in is not a log.
 
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _SIDES = {b"FLASER": "front", b"ROBOTLASER1": "front", b"RLASER": "rear", b"ROBOTLASER2": "rear"}
 
 log = logging.getLogger(__name__)
@@ -57,40 +58,51 @@ class _Parser:
         self._tags: dict[str, bytes] = {}  # Some logs hold each scan in two forms: the first one counts.
 
     def parse(self, line: bytes) -> Measurement | None:
-        tag, body = line.split(None, 1) if b" " in line.strip() else (b"", b"")
+        tag, _, body = line.lstrip().partition(b" ")
         if tag == b"ODOM":
-            x, y, yaw, _, _, _, recorded, _, _ = body.split()
-            pose, stamp = self._odometry_pose(float(x), float(y), float(yaw)), _finite(recorded)
-            return None if pose is None else OdometryPose(self._clock.time(stamp), stamp, pose)
+            x, y, yaw, _, _, _, recorded, _, logged = body.split()
+            pose = self._odometry_pose(float(x), float(y), float(yaw))
+            time, stamp = self._times("odometry", recorded, logged)
+            return None if pose is None else OdometryPose(time - self._odometry.delay_s, stamp, pose)
         side = _SIDES.get(tag)
         if side and self._tags.setdefault(side, tag) == tag and side in self._lasers:
-            numbers, recorded, _, _ = body.rsplit(None, 3)
+            numbers, recorded, _, logged = body.rsplit(None, 3)
             read = self._robot_laser if tag.startswith(b"ROBOT") else self._old_laser
-            return read(side, np.fromstring(numbers, sep=" "), _finite(recorded))
+            scan = read(side, numbers)
+            time, scan.stamp = self._times(side, recorded, logged)
+            scan.time = time - self._lasers[side].delay_s
+            return scan
         if tag == b"PARAM":
             name, value, *_ = *body.decode(errors="replace").split(), ""
             self._parameters[name] = value
         return None
 
-    def _old_laser(self, side: str, values: Floats, stamp: float) -> Scan:
+    def _times(self, sensor: str, recorded: bytes, logged: bytes) -> tuple[float, float]:
+        """The time and the stamp. The logger's time is a witness, unless it is absent or a copy."""
+        stamp, arrival = _finite(recorded), float(logged)
+        return self._clock.time(sensor, stamp, arrival if 0 < arrival != stamp else math.nan), stamp
+
+    def _old_laser(self, side: str, numbers: bytes) -> Scan:
         """`n ranges.. laser_pose odometry_pose`. An even n lacks the last beam of the fan."""
-        beams = int(values[0])
-        if len(values) != beams + 7:
+        count, rest = numbers.split(None, 1)
+        readings, *tail = rest.rsplit(None, 6)
+        ranges, poses, beams = _ranges(readings), list(map(float, tail)), int(count)
+        if len(ranges) != beams or len(poses) != 6:
             raise ValueError("the count of beams is wrong")
         fan = self._parameter(f"laser_{side}_laser_fov", math.pi)
         fan = math.radians(fan) if fan > math.tau else fan
         layout = (-fan / 2, fan / max(beams - beams % 2, 1), self._parameter(f"robot_{side}_laser_max", 0.0))
-        poses = values[-6:].tolist()
         if side not in self._scanners:
             seen = Pose(*poses[3:]).between(Pose(*poses[:3]))
             on_axis = abs(seen.x) < MAX_MOUNT_M and abs(seen.y) < 1e-3
             sign = 1 if side == "front" else -1
             x = sign * self._parameter(f"robot_{side}laser_offset", sign * seen.x if on_axis else 0.0)
             self._mount(side, Pose(x, 0.0, 0.0 if side == "front" else math.pi))
-        return self._scan(side, stamp, values[1:-6], layout, poses[3:])
+        return self._scan(side, ranges, layout, poses[3:])
 
-    def _robot_laser(self, side: str, values: Floats, stamp: float) -> Scan:
+    def _robot_laser(self, side: str, numbers: bytes) -> Scan:
         """`type start fov step max accuracy mode n ranges.. m remissions.. laser_pose robot_pose ..`"""
+        values = np.fromstring(numbers, sep=" ")
         _, first_rad, _, step_rad, range_max_m, accuracy_m, _, count = values[:8].tolist()
         beams = int(count)
         poses_at = 9 + beams + int(values[8 + beams])
@@ -101,7 +113,7 @@ class _Parser:
             seen = Pose(*poses[3:]).between(Pose(*poses[:3]))
             self._mount(side, seen if seen.distance(Pose()) < MAX_MOUNT_M else Pose())
         layout = (first_rad, step_rad, range_max_m - accuracy_m)
-        scan = self._scan(side, stamp, values[8 : 8 + beams], layout, poses[3:])
+        scan = self._scan(side, values[8 : 8 + beams], layout, poses[3:])
         if poses_at == 9 + 2 * beams:
             scan.intensities = values[9 + beams : poses_at]
         return scan
@@ -111,15 +123,12 @@ class _Parser:
         mount = laser.mount or Mount(x=logged.x, y=logged.y, yaw=logged.yaw)
         self._scanners[side] = Scanner(laser, mount_matrix(mount))
 
-    def _scan(
-        self, side: str, stamp: float, ranges: Floats, layout: tuple[float, float, float], pose: list[float]
-    ) -> Scan:
+    def _scan(self, side: str, ranges: Floats, layout: tuple[float, float, float], pose: list[float]) -> Scan:
         scanner, (first_rad, step_rad, range_max_m) = self._scanners[side], layout
         range_max_m = range_max_m if 0 < range_max_m < NO_RETURN_FROM_M else NO_RETURN_FROM_M
         geometry = scanner.geometry(len(ranges), first_rad, step_rad, 0.0, range_max_m)
-        time = self._clock.time(stamp) - scanner.settings.delay_s
         odometry = self._odometry_pose(*pose) if math.isfinite(sum(pose)) else None
-        return Scan(time, stamp, side, geometry, scanner.clean(ranges, geometry), None, odometry)
+        return Scan(math.nan, math.nan, side, geometry, scanner.clean(ranges, geometry), None, odometry)
 
     def _odometry_pose(self, x: float, y: float, yaw: float) -> Pose | None:
         if not math.isfinite(x + y + yaw):
@@ -132,6 +141,14 @@ class _Parser:
             return _finite(self._parameters[name]) if name in self._parameters else default
         except ValueError:
             return default
+
+
+def _ranges(text: bytes) -> Floats:
+    """Most logs write exactly two decimals, and integers parse four times as fast."""
+    shape = text.translate(_DIGITS_TO_ZERO) + b" "
+    if shape.count(b".00 ") == shape.count(b" ") == shape.count(b"."):
+        return np.fromstring(text.replace(b".", b""), np.int64, sep=" ") / 100
+    return np.fromstring(text, sep=" ")
 
 
 def _finite(text: bytes | str) -> float:

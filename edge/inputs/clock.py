@@ -8,8 +8,9 @@ from dataclasses import dataclass
 MAX_LAG_S = 2.0  # Buffers and jitter explain this much; a stamp further off is a fault of the clock.
 MAX_GAP_S = 30.0  # With no arrival time as a witness, a longer leap needs a second stamp to confirm it.
 MIN_STEP_S = 1e-4  # Keeps a sensor's times apart, and is far above the rounding of a Unix time.
-LATE_PERIODS = 2.5  # In one sequence, a longer step is more often a late stamp than a pause.
-_PERIOD_GAIN = 0.05
+MIN_REVERSALS = 3  # Fewer are single bad stamps, not a logger's habit.
+PACE_STEPS = 300  # The mean pace spans many bursts.
+PULL = 0.05  # Of the difference from the stamp, made up with each message.
 _MAX_STAMP_S = 1e11
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ class Clock:
             self._now = stamp if 0 < stamp < _MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
         waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
         ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + MAX_LAG_S
+        if arrival < self._arrival - MAX_LAG_S and stamp < _MAX_STAMP_S:
+            ahead_s = math.inf  # The recorder restarted, and cannot tell how long that took.
         time = stamp + stream.offset_s
         if -MAX_LAG_S <= time - self._now <= ahead_s:
             stream.odd_stamp = math.nan
@@ -74,21 +77,29 @@ class Clock:
 
 
 class SequenceClock:
-    """For a log whose order is true and whose stamps are not: all times rise strictly."""
+    """For a log whose order is true and whose stamps may not be: all times rise strictly.
+
+    A logger that stalls stamps its messages in bursts, though the sensors ran evenly. Once the stamps
+    have often run backwards, time goes on at the mean pace and only drifts towards them.
+    """
 
     def __init__(self, counters: Counter[str]) -> None:
         self._clock = Clock(counters)
-        self._time = self._stamp = -math.inf
-        self._period_s = MAX_LAG_S
-        self._doubted = False
+        self._time = self._repaired = -math.inf
+        self._stamps: dict[str, float] = {}
+        self._steps = self._reversals = 0
+        self._period_s = 0.0
 
-    def time(self, stamp: float) -> float:
-        # Were a late stamp believed, all that follow it would crowd into one instant.
-        limit_s = LATE_PERIODS * self._period_s
-        self._doubted = not self._doubted and limit_s < stamp - self._stamp < MAX_LAG_S
-        self._stamp = self._stamp + limit_s if self._doubted else stamp
-        time = self._clock.time("the log", self._stamp)
-        if time - self._time < MAX_LAG_S:
-            self._period_s += _PERIOD_GAIN * (time - self._time - self._period_s)
-        self._time = time
+    def time(self, sensor: str, stamp: float, arrival: float = math.nan) -> float:
+        self._reversals += 0 < self._stamps.get(sensor, stamp) - stamp < MAX_LAG_S
+        self._stamps[sensor] = stamp
+        time = self._clock.time("the log", stamp, arrival)
+        step_s, self._repaired = time - self._repaired, time
+        if step_s < MAX_LAG_S:
+            self._steps += 1
+            self._period_s += (step_s - self._period_s) / min(self._steps, PACE_STEPS)
+        lead_s = time - self._time - self._period_s
+        if self._reversals >= MIN_REVERSALS and lead_s < MAX_LAG_S:
+            time = self._time + max(self._period_s + PULL * lead_s, self._period_s / 2)
+        self._time = time = max(time, self._time + MIN_STEP_S)
         return time

@@ -48,7 +48,7 @@ class FrameTree:
 
     def add(self, parent: str, child: str, parent_from_child: Floats) -> None:
         self._links.setdefault(parent, {}).setdefault(child, parent_from_child)
-        self._links.setdefault(child, {}).setdefault(parent, np.linalg.inv(parent_from_child))
+        self._links.setdefault(child, {}).setdefault(parent, np.linalg.inv(parent_from_child).astype(float))
 
     def find(self, base: str, frame: str) -> Floats | None:
         """base_from_frame along the shortest chain, or None if there is none."""

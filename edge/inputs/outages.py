@@ -38,10 +38,10 @@ def with_outages(measurements: Iterable[Measurement], outages: Sequence[Outage])
     for measurement in measurements:
         start = measurement.time if math.isnan(start) else start
         dropped = [kind for kind, from_s, to_s in outages if from_s <= measurement.time - start < to_s]
-        if dropped and isinstance(measurement, Scan) and measurement.odometry:
+        if dropped and isinstance(measurement, Scan) and (pose := measurement.odometry):
             if "odometry" in dropped:
                 measurement = replace(measurement, odometry=None)
             elif "laser" in dropped:
-                measurement = OdometryPose(measurement.time, measurement.stamp, measurement.odometry)
+                measurement = OdometryPose(measurement.time, measurement.stamp, pose)
         if measurement.kind not in dropped:
             yield measurement

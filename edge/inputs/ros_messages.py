@@ -102,7 +102,8 @@ class OdometryConverter:
 
     def __init__(self, settings: Sensor, vehicle_from_child: Floats) -> None:
         self._scale = settings.scale
-        self._mount = Pose(*vehicle_from_child[:2, 3].tolist(), math.atan2(*vehicle_from_child[1::-1, 0]))
+        x, y = vehicle_from_child[:2, 3].tolist()
+        self._mount = Pose(x, y, math.atan2(*vehicle_from_child[1::-1, 0]))
         self._child_from_vehicle = self._mount.inverse()
         self._unfilled_poses = 0
 

@@ -77,7 +77,8 @@ def read_ros_grid(path: Path) -> OccupancyGrid:
     values = read_yaml(path, "a .flmap file or a ROS map YAML")
     description = validate(_Description, values, path)
     colour, alpha = _read_image(_find_image(path, description.image))
-    occupancy, known = _occupancy_by_sum(description, colour.shape[2], alpha is not None), np.True_
+    occupancy = _occupancy_by_sum(description, colour.shape[2], alpha is not None)
+    known: Bools | bool = True
     total = colour.sum(axis=2, dtype=np.uint16)
     grey: Bools = total == UNKNOWN_GREY * colour.shape[2]
     if alpha is not None and description.mode != "raw":

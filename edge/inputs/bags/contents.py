@@ -28,7 +28,8 @@ class Contents:
 
 
 def read_contents(storage: Storage) -> Contents:
-    contents, moving = Contents(), []
+    contents = Contents()
+    moving: list[Any] = []
     latest: dict[Topic, float] = {}
     steps_back: Counter[str] = Counter()
     before = -math.inf

@@ -1,6 +1,8 @@
 """The SQLite storage of ROS 2 bags."""
 
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +13,23 @@ MAGIC = b"SQLite format 3\0"
 
 
 def read_db3(path: Path, wanted: Wanted) -> Iterator[Record]:
+    """Raises EOFError or ValueError at the end of a file that was cut short."""
+    with path.open("rb") as file:
+        page_bytes = max(int.from_bytes(file.read(18)[16:]), 1)
+    size = path.stat().st_size
+    whole_bytes = size - size % (65536 if page_bytes == 1 else page_bytes)
+    if whole_bytes == size:
+        yield from _read_pages(path, wanted)
+        return
+    # SQLite would fill the last page with zeros, and pass them off as readings.
+    with tempfile.NamedTemporaryFile() as copy:
+        shutil.copyfile(path, copy.name)
+        copy.truncate(whole_bytes)
+        yield from _read_pages(Path(copy.name), wanted)
+    raise EOFError
+
+
+def _read_pages(path: Path, wanted: Wanted) -> Iterator[Record]:
     # Immutable leaves no files beside the bag, but would miss what a crash left in the write-ahead log.
     mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
     uri = f"{path.resolve().as_uri()}?{mode}"
@@ -25,11 +44,3 @@ def read_db3(path: Path, wanted: Wanted) -> Iterator[Record]:
                 yield topics[key], arrival_ns * 1e-9, data
     except (sqlite3.Error, TypeError) as error:
         raise ValueError(error) from error
-    if _stated_bytes(path) > path.stat().st_size:
-        raise EOFError
-
-
-def _stated_bytes(path: Path) -> int:
-    with path.open("rb") as file:
-        header = file.read(32)
-    return int.from_bytes(header[16:18]) * int.from_bytes(header[28:32])  # page size and count

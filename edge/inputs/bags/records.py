@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import IO, Any, NamedTuple
 
-import lz4.frame
+import lz4.frame  # type: ignore[import-untyped]
 
 if sys.version_info >= (3, 14):
     from compression import zstd

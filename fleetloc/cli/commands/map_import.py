@@ -31,6 +31,5 @@ def import_map(
     if reflectors:
         site_map = site_map.with_reflectors(read_survey(reflectors))
     write_flmap(out, site_map)
-    print(
-        f"{out}: {len(site_map.cells()):,} cells in {len(site_map.tiles):,} tiles, {len(site_map.reflectors):,} reflectors"
-    )
+    cells, tiles = len(site_map.cells()), len(site_map.tiles)
+    print(f"{out}: {cells:,} cells in {tiles:,} tiles, {len(site_map.reflectors):,} reflectors")

@@ -1,0 +1,142 @@
+import math
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_typestore
+
+from edge.inputs.bag_writer import write_bag
+from edge.inputs.recording import open_recording
+from edge.measurements import Imu, OdometryTwist
+from edge.settings import VehicleSettings, read_vehicle_file
+from fleet.errors import InputError
+
+TWIST = "geometry_msgs/msg/TwistStamped"
+STEADY = [("/speed", 1000 + i / 10, float(i)) for i in range(600)]
+VEHICLES = Path(__file__).parents[3] / "benchmarks" / "vehicles"
+
+
+def write(folder, form, rows):
+    """A bag of (topic, time, speed), written by rosbags in a form such as `mcap` or `ros1 LZ4`."""
+    storage, _, packing = form.partition(" ")
+    ros1 = storage == "ros1"
+    store, path = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE), folder / "run"
+    if ros1:
+        writer = rosbag1.Writer(path)
+        writer.chunk_threshold = 4000
+        if packing:
+            writer.set_compression(writer.CompressionFormat[packing])
+    else:
+        writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
+        if packing:
+            writer.set_compression(rosbag2.CompressionMode[packing], rosbag2.CompressionFormat.ZSTD)
+    types, serialize = store.types, store.serialize_ros1 if ros1 else store.serialize_cdr
+    vector = types["geometry_msgs/msg/Vector3"]
+    with writer:
+        topics = {
+            name: writer.add_connection(name, TWIST, typestore=store) for name in {row[0] for row in rows}
+        }
+        for name, time, speed in rows:
+            stamp = types["builtin_interfaces/msg/Time"](*divmod(round(time * 1e9), 10**9))
+            header = types["std_msgs/msg/Header"](*[0] * ros1, stamp, "base_link")
+            twist = types["geometry_msgs/msg/Twist"](vector(speed, 0, 0), vector(0, 0, 0))
+            writer.write(topics[name], round(time * 1e9), serialize(types[TWIST](header, twist), TWIST))
+    return path
+
+
+def speeds(path, **settings):
+    return [each.vx for each in open_recording(path, VehicleSettings(**settings))]
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["ros1", "ros1 BZ2", "ros1 LZ4", "sqlite3", "sqlite3 FILE", "sqlite3 MESSAGE", "mcap", "mcap STORAGE"],
+)
+def test_every_form_of_bag_is_read_whole(tmp_path, caplog, form):
+    assert speeds(write(tmp_path, form, STEADY)) == list(range(600))
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("form", ["ros1", "ros1 LZ4", "sqlite3", "mcap"])
+def test_a_bag_cut_short_is_read_as_far_as_it_is_whole(tmp_path, caplog, form):
+    path = write(tmp_path, form, STEADY)
+    file = next(path.glob("run*")) if path.is_dir() else path
+    file.write_bytes(file.read_bytes()[: int(file.stat().st_size * 0.7)])
+    read = speeds(path)
+    assert 200 < len(read) < 600
+    assert read == list(range(len(read)))
+    assert caplog.text.count("cut short") == 1
+
+
+def test_a_split_bag_without_metadata_is_read_in_order(tmp_path, caplog):
+    (tmp_path / "bag").mkdir()
+    for number, rows in ((9, STEADY[:5]), (10, STEADY[5:9])):
+        part = write(tmp_path / str(number), "mcap", rows)
+        shutil.move(next(part.glob("*.mcap")), tmp_path / "bag" / f"bag_{number}.mcap")
+    assert speeds(tmp_path / "bag") == list(range(9))
+    assert "metadata.yaml is missing" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["ros1", "sqlite3", "mcap"])
+def test_a_recorder_whose_clock_steps_back_keeps_its_order(tmp_path, form):
+    rows = [(name, time - 20 * (speed >= 300), speed) for name, time, speed in STEADY]
+    recording = open_recording(write(tmp_path, form, rows))
+    read = list(recording)
+    assert [each.stamp for each in read] == pytest.approx([row[1] for row in rows])
+    assert [each.time for each in read] == pytest.approx([row[1] for row in STEADY], abs=0.21)
+    assert recording.counters["clock_steps"] == 1
+
+
+def test_commands_are_not_taken_for_odometry_unless_named(tmp_path):
+    path = write(tmp_path, "mcap", [("/cmd_vel", 5, 1.0), ("/wheels/speed", 5, 2.0)])
+    assert speeds(path) == [2]
+    assert speeds(path, odometry={"topic": "cmd_vel"}) == [1]
+    with pytest.raises(InputError, match="no odometry topic '/odom'; use one of /cmd_vel, /wheels/speed"):
+        speeds(path, odometry={"topic": "/odom"})
+
+
+def test_a_folder_without_a_bag_is_refused(tmp_path):
+    with pytest.raises(InputError, match="holds no"):
+        speeds(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts", "laser_at"),
+    [
+        ("ros1/pioneer_test1.bag", {"laser": 311, "odometry": 313}, (0, 0)),
+        ("ros1/imu_odom_scan_test5.bag", {"laser": 132, "odometry": 427, "imu": 519}, (0.42, 0.24)),
+        ("ros1/multiecho_test3.bag", {"laser": 114, "imu": 617}, (0, 0)),
+        ("ros1/scan_tools_demo.bag", {"laser": 360}, (0, 0)),
+        ("turtlebot4/macfirst_floor_take_2", {"laser": 357, "odometry": 920}, (0, 0)),
+        ("turtlebot4/take_2_mcap/olin_take2_converted.mcap", {"laser": 357, "odometry": 920}, (0, 0)),
+    ],
+)
+def test_public_bags_give_every_message(data, name, counts, laser_at):
+    read = list(open_recording(data / "bags" / name))
+    assert Counter(each.kind for each in read) == counts
+    scan = next(each for each in read if each.kind == "laser")
+    assert scan.geometry.origin == pytest.approx(laser_at, abs=0.01)
+    assert 0 < np.nanmin(scan.ranges) < np.nanmax(scan.ranges) < scan.geometry.range_max_m
+
+
+def test_the_husky_file_stands_its_imu_upright(data):
+    recording = open_recording(data / "bags/husky/husky.bag", read_vehicle_file(VEHICLES / "husky.yaml"))
+    forces = [each.accel for each in recording if each.kind == "imu"]
+    assert np.mean(forces, axis=0) == pytest.approx([0, 0, 9.8], abs=0.5)
+
+
+def test_a_turn_rate_marked_as_unmeasured_is_nan(data):
+    recording = open_recording(data / "bags/poles/bag", read_vehicle_file(VEHICLES / "poles.yaml"))
+    assert math.isnan(next(each for each in recording if each.kind == "odometry").wz)
+
+
+def test_a_bag_written_topic_by_topic_is_read_in_order_of_time(tmp_path):
+    times = 100 + np.arange(50) / 10
+    arrivals = [(t, OdometryTwist(t, t, 1.0, 0.0, 0.0)) for t in times] + [
+        (t, Imu(t, t, (0, 0, 1))) for t in times + 0.05
+    ]
+    write_bag(tmp_path / "bag", arrivals)
+    assert [each.kind for each in open_recording(tmp_path / "bag")] == ["odometry", "imu"] * 50

@@ -1,0 +1,31 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fleet.geometry import Pose, wrap
+
+poses = st.builds(Pose, st.floats(-100, 100), st.floats(-100, 100), st.floats(-3, 3))
+
+
+def test_a_step_forward_after_a_left_turn_goes_along_y():
+    assert Pose(1, 2, math.pi / 2).compose(Pose(3, 0, 0)) == pytest.approx((1, 5, math.pi / 2))
+
+
+@given(poses, poses)
+def test_between_and_inverse_undo_compose(a, b):
+    assert a.between(a.compose(b)) == pytest.approx(b, abs=1e-9)
+    assert a.compose(a.inverse()) == pytest.approx(Pose(), abs=1e-9)
+
+
+@given(poses, poses)
+def test_points_move_as_poses_do(a, b):
+    assert a.transform(np.array([b[:2]]))[0] == pytest.approx(a.compose(b)[:2], abs=1e-9)
+
+
+@given(st.floats(-1000, 1000))
+def test_wrap_keeps_the_direction(angle):
+    assert abs(wrap(angle)) <= math.pi
+    assert math.remainder(wrap(angle) - angle, math.tau) == pytest.approx(0, abs=1e-9)
