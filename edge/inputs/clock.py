@@ -40,8 +40,8 @@ class Clock:
             self._now = stamp if 0 < stamp < _MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
         waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
         ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + MAX_LAG_S
-        if arrival < self._arrival - MAX_LAG_S and stamp < _MAX_STAMP_S:
-            ahead_s = math.inf  # The recorder restarted, and cannot tell how long that took.
+        if not (math.isnan(arrival) or arrival >= self._arrival - MAX_LAG_S) and stamp < _MAX_STAMP_S:
+            ahead_s = math.inf  # The recorder has just started, and cannot tell how long that took.
         time = stamp + stream.offset_s
         if -MAX_LAG_S <= time - self._now <= ahead_s:
             stream.odd_stamp = math.nan

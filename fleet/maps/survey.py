@@ -16,6 +16,8 @@ def read_survey(path: Path) -> tuple[Reflector, ...]:
     table = read_table(path, "a reflector survey", ("id", "x", "y"), ("diameter",), units, MAX_SURVEY_BYTES)
     reflectors: dict[str, Reflector] = {}
     for row in table:
+        if row.text("id").lower().rstrip(":") in ("total", "sum"):
+            raise InputError(f"{row.place}: this looks like a row of totals, not a reflector; remove it")
         lengths = {name: row.number(name) for name in _LENGTHS if row.text(name)}
         reflector = validate(Reflector, {"id": row.text("id"), **lengths}, row.place)
         if reflectors.setdefault(reflector.id, reflector) != reflector:

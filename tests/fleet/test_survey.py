@@ -31,6 +31,7 @@ def test_a_survey_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("id,x,y\n1,2,5,3,5", "line 2 has more cells"),
         ("id;x;y\n1;1.234,5;3", "line 2: x is"),
         ("id,x,y\n1,2,3\n1,4,5", "line 3: id '1' is used twice"),
+        ("id,x,y\n1,2,3\nTotal,2,3", "line 3: this looks like a row of totals"),
         ("id,x,y,X\n1,2,3,4", "two columns named x"),
         ("id,x (yd),y\n1,2,3", "column x is in 'yd'"),
     ],

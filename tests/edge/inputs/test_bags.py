@@ -8,15 +8,23 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
-from edge.inputs.bag_writer import write_bag
 from edge.inputs.recording import open_recording
-from edge.measurements import Imu, OdometryTwist
 from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
 
-TWIST = "geometry_msgs/msg/TwistStamped"
+TWIST, IMU = "geometry_msgs/msg/TwistStamped", "sensor_msgs/msg/Imu"
 STEADY = [("/speed", 1000 + i / 10, float(i)) for i in range(600)]
 VEHICLES = Path(__file__).parents[3] / "benchmarks" / "vehicles"
+
+
+def message(types, kind, ros1, time, speed):
+    stamp = types["builtin_interfaces/msg/Time"](*divmod(round(time * 1e9), 10**9))
+    header = types["std_msgs/msg/Header"](*[0] * ros1, stamp, "base_link")
+    still, moving = (types["geometry_msgs/msg/Vector3"](x, 0, 0) for x in (0, speed))
+    if kind == TWIST:
+        return types[TWIST](header, types["geometry_msgs/msg/Twist"](moving, still))
+    level, unknown = types["geometry_msgs/msg/Quaternion"](0, 0, 0, 1), np.zeros(9)
+    return types[IMU](header, level, unknown, still, unknown, still, unknown)
 
 
 def write(folder, form, rows):
@@ -33,17 +41,13 @@ def write(folder, form, rows):
         writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage.upper()])
         if packing:
             writer.set_compression(rosbag2.CompressionMode[packing], rosbag2.CompressionFormat.ZSTD)
-    types, serialize = store.types, store.serialize_ros1 if ros1 else store.serialize_cdr
-    vector = types["geometry_msgs/msg/Vector3"]
+    serialize = store.serialize_ros1 if ros1 else store.serialize_cdr
+    kinds = {name: IMU if name == "/imu" else TWIST for name, _, _ in rows}
     with writer:
-        topics = {
-            name: writer.add_connection(name, TWIST, typestore=store) for name in {row[0] for row in rows}
-        }
+        topics = {name: writer.add_connection(name, kind, typestore=store) for name, kind in kinds.items()}
         for name, time, speed in rows:
-            stamp = types["builtin_interfaces/msg/Time"](*divmod(round(time * 1e9), 10**9))
-            header = types["std_msgs/msg/Header"](*[0] * ros1, stamp, "base_link")
-            twist = types["geometry_msgs/msg/Twist"](vector(speed, 0, 0), vector(0, 0, 0))
-            writer.write(topics[name], round(time * 1e9), serialize(types[TWIST](header, twist), TWIST))
+            data = serialize(message(store.types, kinds[name], ros1, time, speed), kinds[name])
+            writer.write(topics[name], round(time * 1e9), data)
     return path
 
 
@@ -134,9 +138,5 @@ def test_a_turn_rate_marked_as_unmeasured_is_nan(data):
 
 
 def test_a_bag_written_topic_by_topic_is_read_in_order_of_time(tmp_path):
-    times = 100 + np.arange(50) / 10
-    arrivals = [(t, OdometryTwist(t, t, 1.0, 0.0, 0.0)) for t in times] + [
-        (t, Imu(t, t, (0, 0, 1))) for t in times + 0.05
-    ]
-    write_bag(tmp_path / "bag", arrivals)
-    assert [each.kind for each in open_recording(tmp_path / "bag")] == ["odometry", "imu"] * 50
+    rows = STEADY[:100:2] + [("/imu", time, speed) for _, time, speed in STEADY[1:100:2]]
+    assert [each.kind for each in open_recording(write(tmp_path, "mcap", rows))] == ["odometry", "imu"] * 50
