@@ -9,6 +9,7 @@ MAX_LAG_S = 2.0  # Buffers and jitter explain this much; a stamp further off is 
 MAX_GAP_S = 30.0  # With no arrival time as a witness, a longer leap needs a second stamp to confirm it.
 MIN_STEP_S = 1e-4  # Keeps a sensor's times apart, and is far above the rounding of a Unix time.
 MIN_REVERSALS = 3  # Fewer are single bad stamps, not a logger's habit.
+MAX_STALL_S = 5.0  # A longer silence is a pause in the recording, not a busy logger.
 PACE_STEPS = 300  # The mean pace spans many bursts.
 PULL = 0.05  # Of the difference from the stamp, made up with each message.
 _MAX_STAMP_S = 1e11
@@ -95,11 +96,11 @@ class SequenceClock:
         self._stamps[sensor] = stamp
         time = self._clock.time("the log", stamp, arrival)
         step_s, self._repaired = time - self._repaired, time
-        if step_s < MAX_LAG_S:
+        if step_s < MAX_STALL_S:
             self._steps += 1
             self._period_s += (step_s - self._period_s) / min(self._steps, PACE_STEPS)
         lead_s = time - self._time - self._period_s
-        if self._reversals >= MIN_REVERSALS and lead_s < MAX_LAG_S:
+        if self._reversals >= MIN_REVERSALS and lead_s < MAX_STALL_S:
             time = self._time + max(self._period_s + PULL * lead_s, self._period_s / 2)
         self._time = time = max(time, self._time + MIN_STEP_S)
         return time
