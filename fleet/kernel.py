@@ -30,7 +30,7 @@ def kernel(function: _Function) -> _Function:
 
 @cache
 def _fingerprint(source: Path) -> str:
-    """A hash of a module and of those that it imports from, if they can hold compiled code or its constants."""
+    """A hash of a module and, if it holds kernels, of the modules that it imports from."""
     text = source.read_text(encoding="utf-8")
     digest = hashlib.sha256(text.encode())
     if "\n@kernel" in text:

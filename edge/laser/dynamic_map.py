@@ -46,7 +46,7 @@ class DynamicMap:
         shift = np.subtract(old.corner, field.corner)
         places = self.pool.records[: self.size, ln.ROW : ln.COLUMN + 1]
         moved = places + shift[::-1]
-        inside = ((moved >= 0) & (moved < field.nearest.shape)).all(axis=1)
+        inside = np.asarray(((moved >= 0) & (moved < field.nearest.shape)).all(axis=1))
         self.pool = self.pool._replace(grid=np.full(field.nearest.shape, -1, np.int32))
         places[:] = np.where(inside[:, None], moved, 0)
         self.pool.moments[: self.size, sf.MEAN_X : sf.MEAN_Y + 1] += shift * CELL_M
@@ -63,11 +63,10 @@ class DynamicMap:
         self._keep(kept)
 
     def _keep(self, kept: Bools) -> None:
-        _, *tables = self.pool
         rows, columns = self.pool.records[: self.size, ln.ROW : ln.COLUMN + 1].astype(np.int64).T
         self.pool.grid[rows, columns] = -1
         count = int(kept.sum())
-        for table in tables:
+        for table in (self.pool.moments, self.pool.surfels, self.pool.records):
             table[:count] = table[: self.size][kept]
         self.pool.grid[rows[kept], columns[kept]] = np.arange(count)
         self.size = count

@@ -143,7 +143,7 @@ def add_misses(
         x, y, dx, dy = _beam(points, i, pose, c, s)
         reach = min(MAX_RANGE_M / points[i, pt.RANGE], 1.0)
         for j in range(sight.walk((grid.shape[0], grid.shape[1]), x, y, reach * dx, reach * dy, cells)):
-            row, column = cells[j, 0], cells[j, 1]
+            row, column = int(cells[j, 0]), int(cells[j, 1])
             k, entry = grid[row, column], nearest[row, column]
             if k >= 0 and records[k, LAST_SEEN] == time:
                 continue
@@ -154,7 +154,7 @@ def add_misses(
             if not missed or (k < 0 and size == len(records)):
                 continue
             if k < 0:
-                k, size = size, _claim(pool, size, np.int64(row), np.int64(column))
+                k, size = size, _claim(pool, size, row, column)
             _observe(records[k], time, False)
             if records[k, LOG_ODDS] <= OCCUPIED_LOG_ODDS:
                 surfels[k, sf.WEIGHT] = 0.0

@@ -1,6 +1,6 @@
 """Each point against its surfel, and the normal equations that these add up to.
 
-The unknowns are the pose, in the field's frame, and corrections to the twist with which the scan was de-skewed.
+The unknowns are the pose, in the field's frame, and corrections to the twist that de-skewed the scan.
 """
 
 import math
@@ -15,7 +15,8 @@ from fleet.maps.cells import CELL_M
 UNKNOWNS = 6
 
 # Columns of a pair. SOURCE is one of the three below; the rest holds only where it is not NOTHING.
-# The normal points to the scanner's side. The arm is the point less the vehicle's position, and DISTANCE is how far the point is off the surfel.
+# The normal points to the scanner's side. The arm is the point less the vehicle's position,
+# and DISTANCE is how far the point is off the surfel.
 SOURCE, ARM_X, ARM_Y, NX, NY, ACROSS, ALONG, ACROSS_INFO, ALONG_INFO, WEIGHT, TILT, DISTANCE = range(12)
 RELIEF = 12  # How much ACROSS falls for each unit of `Fit.depth`.
 COLUMNS = 13
