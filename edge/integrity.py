@@ -1,8 +1,8 @@
 """Whether the pose can be trusted. Every change of state takes evidence that lasts, so none flickers."""
 
 import math
-from enum import Enum, auto
 
+from edge.evidence import Evidence
 from edge.laser.matcher import Match
 from fleet.states import State
 
@@ -12,12 +12,6 @@ CONTRADICTED_S = 1.0  # Contradiction for this long means lost,
 CONTRADICTED_SCANS = 3  # given this many scans.
 UNCONFIRMED_S = 1.5  # Without an agreeing scan for this long, the odometry carries the pose.
 LOST_SIGMA_M = 1.0  # Dead reckoning this unsure is no pose to drive on.
-
-
-class Evidence(Enum):
-    AGREES = auto()
-    SILENT = auto()  # Too little of the map is in view to tell.
-    CONTRADICTS = auto()
 
 
 def weigh(found: Match) -> Evidence:

@@ -6,8 +6,9 @@ from collections import Counter
 import numpy as np
 
 from edge.estimate import Estimate
+from edge.evidence import Evidence
 from edge.fusion.filter import Filter
-from edge.integrity import Evidence, Integrity, weigh
+from edge.integrity import Integrity, weigh
 from edge.laser.dynamic_map import DynamicMap
 from edge.laser.matcher import Doubt, unskewed
 from edge.laser.news import take_news

@@ -1,6 +1,7 @@
 """The vehicle file. Every setting is optional; docs/vehicle.md lists them."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -54,12 +55,31 @@ class Streaming(Section):
     pose_rate_hz: float = Field(default=10.0, gt=0, le=200)
 
 
+class Particles(Section):
+    min_count: int = Field(default=200, ge=10, le=100_000)
+    max_count: int = Field(default=5000, ge=10, le=100_000)
+    beams: int = Field(default=300, ge=10, le=5000)  # scored for each particle
+    resampling: Literal["systematic", "residual"] = "systematic"
+    threads: int = Field(default=1, ge=1, le=64)
+
+
+class Reflectors(Section):
+    enabled: bool = True
+    diameter_m: float | None = Field(
+        default=None, ge=0, le=2
+    )  # Where the survey gives none. None: from scans.
+    min_intensity: float | None = Field(default=None, ge=0)  # None: the threshold finds itself.
+
+
 class VehicleSettings(Section):
     base_frame: str | None = None  # None: base_link or base_footprint, else the odometry's child frame.
     lasers: list[Laser] = Field(default=[], max_length=8)  # Empty: every scanner in the recording.
     odometry: Odometry = Odometry()
     imu: Inertial = Inertial()
     motion: Motion = Motion()
+    tracker: Literal["matcher", "particles"] = "matcher"
+    particles: Particles = Particles()
+    reflectors: Reflectors = Reflectors()
     streaming: Streaming = Streaming()
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from edge.integrity import Evidence, weigh
+from edge.evidence import Evidence
+from edge.integrity import weigh
 from edge.laser import points as pt
 from edge.laser import residuals as rs
 from edge.laser import sight, solve
