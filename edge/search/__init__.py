@@ -1,0 +1,1 @@
+"""Finds the vehicle on the map from one scan."""

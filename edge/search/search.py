@@ -1,0 +1,134 @@
+"""Global localization: every place that one scan fits, and whether one of them stands clear."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.evidence import Region
+from edge.laser import points as pt
+from edge.laser.matcher import PLAIN, Doubt, Fit, Match, match
+from edge.search.branching import Peaks, Tree
+from edge.search.index import SearchIndex
+from fleet.arrays import Floats
+from fleet.geometry import Pose, wrap
+from fleet.kernel import kernel
+
+MIN_POINTS = 20  # Fewer returns fit almost anywhere.
+BOUND_POINTS, MATCH_POINTS = 64, 400  # More cost time and tell little more.
+MAX_CANDIDATES = 64
+MAX_LOOKUPS = 1_000_000_000  # The work bound, with MAX_MATCHES: a few seconds of one core.
+MAX_MATCHES = 2500
+FIRST_FIT, FIT_STEP = 0.9, 0.1  # Good fits are cheap to find, and say how much further to look.
+THROUGH_COST = 1.0  # A beam through a wall costs this much more than one that ends on clutter.
+MIN_MERIT = 0.35  # Below this a place is ruled out,
+SURE_MERIT = 0.5  # and below this it is not believed even without a rival.
+SAME_M, SAME_RAD = 0.3, 0.1  # Poses this close are one place.
+PEAK_DOUBT = Doubt(0.1, 0.025)
+
+
+class Located(NamedTuple):
+    candidates: list[Match]  # Distinct places that the scan does not rule out, best first.
+    sure: bool  # The first stands clear of all others and is pinned in all directions.
+    complete: bool  # False if more places fit than are listed, or the work bound was hit.
+
+
+def merit(found: Match) -> float:
+    """How well a scan bears a pose out: 1 at best. Compare only matches of one scan with one `Fit`."""
+    return (found.explained + found.score) / 2 - THROUGH_COST * found.seen_through
+
+
+def rival_merit(best: float) -> float:
+    """The least merit of a place that the best one does not rule out. A poor best rules out less."""
+    return best - 0.04 - 0.15 * (1 - best)
+
+
+def search(
+    index: SearchIndex,
+    points: Floats,
+    *,
+    near: Region | None = None,
+    fit: Fit = PLAIN,
+    max_lookups: int = MAX_LOOKUPS,
+) -> Located:
+    """Where de-skewed points may have been seen from. With `near`, no place outside it is considered."""
+    if len(points) < MIN_POINTS:
+        return Located([], sure=False, complete=False)
+    tree = Tree(index, _spread(points, BOUND_POINTS)[:, pt.PX : pt.PY + 1], near)
+    places = _Places(index, _spread(points, MATCH_POINTS), near, fit)
+    least_fit = FIRST_FIT
+    while True:
+        peaks = tree.peaks(least_fit, max_lookups)
+        max_lookups -= peaks.lookups
+        finished = places.refine(peaks) and peaks.finished
+        if not finished or least_fit <= places.least_merit:
+            break
+        least_fit = max(least_fit - FIT_STEP, places.least_merit)
+    candidates = places.distinct(MAX_CANDIDATES + 1)
+    complete = finished and len(candidates) <= MAX_CANDIDATES
+    sure = complete and len(candidates) == 1 and candidates[0].pinned == 3 and places.best >= SURE_MERIT
+    return Located(candidates[:MAX_CANDIDATES], sure, complete)
+
+
+def _spread(points: Floats, count: int) -> Floats:
+    if len(points) <= count:
+        return points
+    return points[np.linspace(0, len(points) - 1, count).round().astype(np.int64)]
+
+
+class _Places:
+    """The matches made so far from the peaks of one scan."""
+
+    def __init__(self, index: SearchIndex, points: Floats, near: Region | None, fit: Fit) -> None:
+        self._field, self._points, self._near, self._fit = index.field, points, near, fit
+        self._starts, self._tried = np.empty((MAX_MATCHES, 3)), 0
+        self._matches: list[Match] = []
+        self.best = 0.0
+
+    @property
+    def least_merit(self) -> float:
+        return max(rival_merit(self.best), MIN_MERIT)
+
+    def refine(self, peaks: Peaks) -> bool:
+        """False if the work ran out before the peaks that matter did."""
+        at = next_apart(peaks.poses, 0, self._starts[: self._tried])
+        while at < len(peaks.poses) and peaks.fits[at] >= self.least_merit:
+            if self._tried == MAX_MATCHES:
+                return False
+            self._starts[self._tried] = peaks.poses[at]
+            self._tried += 1
+            found = match(self._field, self._points, Pose(*peaks.poses[at].tolist()), PEAK_DOUBT, self._fit)
+            if merit(found) >= self.least_merit and self._is_near(found.pose):
+                self._matches.append(found)
+                self.best = max(self.best, merit(found))
+            at = next_apart(peaks.poses, at + 1, self._starts[: self._tried])
+        return True
+
+    def _is_near(self, pose: Pose) -> bool:
+        return self._near is None or (
+            pose.distance(self._near.centre) <= self._near.radius_m + SAME_M
+            and abs(wrap(pose.yaw - self._near.centre.yaw)) <= self._near.turn_rad + SAME_RAD
+        )
+
+    def distinct(self, count: int) -> list[Match]:
+        ranked = sorted((m for m in self._matches if merit(m) >= self.least_merit), key=merit, reverse=True)
+        poses = np.array([each.pose for each in ranked])
+        kept: list[int] = []
+        at = 0
+        while at < len(ranked) and len(kept) < count:
+            kept.append(at)
+            at = next_apart(poses, at + 1, poses[kept])
+        return [ranked[at] for at in kept]
+
+
+@kernel
+def next_apart(poses: Floats, first: int, taken: Floats) -> int:
+    """The number of the next pose that is at none of the `taken` places, or of all poses."""
+    for i in range(first, len(poses)):
+        for j in range(len(taken) - 1, -1, -1):
+            squared = (poses[i, 0] - taken[j, 0]) ** 2 + (poses[i, 1] - taken[j, 1]) ** 2
+            if squared < SAME_M**2 and math.cos(poses[i, 2] - taken[j, 2]) > math.cos(SAME_RAD):
+                break
+        else:
+            return i
+    return len(poses)
