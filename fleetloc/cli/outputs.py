@@ -6,6 +6,8 @@ from pathlib import Path
 
 from fleet.errors import InputError
 
+_SUFFIXES_OF_A_ROS_MAP = (".yaml", ".yml", ".pgm", ".png", ".bmp")
+
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     taken = {realpath(each) for each in inputs if each}
@@ -15,3 +17,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
                 f"{output}: this file is named twice and would be overwritten; choose another name"
             )
         taken.add(realpath(output))
+
+
+def check_map_name(out: Path) -> None:
+    if out.suffix.lower() in _SUFFIXES_OF_A_ROS_MAP:
+        raise InputError(f"--out is {out}; give a name that ends in .flmap")

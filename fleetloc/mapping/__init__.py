@@ -1,0 +1,1 @@
+"""Makes maps from recordings. See docs/maps.md."""

@@ -1,0 +1,129 @@
+"""Which cells stayed, and where the floor is open, from what the scans saw through.
+
+One beam through a cell proves nothing: it may graze a wall or pass an edge. A scan speaks against a
+cell only if the whole fan of beams around it, to a margin on both sides, ends well behind it.
+"""
+
+import math
+
+import numpy as np
+
+from edge.laser import points as pt
+from edge.laser import sight
+from fleet.arrays import Bools, Floats, Ints, Ints32, Records
+from fleet.kernel import kernel
+from fleet.maps.cells import CELL_M, means
+from fleet.maps.site_map import FreeSpace
+from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
+
+HITS, MISSES, LAST_VIEW = range(3)  # Columns of a cell's votes.
+
+MARGIN_M, MARGIN_RAD = 0.05, 0.005  # To each side of a cell's mean: range noise and the error of a pose.
+BEHIND_M = 0.15  # More than a cell's diagonal, so that a beam ending in the cell never counts.
+THINNEST_M = 0.02  # A chair's leg. Beams further apart may straddle it, so their vote counts less.
+MOVED_SHARE = 0.15  # Fixed things are hardly ever seen through, so few misses outweigh many hits.
+MIN_MISSES = 0.5  # One close view, or several distant ones.
+NEW_VIEW_M, NEW_VIEW_RAD, NEW_VIEW_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
+
+
+class Tracing:
+    def __init__(self, cells: Records, low: Ints, high: Ints) -> None:
+        """`low` and `high` are the cell indices that bound all beams."""
+        self._corner = (int(low[0]), int(low[1]))
+        self._places = (cells["iy"] - low[1], cells["ix"] - low[0])
+        self._index = np.full((high - low + 1)[::-1], -1, np.int32)
+        self._index[self._places] = np.arange(len(cells))
+        self._crossed = np.zeros(self._index.shape, np.bool_)
+        self._means = means(cells) - low * CELL_M
+        self._votes = np.zeros((len(cells), 3))
+        self._views = 0
+        self._last: dict[str, tuple[PosedScan, float, int]] = {}  # A viewpoint, its last use, its uses.
+
+    def add(self, posed: PosedScan) -> None:
+        weight, directions = self._novelty(posed), posed.scan.geometry.directions
+        if weight == 0 or len(directions) < 2:
+            return
+        beams = posed.beams()
+        for x in (pt.PX, pt.OX):
+            beams[:, x : x + 2] -= np.array(self._corner) * CELL_M
+        step_rad = float(np.linalg.norm(directions[1] - directions[0]))
+        self._views += 1
+        _trace(self._index, self._means, beams, step_rad, weight, self._views, self._votes, self._crossed)
+
+    def stayed(self) -> Bools:
+        hits, misses = self._votes[:, HITS], self._votes[:, MISSES]
+        return np.asarray((misses < MIN_MISSES) | (misses < MOVED_SHARE * hits))
+
+    def free_space(self) -> FreeSpace:
+        free = self._crossed.copy()
+        free[self._places] &= ~self.stayed()
+        return FreeSpace(self._corner, free)
+
+    def _novelty(self, posed: PosedScan) -> float:
+        """Views from one spot count less and less, or a long wait beside a person would map them."""
+        sensor, time = posed.scan.sensor, posed.scan.time
+        viewpoint, used_at, uses = self._last.get(sensor, (posed, -math.inf, 0))
+        x, y, yaw = viewpoint.pose.between(posed.pose)
+        if math.hypot(x, y) >= NEW_VIEW_M or abs(yaw) >= NEW_VIEW_RAD:
+            viewpoint, uses = posed, 0
+        elif abs(time - used_at) < NEW_VIEW_S:
+            return 0.0
+        self._last[sensor] = (viewpoint, time, uses + 1)
+        return 1 / (uses + 1)
+
+
+@kernel
+def sees_past(beams: Floats, i: int, x: float, y: float) -> bool:
+    """Whether the beams from `i` outwards all end behind (x, y), until one clears it on either side."""
+    left = right = False
+    for step in (-1, 1):
+        j = i
+        while True:
+            dx, dy = beams[j, pt.PX] - beams[j, pt.OX], beams[j, pt.PY] - beams[j, pt.OY]
+            to_x, to_y, length = x - beams[j, pt.OX], y - beams[j, pt.OY], beams[j, pt.RANGE]
+            along, aside = (to_x * dx + to_y * dy) / length, (to_x * dy - to_y * dx) / length
+            if length < along + BEHIND_M:
+                return False
+            if abs(aside) > MARGIN_M + MARGIN_RAD * along:
+                left, right = left or aside > 0, right or aside < 0
+                if j != i:
+                    break
+            # A lone dropout is bridged. More beams without a return may have met something dark.
+            if not 0 <= j + step < len(beams) or abs(beams[j + step, pt.BEAM] - beams[j, pt.BEAM]) > 2:
+                return False
+            j += step
+    return left and right
+
+
+@kernel
+def _trace(
+    index: Ints32,
+    centres: Floats,
+    beams: Floats,
+    step_rad: float,
+    weight: float,
+    view: int,
+    votes: Floats,
+    crossed: Bools,
+) -> None:
+    """Each cell gets at most one vote from a view, and a hit wins."""
+    for i in range(len(beams)):
+        if beams[i, pt.RANGE] <= MAX_RANGE_M:
+            k = index[math.floor(beams[i, pt.PY] / CELL_M), math.floor(beams[i, pt.PX] / CELL_M)]
+            if k >= 0 and votes[k, LAST_VIEW] != view:
+                votes[k, LAST_VIEW] = view
+                votes[k, HITS] += weight * min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
+    cells = np.empty((sight.MAX_CELLS, 2), np.int32)
+    for i in range(len(beams)):
+        x, y, length = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.RANGE]
+        share = max(min(length - BEHIND_M / 2, MAX_RANGE_M), 0.0) / length
+        dx, dy = share * (beams[i, pt.PX] - x), share * (beams[i, pt.PY] - y)
+        for j in range(sight.walk((index.shape[0], index.shape[1]), x, y, dx, dy, cells)):
+            crossed[cells[j, 0], cells[j, 1]] = True
+            k = index[cells[j, 0], cells[j, 1]]
+            if k < 0 or votes[k, LAST_VIEW] == view:
+                continue
+            votes[k, LAST_VIEW] = view
+            if sees_past(beams, i, centres[k, 0], centres[k, 1]):
+                distance = math.sqrt((centres[k, 0] - x) ** 2 + (centres[k, 1] - y) ** 2)
+                votes[k, MISSES] += weight * min(THINNEST_M / (step_rad * distance), 1.0)
