@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.fusion import history
 from edge.fusion import layout as at
+from edge.fusion.landmarks import Landmark
 from edge.measurements import Imu, OdometryTwist
 from edge.settings import VehicleSettings
 from fleet.arrays import Floats
@@ -59,6 +60,11 @@ class Filter:
         """The newest state, indexed by `layout`."""
         return self._rows[(self._span[1] - 1) % HISTORY_EVENTS, at.STATE_AT : at.COVARIANCE_AT]
 
+    @property
+    def fix_time(self) -> float:
+        """The time of the newest fix."""
+        return float(self._rows[(self._span[1] - 1) % HISTORY_EVENTS, at.MEMORY_AT + at.FIX_TIME])
+
     def place(self, time: float, pose: Pose, covariance: Floats) -> None:
         """Put the vehicle somewhere else."""
         oldest = (
@@ -93,6 +99,9 @@ class Filter:
         event[at.TIME], event[at.KIND] = time, at.FIX
         event[at.VALUES : at.VALUES + 12] = fix
         self._fuse(time)
+
+    def add_landmark(self, time: float, landmark: Landmark) -> None:
+        self._insert((time, at.LANDMARK, *landmark))
 
     def look_at(self, time: float) -> None:
         history.summarize_at(self._rows, self._span, self._tuning, time, self.summary)

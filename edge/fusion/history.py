@@ -11,6 +11,7 @@ from edge.fusion import layout as at
 from edge.fusion.algebra import identity, wrap
 from edge.fusion.fixes import fuse_fix, place
 from edge.fusion.imu import fuse_imu
+from edge.fusion.landmarks import fuse_landmark
 from edge.fusion.motion import MAX_COAST_S, advance, predict
 from edge.fusion.odometry import fuse_pose, fuse_twist
 from fleet.arrays import Floats, Ints
@@ -43,6 +44,8 @@ def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
         fuse_imu(state, covariance, memory, tuning, row)
     elif kind == at.FIX:
         fuse_fix(state, covariance, memory, row)
+    elif kind == at.LANDMARK:
+        fuse_landmark(state, covariance, row)
     elif kind == at.PLACE:
         place(state, covariance, row)
     state[at.YAW] = wrap(state[at.YAW])

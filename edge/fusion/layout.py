@@ -30,7 +30,7 @@ TUNING = 8
 # An event is one measurement: its time, its kind, and the values that this kind needs.
 TIME, KIND, VALUES = 0, 1, 2
 EVENT = 16
-START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE = range(6)
+START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE, LANDMARK = range(7)
 
 # A row of the history: an event, and the filter just after it.
 MEMORY_AT = EVENT

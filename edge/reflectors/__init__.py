@@ -1,0 +1,1 @@
+"""Localization on retroreflectors, which a scanner tells from everything else by their intensity."""

@@ -1,0 +1,35 @@
+"""Whether the reflectors of the last few scans confirm the pose, contradict it, or cannot tell."""
+
+import math
+
+from edge.evidence import Evidence
+
+RECENT_S = 3.0  # Odometry holds sightings together for this long.
+CONFIRMING = 3  # Different reflectors that confirm a new pose,
+KEEPING = 2  # and that keep a confirmed one.
+FORGET_S = 30.0  # After this long without agreement, a pose is new again.
+
+
+class Witness:
+    def __init__(self) -> None:
+        self._seen_at: dict[int, float] = {}
+        self._agreed_at = -math.inf
+
+    def weigh(self, time: float, matched: list[int], strays: int, absent: int) -> Evidence:
+        """`strays` are spots on no reflector. `absent` are reflectors through whose place the beams pass.
+
+        A covered reflector still stops the beams, so it is not absent.
+        """
+        if strays > max(2 * len(matched), 1) and absent >= 1 and strays + absent >= 4:
+            self._seen_at.clear()
+            self._agreed_at = -math.inf
+            return Evidence.CONTRADICTS
+        # A wrong pose in a regular layout matches some reflectors too, but leaves strays and gaps.
+        if not matched or min(strays, 2 * absent) > len(matched) or strays > 2 * len(matched):
+            return Evidence.SILENT
+        self._seen_at = {number: at for number, at in self._seen_at.items() if time - at < RECENT_S}
+        self._seen_at.update(dict.fromkeys(matched, time))
+        if len(self._seen_at) < (KEEPING if time - self._agreed_at < FORGET_S else CONFIRMING):
+            return Evidence.SILENT
+        self._agreed_at = time
+        return Evidence.AGREES
