@@ -16,11 +16,22 @@ from fleet.arrays import Bytes, Floats, Ints, Ints32
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
 
-TOP_LEVEL = 5
+TOP_LEVEL = len(ix.WINDOWS) - 1
 PLACE_LEVEL = 2  # The matcher converges from anywhere in such a box, so only its best pose is kept.
 MIN_LEVER_M, MAX_LEVER_M = 3.0, 20.0  # A step of heading moves a point at the lever by one cell.
 MAX_RANGE_M = 1000.0  # Keeps cell numbers small, whatever a scanner reports.
 MAX_PEAKS = 60_000
+
+# Four boxes' sums of misfits are kept in one integer, 15 bits apart. This spreads a table's entry so.
+LANE_BITS, LANE_MASK = 15, 2**14 - 1
+_EACH_LANE = sum(1 << (LANE_BITS * lane) for lane in range(4))
+_LANE_TOPS = (LANE_MASK + 1) * _EACH_LANE
+_MISFITS = np.array(
+    [
+        sum((ix.FULL - (bits >> 2 * lane & 3)) << (LANE_BITS * lane) for lane in range(4))
+        for bits in range(256)
+    ]
+)
 
 
 class Peaks(NamedTuple):
@@ -58,9 +69,9 @@ class Tree:
             # Between the middles of the box's outermost leaves, which is all that a bound must cover.
             sweep = reach * (span - self._step_rad)
             widths = 2**level + np.ceil(sweep) if level else np.ones(len(reach))
-            tables = np.searchsorted(ix.WINDOWS, widths)
-            layout = self._index.tables.layout[np.minimum(tables, len(ix.WINDOWS) - 1)]
-            layout[tables == len(ix.WINDOWS), ix.START] = -1
+            tables, widest = np.searchsorted(ix.WINDOWS[level], widths), len(ix.WINDOWS[level]) - 1
+            layout = self._index.tables.layouts[level][np.minimum(tables, widest)]
+            layout[tables > widest, ix.START] = -1
             headings = self._first_rad + (np.arange(self._top_headings << (TOP_LEVEL - level)) + 0.5) * span
             angles = headings[:, None] + bearing
             middles = np.stack([reach * np.cos(angles), reach * np.sin(angles)], axis=-1)
@@ -88,9 +99,9 @@ class Tree:
         return Peaks(poses, 1 - found[:, 3] / whole, lookups, finished)
 
     def _top_boxes(self) -> Ints:
-        """Lowest cells, nearest to the region's centre first in case the work runs out."""
+        """The lowest cell of each four boxes, nearest to the region's centre first in case the work runs out."""
         rows, columns = self._index.field.nearest.shape
-        side = 2**TOP_LEVEL
+        side = 2 << TOP_LEVEL
         boxes = np.mgrid[0:columns:side, 0:rows:side].reshape(2, -1).T
         distances = np.hypot(*(boxes + side / 2 - self._disc[:2]).T)
         order = np.argsort(distances, kind="stable")
@@ -98,19 +109,24 @@ class Tree:
 
 
 @kernel
-def least_misfit(fits: Bytes, layout: Ints32, corners: Ints32, x: int, y: int, limit: int) -> tuple[int, int]:
-    """A box's least sum of misfits, given up once past `limit`, and the number of points looked up."""
-    total = 0
-    for i in range(len(layout)):
-        if layout[i, ix.START] < 0:
+def least_misfits(
+    fits: Bytes, layouts: Ints32, level: int, corners: Ints32, row: int, x: int, y: int, limit: int
+) -> tuple[int, int]:
+    """The lanes of four boxes, given up once all are past `limit`, and the number of points looked up."""
+    bias = (LANE_MASK - limit) * _EACH_LANE  # Makes a lane carry into its top bit past the limit.
+    lanes = bias
+    for i in range(layouts.shape[1]):
+        start, shift = layouts[level, i, ix.START], layouts[level, i, ix.SHIFT] & 31
+        if start < 0:
             continue  # No table is that wide, so the point may fit.
-        shift, columns = layout[i, ix.SHIFT] & 31, layout[i, ix.COLUMNS]
-        column = min(max(x + corners[i, 0], 0) >> shift, columns - 1)
-        row = min(max(y + corners[i, 1], 0) >> shift, layout[i, ix.ROWS] - 1)
-        total += ix.FULL - int(fits[np.uint64(layout[i, ix.START] + row * columns + column)])
-        if total > limit:
-            return total, i + 1
-    return total, len(layout)
+        # The field's margin is empty, so a window moved onto it loses nothing.
+        columns = layouts[level, i, ix.COLUMNS]
+        across = min(max(x + corners[row, i, 0], 0) >> shift, columns - 1)
+        up = min(max(y + corners[row, i, 1], 0) >> shift, layouts[level, i, ix.ROWS] - 1)
+        lanes += _MISFITS[fits[np.uint64(start + up * columns + across)]]
+        if lanes & _LANE_TOPS == _LANE_TOPS:
+            return lanes - bias, i + 1
+    return lanes - bias, layouts.shape[1]
 
 
 @kernel
@@ -126,35 +142,37 @@ def _descend(
     found: Ints,
 ) -> tuple[int, int, bool]:
     """Depth first. Fills `found` with column, row, heading and misfit."""
-    stack = np.empty((8 * TOP_LEVEL + top_headings, 4), np.int64)
+    stack = np.empty((8 * TOP_LEVEL + 4 * top_headings + 1, 5), np.int64)  # as `found`, then the level
     count = lookups = 0
     for box in range(len(boxes)):
-        for size in range(top_headings):
-            stack[size, 0], stack[size, 1] = boxes[box, 0], boxes[box, 1]
-            stack[size, 2], stack[size, 3] = size, TOP_LEVEL
-        size, limit = top_headings, allowed
+        stack[0, 0], stack[0, 1] = boxes[box, 0], boxes[box, 1]
+        stack[0, 2], stack[0, 3], stack[0, 4] = 0, 0, TOP_LEVEL + 1
+        size, limit = 1, allowed
         while size:
             size -= 1
-            x, y, heading, level = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 3]
+            x, y, heading, level = stack[size, 0], stack[size, 1], stack[size, 2], stack[size, 4]
+            half = (1 << level) >> 1
             if level >= PLACE_LEVEL:
                 if lookups > max_lookups or count == len(found):
                     return count, lookups, False
-                limit, half = allowed, 1 << (level - 1)
+                limit = allowed
                 if (x + half - disc[0]) ** 2 + (y + half - disc[1]) ** 2 > (disc[2] + 1.5 * half) ** 2:
                     continue
-            first = top_headings * ((1 << (TOP_LEVEL - level)) - 1)
-            misfit, used = least_misfit(fits, layouts[level], corners[first + heading], x, y, limit)
-            lookups += used
-            if misfit > limit:
+            if stack[size, 3] > limit:
                 continue
             if level == 0:
                 count += limit == allowed  # Else it replaces a worse pose of the same place.
-                found[count - 1, 0], found[count - 1, 1] = x, y
-                found[count - 1, 2], found[count - 1, 3], limit = heading, misfit, misfit - 1
+                for k in range(4):
+                    found[count - 1, k] = stack[size, k]
+                limit = stack[size, 3] - 1
                 continue
-            half = 1 << (level - 1)
-            for child in range(8):
-                stack[size, 0], stack[size, 1] = x + half * (child & 1), y + half * (child >> 1 & 1)
-                stack[size, 2], stack[size, 3] = 2 * heading + (child >> 2), level - 1
-                size += 1
+            first = top_headings * ((1 << (TOP_LEVEL + 1 - level)) - 1)
+            for turn in range(2 * heading, top_headings if level > TOP_LEVEL else 2 * heading + 2):
+                lanes, used = least_misfits(fits, layouts, level - 1, corners, first + turn, x, y, limit)
+                lookups += used
+                for lane in range(4):
+                    misfit = lanes >> (LANE_BITS * lane) & LANE_MASK
+                    stack[size, 0], stack[size, 1] = x + half * (lane & 1), y + half * (lane >> 1)
+                    stack[size, 2], stack[size, 3], stack[size, 4] = turn, misfit, level - 1
+                    size += misfit <= limit
     return count, lookups, True

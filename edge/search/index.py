@@ -11,9 +11,17 @@ from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.site_map import SiteMap
 
-FULL = 255  # The fit of a point on a surface.
+FULL = 3  # The fit of a point on a surface. Two bits, so that a byte serves four boxes.
 ON_M, OFF_M = 0.07, 0.2  # A cell fits fully this near a surface, and not at all from this far.
-WINDOWS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)  # cells
+# For each level, whose boxes are 2 ** level cells wide: the widths of its windows in cells.
+WINDOWS = (
+    (1,),
+    (3, 4, 6, 8, 12, 24),
+    (5, 6, 7, 8, 12, 16, 24, 48),
+    (10, 12, 14, 16, 24, 32, 64),
+    (20, 24, 32, 48, 96),
+    (40, 48, 64, 128),
+)
 ENTRIES_ACROSS = 4  # A wide window's table keeps only this many entries per width, to stay in the cache.
 
 # Columns of a table's layout. An entry stands for 2 ** SHIFT cells each way.
@@ -21,10 +29,13 @@ START, SHIFT, ROWS, COLUMNS = range(4)
 
 
 class Tables(NamedTuple):
-    """An entry bounds every window whose lowest cell it stands for. Cells are the field's."""
+    """An entry bounds each window whose lowest cell it stands for. Cells are the field's.
+
+    Its bits, from the lowest, are for that window and for those one box to the right, above, and both.
+    """
 
     fits: Bytes  # All tables, row by row.
-    layout: Ints  # A row for each of WINDOWS.
+    layouts: list[Ints]  # For each level, a row for each of its windows.
 
 
 class SearchIndex:
@@ -38,20 +49,26 @@ class SearchIndex:
 
 
 def build_tables(grid: Bytes) -> Tables:
-    layout, size = np.empty((len(WINDOWS), 4), np.int64), 0
-    for row, window in zip(layout, WINDOWS, strict=True):
-        shift = max(window // ENTRIES_ACROSS, 1).bit_length() - 1
-        row[:] = size, shift, -(-grid.shape[0] >> shift), -(-grid.shape[1] >> shift)
-        size += int(row[ROWS] * row[COLUMNS])
-    fits, widened, width = np.empty(size, np.uint8), grid.copy(), 1
-    for (start, shift, rows, columns), window in zip(layout.tolist(), WINDOWS, strict=True):
-        while width < window + (1 << shift) - 1:
-            step = min(width, window + (1 << shift) - 1 - width)
+    layouts, size = [np.empty((len(windows), 4), np.int64) for windows in WINDOWS], 0
+    wanted: list[tuple[int, int, list[int]]] = []
+    for level, windows in enumerate(WINDOWS):
+        for row, window in zip(layouts[level], windows, strict=True):
+            shift = max(window // ENTRIES_ACROSS, 1).bit_length() - 1
+            row[:] = size, shift, -(-grid.shape[0] >> shift), -(-grid.shape[1] >> shift)
+            size += int(row[ROWS] * row[COLUMNS])
+            wanted.append((window + (1 << shift) - 1, 1 << level, row.tolist()))
+    fits, widened, width = np.zeros(size, np.uint8), grid.copy(), 1
+    for covered, box, (start, shift, rows, columns) in sorted(wanted):
+        while width < covered:
+            step = min(width, covered - width)
             widened[:-step] = np.maximum(widened[:-step], widened[step:])
             widened[:, :-step] = np.maximum(widened[:, :-step], widened[:, step:])
             width += step
-        fits[start : start + rows * columns] = widened[:: 1 << shift, :: 1 << shift].ravel()
-    return Tables(fits, layout)
+        table = fits[start : start + rows * columns].reshape(rows, columns)
+        for quarter in range(4):
+            part = widened[box * (quarter >> 1) :: 1 << shift, box * (quarter & 1) :: 1 << shift]
+            table[: part.shape[0], : part.shape[1]] |= part << np.uint8(2 * quarter)
+    return Tables(fits, layouts)
 
 
 @kernel
@@ -62,6 +79,6 @@ def _draw(surface: Floats, grid: Bytes) -> None:
         for row in range(int(y / CELL_M) - reach, int(y / CELL_M) + reach + 1):
             for column in range(int(x / CELL_M) - reach, int(x / CELL_M) + reach + 1):
                 distance = math.sqrt(((column + 0.5) * CELL_M - x) ** 2 + ((row + 0.5) * CELL_M - y) ** 2)
-                fit = int(FULL * min((OFF_M - distance) / (OFF_M - ON_M), 1.0))
+                fit = int(FULL * min((OFF_M - distance) / (OFF_M - ON_M), 1.0) + 0.5)
                 if fit > grid[row, column]:
                     grid[row, column] = fit

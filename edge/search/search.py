@@ -17,7 +17,7 @@ from fleet.kernel import kernel
 MIN_POINTS = 20  # Fewer returns fit almost anywhere.
 BOUND_POINTS, MATCH_POINTS = 64, 400  # More cost time and tell little more.
 MAX_CANDIDATES = 64
-MAX_LOOKUPS = 1_000_000_000  # The work bound, with MAX_MATCHES: a few seconds of one core.
+MAX_LOOKUPS = 600_000_000  # The work bound, with MAX_MATCHES: a few seconds of one core.
 MAX_MATCHES = 2500
 FIRST_FIT, FIT_STEP = 0.9, 0.1  # Good fits are cheap to find, and say how much further to look.
 THROUGH_COST = 1.0  # A beam through a wall costs this much more than one that ends on clutter.
