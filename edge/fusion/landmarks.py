@@ -25,6 +25,7 @@ class Landmark(NamedTuple):
     range_variance: float
     bearing_rad: float = math.nan  # from the sensor, in the vehicle's axes
     bearing_variance: float = math.nan
+    slip_variance: float = 0.0  # m2 by which the position may have strayed unknown to the odometry
 
 
 @kernel
@@ -32,6 +33,8 @@ def fuse_landmark(state: Floats, covariance: Floats, event: Floats) -> None:
     """Values: a `Landmark`."""
     values = event[at.VALUES :]
     gradient = np.zeros(len(state))
+    covariance[at.X, at.X] += values[8]
+    covariance[at.Y, at.Y] += values[8]
     for part in range(2):
         measured, variance = values[4 + 2 * part], values[5 + 2 * part]
         c, s = math.cos(state[at.YAW]), math.sin(state[at.YAW])

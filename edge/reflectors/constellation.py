@@ -85,7 +85,7 @@ def _verify(
 
 
 def _anchors(places: Floats) -> Ints:
-    """Pairs of spots to lay on the map: short ones, which are cheap, but no spot in many, as any may be false."""
+    """Pairs of spots to lay on the map. Short ones are cheap; no spot is in many, as any may be false."""
     gaps = np.linalg.norm(places[:, None] - places, axis=2)
     couples = sorted(
         itertools.combinations(range(len(places)), 2), key=lambda two: (gaps[two] < BASELINE_M, gaps[two])

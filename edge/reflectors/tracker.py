@@ -25,23 +25,36 @@ from fleet.geometry import Pose
 
 GATE_SLACK = np.array([0.012**2, 0.012**2, 0, 0])  # m2. Errors have longer tails than a Gaussian's.
 POSE_SLACK = np.diag([0.003, 0.003, 0.001]) ** 2
+POSITION = np.diag([1.0, 1.0, 0.0])
 DRIFT = np.diag([0.3, 0.3, 0.08]) ** 2  # What slipping wheels may add without the filter knowing.
 DRIFT_FACTOR = 25.0  # The same beside a laser match, which leaves only some directions open.
 LONE_SIGMA_M = 0.25  # A pose less sure than this cannot tell one reflector from a vest.
 MAX_SIGMA_M = 2.0  # Less sure than this, it takes the constellation.
 LASER_FRESH_S = 1.0
-REPEATS = 300.0  # A survey's error is the same in every scan, so beside the laser match it counts once in this many.
+# A survey's error is the same in every scan, so beside the laser match it counts once in this many.
+REPEATS = 300.0
 SUPPORT_M = 0.2
-LASTING_SHARE = 0.1  # Of one scan's variance, what averaging over many scans does not remove.
+# Steady side slip, after one metre, that the filter does not model. One reflector cannot tell it from a turn.
+SLIP_SIGMA_M = 0.05
+MAX_UNAIDED_S = 10.0
+FRESH_VIEW_M = 0.003  # After this much motion, the beams fall differently on the reflectors.
+SAMENESS_RATE = 0.2
 
 
 class Sighting(NamedTuple):
     evidence: Evidence
     explained: float  # The share of the detections that are mapped reflectors.
     matches: int = 0
-    map_variance: float = (
-        0.0  # m2 on each axis that no number of scans removes, if reflectors alone hold the pose.
-    )
+    map_variance: float = 0.0  # m2 to add to each axis, while reflectors alone hold the pose.
+
+
+class _Prior(NamedTuple):
+    pose: Floats
+    spread: Floats  # The pose's covariance, with the slip.
+    sigma_m: float
+    moved_m: float  # since the last fix of any kind
+    slip_variance: float
+    beside_laser: bool  # The laser match is being fused too.
 
 
 class ReflectorTracker:
@@ -53,8 +66,9 @@ class ReflectorTracker:
         self._tally = Tally(self._index)
         self._earlier_counts: list[ReflectorCount] = []
         self._witness = Witness()
-        self._own_fix_at = self._laser_fix_at = -math.inf
-        self._map_variance = 0.0
+        self._own_fix_at = self._laser_fix_at = self._fused_at = -math.inf
+        self._sameness = 1.0
+        self.map_variance = 0.0  # As in the last sighting that was fused.
 
     def set_map(self, index: ReflectorIndex) -> None:
         if index is not self._index:
@@ -73,32 +87,27 @@ class ReflectorTracker:
         return scanner.detect(scan, points, self._index.largest_radius_m)
 
     def track(self, detections: Detections, fusion: Filter, *, fuse: bool = True) -> Sighting:
-        """Associate at the filter's pose at the scan's time, and fuse. Call it after fusing the laser match."""
-        scanner, time = detections.scanner, detections.time
+        """Associate at the filter's pose at the scan's time, and fuse. Call it after the laser's own fix."""
+        scanner = detections.scanner
         if scanner is None or not len(detections):
             return Sighting(Evidence.SILENT, 0.0)
-        if fusion.fix_time > self._own_fix_at:
-            self._laser_fix_at = fusion.fix_time
-        beside_laser = time - self._laser_fix_at < LASER_FRESH_S
-        fusion.look_at(time)
-        x, y, yaw, xx, xy, xt, yy, yt, tt = fusion.summary[:9].tolist()
-        if not xx + yy < MAX_SIGMA_M**2:
+        prior = self._prior(detections.time, fusion)
+        if not prior.sigma_m < MAX_SIGMA_M:
             return Sighting(Evidence.SILENT, 0.0)
-        prior, spread = np.array([x, y, yaw]), np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt]])
-        nearby = self._index.near(x, y, detections.extent_m + 3 * math.sqrt(xx + yy))
-        pairs, pose, spread = self._associate(detections, scanner, nearby, prior, spread, beside_laser)
+        nearby = self._index.near(prior.pose[0], prior.pose[1], detections.extent_m + 3 * prior.sigma_m)
+        pairs, pose, prior = self._associate(detections, scanner, nearby, prior)
         matched = [number for number in pairs.tolist() if number >= 0]
-        if len(matched) == 1 and xx + yy > LONE_SIGMA_M**2:
-            matched, pose = [], prior
+        if len(matched) == 1 and prior.sigma_m > LONE_SIGMA_M:
+            matched, pose = [], prior.pose
         strays = len(detections) - len(matched)
         absent = self._absent(detections, scanner, nearby, pose, matched) if strays > 1 else 0
-        evidence = self._witness.weigh(time, matched, strays, absent)
-        scanner.proven |= evidence is Evidence.AGREES
+        evidence = self._witness.weigh(detections.time, matched, strays, absent)
         if strays:
-            self._counters["unmatched_reflection"] += strays
+            self._counters["stray_reflection"] += strays
+        scanner.proven |= evidence is Evidence.AGREES
         if fuse and matched and (evidence is Evidence.AGREES or strays <= len(matched)):
-            self._fuse(detections, scanner, fusion, pairs, (prior, spread, pose), beside_laser)
-        return Sighting(evidence, len(matched) / len(detections), len(matched), self._map_variance)
+            self._fuse(detections, scanner, fusion, pairs, prior, pose)
+        return Sighting(evidence, len(matched) / len(detections), len(matched), self.map_variance)
 
     def locate(self, detections: Detections, near: Region | None = None) -> list[Pose]:
         """Every distinct pose that fits about as well as the best, which is first. Exactly one means sure."""
@@ -108,7 +117,9 @@ class ReflectorTracker:
         """How many detections lie on mapped reflectors from this pose."""
         if detections.scanner is None or not len(detections):
             return 0
-        return self._count_within(detections, detections.scanner, np.array(pose, np.float64), SUPPORT_M)
+        nearby, place = self._index.near(pose.x, pose.y, detections.extent_m), np.array(pose, np.float64)
+        offsets = nearest_spots(detections.spots, self._index.marks, nearby, place, detections.scanner.model)
+        return int(np.count_nonzero(np.hypot(*offsets.T) < SUPPORT_M))
 
     def count(self, detections: Detections, pose: Pose) -> None:
         """Only for a pose that is trusted."""
@@ -119,29 +130,30 @@ class ReflectorTracker:
         earlier, self._earlier_counts = self._earlier_counts, []
         return earlier + self._tally.take()
 
-    def _count_within(self, detections: Detections, scanner: Scanner, pose: Floats, radius_m: float) -> int:
-        nearby = self._index.near(pose[0], pose[1], detections.extent_m)
-        offsets = nearest_spots(detections.spots, self._index.marks, nearby, pose, scanner.model)
-        return int(np.count_nonzero(np.hypot(*offsets.T) < radius_m))
+    def _prior(self, time: float, fusion: Filter) -> _Prior:
+        if fusion.fix_time > self._own_fix_at:
+            self._laser_fix_at = fusion.fix_time
+        beside_laser = time - self._laser_fix_at < LASER_FRESH_S
+        fusion.look_at(time)
+        x, y, yaw, xx, xy, xt, yy, yt, tt, vx, vy, wz = fusion.summary.tolist()
+        unaided_s = min(max(time - max(self._fused_at, self._laser_fix_at), 0.0), MAX_UNAIDED_S)
+        moved_m = (math.hypot(vx, vy) + abs(wz)) * unaided_s  # A radian moves things like a metre.
+        slip = 0.0 if beside_laser else SLIP_SIGMA_M**2 * moved_m
+        spread = np.array([[xx + slip, xy, xt], [xy, yy + slip, yt], [xt, yt, tt]])
+        return _Prior(np.array([x, y, yaw]), spread, math.sqrt(xx + yy), moved_m, slip, beside_laser)
 
     def _associate(
-        self,
-        detections: Detections,
-        scanner: Scanner,
-        nearby: Ints,
-        prior: Floats,
-        spread: Floats,
-        beside_laser: bool,
-    ) -> tuple[Ints, Floats, Floats]:
-        """The pairs, their pose, and the prior's covariance, which is widened if the spots show a drift."""
+        self, detections: Detections, scanner: Scanner, nearby: Ints, prior: _Prior
+    ) -> tuple[Ints, Floats, _Prior]:
+        """The pairs, their pose, and the prior, which is widened if the spots show a drift."""
         spots, marks, model = detections.spots, self._index.marks, scanner.model + GATE_SLACK
-        pairs, pose, count = associate(spots, marks, nearby, prior, spread + POSE_SLACK, model)
+        pairs, pose, count = associate(spots, marks, nearby, prior.pose, prior.spread + POSE_SLACK, model)
         if len(spots) - count >= 2:
-            wide = DRIFT_FACTOR * spread + POSE_SLACK if beside_laser else spread + DRIFT
-            others, other_pose, size = associate(spots, marks, nearby, prior, wide, model)
+            wide = DRIFT_FACTOR * prior.spread + POSE_SLACK if prior.beside_laser else prior.spread + DRIFT
+            others, other_pose, size = associate(spots, marks, nearby, prior.pose, wide, model)
             if size >= count + 2 and (size >= constellation.MIN_MATCHES or size == len(spots)):
-                return others, other_pose, wide
-        return pairs, pose, spread
+                return others, other_pose, prior._replace(spread=wide)
+        return pairs, pose, prior
 
     def _absent(
         self, detections: Detections, scanner: Scanner, nearby: Ints, pose: Floats, matched: list[int]
@@ -158,32 +170,37 @@ class ReflectorTracker:
         scanner: Scanner,
         fusion: Filter,
         pairs: Ints,
-        belief: tuple[Floats, Floats, Floats],
-        beside_laser: bool,
+        prior: _Prior,
+        pose: Floats,
     ) -> None:
         """Several ranges and bearings go in as one event, since each event replays all that came later."""
-        spots, marks, (prior, spread, pose) = detections.spots, self._index.marks, belief
-        model = scanner.model * (REPEATS, REPEATS, 1, 1) if beside_laser else scanner.model
+        spots, marks, time = detections.spots, self._index.marks, detections.time
+        model = scanner.model * (REPEATS, REPEATS, 1, 1) if prior.beside_laser else scanner.model
         information, covariance = np.empty((3, 3)), np.empty((3, 3))
-        fit.invert(spread + 1e-6 * POSE_SLACK, information)
+        paired = np.flatnonzero(pairs >= 0)
+        unused_slip = prior.slip_variance * (len(paired) > 1) * POSITION
+        fit.invert(prior.spread - unused_slip + 1e-6 * POSE_SLACK, information)
         for _ in range(2):
             linearized = pose.copy()
             system = fit.normal_equations(spots, marks, pairs, linearized, model, True)
-            fit.step(system, prior, information, pose, covariance)
-        paired = np.flatnonzero(pairs >= 0)
+            fit.step(system, prior.pose, information, pose, covariance)
         if len(paired) == 1:
-            fusion.add_landmark(detections.time, _landmark(spots[paired[0]], marks[pairs[paired[0]]], model))
+            landmark = _landmark(spots[paired[0]], marks[pairs[paired[0]]], model)
+            fusion.add_landmark(time, landmark._replace(slip_variance=prior.slip_variance))
         else:
-            fusion.add_fix(detections.time, fit.as_fix(system, linearized))
-            self._own_fix_at = max(self._own_fix_at, detections.time)
-        self._map_variance = 0.0 if beside_laser else _lasting_variance(spots[paired], model)
+            fusion.add_fix(time, fit.as_fix(system, linearized))
+            self._own_fix_at = max(self._own_fix_at, time)
+        self._fused_at = max(self._fused_at, time)
+        # While the vehicle stands, the beams fall alike in every scan, and their errors do not average out.
+        self._sameness += (math.exp(-prior.moved_m / FRESH_VIEW_M) - self._sameness) * SAMENESS_RATE
+        self.map_variance = 0.0 if prior.beside_laser else _lasting(spots[paired], model, self._sameness)
         scanner.learn(spots, marks, pairs, pose, covariance)
 
 
-def _lasting_variance(spots: Floats, model: Floats) -> float:
-    """The survey's errors last; so does a part of the beams' own, which fall alike from scan to scan."""
+def _lasting(spots: Floats, model: Floats, sameness: float) -> float:
+    """The variance that averaging leaves: the survey's, and a share of the spots' own."""
     own = 2 / float((1 / spots[:, dt.ALONG : dt.ACROSS + 1]).sum())
-    return LASTING_SHARE * own + float(model[fit.EXTRA_ALONG] + model[fit.EXTRA_ACROSS]) / (2 * len(spots))
+    return sameness * own + float(model[fit.EXTRA_ALONG] + model[fit.EXTRA_ACROSS]) / (2 * len(spots))
 
 
 def _landmark(spot: Floats, mark: Floats, model: Floats) -> Landmark:

@@ -6,7 +6,7 @@ from edge.evidence import Evidence
 
 RECENT_S = 3.0  # Odometry holds sightings together for this long.
 CONFIRMING = 3  # Different reflectors that confirm a new pose,
-KEEPING = 2  # and that keep a confirmed one.
+RESUMING = 2  # and a confirmed one after a gap. Without a gap, one keeps it.
 FORGET_S = 30.0  # After this long without agreement, a pose is new again.
 
 
@@ -29,7 +29,9 @@ class Witness:
             return Evidence.SILENT
         self._seen_at = {number: at for number, at in self._seen_at.items() if time - at < RECENT_S}
         self._seen_at.update(dict.fromkeys(matched, time))
-        if len(self._seen_at) < (KEEPING if time - self._agreed_at < FORGET_S else CONFIRMING):
+        gap_s = time - self._agreed_at
+        unbroken = gap_s < RECENT_S and not strays
+        if not unbroken and len(self._seen_at) < (RESUMING if gap_s < FORGET_S else CONFIRMING):
             return Evidence.SILENT
         self._agreed_at = time
         return Evidence.AGREES
