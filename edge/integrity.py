@@ -6,11 +6,11 @@ from edge.evidence import Evidence
 from edge.laser.matcher import Match
 from fleet.states import State
 
-CONFIRM_SCANS = 3  # Agreeing scans in a row that confirm a new pose.
-RECOVER_S = 1.0  # After `lost` they must also last this long.
-CONTRADICTED_S = 1.0  # Contradiction for this long means lost,
-CONTRADICTED_SCANS = 3  # given this many scans.
+RUN_SCANS = 3  # So many scans of one mind, with none against, confirm or refute a pose,
+CONTRADICTED_S = 1.0  # if those that refute it last this long.
+RUN_GAP_S = 1.0  # A run ends after this long of scans that say nothing.
 UNCONFIRMED_S = 1.5  # Without an agreeing scan for this long, the odometry carries the pose.
+CONFIRM_WITHIN_S = 3.0  # A new pose that this long of scans does not confirm is searched for.
 LOST_SIGMA_M = 1.0  # Dead reckoning this unsure is no pose to drive on.
 
 
@@ -18,7 +18,8 @@ def weigh(found: Match) -> Evidence:
     """Clutter only hides the map, so beams that end early count for nothing either way."""
     if found.seen_through > 0.25 and found.seen_through > 0.6 * found.explained:
         return Evidence.CONTRADICTS
-    if found.pinned >= 2 and found.explained > 0.25 and found.explained > 2.5 * found.seen_through:
+    in_view = found.explained > 0.25 or (found.explained > 0.1 and found.explained + found.learned > 0.6)
+    if found.pinned >= 2 and in_view and found.explained > 2 * found.seen_through:
         return Evidence.AGREES
     return Evidence.SILENT
 
@@ -28,36 +29,64 @@ class Integrity:
         self.state = State.STARTING
         self.reason = "no pose yet"
         self.epoch = 0
-        self.agreed_at = -math.inf
+        # A look-alike place agrees with the scans too, so while this is set only a search restores trust.
+        self.in_doubt = True
+        self.reckoned = False  # The pose is in doubt for lack of evidence, and nothing has contradicted it.
+        self.has_pose = False
+        self._agreed_at = -math.inf
+        self._unconfirmed_since: float | None = None
+        self._probation_s = 0.0
         self._run = Evidence.SILENT
-        self._run_since = 0.0
+        self._run_since = self._run_until = 0.0
         self._run_scans = 0
 
-    def placed(self, reason: str, jumped: bool) -> None:
-        """The pose was set from outside, and is to be confirmed."""
-        self.state, self.reason = State.STARTING, reason
-        self.epoch += jumped
-        self._run, self._run_scans = Evidence.SILENT, 0
+    def doubt(self, state: State, reason: str) -> None:
+        self.state, self.reason, self.in_doubt, self.reckoned = state, reason, True, False
 
-    def judge(self, time: float, evidence: Evidence) -> None:
+    def jumped(self) -> None:
+        self.epoch += 1
+        self.has_pose = True
+
+    def given(self) -> None:
+        self.state = State.STARTING
+        self.placed("the given pose is not confirmed yet", 0.0)
+
+    def placed(self, reason: str, probation_s: float) -> None:
+        """There is one pose again. The state stays until scans have agreed with it for `probation_s`."""
+        self.reason, self.in_doubt = reason, False
+        self._unconfirmed_since, self._probation_s, self._run = None, probation_s, Evidence.SILENT
+
+    def judge(self, time: float, evidence: Evidence, objection: str) -> None:
+        """`objection` says what contradicts the pose, if anything does."""
+        if not self.in_doubt and self.state not in (State.LOCALIZED, State.ODOMETRY_ONLY):
+            self._unconfirmed_since = time if self._unconfirmed_since is None else self._unconfirmed_since
+            if time - self._unconfirmed_since > CONFIRM_WITHIN_S:
+                self.doubt(self.state, "scans do not confirm the pose")
+                self.reckoned = self.state is State.STARTING
+        if evidence is Evidence.SILENT:
+            if time - self._run_until > RUN_GAP_S:
+                self._run = evidence
+            return
         if evidence is not self._run:
             self._run, self._run_since, self._run_scans = evidence, time, 0
-        self._run_scans += 1
-        lasted_s = time - self._run_since
+        self._run_scans, self._run_until = self._run_scans + 1, time
         if evidence is Evidence.AGREES:
-            self.agreed_at = time
-            if self._run_scans >= CONFIRM_SCANS and (self.state is not State.LOST or lasted_s >= RECOVER_S):
-                self.state, self.reason = State.LOCALIZED, ""
-        elif (
-            evidence is Evidence.CONTRADICTS
-            and self._run_scans >= CONTRADICTED_SCANS
-            and lasted_s >= CONTRADICTED_S
-        ):
-            self.state, self.reason = State.LOST, "the laser sees through mapped walls"
+            self._agreed_at = time
+        if self._run_scans < RUN_SCANS or self.in_doubt:
+            return
+        if evidence is Evidence.AGREES and time - self._run_since >= self._probation_s:
+            self.state, self.reason, self._probation_s = State.LOCALIZED, "", 0.0
+        elif evidence is Evidence.CONTRADICTS and time - self._run_since >= CONTRADICTED_S:
+            self.doubt(State.LOST, objection)
 
     def age(self, time: float, position_variance: float) -> None:
         """Called with every estimate, so that silence changes the state too."""
-        if self.state is State.LOCALIZED and time - self.agreed_at > UNCONFIRMED_S:
-            self.state, self.reason = State.ODOMETRY_ONLY, "no scan has matched the map lately"
+        if self.state is State.LOCALIZED and time - self._agreed_at > UNCONFIRMED_S:
+            self.state, self.reason, self._run = (
+                State.ODOMETRY_ONLY,
+                "nothing has confirmed the pose lately",
+                Evidence.SILENT,
+            )
         elif self.state is State.ODOMETRY_ONLY and position_variance > LOST_SIGMA_M**2:
-            self.state, self.reason = State.LOST, f"dead reckoning is more than {LOST_SIGMA_M:g} m unsure"
+            self.doubt(State.LOST, f"dead reckoning is more than {LOST_SIGMA_M:g} m unsure")
+            self.reckoned = True

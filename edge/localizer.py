@@ -6,30 +6,27 @@ from collections import Counter
 import numpy as np
 
 from edge.estimate import Estimate
-from edge.evidence import Evidence
 from edge.fusion.filter import Filter
-from edge.integrity import Integrity, weigh
-from edge.laser.dynamic_map import DynamicMap
-from edge.laser.matcher import Doubt, unskewed
+from edge.integrity import Integrity
 from edge.laser.news import take_news
-from edge.laser.points import PATH_KNOTS, deskew, sweep_s
-from edge.laser.tracker import Tracker
 from edge.measurements import Imu, Measurement, OdometryPose, Scan
 from edge.prepared_map import PreparedMap
+from edge.reflectors.counts import ReflectorCount
+from edge.scan_path import ScanPath
 from edge.settings import VehicleSettings
-from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
 
-MIN_POINTS = 10  # A scan with fewer returns counts as empty.
-LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
-GIVEN_COVARIANCE = np.diag([0.25, 0.25, 0.1]) ** 2  # of a pose that a person gave, or that was saved
+GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
+LOST_VARIANCE = 25.0  # m2: a pose in doubt is reported as at least this unsure.
 
 
 class Localizer:
+    """`start` is believed as far as scans agree. `saved` is only a hint, as the vehicle may have been moved."""
+
     def __init__(
         self,
         site_map: SiteMap | None,
@@ -40,16 +37,12 @@ class Localizer:
         rng: np.random.Generator,
     ) -> None:
         self.counters: Counter[str] = Counter()
+        self._settings, self._rng = settings, rng
         self._filter = Filter(settings, self.counters)
         self._integrity = Integrity()
-        self._rng = rng
+        self._scans: ScanPath | None = None
+        self._start, self._saved = start, saved
         self._begun = False
-        self._first_pose = start or saved
-        self._maps: DynamicMap | None = None
-        self._trackers: dict[str, Tracker] = {}
-        self._learned_at: dict[str, float] = {}
-        self._path = np.zeros((PATH_KNOTS, 3))
-        self._match = self._map_variance = 0.0
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
@@ -76,84 +69,70 @@ class Localizer:
         return self._estimate(self._filter.newest_time)
 
     def set_map(self, prepared: PreparedMap) -> None:
-        if self._maps is None:
-            self._maps = DynamicMap(prepared.field)
+        if self._scans:
+            self._scans.set_map(prepared)
         else:
-            self._maps.move_to(prepared.field)
+            self._scans = ScanPath(
+                prepared, self._filter, self._integrity, self._settings, self._rng, self.counters
+            )
 
     def set_pose(self, pose: Pose) -> None:
-        self._first_pose = pose
+        self._start = pose
         if self._begun:
             self._filter.place(self._filter.newest_time, pose, GIVEN_COVARIANCE)
-            self._integrity.placed("the given pose is not confirmed yet", jumped=True)
-            for tracker in self._trackers.values():
-                tracker.restart()
+            self._integrity.jumped()
+            self._integrity.given()
+            if self._scans:
+                self._scans.restart()
+
+    def relocalize(self) -> None:
+        """Distrust the pose, and search the map."""
+        self._integrity.doubt(State.STARTING, "told to search for its place")
+        if self._scans:
+            self._scans.restart()
 
     def take_delta(self) -> MapDelta | None:
         """What has been learned since the last call and is not on the static map."""
-        if self._maps is None or self._integrity.state is not State.LOCALIZED:
+        if self._scans is None or self._integrity.state is not State.LOCALIZED:
             return None
-        return take_news(self._maps, self._filter.newest_time)
+        return take_news(self._scans.maps, self._filter.newest_time)
+
+    def take_reflector_counts(self) -> list[ReflectorCount]:
+        return self._scans.reflectors.take_counts() if self._scans else []
 
     def _begin(self, time: float) -> None:
-        self._begun = True
-        if self._first_pose is None:
-            self._filter.begin(time, Pose(), UNKNOWN_COVARIANCE)
-        else:
-            self._filter.begin(time, self._first_pose, GIVEN_COVARIANCE)
-            self._integrity.placed("the start pose is not confirmed yet", jumped=False)
+        self._begun, pose = True, self._start or self._saved
+        self._filter.begin(time, pose or Pose(), GIVEN_COVARIANCE if pose else UNKNOWN_COVARIANCE)
+        self._integrity.has_pose = pose is not None
+        if self._start:
+            self._integrity.given()
+        elif self._saved:
+            self._integrity.doubt(State.STARTING, "the saved pose is not confirmed yet")
 
     def _on_scan(self, scan: Scan) -> None:
-        points, predicted, doubt = self._predict(scan)
-        if len(points) < MIN_POINTS:
-            self.counters["empty_scan"] += 1
-            return
-        if self._maps is None or self._first_pose is None:
-            return
-        tracker = self._trackers.get(scan.sensor) or self._trackers.setdefault(scan.sensor, Tracker())
-        found = tracker.track(self._maps, points, predicted, doubt)
-        evidence = weigh(found)
-        self._integrity.judge(scan.time, evidence)
-        self._match = found.explained
-        if evidence is not Evidence.AGREES:
-            return
-        self._filter.add_fix(scan.time, found.fix)
-        self._map_variance = tracker.map_variance
-        due = scan.time - self._learned_at.get(scan.sensor, -math.inf) >= LEARN_EVERY_S
-        if due and self._integrity.state is State.LOCALIZED:
-            self._learned_at[scan.sensor] = scan.time
-            pose = Pose(*self._filter.summary[:3].tolist())
-            self._maps.learn(unskewed(points, found), pose, scan.time, tracker.sigma_m)
-
-    def _predict(self, scan: Scan) -> tuple[Floats, Pose, Doubt]:
-        """The de-skewed points, and where the filter expects the vehicle at the first beam."""
         if scan.odometry is None:
             self._filter.look_at(scan.time)
         else:
             self._filter.add_odometry_pose(scan.time, scan.odometry)
-        x, y, yaw, xx, _, _, yy, _, yaw_variance = self._filter.summary[:9].tolist()
-        duration_s = sweep_s(scan)
-        if duration_s > 0:
-            skew = self._filter.sweep(scan.time, duration_s, self._path)
-            points = deskew(scan, self._path)
-        else:
-            skew, points = (0.0, 0.0, 0.0), deskew(scan)
-        return points, Pose(x, y, yaw), Doubt(math.sqrt(xx + yy), math.sqrt(yaw_variance), *skew)
+        if self._scans:
+            self._scans.on_scan(scan)
 
     def _estimate(self, time: float) -> Estimate:
-        x, y, yaw, xx, xy, x_yaw, yy, y_yaw, yaw_yaw, *twist = self._filter.summary.tolist()
-        integrity, floor = self._integrity, self._map_variance
-        integrity.age(time, xx + yy)
-        covariance = (xx + floor, xy, x_yaw, yy + floor, y_yaw, yaw_yaw + floor / 16)
+        summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans
+        covariance = summary[3:9]
+        integrity.age(time, covariance[0] + covariance[3])
+        if integrity.in_doubt:
+            unsure = scans.rival_variance if scans and integrity.state is State.AMBIGUOUS else LOST_VARIANCE
+            covariance[0], covariance[3] = max(covariance[0], unsure), max(covariance[3], unsure)
         return Estimate(
             time,
-            x,
-            y,
-            yaw,
-            covariance,
-            tuple(twist),
+            summary[0],
+            summary[1],
+            summary[2],
+            scans.map_error.added_to(covariance) if scans else tuple(covariance),
+            tuple(summary[9:]),
             integrity.state,
-            self._match,
+            scans.match if scans else 0.0,
             integrity.epoch,
             integrity.reason,
         )

@@ -78,6 +78,7 @@ class VehicleSettings(Section):
     imu: Inertial = Inertial()
     motion: Motion = Motion()
     tracker: Literal["matcher", "particles"] = "matcher"
+    search_radius_m: float | None = Field(default=None, gt=0)  # around the last pose. None: the whole map.
     particles: Particles = Particles()
     reflectors: Reflectors = Reflectors()
     streaming: Streaming = Streaming()

@@ -9,6 +9,7 @@ from edge.laser import points as pt
 from edge.laser import quality
 from edge.laser import residuals as rs
 from edge.laser.field import Field
+from edge.laser.patches import reweigh
 from edge.laser.sight import share_seen_through
 from edge.laser.solve import eliminate, solve
 from fleet.arrays import Floats, Floats32, Ints32
@@ -22,8 +23,11 @@ MAX_FINE_STEPS = 10
 SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
 # The guess holds the pose only this loosely, to keep open directions from wandering.
 MIN_PRIOR_M, MIN_PRIOR_RAD = 0.05, 0.035
+FINE_MAP = 0.5  # Patches tell more than their beams where the map's error is under this share of the noise.
+MIN_MAP_SIGMA_M = 0.001
 MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
 
+_Triple = tuple[float, float, float]
 _NO_INDEX, _NO_SURFELS = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
 
 
@@ -44,9 +48,10 @@ class Fit(NamedTuple):
     # How many of a surfel's standard deviations before its mean the beams end. Occupancy grids have their
     # walls too deep, as beams clear the near side and nothing clears the far one.
     depth: float = 0.0
+    map_sigma_m: float = 0.014  # The part of `sigma_m` that is the map's error.
 
 
-ROUGH, PLAIN = Doubt(), Fit()
+ROUGH, _EXACT, PLAIN = Doubt(), Doubt(0.0, 0.0), Fit()
 
 
 class Match(NamedTuple):
@@ -59,6 +64,7 @@ class Match(NamedTuple):
     beam_variance: float  # m2, see `quality.noise`
     map_variance: float
     depth_error: float
+    weakest: tuple[float, float, float]  # The direction that the static map pins least, and its information.
     skew: tuple[float, float, float]  # Corrections to the twist.
 
     @property
@@ -76,16 +82,28 @@ def match(
     field: Field,
     points: Floats,
     guess: Pose,
-    doubt: Doubt = ROUGH,
+    doubt: Doubt | None = ROUGH,
     fit: Fit = PLAIN,
     dynamic: tuple[Ints32, Floats32] = (_NO_INDEX, _NO_SURFELS),
 ) -> Match:
-    """Match de-skewed points. It converges from about 0.4 m and 10 degrees off."""
+    """Match de-skewed points. It converges from about 0.4 m and 10 degrees off.
+
+    Without a `doubt` the guess is only assessed.
+    """
     x, y = field.origin
     fix = np.empty(12)
     start = (float(guess[0] - x), float(guess[1] - y), float(guess[2]), 0.0, 0.0, 0.0)
     found = _match(
-        field.nearest, field.surfels, field.backs, *dynamic, points, start, (*doubt,), (*fit,), fix
+        field.nearest,
+        field.surfels,
+        field.backs,
+        *dynamic,
+        points,
+        start,
+        (*(doubt or _EXACT),),
+        (*fit,),
+        doubt is not None,
+        fix,
     )
     fix[0] += x
     fix[1] += y
@@ -111,9 +129,10 @@ def _match(
     points: Floats,
     start: tuple[float, ...],
     doubt: tuple[float, ...],
-    fit: tuple[float, float],
+    fit: tuple[float, ...],
+    refine: bool,
     fix: Floats,
-) -> tuple[int, float, float, float, float, float, float, float, tuple[float, float, float]]:
+) -> tuple[int, float, float, float, float, float, float, float, _Triple, _Triple]:
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
     system, step, unknowns = (
@@ -129,13 +148,24 @@ def _match(
     while True:
         coarse = blur[0] + quality.LEVER_M * blur[1] > 0.7 * fit[0]
         stride = max(len(points) // COARSE_POINTS, 1) if coarse else 1
-        score = rs.associate(layers, points, stride, unknowns, fit, blur if coarse else (0.0, 0.0), pairs)
+        score = rs.associate(
+            layers, points, stride, unknowns, (fit[0], fit[1]), blur if coarse else (0.0, 0.0), pairs
+        )
+        slack = (blur[0] + quality.LEVER_M * blur[1]) * 0.5**fine_steps
+        if not coarse and fit[2] < FINE_MAP * fit[0]:
+            reweigh(
+                pairs,
+                len(points),
+                fit[0] ** 2 - fit[2] ** 2,
+                max(fit[2], MIN_MAP_SIGMA_M) ** 2,
+                slack * slack,
+            )
         rs.accumulate(points, pairs, stride, unknowns[2], system)
         _add_prior(system, unknowns, start, sigmas, 0)
         solve(system, step)
         fine_steps += not coarse
         length = math.sqrt(step[0] ** 2 + step[1] ** 2 + (quality.LEVER_M * step[2]) ** 2)
-        if not coarse and (length < SETTLED * fit[0] or fine_steps > MAX_FINE_STEPS):
+        if not refine or (not coarse and (length < SETTLED * fit[0] or fine_steps > MAX_FINE_STEPS)):
             break
         for k in range(rs.UNKNOWNS):
             unknowns[k] += step[k]
@@ -162,6 +192,7 @@ def _match(
         own,
         shared,
         deeper,
+        quality.weakest(points, pairs),
         (unknowns[3], unknowns[4], unknowns[5]),
     )
 

@@ -22,6 +22,14 @@ def deskew(scan: Scan, path: Floats = STANDING) -> Floats:
     return _deskew(scan.ranges, geometry.directions, geometry.offsets_s, *geometry.origin, path)
 
 
+@kernel
+def count_beyond(points: Floats, range_m: float) -> int:
+    count = 0
+    for i in range(len(points)):
+        count += points[i, RANGE] > range_m
+    return count
+
+
 def sweep_s(scan: Scan) -> float:
     offsets = scan.geometry.offsets_s
     return max(offsets.item(0), offsets.item(-1)) if len(offsets) else 0.0

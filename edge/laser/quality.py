@@ -68,6 +68,26 @@ def depth_error(points: Floats, pairs: Floats) -> float:
 
 
 @kernel
+def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
+    """The unit vector along which the static map says least of the position, and how much it says."""
+    xx = xy = yy = 0.0
+    for i in range(len(points)):
+        pair = pairs[i]
+        if pair[rs.SOURCE] == rs.STATIC:
+            across = pair[rs.WEIGHT] * pair[rs.ACROSS_INFO]
+            along = pair[rs.WEIGHT] * pair[rs.ALONG_INFO] - TILT_MARGIN * pair[rs.TILT] * across
+            xx += across * pair[rs.NX] ** 2 + along * pair[rs.NY] ** 2
+            xy += (across - along) * pair[rs.NX] * pair[rs.NY]
+            yy += across * pair[rs.NY] ** 2 + along * pair[rs.NX] ** 2
+    strongest = 0.5 * math.atan2(2 * xy, xx - yy)
+    return (
+        -math.sin(strongest),
+        math.cos(strongest),
+        0.5 * (xx + yy) - math.sqrt(0.25 * (xx - yy) ** 2 + xy * xy),
+    )
+
+
+@kernel
 def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
     """The information along a direction of the pose that comes only from noise in the walls' normals."""
     total = 0.0

@@ -25,6 +25,7 @@ NOTHING, STATIC, DYNAMIC = 0, 1, 2
 ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
 BEARING_SIGMA_RAD = 0.001
 PIECE_M = 0.1  # A line's surfel speaks for this much to either side.
+FULL_SAY_M = 1.5  # Nearer points count less in the score: a leg beside the scanner takes many beams.
 DYNAMIC_WEIGHT = 0.1  # What the vehicle learned holds its own past errors, so the static map leads.
 
 
@@ -94,10 +95,11 @@ def associate(
     nearest, surfels, backs, learned_index, learned = layers
     c, s, limit = math.cos(unknowns[2]), math.sin(unknowns[2]), ROBUST_SIGMAS**2
     sigma, depth = fit
-    score, count = 0.0, 0
+    score, total = 0.0, 1e-9
     for i in range(0, len(points), stride):
-        count += 1
         pair, delay, range_m = pairs[i], points[i, pt.DELAY], points[i, pt.RANGE]
+        say = min(range_m / FULL_SAY_M, 1.0)
+        total += say
         px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[5] * points[i, pt.PY])
         py = points[i, pt.PY] + delay * (unknowns[4] + unknowns[5] * points[i, pt.PX])
         pair[SOURCE], pair[ARM_X], pair[ARM_Y] = NOTHING, c * px - s * py, s * px + c * py
@@ -130,8 +132,8 @@ def associate(
         if pair[SOURCE] != NOTHING:
             closeness = limit / (limit + squared)
             pair[WEIGHT] = weight * closeness * closeness
-            score += closeness if pair[SOURCE] == STATIC else 0.5 * closeness
-    return score / max(count, 1)
+            score += say * (closeness if pair[SOURCE] == STATIC else 0.5 * closeness)
+    return score / total
 
 
 @kernel

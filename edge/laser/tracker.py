@@ -1,76 +1,93 @@
 """Follows the pose from scan to scan: one match from the prediction, and more when that one disappoints."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from edge.laser.dynamic_map import DynamicMap
-from edge.laser.matcher import PLAIN, Doubt, Fit, Match, match
+from edge.laser.matcher import PLAIN, ROUGH, Doubt, Fit, Match, match
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
 MIN_SIGMA_M, MAX_SIGMA_M = 0.004, 0.06
 MAX_DEPTH = 1.5  # standard deviations
-NOISE_RATE = 0.02  # The noise is learned over about 50 scans.
+NOISE_RATE = 0.02  # The fit is learned over about 50 scans,
+GOOD_SHARE = 0.5  # from those that the map explains this much of.
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
 BETTER = 1.06  # Another start must beat the prediction's score by this factor.
 WIDE_EVERY = 10  # Every so many scans a wide match checks that the close one is not stuck.
 RETRY_TURNS_RAD = (0.12, -0.12, 0.26, -0.26, 0.44, -0.44)  # Wheels have been seen 25 degrees wrong.
-GOOD_SHARE = 0.5  # Noise is learned from scans that the map explains this much of.
+# A guess less sure than this gets a grid of starts around it.
+UNSURE_M, GRID_M, GRID_RAD = 0.25, (0.0, 0.55, -0.55, 1.1, -1.1), (0.0, 0.22, -0.22)
 
 
 class Tracker:
     """One for each scanner."""
 
     def __init__(self) -> None:
-        self.beam_variance = self.map_variance = PLAIN.sigma_m**2 / 2
-        self._depth = PLAIN.depth
-        self._expected = 1.0
-        self._scans = self._learned = 0
-        self._last: Pose | None = None
-
-    @property
-    def sigma_m(self) -> float:
-        return min(max(math.sqrt(self.beam_variance + self.map_variance), MIN_SIGMA_M), MAX_SIGMA_M)
+        self.fit = PLAIN
+        self.map_variance = PLAIN.map_sigma_m**2
+        self._beam_variance = PLAIN.sigma_m**2 - self.map_variance
+        self._learned = 0
+        self.restart()
 
     def restart(self) -> None:
         """After the pose was set from outside."""
-        self._expected, self._last = 1.0, None
+        self._expected, self._scans = 1.0, 0
 
-    def track(self, maps: DynamicMap, points: Floats, predicted: Pose, doubt: Doubt) -> Match:
-        field, fit, dynamic = maps.field, Fit(self.sigma_m, self._depth), (maps.pool.grid, maps.pool.surfels)
-        best = match(field, points, predicted, doubt, fit, dynamic)
+    def track(self, maps: DynamicMap, points: Floats, predicted: Pose, step: Pose, doubt: Doubt) -> Match:
+        """`step` is the predicted motion since the scan before."""
+        field, dynamic = maps.field, (maps.pool.grid, maps.pool.surfels)
+        best = match(field, points, predicted, doubt, self.fit, dynamic)
+        enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
-        enough = DISAPPOINTING * self._expected
-        if best.score < enough or self._scans % WIDE_EVERY == 0:
-            wide = doubt._replace(position_m=max(doubt.position_m, 0.15), yaw_rad=max(doubt.yaw_rad, 0.04))
+        if best.score < enough or routine:
+            everywhere = routine and doubt.position_m > UNSURE_M
+            wide = Doubt(
+                max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:]
+            )
             to_beat = BETTER * best.score
-            for guess in self._guesses(predicted):
-                other = match(field, points, guess, wide, fit, dynamic)
+            for guess in _grid(predicted) if everywhere else _retries(predicted, step):
+                other = match(field, points, guess, wide, self.fit, dynamic)
                 if other.score > to_beat:
                     best, to_beat = other, other.score
-                if best.score >= enough:
+                if best.score >= (1 / BETTER if everywhere else enough):
                     break
-        self._note(best)
+        self._expected += SCORE_RATE * (best.score - self._expected)
+        self._learn(best)
         return best
 
-    def _guesses(self, predicted: Pose) -> Iterator[Pose]:
-        yield predicted
-        last = self._last
-        if (
-            last is not None and last.distance(predicted) > 0.05
-        ):  # Wheels that spin, or report the wrong sign.
-            yield Pose(last.x, last.y, predicted.yaw)
-            yield Pose(2 * last.x - predicted.x, 2 * last.y - predicted.y, predicted.yaw)
-        for turn in RETRY_TURNS_RAD:
-            yield Pose(predicted.x, predicted.y, predicted.yaw + turn)
+    def assess(self, maps: DynamicMap, points: Floats, pose: Pose, covariance: Floats) -> Match:
+        """As a match, the pose that another tracker found."""
+        found = match(maps.field, points, pose, None, self.fit, (maps.pool.grid, maps.pool.surfels))
+        self._learn(found)
+        rows = np.linalg.inv(np.linalg.cholesky(covariance + 1e-10 * np.eye(3)))
+        return found._replace(fix=np.concatenate([pose, rows.ravel()]))
 
-    def _note(self, found: Match) -> None:
-        self._last = found.pose
-        self._expected += SCORE_RATE * (found.score - self._expected)
-        if found.explained > GOOD_SHARE and found.beam_variance > 0:
-            self._learned += 1
-            rate = max(NOISE_RATE, 1 / (self._learned + 1))
-            self.beam_variance += rate * (found.beam_variance - self.beam_variance)
-            self.map_variance += rate * (found.map_variance - self.map_variance)
-            self._depth = min(max(self._depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH)
+    def _learn(self, found: Match) -> None:
+        if found.explained < GOOD_SHARE or found.beam_variance <= 0:
+            return
+        self._learned += 1
+        rate = max(NOISE_RATE, 1 / (self._learned + 0.2))
+        self._beam_variance += rate * (found.beam_variance - self._beam_variance)
+        self.map_variance += rate * (found.map_variance - self.map_variance)
+        sigma_m = min(max(math.sqrt(self._beam_variance + self.map_variance), MIN_SIGMA_M), MAX_SIGMA_M)
+        depth = min(max(self.fit.depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH)
+        self.fit = Fit(sigma_m, depth, min(math.sqrt(self.map_variance), sigma_m))
+
+
+def _retries(predicted: Pose, step: Pose) -> Iterator[Pose]:
+    yield predicted
+    if math.hypot(step.x, step.y) > 0.05:  # Wheels that spin, or report the wrong sign.
+        for share in (1, 2):
+            yield predicted.compose(Pose(-share * step.x, -share * step.y, 0.0))
+    for turn in RETRY_TURNS_RAD:
+        yield predicted.compose(Pose(yaw=turn))
+
+
+def _grid(predicted: Pose) -> Iterator[Pose]:
+    for turn, x, y in itertools.product(GRID_RAD, GRID_M, GRID_M):
+        yield predicted.compose(Pose(x, y, turn))

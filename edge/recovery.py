@@ -1,0 +1,95 @@
+"""Finds a vehicle whose pose is in doubt, and carries the rival places until one is left."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.evidence import Region
+from edge.laser.dynamic_map import DynamicMap
+from edge.particles.cloud import Cloud, Mode
+from edge.places import Found, Places, same_place
+from edge.settings import VehicleSettings
+from edge.view import View
+from fleet.geometry import Pose
+
+FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2
+RETRY_S, MAX_RETRY_S = 0.5, 3.0  # A fruitless search of the walls is repeated after a pause that doubles.
+LEADER_ODDS = 4.0  # Among equals the tracked place leads, so the reported pose does not wander between them.
+MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD = 0.1, 0.05  # The filter's doubt holds more than the last step's error.
+
+
+class Finding(NamedTuple):
+    modes: list[Mode]  # Likeliest first; empty if nothing fits.
+    sure: bool
+
+    @property
+    def spread(self) -> float:
+        """The mean squared distance of the places from the first, m2."""
+        return sum(each.weight * each.pose.distance(self.modes[0].pose) ** 2 for each in self.modes)
+
+
+class Recovery:
+    """One for each spell of doubt."""
+
+    def __init__(
+        self, settings: VehicleSettings, rng: np.random.Generator, last_known: Pose | None, *, reckoned: bool
+    ) -> None:
+        """`reckoned` says that the filter's pose has only grown unsure, and nothing has contradicted it."""
+        radius_m = settings.search_radius_m
+        self._region = Region(last_known, radius_m) if last_known and radius_m else None
+        self._reckoned = reckoned
+        self._cloud = Cloud(settings.particles, rng)
+        self._search_at, self._pause_s = -math.inf, RETRY_S
+        self._has_every_rival = False
+
+    def advance(self, view: View, places: Places, maps: DynamicMap, agreeing: Pose | None) -> Finding | None:
+        """What is known after one more scan, or None if that is nothing new.
+
+        `agreeing` is the tracked pose, if the scan agrees with it.
+        """
+        modes = self._follow(view, places, maps) if self._cloud.count else []
+        if view.time < self._search_at or (len(modes) > 1 and self._has_every_rival):
+            return Finding(modes, sure=False) if modes else None
+        found = places.find(view, self._region)
+        if (pose := self._decide(view, found, modes, agreeing)) is not None:
+            return Finding([Mode(pose, FOUND_COVARIANCE, 1.0)], sure=True)
+        modes = _weighted(found, agreeing)
+        if places.prepared.has_walls:  # Constellations alone are quick to compare afresh with every scan.
+            self._search_at, self._pause_s = view.time + self._pause_s, min(2 * self._pause_s, MAX_RETRY_S)
+            self._has_every_rival = found.distinct and len(modes) > 1
+            self._cloud.seed(modes)
+        self._reckoned &= not modes  # The filter is about to follow one of these.
+        return Finding(modes, sure=False)
+
+    def _follow(self, view: View, places: Places, maps: DynamicMap) -> list[Mode]:
+        doubt = view.doubt
+        self._cloud.move(
+            view.step, min(doubt.position_m, MAX_STEP_SIGMA_M), min(doubt.yaw_rad, MAX_STEP_SIGMA_RAD)
+        )
+        self._cloud.weigh(maps, view.points, view.fit, use_dynamic=False)
+        for number in reversed(places.outvoted(view, [each.pose for each in self._cloud.modes()])):
+            self._cloud.drop(number)
+        return self._cloud.modes()
+
+    def _decide(self, view: View, found: Found, survivors: list[Mode], agreeing: Pose | None) -> Pose | None:
+        if found.sure:
+            return found.poses[0]
+        if not found.poses:  # A map can be too stale to search, and still good enough to track on.
+            return agreeing if self._reckoned else None
+        if self._has_every_rival and len(survivors) == 1:
+            # It has outlasted its rivals on other views. That they fit this one does not revive them.
+            left = [each for each in found.poses if same_place(each, survivors[0].pose)]
+        elif self._reckoned and found.distinct:
+            left = [each for each in found.poses if each.distance(view.predicted) < 3 * view.doubt.position_m]
+        else:
+            return None
+        return left[0] if len(left) == 1 else None
+
+
+def _weighted(found: Found, agreeing: Pose | None) -> list[Mode]:
+    poses, odds = found.poses, [1.0] * len(found.poses)
+    if agreeing and poses and (not found.distinct or any(same_place(each, agreeing) for each in poses)):
+        poses = [agreeing, *(each for each in poses if not same_place(each, agreeing))]
+        odds = [LEADER_ODDS] + [1.0] * (len(poses) - 1)
+    return [Mode(pose, FOUND_COVARIANCE, each / sum(odds)) for pose, each in zip(poses, odds, strict=True)]

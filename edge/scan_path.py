@@ -1,0 +1,202 @@
+"""What a scan does to the filter, to the trust in its pose, and to the dynamic map."""
+
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from edge.evidence import Evidence
+from edge.fusion.filter import Filter
+from edge.integrity import Integrity, weigh
+from edge.laser.dynamic_map import DynamicMap
+from edge.laser.map_error import MapError
+from edge.laser.matcher import Doubt, Match, unskewed
+from edge.laser.points import PATH_KNOTS, count_beyond, deskew, sweep_s
+from edge.laser.tracker import Tracker
+from edge.measurements import Scan
+from edge.particles.cloud import Cloud, Mode
+from edge.places import Places, same_place
+from edge.prepared_map import PreparedMap
+from edge.recovery import MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD, Recovery
+from edge.reflectors.tracker import ReflectorTracker
+from edge.settings import VehicleSettings
+from edge.suspicion import JOLT_MEMORY_S, Suspicion
+from edge.view import View
+from fleet.arrays import Floats
+from fleet.geometry import Pose
+from fleet.states import State
+
+MIN_POINTS, COVERED_M = (
+    10,
+    0.5,
+)  # A scan with fewer returns beyond this range is empty, or its scanner covered.
+LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner,
+LEARN_SIGMA_M = 0.15  # and only from a pose this sure.
+PROBATION_S = 0.5  # Scans must agree with a place that a search found for this long.
+
+
+class ScanPath:
+    def __init__(
+        self,
+        prepared: PreparedMap,
+        fusion: Filter,
+        integrity: Integrity,
+        settings: VehicleSettings,
+        rng: np.random.Generator,
+        counters: Counter[str],
+    ) -> None:
+        self.maps = DynamicMap(prepared.field)
+        self.reflectors = ReflectorTracker(settings, counters)
+        self.map_error = MapError()
+        self.match = 0.0
+        self.rival_variance = 0.0  # m2: how far the other places are that the vehicle may be in.
+        self._filter, self._integrity, self._settings, self._rng = fusion, integrity, settings, rng
+        self._counters = counters
+        self._trackers: defaultdict[str, Tracker] = defaultdict(Tracker)
+        self._cloud = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
+        self._suspicion = Suspicion()
+        self._recovery: Recovery | None = None
+        self._last: Pose | None = None  # at the scan before
+        self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
+        self._path = np.zeros((PATH_KNOTS, 3))
+        self.set_map(prepared)
+
+    @property
+    def _pose(self) -> Pose:
+        return Pose(*self._filter.summary[:3].tolist())
+
+    def set_map(self, prepared: PreparedMap) -> None:
+        self.maps.move_to(prepared.field)
+        self.reflectors.set_map(prepared.reflectors)
+        self._places = Places(prepared, self.reflectors)
+
+    def restart(self) -> None:
+        """After the filter was put somewhere else."""
+        self._recovery = None
+        self._follow_anew()
+
+    def on_scan(self, scan: Scan) -> None:
+        """The filter's summary is at the scan's time, before and after."""
+        view = self._view(scan)
+        if view is None:
+            return
+        found, evidence = (
+            self._track(scan.sensor, view) if self._integrity.has_pose else (None, Evidence.SILENT)
+        )
+        if found and not self._integrity.in_doubt:
+            self._challenge(scan.sensor, view, found, evidence)
+        if self._integrity.in_doubt:
+            self._recover(view, self._pose if evidence is Evidence.AGREES else None)
+        elif evidence is Evidence.AGREES and self._integrity.state is State.LOCALIZED:
+            self._learn(scan.sensor, view, found)
+        self._last = self._pose
+
+    def _view(self, scan: Scan) -> View | None:
+        x, y, yaw, xx, _, _, yy, _, yaw_variance = self._filter.summary[:9].tolist()
+        duration_s = sweep_s(scan)
+        if duration_s > 0:
+            skew = self._filter.sweep(scan.time, duration_s, self._path)
+            points = deskew(scan, self._path)
+        else:
+            skew, points = (0.0, 0.0, 0.0), deskew(scan)
+        if count_beyond(points, COVERED_M) < (MIN_POINTS if self._places.prepared.has_walls else 1):
+            self._counters["empty_scan"] += 1
+            return None
+        predicted = Pose(x, y, yaw)
+        doubt = Doubt(math.sqrt(xx + yy + self.map_error.adrift), math.sqrt(yaw_variance), *skew)
+        step = self._last.between(predicted) if self._last else Pose()
+        detections = self.reflectors.detect(scan, points)
+        return View(scan.time, points, detections, self._trackers[scan.sensor].fit, predicted, step, doubt)
+
+    def _track(self, sensor: str, view: View) -> tuple[Match | None, Evidence]:
+        found, evidence, objection = None, Evidence.SILENT, "the laser sees through mapped walls"
+        if self._places.prepared.has_walls:
+            found = self._match(self._trackers[sensor], view)
+            evidence, self.match = weigh(found), found.explained
+            if evidence is Evidence.AGREES:
+                predicted = self._filter.summary[3:9].tolist()
+                self.map_error.update(found, self._trackers[sensor].map_variance, view.step, predicted)
+                self._filter.add_fix(view.time, found.fix)
+        if self._places.prepared.site_map.reflectors:
+            sighting = self.reflectors.track(view.detections, self._filter)
+            if found is None:
+                self.match = sighting.explained
+            if sighting.matches and evidence is not Evidence.AGREES:
+                self.map_error.variance = sighting.map_variance
+            if sighting.evidence is Evidence.AGREES or evidence is Evidence.SILENT:
+                evidence, objection = sighting.evidence, "the reflectors in view are not those of the map"
+        self._integrity.judge(view.time, evidence, objection)
+        if not self._integrity.in_doubt and not same_place(view.predicted, self._pose):
+            self._integrity.epoch += 1
+        return found, evidence
+
+    def _match(self, tracker: Tracker, view: View) -> Match:
+        cloud, doubt = self._cloud, view.doubt
+        if cloud is None:
+            return tracker.track(self.maps, view.points, view.predicted, view.step, doubt)
+        if cloud.count:
+            cloud.move(
+                view.step, min(doubt.position_m, MAX_STEP_SIGMA_M), min(doubt.yaw_rad, MAX_STEP_SIGMA_RAD)
+            )
+        else:
+            cloud.seed(
+                [Mode(view.predicted, np.diag([doubt.position_m, doubt.position_m, doubt.yaw_rad]) ** 2, 1.0)]
+            )
+        cloud.weigh(self.maps, view.points, view.fit, use_dynamic=True)
+        return tracker.assess(self.maps, view.points, *cloud.modes()[0][:2])
+
+    def _challenge(self, sensor: str, view: View, found: Match, evidence: Evidence) -> None:
+        integrity, suspicion = self._integrity, self._suspicion
+        suspicion.note(view.time, sensor, view.points, found)
+        if not suspicion.is_due:
+            return
+        self._counters["pose_check"] += 1
+        far = evidence is not Evidence.SILENT or integrity.state is State.STARTING
+        if self._places.has_better(view, found.pose, jolted=suspicion.jolted, far=far):
+            integrity.doubt(State.LOST, "another place fits the scan better")
+        else:
+            suspicion.cleared()
+
+    def _recover(self, view: View, agreeing: Pose | None) -> None:
+        integrity = self._integrity
+        if self._recovery is None:
+            last_known = view.predicted if integrity.has_pose else None
+            self._recovery = Recovery(self._settings, self._rng, last_known, reckoned=integrity.reckoned)
+            self.maps.forget_since(view.time - JOLT_MEMORY_S)
+        finding = self._recovery.advance(view, self._places, self.maps, agreeing)
+        if finding is None:
+            return
+        if not finding.modes:
+            if integrity.has_pose:
+                integrity.doubt(State.LOST, "no place on the map fits the scan")
+            return
+        if not (integrity.has_pose and same_place(finding.modes[0].pose, self._pose)):
+            self._put(view.time, *finding.modes[0][:2])
+        if finding.sure:
+            self._recovery, self._suspicion = None, Suspicion()
+            integrity.placed("the place that was found is not confirmed yet", PROBATION_S)
+        else:
+            self.rival_variance = max(finding.spread, 1.0)
+            count = len(finding.modes)
+            reason = f"{count} places fit the scan" if count > 1 else "the scan does not pin the place down"
+            integrity.doubt(State.AMBIGUOUS, reason)
+
+    def _put(self, time: float, pose: Pose, covariance: Floats) -> None:
+        self._filter.place(time, pose, covariance)
+        self._integrity.jumped()
+        self._follow_anew()
+
+    def _follow_anew(self) -> None:
+        self._last, self._suspicion, self.map_error.adrift = None, Suspicion(), 0.0
+        for tracker in self._trackers.values():
+            tracker.restart()
+        if self._cloud:
+            self._cloud.seed([])
+
+    def _learn(self, sensor: str, view: View, found: Match | None) -> None:
+        pose = self._pose
+        self.reflectors.count(view.detections, pose)
+        due = view.time - self._learned_at[sensor] >= LEARN_EVERY_S
+        if found and due and view.doubt.position_m < LEARN_SIGMA_M and not self._suspicion.jolted:
+            self._learned_at[sensor] = view.time
+            self.maps.learn(unskewed(view.points, found), pose, view.time, view.fit.sigma_m)
