@@ -10,13 +10,15 @@ from edge.laser import surfels as sf
 from edge.laser.field import Field
 from edge.laser.quality import EXPLAINED_M, EXPLAINED_RAD
 from edge.laser.residuals import PIECE_M
-from fleet.arrays import Floats, Floats32, Ints32
+from fleet.arrays import Bools, Floats, Floats32, Ints32
 from fleet.geometry import Pose
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
 
 # What a beam costs a mode. Clutter can end a beam early, but it cannot carry one through a wall.
 UNEXPLAINED, THROUGH = 0.5, 1.0
+# This much mapped surface may be gone if what lies behind it is mapped: two faces of a pallet, in whole cells.
+REMOVABLE_M = 2.5
 DEAD_BAND = 0.015  # Twins differ by this cost a beam, as the map's cells cut them differently,
 CHANCE_SIGMAS = 2.0  # and by this many deviations of the beams on which they disagree.
 NATS_PER_COST = 200.0  # A tenth of the beams through a wall settles it from one spot.
@@ -30,14 +32,20 @@ def objections(field: Field, points: Floats, poses: list[Pose]) -> Floats:
 
     Only the static map is asked: the dynamic one agrees with whichever pose it was learned from.
     """
-    x, y = field.origin
-    costs = np.empty((len(poses), len(points)))
-    for pose, row in zip(poses, costs, strict=True):
-        _beam_costs(field.nearest, field.surfels, points, (pose.x - x, pose.y - y, pose.yaw), row)
+    costs = np.array([_beam_costs(field, points, pose) for pose in poses])
     excess = costs - costs[costs.sum(axis=1).argmin()]
     beyond_chance = excess.sum(axis=1) - CHANCE_SIGMAS * np.sqrt((excess**2).sum(axis=1))
     nats: Floats = np.clip(NATS_PER_COST * (beyond_chance / len(points) - DEAD_BAND), 0.0, MAX_NATS)
     return nats
+
+
+def _beam_costs(field: Field, points: Floats, pose: Pose) -> Floats:
+    x, y = field.origin
+    explained, crossed = _trace(field.nearest, field.surfels, points, (pose.x - x, pose.y - y, pose.yaw))
+    through = crossed >= 0
+    gone_m = CELL_M * len(set(crossed[explained & through].tolist()))
+    unexcused = 1 - REMOVABLE_M / max(gone_m, REMOVABLE_M)
+    return np.where(through, THROUGH * np.where(explained, unexcused, 1.0), UNEXPLAINED * ~explained)
 
 
 class Doubts:
@@ -60,9 +68,11 @@ class Doubts:
 
 
 @kernel
-def _beam_costs(
-    nearest: Ints32, surfels: Floats32, points: Floats, pose: tuple[float, float, float], costs: Floats
-) -> None:
+def _trace(
+    nearest: Ints32, surfels: Floats32, points: Floats, pose: tuple[float, float, float]
+) -> tuple[Bools, Ints32]:
+    """Whether each beam ends on the map, and the first surfel that it passes through, or -1."""
+    explained, crossed = np.zeros(len(points), np.bool_), np.full(len(points), -1, np.int32)
     cells = np.empty((sight.MAX_CELLS, 2), np.int32)
     c, s = math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(points)):
@@ -76,13 +86,11 @@ def _beam_costs(
             dx, dy = end_x - surfels[k, sf.X], end_y - surfels[k, sf.Y]
             nx, ny = surfels[k, sf.NX], surfels[k, sf.NY]
             off_m = math.hypot(nx * dx + ny * dy, max(abs(nx * dy - ny * dx) - PIECE_M, 0.0))
-            if off_m < EXPLAINED_M + EXPLAINED_RAD * points[i, pt.RANGE]:
-                costs[i] = 0.0
-                continue
-        costs[i] = UNEXPLAINED
+            explained[i] = off_m < EXPLAINED_M + EXPLAINED_RAD * points[i, pt.RANGE]
         for j in range(sight.walk((nearest.shape[0], nearest.shape[1]), x, y, end_x - x, end_y - y, cells)):
             entry = nearest[cells[j, 0], cells[j, 1]]
             solid = entry >= 0 and entry & 1 == 1 and surfels[entry >> 1, sf.WEIGHT] > 0.5
             if solid and sight.crosses(surfels, entry >> 1, x, y, end_x - x, end_y - y):
-                costs[i] = THROUGH
+                crossed[i] = entry >> 1
                 break
+    return explained, crossed
