@@ -1,4 +1,4 @@
-"""The particles' scoring kernel in vectorized NumPy: all poses and beams at once, with no loop over either."""
+"""The particles' scoring kernel in vectorized NumPy: all poses and beams at once, without a loop."""
 
 import numpy as np
 

@@ -64,7 +64,8 @@ def _speed() -> Row:
     def twin(batches: int) -> list[Floats]:
         return [numpy_score(scorer, part) for part in np.split(poses, batches, axis=1)]
 
-    rivals = [partial(scorer.score, poses), *(partial(twin, batches) for batches in TWIN_BATCHES)]
+    rivals: list[Callable[[], object]] = [partial(scorer.score, poses)]
+    rivals += [partial(twin, batches) for batches in TWIN_BATCHES]
     # Taking turns, they meet the same load on the machine.
     kernel_s, *twins_s = np.median([[_cpu_s(each) for each in rivals] for _ in range(40)], axis=0).tolist()
     twin_s = min(twins_s)

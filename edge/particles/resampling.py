@@ -16,7 +16,8 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """The numbers of `count` particles, picked by one comb with evenly spaced teeth."""
     edges = weights.cumsum()
     teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
-    return edges[:-1].searchsorted(teeth, side="right")
+    picked: Ints = edges[:-1].searchsorted(teeth, side="right")
+    return picked
 
 
 def residual(weights: Floats, count: int, rng: np.random.Generator) -> Ints:

@@ -17,7 +17,7 @@ from fleet.maps.cells import CELL_M
 
 # What a beam costs a mode. Clutter can end a beam early, but it cannot carry one through a wall.
 UNEXPLAINED, THROUGH = 0.5, 1.0
-# This much mapped surface may be gone if what lies behind it is mapped: two faces of a pallet, in whole cells.
+# This much mapped surface may be gone if what lies behind it is mapped: a pallet's two faces, in cells.
 REMOVABLE_M = 2.5
 DEAD_BAND = 0.015  # Twins differ by this cost a beam, as the map's cells cut them differently,
 CHANCE_SIGMAS = 2.0  # and by this many deviations of the beams on which they disagree.

@@ -1,4 +1,4 @@
-"""How well a scan lies on the maps from each of many poses: the static map first, the dynamic where it fails."""
+"""How well a scan fits from each of many poses: on the static map, and on the dynamic where that fails."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor

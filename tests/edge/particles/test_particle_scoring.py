@@ -6,7 +6,6 @@ from edge.laser.dynamic_map import DynamicMap
 from edge.laser.matcher import Fit
 from edge.particles.resampling import RESAMPLERS, kld_count
 from edge.particles.scoring import Scorer
-from fleet.geometry import Pose
 from tests.support.hall import HALL, prepared, standing_points
 
 POSE = HALL.place(8.0, 3.0, 0.3)
