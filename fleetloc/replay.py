@@ -8,6 +8,7 @@ import numpy as np
 from edge.estimate import Estimate
 from edge.inputs.outages import Outage, with_outages
 from edge.inputs.recording import Recording
+from edge.inputs.scanner_watch import watch_scanners
 from edge.localizer import Localizer
 from edge.measurements import Measurement
 from fleet.geometry import Pose
@@ -27,6 +28,7 @@ class Replay:
         seed: int = 0,
     ) -> None:
         self._recording, self._outages = recording, outages
+        self._watched: Counter[str] = Counter()
         self._localizer = Localizer(
             site_map, recording.settings, start=start, rng=np.random.default_rng(seed)
         )
@@ -35,7 +37,7 @@ class Replay:
         measurements: Iterable[Measurement] = self._recording
         if self._outages:
             measurements = with_outages(measurements, self._outages)
-        for measurement in measurements:
+        for measurement in watch_scanners(measurements, self._watched):
             estimate = self._localizer.process(measurement)
             if estimate is not None:
                 yield measurement.stamp, estimate
@@ -43,4 +45,4 @@ class Replay:
     @property
     def counters(self) -> Counter[str]:
         """What the reader and the localizer have counted so far."""
-        return self._recording.counters + self._localizer.counters
+        return self._recording.counters + self._watched + self._localizer.counters

@@ -13,8 +13,9 @@ from fleet.kernel import kernel
 
 MAX_RANGE_M = 50.0  # Further out, a tenth of a degree moves a point by a whole cell.
 MIN_ARM_M = 0.06  # To the neighbours that give a normal: several times the range noise.
-MAX_ARM_M = 1.0  # Returns further apart need not lie on one surface.
+MAX_ARM_M = 3.0  # On a far wall at a grazing angle, returns lie this far apart.
 MAX_BEND = 0.3  # Of the shorter arm: how far a point may lie from the chord between its neighbours.
+BENDING_ARM_M = 0.25  # Longer arms allow no more than this one.
 
 
 class PosedScan(NamedTuple):
@@ -50,7 +51,7 @@ def facings(beams: Floats) -> Floats:
         x, y = beams[i, pt.OX] - beams[i, pt.PX], beams[i, pt.OY] - beams[i, pt.PY]
         (ax, ay), (bx, by) = _neighbour(beams, i, -1), _neighbour(beams, i, 1)
         nx, ny = ay - by, bx - ax
-        arm = math.sqrt(min(ax * ax + ay * ay, bx * bx + by * by))
+        arm = math.sqrt(min(ax * ax + ay * ay, bx * bx + by * by, BENDING_ARM_M**2))
         if ax * bx + ay * by < 0 and abs(nx * ax + ny * ay) < MAX_BEND * arm * math.sqrt(nx * nx + ny * ny):
             x, y = (nx, ny) if nx * x + ny * y > 0 else (-nx, -ny)
         length = max(math.sqrt(x * x + y * y), 1e-12)
