@@ -18,7 +18,9 @@ from fleet.kernel import kernel
 NO_SPOTS = np.zeros((0, dt.COLUMNS))
 WIDEST_M = 0.25  # Unless the survey or the settings say more, anything wider is a vest or a sign.
 FIRST_SIGMA_M, MIN_SIGMA_M, MAX_SIGMA_M = 0.02, 0.001, 0.1  # of survey and scanner, beyond a spot's own
-NOISE_RATE = 0.01  # The noise is learned over about 100 sightings.
+NOISE_RATE = 0.06  # The noise is learned over some tens of sightings.
+# Squared, normalized residuals are clipped, so that one moved reflector does not pass for noise.
+CLIP, CLIPPED_MEAN = 2.0, 0.742  # The mean is that of a Gaussian's.
 FIRST_REACH_M = 8.0  # Any scanner detects a reflector this far off; more has to be shown.
 SHAPE_SIGMA_M = 0.001  # Weighs the radius that widths suggest, against residuals that repeat many times.
 RADIUS_FADE = 0.999  # at each scan
@@ -108,8 +110,8 @@ def _learn_noise(
         for k in range(2):
             variance, extra = rows[k, fit.VARIANCE], model[fit.EXTRA_ALONG + k]
             left = max(1.0 - fit.between(rows, k, k, covariance) / variance, 0.0)  # The fit took the rest.
-            surprise = min(rows[k, fit.MISS] ** 2 / variance, 9.0) - left
-            extra *= 1.0 + NOISE_RATE * surprise * 3 * math.sqrt(extra / variance)
+            surprise = min(rows[k, fit.MISS] ** 2 / variance, CLIP * left) / CLIPPED_MEAN - left
+            extra *= 1.0 + NOISE_RATE * surprise * math.sqrt(extra / variance)
             model[fit.EXTRA_ALONG + k] = min(max(extra, MIN_SIGMA_M**2), MAX_SIGMA_M**2)
 
 

@@ -15,7 +15,7 @@ from edge.reflectors import detection as dt
 from edge.reflectors.association import associate
 from edge.reflectors.counts import ReflectorCount, Tally, nearest_spots
 from edge.reflectors.index import RADIUS, ReflectorIndex
-from edge.reflectors.scanner import NOTHING, Detections, Scanner
+from edge.reflectors.scanner import MIN_SIGMA_M, NOTHING, Detections, Scanner
 from edge.reflectors.threshold import MIN_CONTRAST
 from edge.reflectors.visibility import ABSENT
 from edge.reflectors.witness import Witness
@@ -200,7 +200,9 @@ class ReflectorTracker:
 def _lasting(spots: Floats, model: Floats, sameness: float) -> float:
     """The variance that averaging leaves: the survey's, and a share of the spots' own."""
     own = 2 / float((1 / spots[:, dt.ALONG : dt.ACROSS + 1]).sum())
-    return sameness * own + float(model[fit.EXTRA_ALONG] + model[fit.EXTRA_ACROSS]) / (2 * len(spots))
+    # A survey errs in every direction. What shows along the beams alone is noise, which averages out.
+    survey = float(min(model[fit.EXTRA_ALONG], model[fit.EXTRA_ACROSS])) - MIN_SIGMA_M**2
+    return sameness * own + 2 * survey / len(spots)
 
 
 def _landmark(spot: Floats, mark: Floats, model: Floats) -> Landmark:
