@@ -60,6 +60,11 @@ class Tree:
             x, y = index.field.origin
             self._disc = ((near.centre.x - x) / CELL_M, (near.centre.y - y) / CELL_M, near.radius_m / CELL_M)
 
+    def headings(self, level: int) -> Floats:
+        """The middle heading of each box of a level."""
+        steps = (np.arange(self._top_headings << (TOP_LEVEL - level), dtype=np.float64) + 0.5) * (1 << level)
+        return self._first_rad + steps * self._step_rad
+
     def _windows(self) -> tuple[Ints32, Ints32]:
         """Each point's window: its lowest cell by heading (coarsest level first), and its table by level."""
         reach, bearing = self._polar.T
@@ -72,8 +77,7 @@ class Tree:
             tables, widest = np.searchsorted(ix.WINDOWS[level], widths), len(ix.WINDOWS[level]) - 1
             layout = self._index.tables.layouts[level][np.minimum(tables, widest)]
             layout[tables > widest, ix.START] = -1
-            headings = self._first_rad + (np.arange(self._top_headings << (TOP_LEVEL - level)) + 0.5) * span
-            angles = headings[:, None] + bearing
+            angles = self.headings(level)[:, None] + bearing
             middles = np.stack([reach * np.cos(angles), reach * np.sin(angles)], axis=-1)
             corners.append(np.floor(middles + 0.5 - sweep[:, None] / 2).astype(np.int32))
             layouts.append(layout)
@@ -99,7 +103,7 @@ class Tree:
         return Peaks(poses, 1 - found[:, 3] / whole, lookups, finished)
 
     def _top_boxes(self) -> Ints:
-        """The lowest cell of each four boxes, nearest to the region's centre first in case the work runs out."""
+        """The lowest cell of each four boxes, from the centre outward in case the work runs out."""
         rows, columns = self._index.field.nearest.shape
         side = 2 << TOP_LEVEL
         boxes = np.mgrid[0:columns:side, 0:rows:side].reshape(2, -1).T

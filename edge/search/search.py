@@ -8,8 +8,10 @@ import numpy as np
 from edge.evidence import Region
 from edge.laser import points as pt
 from edge.laser.matcher import PLAIN, Doubt, Fit, Match, match
+from edge.laser.residuals import FULL_SAY_M
 from edge.search.branching import Peaks, Tree
 from edge.search.index import SearchIndex
+from edge.search.screening import shares_seen_through
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 from fleet.kernel import kernel
@@ -17,12 +19,14 @@ from fleet.kernel import kernel
 MIN_POINTS = 20  # Fewer returns fit almost anywhere.
 BOUND_POINTS, MATCH_POINTS = 64, 400  # More cost time and tell little more.
 MAX_CANDIDATES = 64
-MAX_LOOKUPS = 600_000_000  # The work bound, with MAX_MATCHES: a few seconds of one core.
+MAX_LOOKUPS = 1_000_000_000  # The work bound, with MAX_MATCHES: some seconds of one core.
 MAX_MATCHES = 2500
-FIRST_FIT, FIT_STEP = 0.9, 0.1  # Good fits are cheap to find, and say how much further to look.
+FIRST_FIT, FIT_STEP = 0.88, 0.12  # Good fits are cheap to find, and say how much further to look.
 THROUGH_COST = 1.0  # A beam through a wall costs this much more than one that ends on clutter.
-MIN_MERIT = 0.35  # Below this a place is ruled out,
-SURE_MERIT = 0.5  # and below this it is not believed even without a rival.
+ROUGH_THROUGH_COST = 0.6  # Less before the match, which may yet move some beams past a corner.
+MIN_MERIT = 0.52  # With no place this good the scan is not found: half of a scan fits in many places.
+SURE_MERIT = 0.55  # Below this a place is not believed even without a rival.
+SURE_THROUGH_COST = 2.0  # Counted on top there: beams through walls are what gives a look-alike away.
 SAME_M, SAME_RAD = 0.3, 0.1  # Poses this close are one place.
 PEAK_DOUBT = Doubt(0.1, 0.025)
 
@@ -54,7 +58,7 @@ def search(
     """Where de-skewed points may have been seen from. With `near`, no place outside it is considered."""
     if len(points) < MIN_POINTS:
         return Located([], sure=False, complete=False)
-    tree = Tree(index, _spread(points, BOUND_POINTS)[:, pt.PX : pt.PY + 1], near)
+    tree = Tree(index, _telling(points)[:, pt.PX : pt.PY + 1], near)
     places = _Places(index, _spread(points, MATCH_POINTS), near, fit)
     least_fit = FIRST_FIT
     while True:
@@ -66,8 +70,19 @@ def search(
         least_fit = max(least_fit - FIT_STEP, places.least_merit)
     candidates = places.distinct(MAX_CANDIDATES + 1)
     complete = finished and len(candidates) <= MAX_CANDIDATES
-    sure = complete and len(candidates) == 1 and candidates[0].pinned == 3 and places.best >= SURE_MERIT
+    sure = complete and len(candidates) == 1 and _convinces(candidates[0])
     return Located(candidates[:MAX_CANDIDATES], sure, complete)
+
+
+def _convinces(found: Match) -> bool:
+    return found.pinned == 3 and merit(found) - SURE_THROUGH_COST * found.seen_through >= SURE_MERIT
+
+
+def _telling(points: Floats) -> Floats:
+    """A sample in which points have the say that they have in `merit`, so that its fit stands for that."""
+    says = np.minimum(points[:, pt.RANGE] / FULL_SAY_M, 1.0)
+    shares = np.cumsum(says / says.sum() + 1 / len(points)) / 2
+    return points[np.searchsorted(shares, (np.arange(BOUND_POINTS) + 0.5) / BOUND_POINTS)]
 
 
 def _spread(points: Floats, count: int) -> Floats:
@@ -87,21 +102,25 @@ class _Places:
 
     @property
     def least_merit(self) -> float:
-        return max(rival_merit(self.best), MIN_MERIT)
+        return rival_merit(self.best) if self.best >= MIN_MERIT else MIN_MERIT
 
     def refine(self, peaks: Peaks) -> bool:
         """False if the work ran out before the peaks that matter did."""
-        at = next_apart(peaks.poses, 0, self._starts[: self._tried])
-        while at < len(peaks.poses) and peaks.fits[at] >= self.least_merit:
+        through = shares_seen_through(self._field, _spread(self._points, BOUND_POINTS), peaks.poses)
+        hopes = peaks.fits - ROUGH_THROUGH_COST * through
+        order = np.argsort(-hopes, kind="stable")
+        poses, hopes = peaks.poses[order], hopes[order]
+        at = next_apart(poses, 0, self._starts[: self._tried])
+        while at < len(poses) and hopes[at] >= self.least_merit:
             if self._tried == MAX_MATCHES:
                 return False
-            self._starts[self._tried] = peaks.poses[at]
+            self._starts[self._tried] = poses[at]
             self._tried += 1
-            found = match(self._field, self._points, Pose(*peaks.poses[at].tolist()), PEAK_DOUBT, self._fit)
-            if merit(found) >= self.least_merit and self._is_near(found.pose):
+            found = match(self._field, self._points, Pose(*poses[at].tolist()), PEAK_DOUBT, self._fit)
+            if merit(found) >= rival_merit(max(self.best, MIN_MERIT)) and self._is_near(found.pose):
                 self._matches.append(found)
                 self.best = max(self.best, merit(found))
-            at = next_apart(peaks.poses, at + 1, self._starts[: self._tried])
+            at = next_apart(poses, at + 1, self._starts[: self._tried])
         return True
 
     def _is_near(self, pose: Pose) -> bool:

@@ -1,0 +1,99 @@
+"""`fleetloc locate`."""
+
+import math
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fleet.errors import FleetlocError, InputError
+from fleet.files import replacing
+from fleetloc.cli.app import app
+from fleetloc.cli.options import Log, Survey, VehicleFile
+from fleetloc.cli.outputs import check_outputs
+
+if TYPE_CHECKING:
+    from edge.evidence import Region
+
+DEFAULT_RADIUS_M = 2.0  # Less than half the usual pitch of aisles, so that a hint picks one.
+HINT_TURN_RAD = math.pi / 4  # A heading given by eye is this good.
+
+
+@app.command()
+def locate(
+    log: Log,
+    out: Annotated[Path, typer.Option(metavar="TUM", help="Where to write the poses that are sure.")],
+    map_path: Annotated[
+        Path | None, typer.Option("--map", metavar="MAP", help="A .flmap file or a ROS map YAML.")
+    ] = None,
+    reflectors: Survey = None,
+    every: Annotated[int, typer.Option(metavar="N", help="Take every Nth scan, from the first.")] = 1,
+    near: Annotated[
+        str | None, typer.Option(metavar="X,Y[,YAW]", help="Look only here, and within 45 degrees of YAW.")
+    ] = None,
+    radius: Annotated[
+        float | None,
+        typer.Option(metavar="M", help=f"How far from --near to look; {DEFAULT_RADIUS_M:g} m unless given."),
+    ] = None,
+    config: VehicleFile = None,
+) -> None:
+    """Find scans on a map, each from nothing, and write a pose only where it is sure."""
+    from edge.inputs.recording import open_recording
+    from edge.settings import read_vehicle_file
+    from fleet.maps.load import load_site
+    from fleetloc.evaluation.tum import tum_line
+
+    check_outputs([out], inputs=[log, map_path, reflectors, config])
+    if every < 1:
+        raise InputError(f"--every is {every}; give a whole number from 1 up")
+    region = _parse_region(near, radius)
+    recording = open_recording(log, read_vehicle_file(config))
+    site_map = load_site(map_path, reflectors)
+    if site_map is None:
+        raise InputError("there is nothing to find the scans on; give --map, --reflectors or both")
+
+    from fleetloc.locate import Outcome, locate_scans  # Slow to import, so only after the input has passed.
+
+    outcomes: Counter[Outcome] = Counter()
+    try:
+        with replacing(out) as partial, partial.open("w", encoding="utf-8") as poses:
+            for answer in locate_scans(recording, site_map, every=every, near=region):
+                outcomes[answer.outcome] += 1
+                if answer.pose is not None:
+                    poses.write(tum_line(answer.stamp, *answer.pose))
+            if not outcomes:
+                raise InputError(f"{log}: holds no laser scan; give a recording with one")
+    except OSError as error:
+        raise FleetlocError(
+            f"{error.filename or out}: {error.strerror}; check the disk, then run again"
+        ) from None
+    print(
+        f"{out}: {outcomes.total():,} scans, " + ", ".join(f"{outcomes[each]:,} {each}" for each in Outcome),
+        file=sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr,
+    )
+
+
+def _parse_region(near: str | None, radius_m: float | None) -> "Region | None":
+    from edge.evidence import Region
+    from fleet.geometry import Pose, wrap
+    from fleet.maps.reflector import MAX_COORDINATE_M
+
+    if near is None:
+        if radius_m is not None:
+            raise InputError("--radius needs a centre; give --near=X,Y too")
+        return None
+    try:
+        numbers = [float(each) for each in near.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (2, 3) or not all(abs(each) <= MAX_COORDINATE_M for each in numbers):
+        raise InputError(
+            f"--near is {near!r}; give x,y or x,y,yaw in metres and radians, as in --near=1.5,-2"
+        )
+    radius_m = DEFAULT_RADIUS_M if radius_m is None else radius_m
+    if not 0 < radius_m <= MAX_COORDINATE_M:
+        raise InputError(f"--radius is {radius_m:g}; give a distance in metres above 0, such as 5")
+    x, y, yaw = Pose(*numbers)
+    return Region(Pose(x, y, wrap(yaw)), radius_m, HINT_TURN_RAD if len(numbers) == 3 else math.pi)
