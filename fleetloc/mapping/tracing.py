@@ -4,6 +4,7 @@ One beam through a cell proves nothing: it may graze a wall or pass an edge. A s
 cell only if the whole fan of beams around it, to a margin on both sides, ends well behind it.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -16,11 +17,13 @@ from fleet.maps.cells import CELL_M, means
 from fleet.maps.site_map import FreeSpace
 from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 
-HITS, MISSES, LAST_VIEW = range(3)  # Columns of a cell's votes.
+HITS, MISSES, LAST_VIEW, THIN = range(4)  # Columns of a cell's votes.
 
 MARGIN_M, MARGIN_RAD = 0.05, 0.005  # To each side of a cell's mean: range noise and the error of a pose.
 BEHIND_M = 0.15  # More than a cell's diagonal, so that a beam ending in the cell never counts.
 THINNEST_M = 0.02  # A chair's leg. Beams further apart may straddle it, so their vote counts less.
+THIN_SPREAD_M = 0.025  # Of the points around a cell: no more than a post's, with range noise.
+THIN_POWER = 6  # Straddling a thin thing is the rule, so there a coarse view counts far less still.
 MOVED_SHARE = 0.15  # Fixed things are hardly ever seen through, so few misses outweigh many hits.
 MIN_MISSES = 0.5  # One close view, or several distant ones.
 NEW_VIEW_M, NEW_VIEW_RAD, NEW_VIEW_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
@@ -28,14 +31,15 @@ NEW_VIEW_M, NEW_VIEW_RAD, NEW_VIEW_S = 0.1, 0.1, 0.3  # Scans closer than all of
 
 class Tracing:
     def __init__(self, cells: Records, low: Ints, high: Ints) -> None:
-        """`low` and `high` are the cell indices that bound all beams."""
+        """`low` and `high` are the cell indices that bound all beams, with a cell to spare."""
         self._corner = (int(low[0]), int(low[1]))
         self._places = (cells["iy"] - low[1], cells["ix"] - low[0])
         self._index = np.full((high - low + 1)[::-1], -1, np.int32)
         self._index[self._places] = np.arange(len(cells))
         self._crossed = np.zeros(self._index.shape, np.bool_)
         self._means = means(cells) - low * CELL_M
-        self._votes = np.zeros((len(cells), 3))
+        self._votes = np.zeros((len(cells), 4))
+        self._votes[:, THIN] = self._spreads_m(cells) < THIN_SPREAD_M
         self._views = 0
         self._last: dict[str, tuple[PosedScan, float, int]] = {}  # A viewpoint, its last use, its uses.
 
@@ -58,6 +62,18 @@ class Tracing:
         free = self._crossed.copy()
         free[self._places] &= ~self.stayed()
         return FreeSpace(self._corner, free)
+
+    def _spreads_m(self, cells: Records) -> Floats:
+        """The RMS distance from their mean of the points in each cell and its eight neighbours."""
+        count, first, second = np.zeros(len(cells)), np.zeros((len(cells), 2)), np.zeros(len(cells))
+        own_variance = cells["cov"][:, 0] + cells["cov"][:, 2]
+        for up, right in itertools.product((-1, 0, 1), repeat=2):
+            other = self._index[self._places[0] + up, self._places[1] + right]
+            n, apart = np.where(other >= 0, cells["count"][other], 0.0), self._means[other] - self._means
+            count += n
+            first += n[:, None] * apart
+            second += n * (own_variance[other] + np.sum(apart**2, axis=1))
+        return np.asarray(np.sqrt(np.maximum(second / count - np.sum(first**2, axis=1) / count**2, 0.0)))
 
     def _novelty(self, posed: PosedScan) -> float:
         """Views from one spot count less and less, or a long wait beside a person would map them."""
@@ -112,7 +128,8 @@ def _trace(
             k = index[math.floor(beams[i, pt.PY] / CELL_M), math.floor(beams[i, pt.PX] / CELL_M)]
             if k >= 0 and votes[k, LAST_VIEW] != view:
                 votes[k, LAST_VIEW] = view
-                votes[k, HITS] += weight * min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
+                fineness = min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
+                votes[k, HITS] += weight * (1.0 if votes[k, THIN] else fineness)
     cells = np.empty((sight.MAX_CELLS, 2), np.int32)
     for i in range(len(beams)):
         x, y, length = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.RANGE]
@@ -126,4 +143,5 @@ def _trace(
             votes[k, LAST_VIEW] = view
             if sees_past(beams, i, centres[k, 0], centres[k, 1]):
                 distance = math.sqrt((centres[k, 0] - x) ** 2 + (centres[k, 1] - y) ** 2)
-                votes[k, MISSES] += weight * min(THINNEST_M / (step_rad * distance), 1.0)
+                fineness = min(THINNEST_M / (step_rad * distance), 1.0)
+                votes[k, MISSES] += weight * (fineness**THIN_POWER if votes[k, THIN] else fineness)
