@@ -22,6 +22,7 @@ TOLERANCE_M = 0.2  # Survey, radius and range errors together, before any fit.
 BASELINE_M = 1.0  # Spots closer together give a poor heading.
 MAX_ANCHORS = 12
 MAX_GUESSES = 2048
+MAX_TRIALS = 1_000_000  # About a second. An unfinished search could miss a twin, so it finds nothing.
 MAX_POSES = 128
 SAME_M, SAME_RAD = 0.4, 0.1
 GUESS_COVARIANCE = np.diag([0.3, 0.3, 0.05]) ** 2
@@ -59,7 +60,8 @@ def locate(index: ix.ReflectorIndex, detections: Detections, near: Region | None
 def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
     """Where the spots' reflectors stand in the vehicle frame, if they have this radius."""
     ranges = spots[:, dt.RANGE] + np.array([fit.depth_m(spot, radius_m, model) for spot in spots])
-    return spots[:, dt.OX : dt.OY + 1] + spots[:, dt.UX : dt.UY + 1] * ranges[:, None]
+    places: Floats = spots[:, dt.OX : dt.OY + 1] + spots[:, dt.UX : dt.UY + 1] * ranges[:, None]
+    return places
 
 
 def _same(a: Pose, b: Pose) -> bool:
@@ -139,6 +141,7 @@ def _lay_anchors(
 ) -> Floats:
     """Lay each anchor on every two reflectors as far apart. Rows of a pose and its hits."""
     rows, count, pose = np.empty((MAX_GUESSES, 4)), 0, np.empty(3)
+    trials = 0
     seconds, spare, least = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64), MIN_MATCHES
     for k in range(len(anchors)):
         a, b = places[anchors[k, 0]], places[anchors[k, 1]]
@@ -156,6 +159,9 @@ def _lay_anchors(
                 off_m = math.hypot(pose[0] - bounds[0], pose[1] - bounds[1])
                 if off_m > bounds[3] or math.acos(math.cos(pose[2] - bounds[2])) > bounds[4]:
                     continue
+                trials += 1
+                if trials > MAX_TRIALS:
+                    return rows[:0]
                 hits = _hits(keys, marks, places, pose, anchors[k], least, spare)
                 if hits >= least:
                     least = max(least, int(0.6 * hits))

@@ -29,6 +29,8 @@ POSITION = np.diag([1.0, 1.0, 0.0])
 DRIFT = np.diag([0.3, 0.3, 0.08]) ** 2  # What slipping wheels may add without the filter knowing.
 DRIFT_FACTOR = 25.0  # The same beside a laser match, which leaves only some directions open.
 LONE_SIGMA_M = 0.25  # A pose less sure than this cannot tell one reflector from a vest.
+# Nor does it commit to two, which may be the wrong two, for a position that is no better than this.
+WEAK_SIGMA_M = 0.05
 MAX_SIGMA_M = 2.0  # Less sure than this, it takes the constellation.
 LASER_FRESH_S = 1.0
 # A survey's error is the same in every scan, so beside the laser match it counts once in this many.
@@ -184,6 +186,11 @@ class ReflectorTracker:
             linearized = pose.copy()
             system = fit.normal_equations(spots, marks, pairs, linearized, model, True)
             fit.step(system, prior.pose, information, pose, covariance)
+        weak = (
+            len(paired) < constellation.MIN_MATCHES and covariance[0, 0] + covariance[1, 1] > WEAK_SIGMA_M**2
+        )
+        if weak and prior.sigma_m > LONE_SIGMA_M:
+            return
         if len(paired) == 1:
             landmark = _landmark(spots[paired[0]], marks[pairs[paired[0]]], model)
             fusion.add_landmark(time, landmark._replace(slip_variance=prior.slip_variance))
