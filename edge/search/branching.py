@@ -63,7 +63,7 @@ class Tree:
     def headings(self, level: int) -> Floats:
         """The middle heading of each box of a level."""
         steps = (np.arange(self._top_headings << (TOP_LEVEL - level), dtype=np.float64) + 0.5) * (1 << level)
-        return self._first_rad + steps * self._step_rad
+        return np.asarray(self._first_rad + steps * self._step_rad, np.float64)
 
     def _windows(self) -> tuple[Ints32, Ints32]:
         """Each point's window: its lowest cell by heading (coarsest level first), and its table by level."""
