@@ -72,19 +72,19 @@ def test_a_symmetric_room_is_ambiguous_until_a_hint_picks_a_side():
 
 
 def test_beams_through_a_wall_rule_a_twin_out():
-    room = corridor(12.0, 7.0)
-    room.add("screen", wall((2.0, -1.5), (2.0, 1.5)))
-    pose = OFF_GRID.compose(Pose(4.5, 0.0, 0.0))  # With its back to the screen, which its twin faces.
+    room = corridor(8.0, 10.0)
+    room.add("screen", wall((1.5, -1.0), (1.5, 1.0)))
+    pose = OFF_GRID.compose(Pose(3.0, 0.0, 0.0))  # With its back to the screen, which its twin faces.
     index = indexed(ideal_map(room))
-    room.add("unmapped", wall((11.7, -2.1), (10.4, 2.0)))  # Clutter from here, behind the screen from there.
+    room.add("unmapped", wall((7.7, -1.4), (7.2, 1.5)))  # Clutter from here, behind the screen from there.
     points = standing_points(room, pose)
     located = search(index, points)
     assert located.sure
     assert is_at(located.candidates[0], pose)
-    twin = OFF_GRID.compose(Pose(12, 0, math.pi)).compose(OFF_GRID.between(pose))
+    twin = OFF_GRID.compose(Pose(8, 0, math.pi)).compose(OFF_GRID.between(pose))
     own, other = shares_seen_through(index.field, points, np.array([pose, twin]))
     assert own == 0
-    assert other == pytest.approx(2 * math.atan(1.5 / 5) / math.radians(270), abs=0.03)
+    assert other == pytest.approx(2 * math.atan(1 / 3) / math.radians(270), abs=0.03)
 
 
 def test_twin_aisles_are_all_listed():
