@@ -25,7 +25,7 @@ LOST_VARIANCE = 25.0  # m2: a pose in doubt is reported as at least this unsure.
 
 
 class Localizer:
-    """`start` is believed as far as scans agree. `saved` is only a hint, as the vehicle may have been moved."""
+    """`start` is believed as far as scans agree. `saved` is a hint: the vehicle may have been moved."""
 
     def __init__(
         self,

@@ -52,7 +52,7 @@ class ScanPath:
         self.rival_variance = 0.0  # m2: how far the other places are that the vehicle may be in.
         self._filter, self._integrity, self._settings, self._rng = fusion, integrity, settings, rng
         self._counters = counters
-        self._trackers: defaultdict[str, Tracker] = defaultdict(Tracker)
+        self._trackers: defaultdict[str, Tracker] = defaultdict(lambda: Tracker(self.maps.field))
         self._cloud = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
         self._suspicion = Suspicion()
         self._recovery: Recovery | None = None

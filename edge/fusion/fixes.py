@@ -9,7 +9,7 @@ from fleet.kernel import kernel
 
 SURPRISE_SIGMAS = 4.0
 DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
-MIN_DOUBT, MAX_DOUBT = 0.1, 30.0
+MIN_DOUBT, MAX_DOUBT = 0.002, 30.0
 MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
 
 

@@ -5,19 +5,20 @@ from edge.laser.quality import LEVER_M
 from fleet.geometry import Pose
 
 DRIFT_VARIANCE = 0.005**2  # m2 in one metre, on the dynamic map alone
+SHARED = 0.15  # Of a surface's variance, what a view of several surfaces does not average out.
 ANCHORED_M = 0.05  # The static map pins a direction that it knows better than this from one scan.
 
 
 class MapError:
     def __init__(self) -> None:
-        self.variance = 0.0  # m2, of the static map's surfaces
+        self.variance = 0.0  # m2 on each axis, from the static map
         # Where only the dynamic map pins a direction, the pose is as wrong as when that was learned.
         self.adrift = 0.0  # m2
         self._direction = (1.0, 0.0)
 
     def update(self, found: Match, map_variance: float, step: Pose, predicted: list[float]) -> None:
         """`predicted` is the covariance before the match: xx, xy, x-yaw, yy and the rest."""
-        self.variance = map_variance
+        self.variance = SHARED * map_variance
         x, y, information = found.weakest
         if information > ANCHORED_M**-2:
             self.adrift /= 1.0 + self.adrift * information

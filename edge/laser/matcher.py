@@ -21,10 +21,9 @@ BLUR_STEP = 0.6  # The blur shrinks by this factor with each step.
 MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More would reach past the field.
 MAX_FINE_STEPS = 10
 SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
-# The guess holds the pose only this loosely, to keep open directions from wandering.
-MIN_PRIOR_M, MIN_PRIOR_RAD = 0.05, 0.035
-FINE_MAP = 0.5  # Patches tell more than their beams where the map's error is under this share of the noise.
-MIN_MAP_SIGMA_M = 0.001
+# The guess holds the pose this many times less than it claims, which keeps open directions from wandering.
+PRIOR_SLACK = 3.0
+PATCH_GAIN = 0.55  # What the patches' weights leave of an unchanged scan's information, on average.
 MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
 
 _Triple = tuple[float, float, float]
@@ -48,7 +47,8 @@ class Fit(NamedTuple):
     # How many of a surfel's standard deviations before its mean the beams end. Occupancy grids have their
     # walls too deep, as beams clear the near side and nothing clears the far one.
     depth: float = 0.0
-    map_sigma_m: float = 0.014  # The part of `sigma_m` that is the map's error.
+    # The part of `sigma_m` that is the map's error, on a map fine enough to judge patches by; else 0.
+    map_sigma_m: float = 0.0
 
 
 ROUGH, _EXACT, PLAIN = Doubt(), Doubt(0.0, 0.0), Fit()
@@ -61,6 +61,7 @@ class Match(NamedTuple):
     explained: float  # The share of the points on the static map,
     learned: float  # on the dynamic map only,
     seen_through: float  # and on neither, after passing through a mapped surface.
+    behind: float  # About the share just behind a mapped surface, which no clutter explains.
     beam_variance: float  # m2, see `quality.noise`
     map_variance: float
     depth_error: float
@@ -132,7 +133,7 @@ def _match(
     fit: tuple[float, ...],
     refine: bool,
     fix: Floats,
-) -> tuple[int, float, float, float, float, float, float, float, _Triple, _Triple]:
+) -> tuple[int, float, float, float, float, float, float, float, float, _Triple, _Triple]:
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
     system, step, unknowns = (
@@ -142,7 +143,7 @@ def _match(
     )
     for k in range(rs.UNKNOWNS):
         unknowns[k] = start[k]
-    position, heading = max(2 * doubt[0], MIN_PRIOR_M), max(2 * doubt[1], MIN_PRIOR_RAD)
+    position, heading = PRIOR_SLACK * doubt[0] + fit[0] / 4, PRIOR_SLACK * doubt[1] + fit[0] / 8
     sigmas = (position, position, heading, max(doubt[2], 1e-6), max(doubt[3], 1e-6), max(doubt[4], 1e-6))
     blur, fine_steps = (min(doubt[0], MAX_BLUR_M), min(doubt[1], MAX_BLUR_RAD)), 0
     while True:
@@ -152,14 +153,8 @@ def _match(
             layers, points, stride, unknowns, (fit[0], fit[1]), blur if coarse else (0.0, 0.0), pairs
         )
         slack = (blur[0] + quality.LEVER_M * blur[1]) * 0.5**fine_steps
-        if not coarse and fit[2] < FINE_MAP * fit[0]:
-            reweigh(
-                pairs,
-                len(points),
-                fit[0] ** 2 - fit[2] ** 2,
-                max(fit[2], MIN_MAP_SIGMA_M) ** 2,
-                slack * slack,
-            )
+        if not coarse and fit[2] > 0:
+            reweigh(layers, pairs, unknowns, fit[0], fit[2], slack)
         rs.accumulate(points, pairs, stride, unknowns[2], system)
         _add_prior(system, unknowns, start, sigmas, 0)
         solve(system, step)
@@ -175,10 +170,10 @@ def _match(
     _add_prior(system, unknowns, start, sigmas, 3)
     for k in range(rs.UNKNOWNS - 1, 2, -1):
         eliminate(system, k)
-    explained, learned_share = quality.shares(points, pairs)
+    explained, learned_share, behind = quality.shares(points, pairs)
     own, shared, chi_square = quality.noise(points, pairs)
     # The map's error stays from scan to scan, so it is no part of a fix's noise: estimates add it.
-    inflation = max(chi_square, MIN_CHI_SQUARE)
+    inflation = max(chi_square, MIN_CHI_SQUARE) * (PATCH_GAIN if fit[2] > 0 else 1.0)
     fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
     pinned = quality.make_fix(points, pairs, system, inflation, fix)
     through = share_seen_through(nearest, surfels, points, pairs, unknowns)
@@ -189,6 +184,7 @@ def _match(
         explained,
         learned_share,
         through,
+        behind,
         own,
         shared,
         deeper,

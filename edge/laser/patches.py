@@ -4,42 +4,63 @@ A pallet pushed by 2 cm, or a sheet before a wall, hides within the noise of eac
 a stretch of beams gives it away.
 """
 
+import math
+
 from edge.laser import residuals as rs
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
 PATCH_M = 0.7  # About the side of a pallet.
 SAME_FACE = 0.8  # The product of two normals on one face, at least.
+ROUND_WEIGHT = 0.25  # Posts and corners look different from each side, by more than a fine map's error.
+CHANGED_SIGMAS = 4.5  # A patch this far off is not the mapped surface.
 
 
 @kernel
-def _ends_patch(first: Floats, pair: Floats) -> bool:
-    apart = (pair[rs.ARM_X] - first[rs.ARM_X]) ** 2 + (pair[rs.ARM_Y] - first[rs.ARM_Y]) ** 2
-    return bool(apart > PATCH_M**2 or first[rs.NX] * pair[rs.NX] + first[rs.NY] * pair[rs.NY] < SAME_FACE)
+def _patch(pairs: Floats, first: int, count: int) -> tuple[int, float, float]:
+    """One past the last pair of the patch that starts here, its mean residual, and its weight."""
+    start, end, total, weight = pairs[first], first, 0.0, 1e-9
+    while end < count:
+        pair = pairs[end]
+        if pair[rs.SOURCE] == rs.STATIC:
+            apart = (pair[rs.ARM_X] - start[rs.ARM_X]) ** 2 + (pair[rs.ARM_Y] - start[rs.ARM_Y]) ** 2
+            if end > first and (
+                apart > PATCH_M**2 or start[rs.NX] * pair[rs.NX] + start[rs.NY] * pair[rs.NY] < SAME_FACE
+            ):
+                break
+            total += pair[rs.WEIGHT] * pair[rs.ACROSS]
+            weight += pair[rs.WEIGHT]
+        end += 1
+    return end, total / weight, weight
 
 
 @kernel
-def reweigh(pairs: Floats, count: int, beam_variance: float, map_variance: float, slack: float) -> None:
-    """Weigh down the patches whose mean residual is more than the map's error and `slack` (m2) allow."""
-    first, limit = 0, rs.ROBUST_SIGMAS**2
+def reweigh(
+    layers: rs.Layers, pairs: Floats, unknowns: Floats, sigma_m: float, map_sigma_m: float, slack_m: float
+) -> None:
+    """Weigh each patch by its mean residual, and leave those that have changed to the dynamic map.
+
+    `slack_m` is how far the pose may still be off.
+    """
+    beam_variance = max(sigma_m**2 - map_sigma_m**2, 1e-6)
+    map_variance = map_sigma_m**2
+    first, count = 0, len(pairs) - 1
     while first < count:
         if pairs[first, rs.SOURCE] != rs.STATIC:
             first += 1
             continue
-        end, total, weight = first, 0.0, 1e-9
-        while end < count:
-            if pairs[end, rs.SOURCE] == rs.STATIC:
-                if end > first and _ends_patch(pairs[first], pairs[end]):
-                    break
-                total += pairs[end, rs.WEIGHT] * pairs[end, rs.ACROSS]
-                weight += pairs[end, rs.WEIGHT]
-            end += 1
-        closeness = limit / (limit + (total / weight) ** 2 / (beam_variance / weight + map_variance + slack))
+        end, mean, weight = _patch(pairs, first, count)
+        slack = slack_m**2 * (rs.EARLY_BLUR if mean > 0 else 1.0)
+        off = mean * mean / (beam_variance / weight + map_variance + slack) / CHANGED_SIGMAS**2
         # The beams of a patch share its error, so many count for less than their number.
-        gain = (
-            closeness**2 * ((beam_variance + map_variance) / (beam_variance + weight * map_variance)) ** 0.5
-        )
+        gain = max(1.0 - off, 0.0) ** 2 * math.sqrt(sigma_m**2 / (beam_variance + weight * map_variance))
         for i in range(first, end):
-            if pairs[i, rs.SOURCE] == rs.STATIC:
-                pairs[i, rs.WEIGHT] *= gain
+            pair = pairs[i]
+            if pair[rs.SOURCE] == rs.STATIC:
+                pair[rs.WEIGHT] *= gain * (ROUND_WEIGHT if pair[rs.ALONG_INFO] > 0 else 1.0)
+                if off >= 1.0:
+                    end_point = (unknowns[0] + pair[rs.ARM_X], unknowns[1] + pair[rs.ARM_Y])
+                    rs.fall_back(
+                        layers, end_point, (pair[rs.NX], pair[rs.NY]), sigma_m**2, 0.0, pair, pairs[-1]
+                    )
         first = end

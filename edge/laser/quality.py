@@ -23,15 +23,17 @@ def is_explained(pair: Floats, range_m: float) -> bool:
 
 
 @kernel
-def shares(points: Floats, pairs: Floats) -> tuple[float, float]:
-    """The shares of the points that the static map explains, and that only the dynamic map does."""
-    static = dynamic = 0
+def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
+    """The shares of the points that the static map explains, that only the dynamic one does, and behind."""
+    static = dynamic = behind = 0.0
     for i in range(len(points)):
+        behind += pairs[i, rs.BEHIND]
         if is_explained(pairs[i], points[i, pt.RANGE]):
             static += 1
         elif pairs[i, rs.SOURCE] == rs.DYNAMIC:
             dynamic += 1
-    return static / max(len(points), 1), dynamic / max(len(points), 1)
+    count = max(len(points), 1)
+    return static / count, dynamic / count, behind / count
 
 
 @kernel

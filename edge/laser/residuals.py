@@ -19,14 +19,17 @@ UNKNOWNS = 6
 # and DISTANCE is how far the point is off the surfel.
 SOURCE, ARM_X, ARM_Y, NX, NY, ACROSS, ALONG, ACROSS_INFO, ALONG_INFO, WEIGHT, TILT, DISTANCE = range(12)
 RELIEF = 12  # How much ACROSS falls for each unit of `Fit.depth`.
-COLUMNS = 13
+BEHIND = 13  # 0 to 1: how clearly the point lies behind a mapped surface.
+COLUMNS = 14
 NOTHING, STATIC, DYNAMIC = 0, 1, 2
 
 ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
 BEARING_SIGMA_RAD = 0.001
 PIECE_M = 0.1  # A line's surfel speaks for this much to either side.
+DYNAMIC_SCORE = 0.5
+EARLY_BLUR = 0.3  # A point before a surface may be on something new, so the pose reaches for it less.
 FULL_SAY_M = 1.5  # Nearer points count less in the score: a leg beside the scanner takes many beams.
-DYNAMIC_WEIGHT = 0.1  # What the vehicle learned holds its own past errors, so the static map leads.
+DYNAMIC_WEIGHT = 0.04  # What the vehicle learned holds its own past errors, so the static map leads.
 
 
 class Layers(NamedTuple):
@@ -59,6 +62,7 @@ def _measure(
         nx, ny = -nx, -ny
     dx, dy = end[0] - surfels[k, sf.X], end[1] - surfels[k, sf.Y]
     across, along = nx * dx + ny * dy, nx * dy - ny * dx
+    blur *= EARLY_BLUR if across > 0 else 1.0
     beyond = max(abs(along) - PIECE_M, 0.0)
     pair[NX], pair[NY], pair[TILT] = nx, ny, surfels[k, sf.TILT]
     pair[DISTANCE] = math.sqrt(across * across + beyond * beyond)
@@ -79,6 +83,31 @@ def _measure(
 
 
 @kernel
+def fall_back(
+    layers: Layers,
+    end: tuple[float, float],
+    back: tuple[float, float],
+    variance: float,
+    blur: float,
+    pair: Floats,
+    spare: Floats,
+) -> float:
+    """Pair a point with the dynamic map if that fits it. Returns how closely, from 0 to 1."""
+    if not len(layers.learned_index):
+        return 0.0
+    k, limit = layers.learned_index[int(end[1] / CELL_M), int(end[0] / CELL_M)], ROBUST_SIGMAS**2
+    if k < 0 or layers.learned[k, sf.WEIGHT] == 0:
+        return 0.0
+    closeness = limit / (limit + _measure(layers.learned, k, end, back, variance, blur, 0.0, spare))
+    if closeness < 0.5:
+        return 0.0
+    for entry in range(NX, DISTANCE):
+        pair[entry] = spare[entry]
+    pair[SOURCE], pair[WEIGHT] = DYNAMIC, DYNAMIC_WEIGHT * closeness * closeness
+    return closeness
+
+
+@kernel
 def associate(
     layers: Layers,
     points: Floats,
@@ -92,7 +121,7 @@ def associate(
 
     `fit` is as in `matcher.Fit`. `blur` widens the surfels by how far position and heading may still be off.
     """
-    nearest, surfels, backs, learned_index, learned = layers
+    nearest, surfels, backs = layers.nearest, layers.surfels, layers.backs
     c, s, limit = math.cos(unknowns[2]), math.sin(unknowns[2]), ROBUST_SIGMAS**2
     sigma, depth = fit
     score, total = 0.0, 1e-9
@@ -103,15 +132,15 @@ def associate(
         px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[5] * points[i, pt.PY])
         py = points[i, pt.PY] + delay * (unknowns[4] + unknowns[5] * points[i, pt.PX])
         pair[SOURCE], pair[ARM_X], pair[ARM_Y] = NOTHING, c * px - s * py, s * px + c * py
+        pair[DISTANCE], pair[BEHIND] = math.inf, 0.0
         x, y = unknowns[0] + pair[ARM_X], unknowns[1] + pair[ARM_Y]
         if not (0.0 <= x < nearest.shape[1] * CELL_M - 1e-6 and 0.0 <= y < nearest.shape[0] * CELL_M - 1e-6):
             continue
-        row, column = int(y / CELL_M), int(x / CELL_M)
         bx, by = (points[i, pt.OX] - px) / range_m, (points[i, pt.OY] - py) / range_m
         back = (c * bx - s * by, s * bx + c * by)
         variance = sigma * sigma + (BEARING_SIGMA_RAD * range_m) ** 2
         widened = blur[0] ** 2 + (blur[1] * range_m) ** 2
-        k, squared, weight = nearest[row, column] >> 1, math.inf, 0.0
+        k, squared, closeness = nearest[int(y / CELL_M), int(x / CELL_M)] >> 1, math.inf, 0.0
         if (
             k >= 0
             and surfels[k, sf.ONE_SIDED]
@@ -120,19 +149,15 @@ def associate(
             k = backs[k]  # The beam comes from behind this face.
         if k >= 0:
             squared = _measure(surfels, k, (x, y), back, variance, widened, depth, pair)
-            pair[SOURCE], weight = STATIC, surfels[k, sf.WEIGHT]
-        j = learned_index[row, column] if squared > limit and len(learned_index) else -1
-        if j >= 0 and learned[j, sf.WEIGHT] > 0:
-            other = _measure(learned, j, (x, y), back, variance, widened, 0.0, pairs[-1])
-            if other < limit:
-                pairs[-1, DISTANCE] = pair[DISTANCE] if k >= 0 else math.inf
-                for entry in range(NX, COLUMNS):
-                    pair[entry] = pairs[-1, entry]
-                pair[SOURCE], squared, weight = DYNAMIC, other, DYNAMIC_WEIGHT
-        if pair[SOURCE] != NOTHING:
             closeness = limit / (limit + squared)
-            pair[WEIGHT] = weight * closeness * closeness
-            score += say * (closeness if pair[SOURCE] == STATIC else 0.5 * closeness)
+            pair[SOURCE], pair[WEIGHT] = STATIC, surfels[k, sf.WEIGHT] * closeness * closeness
+            if pair[ACROSS] < 0 and pair[DISTANCE] ** 2 < pair[ACROSS] ** 2 + 0.03**2:
+                pair[BEHIND] = say * surfels[k, sf.WEIGHT] * (1.0 - closeness)
+        if squared > limit:
+            closeness = max(
+                closeness, DYNAMIC_SCORE * fall_back(layers, (x, y), back, variance, widened, pair, pairs[-1])
+            )
+        score += say * closeness
     return score / total
 
 

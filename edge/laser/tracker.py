@@ -7,17 +7,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge.laser.dynamic_map import DynamicMap
+from edge.laser.field import Field
 from edge.laser.matcher import PLAIN, ROUGH, Doubt, Fit, Match, match
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
 MIN_SIGMA_M, MAX_SIGMA_M = 0.004, 0.06
+FINE_THICKNESS_M = 0.0135  # Walls drawn from scans are thinner than this; those of a 5 cm grid are not.
+MIN_MAP_SIGMA_M = 0.001
 MAX_DEPTH = 1.5  # standard deviations
 NOISE_RATE = 0.02  # The fit is learned over about 50 scans,
 GOOD_SHARE = 0.5  # from those that the map explains this much of.
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
 BETTER = 1.06  # Another start must beat the prediction's score by this factor.
+CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
+LOST_SHARE = 0.15  # A match that explains less than this has no claim.
 WIDE_EVERY = 10  # Every so many scans a wide match checks that the close one is not stuck.
 RETRY_TURNS_RAD = (0.12, -0.12, 0.26, -0.26, 0.44, -0.44)  # Wheels have been seen 25 degrees wrong.
 # A guess less sure than this gets a grid of starts around it.
@@ -27,10 +32,12 @@ UNSURE_M, GRID_M, GRID_RAD = 0.25, (0.0, 0.55, -0.55, 1.1, -1.1), (0.0, 0.22, -0
 class Tracker:
     """One for each scanner."""
 
-    def __init__(self) -> None:
-        self.fit = PLAIN
-        self.map_variance = PLAIN.map_sigma_m**2
-        self._beam_variance = PLAIN.sigma_m**2 - self.map_variance
+    def __init__(self, field: Field) -> None:
+        # A fine map's error is learned from below. From above, things that have moved would pass for it.
+        self._fine = field.thickness_m < FINE_THICKNESS_M
+        self._beam_variance = PLAIN.sigma_m**2 / 2
+        self.map_variance = MIN_MAP_SIGMA_M**2 if self._fine else self._beam_variance
+        self.fit = PLAIN._replace(map_sigma_m=MIN_MAP_SIGMA_M * self._fine)
         self._learned = 0
         self.restart()
 
@@ -49,10 +56,10 @@ class Tracker:
             wide = Doubt(
                 max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:]
             )
-            to_beat = BETTER * best.score
+            first, to_beat = best, BETTER * best.score
             for guess in _grid(predicted) if everywhere else _retries(predicted, step):
                 other = match(field, points, guess, wide, self.fit, dynamic)
-                if other.score > to_beat:
+                if other.score > to_beat and _overrules(other, first, predicted, doubt):
                     best, to_beat = other, other.score
                 if best.score >= (1 / BETTER if everywhere else enough):
                     break
@@ -73,10 +80,20 @@ class Tracker:
         self._learned += 1
         rate = max(NOISE_RATE, 1 / (self._learned + 0.2))
         self._beam_variance += rate * (found.beam_variance - self._beam_variance)
+        rate = NOISE_RATE if self._fine else rate
         self.map_variance += rate * (found.map_variance - self.map_variance)
         sigma_m = min(max(math.sqrt(self._beam_variance + self.map_variance), MIN_SIGMA_M), MAX_SIGMA_M)
-        depth = min(max(self.fit.depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH)
-        self.fit = Fit(sigma_m, depth, min(math.sqrt(self.map_variance), sigma_m))
+        depth = min(max(self.fit.depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH) * (not self._fine)
+        self.fit = Fit(sigma_m, depth, max(math.sqrt(self.map_variance), MIN_MAP_SIGMA_M) * self._fine)
+
+
+def _overrules(other: Match, first: Match, predicted: Pose, doubt: Doubt) -> bool:
+    """A cover before a wall scores better as the wall, so a jump must also remove a contradiction."""
+    step = predicted.between(other.pose)
+    if math.hypot(step.x, step.y) < 2 * doubt.position_m or first.explained + first.learned < LOST_SHARE:
+        return True
+    removed = first.behind + first.seen_through - other.behind - other.seen_through
+    return removed > CONTRADICTION * (other.score - first.score)
 
 
 def _retries(predicted: Pose, step: Pose) -> Iterator[Pose]:
