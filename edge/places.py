@@ -2,12 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from edge.evidence import Evidence, Region
 from edge.integrity import weigh
 from edge.laser.matcher import Doubt, Match, match
+from edge.laser.points import RANGE
 from edge.prepared_map import PreparedMap
 from edge.reflectors.tracker import ReflectorTracker
-from edge.search.search import merit, search
+from edge.search.search import SURE_MERIT, merit, search
 from edge.view import View
 from fleet.geometry import Pose, wrap
 
@@ -18,6 +21,7 @@ CHECK_LOOKUPS = 100_000_000  # Bounds the delay of a routine check to about a sc
 # By how much merit another place must beat the tracked one. A vehicle gets far away only by a jump; without
 # one, a better fit elsewhere most likely means that things have been moved here.
 JOLT_MARGIN, NEAR_MARGIN, FAR_MARGIN = 0.015, 0.08, 0.25
+CLEAR_MERIT, STRAY_THROUGH, SMALL_ROOM_M = 0.75, 0.02, 3.0
 NEAR_M, NEAR_RAD = 2.0, 0.6
 
 
@@ -53,6 +57,19 @@ class Places:
         distinct = located.complete and all(each.pinned == 3 for each in located.candidates)
         poses = [each for number, each in enumerate(poses) if number not in out]
         return Found(poses, len(poses) == 1 and (located.sure or (distinct and bool(out))), distinct)
+
+    def convinces(self, view: View, pose: Pose, *, unrivalled: bool) -> bool:
+        """Whether one view is proof enough. A small room half fits many others, also in other buildings."""
+        if (
+            not self.prepared.has_walls
+            or self._reflectors.support(view.detections, pose) >= DECISIVE_REFLECTORS
+        ):
+            return True
+        found = self._match(view, pose)
+        plain = (unrivalled and found.seen_through <= STRAY_THROUGH) or np.median(
+            view.points[:, RANGE]
+        ) > SMALL_ROOM_M
+        return merit(found) - 2 * found.seen_through >= (SURE_MERIT if plain else CLEAR_MERIT)
 
     def outvoted(self, view: View, poses: list[Pose]) -> list[int]:
         """The numbers of the poses that the reflectors rule out."""

@@ -15,6 +15,7 @@ from fleet.geometry import Pose
 
 FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2
 RETRY_S, MAX_RETRY_S = 0.5, 3.0  # A fruitless search of the walls is repeated after a pause that doubles.
+OTHER_VIEW_M, OTHER_VIEW_RAD = 1.5, 1.0
 LEADER_ODDS = 4.0  # Among equals the tracked place leads, so the reported pose does not wander between them.
 MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD = 0.1, 0.05  # The filter's doubt holds more than the last step's error.
 
@@ -42,17 +43,25 @@ class Recovery:
         self._cloud = Cloud(settings.particles, rng)
         self._search_at, self._pause_s = -math.inf, RETRY_S
         self._has_every_rival = False
+        self._from_sight: Pose | None = None  # The motion since a search was sure of an unconvincing place.
 
     def advance(self, view: View, places: Places, maps: DynamicMap, agreeing: Pose | None) -> Finding | None:
         """What is known after one more scan, or None if that is nothing new.
 
         `agreeing` is the tracked pose, if the scan agrees with it.
         """
+        if self._from_sight:
+            self._from_sight = self._from_sight.compose(view.step)
         modes = self._follow(view, places, maps) if self._cloud.count else []
         if view.time < self._search_at or (len(modes) > 1 and self._has_every_rival):
             return Finding(modes, sure=False) if modes else None
         found = places.find(view, self._region)
-        if (pose := self._decide(view, found, modes, agreeing)) is not None:
+        pose = self._decide(view, found, modes, agreeing)
+        if pose and (
+            pose is agreeing
+            or places.convinces(view, pose, unrivalled=found.sure)
+            or self._seen_twice(found, modes)
+        ):
             return Finding([Mode(pose, FOUND_COVARIANCE, 1.0)], sure=True)
         modes = _weighted(found, agreeing)
         if places.prepared.has_walls:  # Constellations alone are quick to compare afresh with every scan.
@@ -71,6 +80,14 @@ class Recovery:
         for number in reversed(places.outvoted(view, [each.pose for each in self._cloud.modes()])):
             self._cloud.drop(number)
         return self._cloud.modes()
+
+    def _seen_twice(self, found: Found, survivors: list[Mode]) -> bool:
+        """Whether searches from two different views have been sure of one track."""
+        moved = self._from_sight
+        if not (found.sure and moved and survivors and same_place(survivors[0].pose, found.poses[0])):
+            self._from_sight = Pose() if found.sure else None
+            return False
+        return moved.distance(Pose()) > OTHER_VIEW_M or abs(moved.yaw) > OTHER_VIEW_RAD
 
     def _decide(self, view: View, found: Found, survivors: list[Mode], agreeing: Pose | None) -> Pose | None:
         if found.sure:

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from edge.inputs.recording import open_recording
-from edge.settings import read_vehicle_file
+from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleetloc.evaluation.accuracy import compare
@@ -103,3 +103,10 @@ def test_bad_input_gets_one_line_and_loses_nothing(cli, tmp_path, log, out, mess
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert message in done.stderr
     assert {each.name: each.read_text() for each in tmp_path.iterdir()} == files
+
+
+@pytest.mark.parametrize(("log", "building"), [("intel", "fr079"), ("fr079", "intel")])
+def test_a_log_of_another_building_is_never_localized(data, log, building):
+    recording = open_recording(data / "carmen" / log / f"{log}.clf.bz2", VehicleSettings())
+    rows = Replay(recording, load_map(data / "carmen" / building / "map.yaml"))
+    assert "localized" not in {estimate.state for _, estimate in islice(rows, 300)}
