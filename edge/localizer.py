@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +11,29 @@ from edge.estimate import Estimate
 from edge.fusion.filter import Filter
 from edge.integrity import Integrity
 from edge.laser.news import take_news
-from edge.measurements import Imu, Measurement, OdometryPose, Scan
+from edge.measurements import (
+    CommandedTwist,
+    GnssFix,
+    Imu,
+    Landmarks,
+    Measurement,
+    OdometryPose,
+    OdometryTwist,
+    PoseFix,
+    Range,
+    Scan,
+    Wheels,
+)
 from edge.prepared_map import PreparedMap
 from edge.reflectors.counts import ReflectorCount
 from edge.scan_path import ScanPath
+from edge.sensors.gnss import GnssSensor
+from edge.sensors.heading import HeadingSensor
+from edge.sensors.landmarks import LandmarkSensor
+from edge.sensors.pose import PoseSensor
+from edge.sensors.rangefinder import Rangefinder
+from edge.sensors.rig import Rig
+from edge.sensors.wheels import WheelSensor
 from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.delta import MapDelta
@@ -43,23 +64,29 @@ class Localizer:
         self._scans: ScanPath | None = None
         self._start, self._saved = start, saved
         self._begun = False
+        self._rig = rig = Rig(settings, self._filter, self._integrity, self.counters)
+        self._heading = HeadingSensor(rig)
+        self._handlers: dict[type, Callable[[Any], None]] = {
+            Scan: self._on_scan,
+            Imu: self._on_imu,
+            OdometryPose: lambda odometry: self._filter.add_odometry_pose(odometry.time, odometry.pose),
+            OdometryTwist: self._filter.add_odometry_twist,
+            CommandedTwist: self._filter.add_command,
+            Wheels: WheelSensor(rig).add,
+            GnssFix: GnssSensor(rig).add,
+            PoseFix: PoseSensor(rig).add,
+            Landmarks: LandmarkSensor(rig).add,
+            Range: Rangefinder(rig).add,
+        }
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
     def process(self, measurement: Measurement) -> Estimate | None:
-        """The pose at the measurement's time, from all that has arrived. None for an IMU sample."""
+        """The pose at the measurement's time, from all that has arrived. None for IMU samples and commands."""
         if not self._begun:
             self._begin(measurement.time)
-        if isinstance(measurement, Imu):
-            self._filter.add_imu(measurement)
-            return None
-        if isinstance(measurement, Scan):
-            self._on_scan(measurement)
-        elif isinstance(measurement, OdometryPose):
-            self._filter.add_odometry_pose(measurement.time, measurement.pose)
-        else:
-            self._filter.add_odometry_twist(measurement)
-        return self._estimate(measurement.time)
+        self._handlers[type(measurement)](measurement)
+        return None if isinstance(measurement, Imu | CommandedTwist) else self._estimate(measurement.time)
 
     def latest(self) -> Estimate | None:
         """The pose at the newest measurement, which is ahead of a scan that took time to arrive."""
@@ -69,6 +96,7 @@ class Localizer:
         return self._estimate(self._filter.newest_time)
 
     def set_map(self, prepared: PreparedMap) -> None:
+        self._rig.prepared = prepared
         if self._scans:
             self._scans.set_map(prepared)
         else:
@@ -109,6 +137,11 @@ class Localizer:
         elif self._saved:
             self._integrity.doubt(State.STARTING, "the saved pose is not confirmed yet")
 
+    def _on_imu(self, imu: Imu) -> None:
+        self._filter.add_imu(imu)
+        if not math.isnan(imu.attitude[2]):
+            self._heading.add(imu)
+
     def _on_scan(self, scan: Scan) -> None:
         if scan.odometry is None:
             self._filter.look_at(scan.time)
@@ -130,7 +163,7 @@ class Localizer:
             summary[1],
             summary[2],
             scans.map_error.added_to(covariance) if scans else tuple(covariance),
-            tuple(summary[9:]),
+            tuple(summary[9:12]),
             integrity.state,
             scans.match if scans else 0.0,
             integrity.epoch,

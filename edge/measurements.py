@@ -6,7 +6,7 @@ the stamp less the sensor's delay, with clock faults repaired. NaN means not mea
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,94 @@ class Imu:
     gyro: Vector
     accel: Vector = (math.nan, math.nan, math.nan)
     position: Vector = (0.0, 0.0, 0.0)  # of the sensor on the vehicle
+    attitude: Vector = (math.nan, math.nan, math.nan)  # The vehicle's roll, pitch and yaw; yaw 0 is east.
 
 
-Measurement = Scan | OdometryPose | OdometryTwist | Imu
+@dataclass(slots=True)
+class Wheels:
+    """Raw readings. The vehicle file gives their unit and the wheels' order."""
+
+    kind: ClassVar[str] = "odometry"
+    time: float
+    stamp: float
+    readings: tuple[float, ...]
+    steer: float = math.nan
+
+
+@dataclass(slots=True)
+class CommandedTwist:
+    kind: ClassVar[str] = "command"
+    time: float
+    stamp: float
+    twist: Vector  # vx, vy and wz
+
+
+@dataclass(slots=True)
+class GnssFix:
+    """Either degrees of latitude and longitude, or `x` and `y` in the map frame."""
+
+    kind: ClassVar[str] = "gnss"
+    time: float
+    stamp: float
+    lat: float = math.nan
+    lon: float = math.nan
+    x: float = math.nan
+    y: float = math.nan
+    sigma_m: float = math.nan  # on each axis, as the receiver states it
+    quality: int = 1  # NMEA's: 1 standalone, 2 differential, 4 RTK fixed, 5 RTK float, 6 dead reckoning
+    hdop: float = math.nan
+    position: Vector = (0.0, 0.0, 0.0)  # of the antenna on the vehicle
+
+
+@dataclass(slots=True)
+class PoseFix:
+    """From another localizer: the pose of the vehicle in the map frame."""
+
+    kind: ClassVar[str] = "pose"
+    time: float
+    stamp: float
+    pose: Pose
+    sigma_m: float = math.nan
+    sigma_rad: float = math.nan
+
+
+class LandmarkReading(NamedTuple):
+    id: str  # Empty if the sensor does not know it.
+    range_m: float
+    bearing_rad: float = math.nan  # in the vehicle's axes
+
+
+@dataclass(slots=True)
+class Landmarks:
+    """What one sensor saw at one time."""
+
+    kind: ClassVar[str] = "landmarks"
+    time: float
+    stamp: float
+    readings: tuple[LandmarkReading, ...]
+    position: Vector = (0.0, 0.0, 0.0)  # of the sensor on the vehicle
+
+
+@dataclass(slots=True)
+class Range:
+    """A single rangefinder."""
+
+    kind: ClassVar[str] = "laser"
+    time: float
+    stamp: float
+    range_m: float
+    mount: Pose
+
+
+Measurement = (
+    Scan
+    | OdometryPose
+    | OdometryTwist
+    | Imu
+    | Wheels
+    | CommandedTwist
+    | GnssFix
+    | PoseFix
+    | Landmarks
+    | Range
+)

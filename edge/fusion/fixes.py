@@ -1,5 +1,7 @@
 """Measurements of the pose itself."""
 
+import math
+
 import numpy as np
 
 from edge.fusion import layout as at
@@ -10,7 +12,27 @@ from fleet.kernel import kernel
 SURPRISE_SIGMAS = 4.0
 DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
 MIN_DOUBT, MAX_DOUBT = 0.002, 30.0
+COARSE_MIN_DOUBT = 0.3  # Errors of other sensors than the laser last, and so flatter the odometry.
+SLIP_M, SLIP_STEP = 0.02, 0.4  # A surprise this large counts this much as a slip of the wheels.
 MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
+
+
+@kernel
+def blame(squared: float, predicted: float, variance: float) -> float:
+    """How much a squared, normalized innovation says that the prediction was worse than it claimed.
+
+    Only where the prediction's variance is a fair part of the innovation's can it be judged.
+    """
+    return (min(squared, SURPRISE_SIGMAS**2) - 1.0) * predicted / (predicted + variance)
+
+
+@kernel
+def learn_doubt(state: Floats, memory: Floats, surprise: float, least: float) -> None:
+    doubt = memory[at.ODOMETRY_DOUBT]
+    if max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) > MOVING_SPEED:
+        memory[at.ODOMETRY_DOUBT] = min(
+            max(doubt * (1.0 + DOUBT_RATE * surprise), min(least, doubt)), MAX_DOUBT
+        )
 
 
 @kernel
@@ -29,7 +51,7 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
     """
     pose = event[at.VALUES :]
     gradient = np.zeros(len(state))
-    surprise, rows = 0.0, 0
+    surprise, rows, slipped = 0.0, 0, False
     for row in range(3):
         for axis in range(3):
             gradient[axis] = event[at.VALUES + 3 + 3 * row + axis]
@@ -38,17 +60,17 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
             continue
         innovation = _offset(state, pose, gradient)
         squared = innovation**2 / (predicted + 1.0)
-        # Only rows in which the prediction's error is a fair part of the innovation can judge it.
-        surprise += (min(squared, SURPRISE_SIGMAS**2) - 1.0) * predicted / (predicted + 1.0)
+        surprise += blame(squared, predicted, 1.0)
         rows += 1
         if squared > SURPRISE_SIGMAS**2:
             _widen(covariance, gradient, (innovation / predicted) ** 2)
+            slipped |= abs(innovation) > SLIP_M * math.hypot(gradient[0], gradient[1]) > 0
         correct(state, covariance, gradient, innovation, 1.0)
+    if slipped:
+        memory[at.SLIP] += SLIP_STEP * (1.0 - memory[at.SLIP])
     if rows:
         memory[at.FIX_TIME] = event[at.TIME]
-    if rows and max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) > MOVING_SPEED:
-        doubt = memory[at.ODOMETRY_DOUBT] * (1.0 + DOUBT_RATE * surprise)
-        memory[at.ODOMETRY_DOUBT] = min(max(doubt, MIN_DOUBT), MAX_DOUBT)
+        learn_doubt(state, memory, surprise, MIN_DOUBT)
 
 
 @kernel
@@ -72,3 +94,14 @@ def place(state: Floats, covariance: Floats, event: Floats) -> None:
     for i in range(3):
         for j in range(3):
             covariance[i, j] = event[at.VALUES + 3 + 3 * i + j]
+
+
+@kernel
+def reset(state: Floats, covariance: Floats, event: Floats) -> None:
+    """Values: a state's number, its new value and variance. Without a value, the variance is added."""
+    index, value, variance = int(event[at.VALUES]), event[at.VALUES + 1], event[at.VALUES + 2]
+    if np.isnan(value):
+        covariance[index, index] += variance
+    else:
+        state[index] = value
+        forget(covariance, index, variance)

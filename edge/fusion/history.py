@@ -9,18 +9,21 @@ import numpy as np
 
 from edge.fusion import layout as at
 from edge.fusion.algebra import identity, wrap
-from edge.fusion.fixes import fuse_fix, place
+from edge.fusion.command import fuse_command
+from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
 from edge.fusion.landmarks import fuse_landmark
 from edge.fusion.motion import MAX_COAST_S, advance, predict
-from edge.fusion.odometry import fuse_pose, fuse_twist
+from edge.fusion.observations import fuse_observations
+from edge.fusion.odometry import fuse_pose, fuse_twist, fuse_wheels
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
 
 @kernel
-def _parts(row: Floats) -> tuple[Floats, Floats]:
-    return row[at.STATE_AT : at.COVARIANCE_AT], row[at.COVARIANCE_AT :].reshape((at.STATES, at.STATES))
+def parts(row: Floats) -> tuple[Floats, Floats]:
+    size = int(math.sqrt(len(row) - at.STATE_AT))
+    return row[at.STATE_AT : at.STATE_AT + size], row[at.STATE_AT + size :].reshape((size, size))
 
 
 @kernel
@@ -31,8 +34,8 @@ def _copy(source: Floats, target: Floats, first: int, end: int) -> None:
 
 @kernel
 def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
-    _copy(before, row, at.MEMORY_AT, at.ROW)
-    state, covariance = _parts(row)
+    _copy(before, row, at.MEMORY_AT, len(row))
+    state, covariance = parts(row)
     memory = row[at.MEMORY_AT : at.STATE_AT]
     predict(state, covariance, row[at.TIME] - before[at.TIME], tuning)
     kind = row[at.KIND]
@@ -46,6 +49,14 @@ def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
         fuse_fix(state, covariance, memory, row)
     elif kind == at.LANDMARK:
         fuse_landmark(state, covariance, row)
+    elif kind == at.OBSERVATIONS:
+        fuse_observations(state, covariance, memory, tuning, row)
+    elif kind == at.WHEELS:
+        fuse_wheels(state, covariance, memory, tuning, row)
+    elif kind == at.COMMAND:
+        fuse_command(state, covariance, memory, tuning, row)
+    elif kind == at.RESET:
+        reset(state, covariance, row)
     elif kind == at.PLACE:
         place(state, covariance, row)
     state[at.YAW] = wrap(state[at.YAW])
@@ -62,8 +73,8 @@ def _last_until(rows: Floats, span: Ints, time: float) -> int:
 
 @kernel
 def _summarize(row: Floats, summary: Floats) -> None:
-    state, covariance = _parts(row)
-    k = 3
+    state, covariance = parts(row)
+    k, summary[12] = 3, row[at.MEMORY_AT + at.SURPRISE]
     for i in range(3):
         summary[i], summary[9 + i] = state[i], state[at.VX + i]
         for j in range(i, 3):
@@ -91,14 +102,15 @@ def insert(rows: Floats, span: Ints, tuning: Floats, event: Floats, summary: Flo
 
 
 @kernel
-def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary: Floats) -> None:
-    """The filter at a time, from the events until then."""
+def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary: Floats) -> Floats:
+    """The filter's row at a time, from the events until then."""
     row = rows[_last_until(rows, span, time) % len(rows)]
     if time > row[at.TIME]:
         row = row.copy()
-        state, covariance = _parts(row)
+        state, covariance = parts(row)
         predict(state, covariance, time - row[at.TIME], tuning)
     _summarize(row, summary)
+    return row
 
 
 @kernel
@@ -123,7 +135,7 @@ def sweep(
         c, s, dx, dy = math.cos(yaw), math.sin(yaw), state[at.X] - x, state[at.Y] - y
         path[k, 0], path[k, 1], path[k, 2] = c * dx + s * dy, c * dy - s * dx, wrap(state[at.YAW] - yaw)
     newest = rows[(span[1] - 1) % len(rows)]
-    covariance, memory = _parts(newest)[1], newest[at.MEMORY_AT :]
+    covariance, memory = parts(newest)[1], newest[at.MEMORY_AT :]
     wheels_time = memory[at.ODOMETRY_TIME] if math.isfinite(memory[at.ODOMETRY_TIME]) else -math.inf
     ahead_s = min(max(time + duration_s - wheels_time, 0.0), 2 * duration_s)
     turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))

@@ -11,7 +11,10 @@ TRAVEL = 12
 # Odometry's systematic errors: it reports distance * (1 + SCALE), and a turn of
 # turn * (1 + TURN_SCALE) + distance * TURN_BIAS.
 SCALE, TURN_SCALE, TURN_BIAS = 15, 16, 17
-STATES = 18
+# The vehicle moves left by CRAB for each metre ahead, and by SWING for each radian that it turns.
+CRAB, SWING = 18, 19
+STATES = 20  # Sensors add their own after these.
+MAX_STATES = 96
 
 # What the filter remembers beside the state. It is rewound with the state.
 ODOMETRY_TIME = 0
@@ -19,24 +22,36 @@ ODOMETRY_VALUES = 1  # The last odometry pose or twist, 3 values.
 GYRO_TIME = 4
 FIX_TIME = 5
 ODOMETRY_DOUBT = 6  # Learned factor on the odometry's variance.
-MEMORY = 7
+SURPRISE = 7  # The chi-square of the last observations.
+STILL_SINCE = 8  # When the wheels last moved.
+SLIP = 9  # 0 to 1: how much the wheels have lately contradicted the gyro or a fix.
+GYRO_AGREEMENT = 10  # Recent means of wheels' turn x gyro's turn, and of each squared: 3 values.
+COMMAND_TIME, COMMAND_VALUES = 13, 14  # The commanded twist after the acceleration limits, 3 values.
+SLOTS = 17  # Free for sensors, from here on.
+MEMORY = 32
 
 # Settings, as the kernels take them.
 ACCEL_SIGMA, TURN_ACCEL_SIGMA = 0, 1
 GYRO_SIGMA, GYRO_BIAS_WALK, ACCELEROMETER_SIGMA = 2, 3, 4
 DISTANCE_SIGMA, TURN_SIGMA, VEER_SIGMA = 5, 6, 7
-TUNING = 8
+SIZE = 8  # The number of states.
+ZERO_VELOCITY, NO_SIDE_SLIP, CALIBRATION_WALK = 9, 10, 11
+MAX_ACCEL, MAX_TURN_ACCEL, COMMAND_SIGMA = 12, 13, 14
+# For each added state: the rate at which it fades, and the variance it gains in a second and a metre.
+DRIFTS = 32
+TUNING = DRIFTS + 3 * MAX_STATES
 
 # An event is one measurement: its time, its kind, and the values that this kind needs.
 TIME, KIND, VALUES = 0, 1, 2
-EVENT = 16
-START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE, LANDMARK = range(7)
+EVENT = 40
+START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE, LANDMARK, OBSERVATIONS, WHEELS, COMMAND, RESET = range(
+    11
+)
 
 # A row of the history: an event, and the filter just after it.
 MEMORY_AT = EVENT
-STATE_AT = MEMORY_AT + MEMORY
-COVARIANCE_AT = STATE_AT + STATES
-ROW = COVARIANCE_AT + STATES * STATES
+STATE_AT = MEMORY_AT + MEMORY  # The covariance follows the state.
 
-# A summary of the filter at one time: the pose, the upper triangle of its covariance, the twist.
-SUMMARY = 12
+# A summary of the filter at one time: the pose, the upper triangle of its covariance, the twist,
+# and SURPRISE.
+SUMMARY = 13

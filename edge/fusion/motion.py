@@ -14,7 +14,6 @@ MAX_COAST_S = 2.0  # After this long without any measurement, the last speed say
 UNKNOWN_TWIST_SIGMA = 1.0  # m/s and rad/s
 MAX_BLIND_S = 100.0  # Bounds the variance after a gap, which keeps its arithmetic exact enough.
 ACCEL_BIAS_WALK = 0.01  # m/s2 in one second; mostly the floor's slope under a planar model.
-CALIBRATION_WALK = 1e-4  # In one metre: loads and wear change the wheels slowly.
 
 
 @kernel
@@ -96,8 +95,25 @@ def add_noise(state: Floats, covariance: Floats, by_arc: Floats, dt: float, tuni
     covariance[at.BIAS_AX, at.BIAS_AX] += ACCEL_BIAS_WALK**2 * dt
     covariance[at.BIAS_AY, at.BIAS_AY] += ACCEL_BIAS_WALK**2 * dt
     covariance[at.BIAS_GZ, at.BIAS_GZ] += tuning[at.GYRO_BIAS_WALK] ** 2 * dt
-    for index in (at.SCALE, at.TURN_SCALE, at.TURN_BIAS):
-        covariance[index, index] += CALIBRATION_WALK**2 * abs(state[at.VX]) * dt
+    for index in range(at.SCALE, at.STATES):
+        covariance[index, index] += tuning[at.CALIBRATION_WALK] ** 2 * abs(state[at.VX]) * dt
+
+
+@kernel
+def drift(state: Floats, covariance: Floats, dt: float, tuning: Floats) -> None:
+    """The sensors' own states, each a random walk or a Gauss-Markov process."""
+    distance = math.hypot(state[at.VX], state[at.VY]) * min(dt, MAX_COAST_S)
+    for index in range(at.STATES, len(state)):
+        rate, per_s, per_m = tuning[at.DRIFTS + 3 * index : at.DRIFTS + 3 * index + 3]
+        effective_s = dt
+        if rate > 0:
+            kept = math.exp(-rate * dt)
+            effective_s = (1 - kept * kept) / (2 * rate)
+            state[index] *= kept
+            for j in range(len(state)):
+                covariance[index, j] *= kept
+                covariance[j, index] *= kept
+        covariance[index, index] += per_s * effective_s + per_m * distance
 
 
 @kernel
@@ -110,6 +126,7 @@ def predict(state: Floats, covariance: Floats, dt: float, tuning: Floats) -> Non
     by_arc = advance(state, coast_s, jacobian)
     propagate(covariance, jacobian)
     add_noise(state, covariance, by_arc, coast_s, tuning)
+    drift(state, covariance, dt, tuning)
     if dt > coast_s:
         blind_s = min(dt - coast_s, MAX_BLIND_S)
         for axis in range(3):

@@ -13,11 +13,20 @@ from fleet.kernel import kernel
 TIMING_SHARE = 0.3  # Of a sample's period, by which its stamp may be off.
 GYRO_FRESH_S = 0.25  # A gyro heard this recently leads the turn.
 SLIP_SIGMAS = 3.0  # Wheels that contradict the gyro by more than this are slipping.
+SLIP_TIME_S = 0.5  # So long does a slip linger,
+SLIP_SHARE = 0.5  # and so much of the travel that is reported during one may be wrong.
+AGREEMENT_RAD = 6.0  # Wheels and gyro are compared over about this much turning.
 TICK_RAD = 1e-3  # Encoders resolve a turn no finer than about this.
 CREEP_VARIANCE = 1e-7  # m2 and rad2 in one second: a vehicle may shift while its wheels stand.
+STILL_S = 0.3  # Wheels that have not moved for this long stand.
+STILL_SIGMA = 1e-3  # m/s and rad/s: the sway of a vehicle that stands.
+CARRIED_SIGMAS = 4.0  # A standing vehicle that other sensors see move by more than this is being moved.
 # A step past these is a reset of the odometry's frame, not motion.
 MAX_SPEED_M_S, MAX_STEP_M = 15.0, 1.5
 MAX_TURN_RATE_RAD_S, MAX_STEP_RAD = 6.0, 0.8
+# A wheel event's values: the arc, the first and the number of the wheels' states, and d arc / d each.
+_FIRST, _COUNT, _SLOPES = at.VALUES + 3, at.VALUES + 4, at.VALUES + 5
+MAX_WHEEL_STATES = (at.EVENT - _SLOPES) // 3
 
 
 @kernel
@@ -42,21 +51,77 @@ def _restart(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
 
 
 @kernel
+def _innovation(
+    state: Floats,
+    event: Floats,
+    arc: tuple[float, float, float],
+    axis: int,
+    gyro_leads: bool,
+    gradient: Floats,
+) -> float:
+    """The reported less the expected travel on one axis. Fills in the gradient.
+
+    The errors' gradients come from the better known of prediction and reading, as noise in them would
+    bias the calibration.
+    """
+    gradient[:] = 0.0
+    travel, error = at.TRAVEL + axis, arc[axis]
+    turn = state[at.TRAVEL + 2] if gyro_leads or not math.isfinite(arc[2]) else arc[2]
+    if event[at.KIND] == at.WHEELS:
+        gradient[travel] = 1.0
+        for k in range(int(event[_COUNT])):
+            index = int(event[_FIRST]) + k
+            gradient[index] = -event[_SLOPES + 3 * k + axis]
+            error -= gradient[index] * state[index]
+    else:
+        scale = at.TURN_SCALE if axis == 2 else at.SCALE
+        gradient[travel] = 1.0 + state[scale]
+        gradient[scale] = turn if axis == 2 and gyro_leads else arc[axis] / gradient[travel]
+        if axis == 2:
+            gradient[at.TURN_BIAS] = arc[0]
+            error -= state[at.TURN_BIAS] * arc[0]
+    if axis == 1:
+        gradient[at.CRAB], gradient[at.SWING] = -arc[0], -turn
+        error += state[at.CRAB] * arc[0] + state[at.SWING] * turn
+    return float(error - state[travel] * gradient[travel])
+
+
+@kernel
+def _compare_with_gyro(memory: Floats, wheels: float, gyro: float, dt: float, sigmas: float) -> None:
+    memory[at.SLIP] += min(dt / SLIP_TIME_S, 1.0) * (sigmas > SLIP_SIGMAS) * (1.0 - memory[at.SLIP])
+    share = min(max(abs(wheels), abs(gyro)) / AGREEMENT_RAD, 1.0)
+    for k, product in enumerate((wheels * gyro, wheels * wheels, gyro * gyro)):
+        memory[at.GYRO_AGREEMENT + k] += share * (product / (dt * dt + 1e-12) - memory[at.GYRO_AGREEMENT + k])
+
+
+@kernel
+def _hold_still(state: Floats, covariance: Floats, gradient: Floats) -> None:
+    """The zero-velocity and zero-rate updates (Sari, 4.6.2), from which the IMU's biases follow."""
+    for index in range(at.VX, at.WZ + 1):
+        if state[index] ** 2 < CARRIED_SIGMAS**2 * (covariance[index, index] + STILL_SIGMA**2) + 0.03**2:
+            gradient[:] = 0.0
+            gradient[index] = 1.0
+            correct(state, covariance, gradient, -state[index], STILL_SIGMA**2)
+
+
+@kernel
 def _fuse_arc(
     state: Floats,
     covariance: Floats,
     memory: Floats,
     tuning: Floats,
-    time: float,
+    event: Floats,
     arc: tuple[float, float, float],
 ) -> None:
-    """Fuse the reported forward, left and turn. Any may be NaN."""
-    dt = time - memory[at.ODOMETRY_TIME]
-    gyro_leads = time - memory[at.GYRO_TIME] < GYRO_FRESH_S
-    distance = math.hypot(arc[0], arc[1])
+    """Fuse the reported forward, left and turn. The last two may be NaN."""
+    time = event[at.TIME]
+    dt, gyro_leads = time - memory[at.ODOMETRY_TIME], time - memory[at.GYRO_TIME] < GYRO_FRESH_S
+    distance = math.hypot(arc[0], arc[1]) if math.isfinite(arc[1]) else abs(arc[0])
     turned = abs(arc[2]) if math.isfinite(arc[2]) else abs(state[at.TRAVEL + 2])
     doubt, creep = memory[at.ODOMETRY_DOUBT], CREEP_VARIANCE * dt + 1e-12
-    shift_variance = doubt * tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned) + creep
+    memory[at.SLIP] *= math.exp(-dt / SLIP_TIME_S)
+    slipping = (SLIP_SHARE * memory[at.SLIP] * distance) ** 2 * SLIP_TIME_S / max(dt, 1e-3)
+    shift_variance = doubt * tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned) + creep + slipping
     turn_variance = (
         doubt * (tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance) + creep
     )
@@ -66,28 +131,26 @@ def _fuse_arc(
     for axis in range(3):
         if not math.isfinite(arc[axis]):
             continue
-        travel, scale = at.TRAVEL + axis, at.TURN_SCALE if axis == 2 else at.SCALE
-        gradient[:] = 0.0
-        gradient[travel] = 1.0 + state[scale]
-        innovation = arc[axis] - state[travel] * gradient[travel]
-        variance = shift_variance
-        # The errors' gradients come from the better known of prediction and reading, as noise in
-        # them would bias the calibration.
-        gradient[scale] = arc[axis] / (1.0 + state[scale])
-        if axis == 2:
-            gradient[at.TURN_BIAS] = state[at.TRAVEL]
-            innovation -= state[at.TURN_BIAS] * state[at.TRAVEL]
-            variance = turn_variance
+        travel, variance = at.TRAVEL + axis, turn_variance if axis == 2 else shift_variance
+        innovation = _innovation(state, event, arc, axis, gyro_leads, gradient)
         timing = (TIMING_SHARE * max(abs(arc[axis]), abs(state[travel]))) ** 2
         if axis == 2 and gyro_leads:
-            gradient[scale] = state[travel]
             variance += timing + TICK_RAD**2
-            variance = max(variance, (innovation / SLIP_SIGMAS) ** 2 - spread(covariance, gradient))
+            expected = spread(covariance, gradient)
+            _compare_with_gyro(
+                memory, arc[2], state[travel], dt, abs(innovation) / math.sqrt(variance + expected)
+            )
+            variance = max(variance, (innovation / SLIP_SIGMAS) ** 2 - expected)
         else:
             # The wheels lead: the pose takes the whole step, and the speed only as much as is plausible.
             covariance[travel, travel] += timing + innovation * innovation + 9 * variance
         correct(state, covariance, gradient, innovation, variance)
     _slide(state, covariance, 1.0)
+
+    if distance > 0 or abs(arc[2]) > 0 or not memory[at.STILL_SINCE] <= time:
+        memory[at.STILL_SINCE] = time
+    elif tuning[at.ZERO_VELOCITY] and time - memory[at.STILL_SINCE] > STILL_S:
+        _hold_still(state, covariance, gradient)
 
 
 @kernel
@@ -98,27 +161,41 @@ def fuse_pose(state: Floats, covariance: Floats, memory: Floats, tuning: Floats,
     dx, dy, turn = now[0] - last[0], now[1] - last[1], wrap(now[2] - last[2])
     plausible = math.hypot(dx, dy) < MAX_STEP_M + MAX_SPEED_M_S * dt
     plausible &= abs(turn) < MAX_STEP_RAD + MAX_TURN_RATE_RAD_S * dt
-    # Across a gap the path is unknown, so fixes from within it know better.
-    bridged = dt > MAX_COAST_S and memory[at.FIX_TIME] > memory[at.ODOMETRY_TIME] + 0.5 * MAX_COAST_S
-    if plausible and not bridged:
+    if plausible and not _is_bridged(memory, dt):
         c, s = math.cos(last[2] + 0.5 * turn), math.sin(last[2] + 0.5 * turn)
         stretch = 0.5 * turn / math.sin(0.5 * turn) if abs(turn) > 1e-6 else 1.0
         arc = (stretch * (c * dx + s * dy), stretch * (c * dy - s * dx), turn)
-        _fuse_arc(state, covariance, memory, tuning, event[at.TIME], arc)
+        _fuse_arc(state, covariance, memory, tuning, event, arc)
     _restart(state, covariance, memory, event)
 
 
 @kernel
+def _is_bridged(memory: Floats, dt: float) -> bool:
+    """Across a gap the path is unknown, so fixes from within it know better."""
+    return bool(dt > MAX_COAST_S and memory[at.FIX_TIME] > memory[at.ODOMETRY_TIME] + 0.5 * MAX_COAST_S)
+
+
+@kernel
+def _sideways(left: float, tuning: Floats) -> float:
+    return 0.0 if tuning[at.NO_SIDE_SLIP] and not math.isfinite(left) else left
+
+
+@kernel
 def fuse_twist(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
-    """Values: vx, vy and wz. Without vy the vehicle is taken not to slide sideways."""
+    """Values: vx, vy and wz."""
     last, now = memory[at.ODOMETRY_VALUES :], event[at.VALUES :]
-    dt = event[at.TIME] - memory[at.ODOMETRY_TIME]
-    if dt <= MAX_COAST_S:
-        forward, left, turn = (
-            0.5 * dt * (last[0] + now[0]),
-            0.5 * dt * (last[1] + now[1]),
-            0.5 * dt * (last[2] + now[2]),
-        )
-        arc = (forward, left if math.isfinite(left) else 0.0, turn)
-        _fuse_arc(state, covariance, memory, tuning, event[at.TIME], arc)
+    half_s = 0.5 * (event[at.TIME] - memory[at.ODOMETRY_TIME])
+    if 2 * half_s <= MAX_COAST_S and math.isfinite(last[0]):
+        left = _sideways(half_s * (last[1] + now[1]), tuning)
+        arc = (half_s * (last[0] + now[0]), left, half_s * (last[2] + now[2]))
+        _fuse_arc(state, covariance, memory, tuning, event, arc)
+    _restart(state, covariance, memory, event)
+
+
+@kernel
+def fuse_wheels(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
+    """The arc is that since the last sample, with the wheels' states at zero. NaN ahead only restarts."""
+    dt, now = event[at.TIME] - memory[at.ODOMETRY_TIME], event[at.VALUES :]
+    if math.isfinite(dt + now[0]) and not _is_bridged(memory, dt):
+        _fuse_arc(state, covariance, memory, tuning, event, (now[0], _sideways(now[1], tuning), now[2]))
     _restart(state, covariance, memory, event)

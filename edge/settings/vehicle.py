@@ -1,30 +1,16 @@
-"""The vehicle file. Every setting is optional; docs/vehicle.md lists them."""
+"""The vehicle file as a whole."""
 
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
+from edge.settings.fixes import GnssSettings, HeadingSettings, PoseSettings
+from edge.settings.landmarks import LandmarkSettings, RangefinderSettings
+from edge.settings.motion import Inertial, Motion
+from edge.settings.sensor import Sensor
+from edge.settings.wheels import WheelSettings
 from fleet.settings import Section, read_yaml, validate
-
-
-class Mount(Section):
-    """A sensor's frame on the vehicle, as in a URDF: turned by roll, then pitch, then yaw."""
-
-    x: float = Field(default=0.0, ge=-100, le=100)
-    y: float = Field(default=0.0, ge=-100, le=100)
-    z: float = Field(default=0.0, ge=-100, le=100)
-    roll: float = Field(default=0.0, ge=-6.3, le=6.3)
-    pitch: float = Field(default=0.0, ge=-6.3, le=6.3)
-    yaw: float = Field(default=0.0, ge=-6.3, le=6.3)
-
-
-class Sensor(Section):
-    topic: str | None = None  # None: found from the recording.
-    enabled: bool = True
-    mount: Mount | None = None  # None: from the recording, else the vehicle's origin.
-    delay_s: float = Field(default=0.0, ge=-5, le=5)  # How long after the event the sensor stamps it.
-    scale: float = Field(default=1.0, ge=0.001, le=1000)  # Multiplies the readings.
 
 
 class Laser(Sensor):
@@ -38,17 +24,21 @@ class Odometry(Sensor):
     distance_sigma: float = Field(default=0.02, gt=0, le=10)  # m after one metre
     turn_sigma: float = Field(default=0.03, gt=0, le=10)  # rad after one radian
     veer_sigma: float = Field(default=0.02, gt=0, le=10)  # rad after one metre
+    self_calibrate: bool = True
+    # Known systematic errors, from which self-calibration starts. See layout.py.
+    turn_scale: float = Field(default=1.0, ge=0.1, le=10)  # Multiplies the turns.
+    turn_bias: float = Field(default=0.0, ge=-1, le=1)  # rad that it reports for each metre straight ahead
+    crab: float = Field(default=0.0, ge=-0.5, le=0.5)  # rad by which the vehicle travels left of its heading
+    zero_velocity: bool = True  # Wheels that stand still mean that the vehicle does.
+    no_side_slip: bool = True  # Where the odometry gives no sideways speed, it is zero.
 
 
-class Motion(Section):
-    accel_sigma: float = Field(default=1.0, gt=0, le=100)  # m/s2, typical of this vehicle
-    turn_accel_sigma: float = Field(default=2.0, gt=0, le=100)  # rad/s2
+class Command(Sensor):
+    """The speeds that the controller asks for. They are used only where `topic` or a file gives them."""
 
-
-class Inertial(Sensor):
-    gyro_sigma: float = Field(default=0.002, gt=0, le=10)  # rad/s in one sample
-    gyro_bias_walk: float = Field(default=5e-5, gt=0, le=1)  # rad/s in one second
-    accel_sigma: float = Field(default=0.3, gt=0, le=100)  # m/s2 in one sample, with floor vibration
+    max_accel: float = Field(default=1.0, gt=0, le=100)  # m/s2
+    max_turn_accel: float = Field(default=2.0, gt=0, le=100)  # rad/s2
+    sigma: float = Field(default=0.15, gt=0, le=10)  # of a speed, as a share of it
 
 
 class Streaming(Section):
@@ -75,6 +65,13 @@ class VehicleSettings(Section):
     base_frame: str | None = None  # None: base_link or base_footprint, else the odometry's child frame.
     lasers: list[Laser] = Field(default=[], max_length=8)  # Empty: every scanner in the recording.
     odometry: Odometry = Odometry()
+    wheels: WheelSettings | None = None
+    command: Command = Command()
+    gnss: GnssSettings = GnssSettings()
+    heading: HeadingSettings = HeadingSettings()
+    pose: PoseSettings = PoseSettings()
+    landmarks: LandmarkSettings = LandmarkSettings()
+    rangefinder: RangefinderSettings = RangefinderSettings()
     imu: Inertial = Inertial()
     motion: Motion = Motion()
     tracker: Literal["matcher", "particles"] = "matcher"

@@ -1,0 +1,1 @@
+"""The fusion filter on public and simulated runs."""

@@ -1,0 +1,7 @@
+"""Settings of wheel encoders."""
+
+from edge.settings.sensor import Sensor
+
+
+class WheelSettings(Sensor):
+    pass
