@@ -1,0 +1,66 @@
+"""Wheel encoders as odometry, with the errors of their geometry among the filter's states."""
+
+import math
+
+import numpy as np
+
+from edge.fusion.filter import CALIBRATION_WALK, NewState
+from edge.fusion.motion import MAX_COAST_S
+from edge.measurements import Wheels
+from edge.sensors.encoders import Encoders, mean_steer
+from edge.sensors.kinematics import Kinematics
+from edge.sensors.rig import Rig
+from fleet.arrays import Floats
+
+NUDGE = 1e-6  # Of each error, for the arc's slope by it.
+_UNKNOWN = (math.nan, math.nan, math.nan)
+
+
+class WheelSensor:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._wheels = rig, rig.settings.wheels
+        self._last: Wheels | None = None
+        self._first: int | None = None
+        if self._wheels is None:
+            return
+        self._encoders, self._kinematics = Encoders(self._wheels), Kinematics(self._wheels)
+        sigmas = self._kinematics.sigmas
+        self._nudges = NUDGE * np.eye(len(sigmas) + 1, len(sigmas), -1)
+        self._slides = not (self._wheels.holonomic or rig.settings.odometry.no_side_slip)
+        if rig.settings.odometry.self_calibrate:
+            self._first = rig.fusion.add_states(
+                [NewState(f"wheels.{name}", sigmas[name], walk_in_m=CALIBRATION_WALK) for name in sigmas]
+            )
+
+    def add(self, reading: Wheels) -> None:
+        fusion, last = self._rig.fusion, self._last
+        if self._wheels is None or not self._encoders.is_valid(reading):
+            self._rig.counters["invalid_wheels"] += 1
+            fusion.look_at(reading.time)
+            return
+        if last is None or not 0 < last.time - reading.time < MAX_COAST_S:
+            self._last = reading
+        elif self._wheels.readings != "step":
+            fusion.look_at(reading.time)  # A newer reading has already told of this travel.
+            return
+        travels = self._encoders.travels(last, reading) if last else None
+        if last and travels is not None:
+            self._fuse(reading.time, travels, mean_steer(last, reading))
+        else:
+            if last:
+                self._rig.counters["wheel_restarts"] += 1
+            fusion.add_wheels(reading.time, _UNKNOWN)
+
+    def _fuse(self, time: float, travels: Floats, steer: float) -> None:
+        fusion, first, count = self._rig.fusion, self._first, self._nudges.shape[1]
+        errors = np.zeros(count) if first is None else fusion.state[first : first + count]
+        arcs = self._kinematics.arcs(travels, np.asarray(steer), errors + self._nudges)
+        if self._slides:
+            arcs[:, 1] = math.nan
+        if first is None:
+            fusion.add_wheels(time, arcs[0].tolist())
+            return
+        # The filter takes a line: the tangent at the present errors, so that large ones come out right.
+        slopes = (arcs[1:] - arcs[0]) / NUDGE
+        slopes[np.isnan(slopes)] = 0.0
+        fusion.add_wheels(time, (arcs[0] - errors @ slopes).tolist(), first, slopes.ravel().tolist())
