@@ -1,11 +1,13 @@
 """CSV files as people and spreadsheets save them."""
 
+import codecs
 import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -17,7 +19,10 @@ MAX_TABLE_BYTES = 500_000_000
 
 # What one of each unit is in SI, by the kind of column.
 LENGTH = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+ANGLE = dict.fromkeys(("rad", "radians"), 1.0) | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+TIME = dict.fromkeys(("s", "sec", "seconds", "utc"), 1.0) | {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
+_MAX_LINE_CHARS = 1 << 20
 _DELIMITERS = ",;\t|"
 _HEADING = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")  # such as "x (mm)"
 _MAX_HEADING = 100
@@ -29,22 +34,27 @@ class Table:
     columns: Mapping[str, int]  # The wanted columns that the file has.
     factors: Mapping[str, float]
     delimiter: str
-    _text: str
+    _lines: Callable[[], Iterable[str]]
     _header_line: int
-    _width: int
+    width: int
 
     def __iter__(self) -> Iterator["Row"]:
         """Leaves out blank rows and comments."""
-        for line, cells in _records(self.path, self._text, self.delimiter):
+        for row in self.rows():
+            if row.is_too_wide:
+                raise InputError(
+                    f"{row.place} has more cells than the header; "
+                    f"write decimals with a point, and quote text that holds {self.delimiter!r}"
+                )
+            yield row
+
+    def rows(self) -> Iterator["Row"]:
+        """Also those that are too wide, for a reader that skips damaged rows."""
+        for line, cells in _records(self.path, self._lines(), self.delimiter):
             if line <= self._header_line or not any(cells):
                 continue
             if cells[0].startswith("#") and not any(map(_is_number, cells[1:])):
                 continue
-            if any(cells[self._width :]):
-                raise InputError(
-                    f"{self.path}: line {line} has more cells than the header; "
-                    f"write decimals with a point, and quote text that holds {self.delimiter!r}"
-                )
             yield Row(self, line, cells)
 
 
@@ -57,6 +67,10 @@ class Row:
     @property
     def place(self) -> str:
         return f"{self.table.path}: line {self.line}"
+
+    @property
+    def is_too_wide(self) -> bool:
+        return any(self.cells[self.table.width :])
 
     def text(self, column: str) -> str:
         """Empty if the cell is, or the file lacks the column."""
@@ -78,16 +92,20 @@ def read_table(
     required: Collection[str],
     optional: Collection[str] = (),
     units: Mapping[str, Mapping[str, float]] | None = None,
-    limit_bytes: int = MAX_TABLE_BYTES,
+    limit_bytes: int | None = MAX_TABLE_BYTES,
 ) -> Table:
     """The table under the first line that names every required column. Names are in lower case.
 
     A heading may state one of its column's `units`, as in `x (mm)`, `x [mm]` or `x_mm`.
+    With no limit the file may be of any length, and is read anew, line by line, for each iteration.
     """
-    text, units = read_text(path, what, limit_bytes), units or {}
+    lines: Callable[[], Iterable[str]] = partial(stream_text, path, what)
+    if limit_bytes is not None:
+        lines = partial(io.StringIO, read_text(path, what, limit_bytes), newline="")
+    units = units or {}
     wanted = {*required, *optional}
     for delimiter in _DELIMITERS:
-        for line, cells in islice(_records(path, text, delimiter, strict=False), MAX_TITLE_LINES):
+        for line, cells in islice(_records(path, lines(), delimiter, strict=False), MAX_TITLE_LINES):
             headings = [_heading(cell, units) for cell in cells]
             names = [name for name, _ in headings]
             if not set(required) <= set(names):
@@ -98,12 +116,36 @@ def read_table(
                     raise InputError(f"{path}: line {line} has two columns named {name}; remove one")
                 if name in wanted:
                     columns[name], factors[name] = index, _factor(path, name, unit, units)
-            return Table(path, columns, factors, delimiter, text, line, len(cells))
+            return Table(path, columns, factors, delimiter, lines, line, len(cells))
     raise InputError(f"{path}: no header line has the columns {','.join(required)}; give {what}")
 
 
-def _records(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+def stream_text(path: Path, what: str) -> Iterator[str]:
+    """Lines, decoded as `read_text` would, less the zeros that a power loss leaves."""
+    try:
+        with path.open("rb") as file:
+            head = file.peek(4)[:4]
+            wide = "utf-32" if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE) else "utf-16"
+            marked = wide == "utf-32" or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            with io.TextIOWrapper(file, wide if marked else "utf-8-sig", "as_cp1252", newline="") as text:
+                while line := text.readline(_MAX_LINE_CHARS):
+                    yield line.replace("\0", "")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give {what}") from None
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("as_cp1252", _as_cp1252)
+
+
+def _records(
+    path: Path, lines: Iterable[str], delimiter: str, strict: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             yield reader.line_num, [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from edge.measurements import Vector
 from edge.settings import Mount
 from fleet.arrays import Floats
+from fleet.geometry import Pose
 
 
 def mount_matrix(mount: Mount) -> Floats:
@@ -19,6 +21,24 @@ def mount_matrix(mount: Mount) -> Floats:
         matrix = matrix @ turn
     matrix[:3, 3] = mount.x, mount.y, mount.z
     return matrix
+
+
+def position_of(mount: Floats) -> Vector:
+    return mount.item(0, 3), mount.item(1, 3), mount.item(2, 3)
+
+
+def planar(mount: Floats) -> Pose:
+    """A mount as seen from above."""
+    return Pose(mount.item(0, 3), mount.item(1, 3), math.atan2(mount.item(1, 0), mount.item(0, 0)))
+
+
+def vehicle_twist(mount: Pose, vx: float, vy: float, wz: float) -> Vector:
+    """The vehicle's speeds, from those of a frame on it."""
+    if not any(mount):
+        return vx, vy, wz
+    turned = Pose(yaw=mount.yaw).compose(Pose(vx, vy if math.isfinite(vy) else 0.0))
+    rate = wz if math.isfinite(wz) else 0.0
+    return turned.x + rate * mount.y, turned.y - rate * mount.x, wz
 
 
 def quaternion_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:

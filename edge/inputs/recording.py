@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from edge.inputs.carmen import read_carmen
+from edge.inputs.folders.reader import is_csv_folder, read_folder
 from edge.measurements import Measurement
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
 
-_WANTED = "a ROS 1 bag, a ROS 2 bag or a CARMEN log"
+_WANTED = "a ROS 1 bag, a ROS 2 bag, a CARMEN log or a folder of CSV files"
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format", b"\x28\xb5\x2f\xfd")  # The last is zstd.
 
 
@@ -24,6 +25,8 @@ class Recording:
 
     def __iter__(self) -> Iterator[Measurement]:
         self.counters.clear()
+        if is_csv_folder(self.path):
+            return read_folder(self.path, self.settings, self.counters)
         if _is_bag(self.path):
             from edge.inputs.bags.reader import read_bag  # Slow to import.
 
@@ -34,7 +37,8 @@ class Recording:
 def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recording:
     """Refuses a missing or empty file at once, and a foreign one when it is first read."""
     path = path.parent if path.name == "metadata.yaml" else path
-    _is_bag(path)
+    if not _is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
+        raise InputError(f"{path}: this is one file of a recording; give the folder that holds it")
     return Recording(path, settings or VehicleSettings())
 
 

@@ -4,14 +4,14 @@ A converter is called with a message, its repaired time and its stamp. It raises
 message that is of no use.
 """
 
-import logging
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from edge.inputs.frames import FrameTree, mount_matrix, quaternion_angles
+from edge.inputs.frames import FrameTree, mount_matrix, planar, quaternion_angles, vehicle_twist
+from edge.inputs.inertial import UNMEASURED, ImuAxes
 from edge.inputs.scanner import Scanner
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Vector
 from edge.settings import Laser, Mount, Sensor
@@ -32,14 +32,8 @@ MAX_SWEEP_S = 0.5  # No scanner turns slower, so a longer sweep is a wrong time_
 SWEEP_JITTER = 0.05  # A sweep that changes by less keeps its geometry.
 MAX_UNFILLED_POSES = 5  # Moving for this many messages at a pose of exactly zero: only the twist is filled.
 MOVING_M_S = 0.02
-GRAVITY = 9.80665
-GRAVITY_TOLERANCE = 0.2  # Of its size, in one sample on a moving vehicle.
-MAX_TILT_RAD = 0.7  # Steeper than any ramp, so the mount is wrong.
 
 Converter = Callable[[Any, float, float], Measurement]
-_UNMEASURED: Vector = (math.nan, math.nan, math.nan)
-
-log = logging.getLogger(__name__)
 
 
 def stamp_of(message: Any) -> float:
@@ -102,8 +96,7 @@ class OdometryConverter:
 
     def __init__(self, settings: Sensor, vehicle_from_child: Floats) -> None:
         self._scale = settings.scale
-        x, y = vehicle_from_child[:2, 3].tolist()
-        self._mount = Pose(x, y, math.atan2(*vehicle_from_child[1::-1, 0]))
+        self._mount = planar(vehicle_from_child)
         self._child_from_vehicle = self._mount.inverse()
         self._unfilled_poses = 0
 
@@ -123,11 +116,7 @@ class OdometryConverter:
                 return OdometryPose(time, stamp, pose.compose(self._child_from_vehicle))
         if not math.isfinite(vx):
             raise ValueError("its speed is not finite")
-        if self._mount != Pose():
-            turned = Pose(yaw=self._mount.yaw).compose(Pose(vx, vy if math.isfinite(vy) else 0.0))
-            rate = wz if math.isfinite(wz) else 0.0
-            vx, vy = turned.x + rate * self._mount.y, turned.y - rate * self._mount.x
-        return OdometryTwist(time, stamp, vx, vy, wz)
+        return OdometryTwist(time, stamp, *vehicle_twist(self._mount, vx, vy, wz))
 
     def _twist(self, field: Any) -> Vector:
         twist = getattr(field, "twist", field)
@@ -139,51 +128,27 @@ class OdometryConverter:
 
 
 class ImuConverter:
-    def __init__(self, name: str, settings: Sensor, vehicle_from_imu: Floats | None) -> None:
-        mount = np.eye(4) if vehicle_from_imu is None else vehicle_from_imu
-        self._name, self._settings = name, settings
-        self._position: Vector = (mount.item(0, 3), mount.item(1, 3), mount.item(2, 3))
-        self._gyro_axes: list[list[float]] = (mount[:3, :3] * settings.scale).tolist()
-        self._accel_axes: list[list[float]] | None = mount[:3, :3].tolist()
-        self._checked = False
+    def __init__(
+        self, name: str, settings: Sensor, vehicle_from_imu: Floats | None, heading: Sensor | None = None
+    ) -> None:
+        self._axes = ImuAxes(name, settings, vehicle_from_imu, heading or Sensor())
 
     def __call__(self, message: Any, time: float, stamp: float) -> Imu:
-        gyro = accel = _UNMEASURED
-        force = message.linear_acceleration
-        if (
-            self._accel_axes
-            and message.linear_acceleration_covariance[0] != -1
-            and (force.x or force.y or force.z)
-        ):
-            if not self._checked and math.isfinite(force.x + force.y + force.z):
-                self._check_gravity(force, self._accel_axes)
-            accel = _turned(self._accel_axes, force) if self._accel_axes else _UNMEASURED
+        gyro = accel = angles = UNMEASURED
+        rate, force, turn = message.angular_velocity, message.linear_acceleration, message.orientation
         if message.angular_velocity_covariance[0] != -1:
-            gyro = _turned(self._gyro_axes, message.angular_velocity)
-        return Imu(time, stamp, gyro, accel, self._position)
-
-    def _check_gravity(self, force: Any, axes: list[list[float]]) -> None:
-        """The first reading shows a wrong unit or a wrong mount."""
-        self._checked = True
-        size, up = math.hypot(force.x, force.y, force.z), _turned(axes, force)[2]
-        if abs(up - 1) < GRAVITY_TOLERANCE and abs(size - 1) < GRAVITY_TOLERANCE:
-            log.warning("%s: the accelerometer reads in g; converting to m/s2", self._name)
-            self._accel_axes = (np.array(axes) * GRAVITY).tolist()
-        elif abs(size / GRAVITY - 1) < GRAVITY_TOLERANCE and up < size * math.cos(MAX_TILT_RAD):
-            if self._settings.mount:
-                log.warning("%s: gravity does not point down; check imu.mount", self._name)
-                return
-            log.warning(
-                "%s: the IMU is not upright; using only the turn about gravity, or set imu.mount", self._name
+            gyro = rate.x, rate.y, rate.z
+        if message.linear_acceleration_covariance[0] != -1 and (force.x or force.y or force.z):
+            accel = force.x, force.y, force.z
+        # A driver with no attitude to give often leaves the quaternion unturned, and does not say so.
+        if message.orientation_covariance[0] != -1 and (turn.x or turn.y or turn.z):
+            roll, pitch, yaw = quaternion_angles(turn.x, turn.y, turn.z, turn.w)
+            angles = (
+                roll,
+                pitch,
+                math.nan if message.orientation_covariance[8] >= UNMEASURED_VARIANCE else yaw,
             )
-            vertical = [each * self._settings.scale / size for each in (force.x, force.y, force.z)]
-            self._gyro_axes, self._accel_axes = [list(_UNMEASURED), list(_UNMEASURED), vertical], None
-
-
-def _turned(axes: list[list[float]], vector: Any) -> Vector:
-    x, y, z = vector.x, vector.y, vector.z
-    a, b, c = axes
-    return a[0] * x + a[1] * y + a[2] * z, b[0] * x + b[1] * y + b[2] * z, c[0] * x + c[1] * y + c[2] * z
+        return self._axes.sample(time, stamp, gyro, accel, angles)
 
 
 def _is_set(turn: Any) -> bool:

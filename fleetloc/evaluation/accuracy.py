@@ -8,6 +8,7 @@ from fleet.arrays import Floats, Ints
 from fleet.errors import InputError
 
 MAX_DIFF_S = 0.01  # As evo pairs poses.
+CHI2_95 = 5.991464547  # with two degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,33 @@ class Accuracy:
     yaw_max_rad: float
 
 
-def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> Accuracy:
-    """Both hold rows of stamp, x, y and yaw. Each row of the shorter meets the nearest of the other."""
-    short, long = (reference, estimate) if len(reference) < len(estimate) else (estimate, reference)
-    errors = long[_nearest(long[:, 0], short[:, 0])] - short
-    errors = errors[np.abs(errors[:, 0]) <= max_diff_s]
-    if not len(errors):
+def paired(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> tuple[Floats, Floats]:
+    """Rows begin with stamp, x, y and yaw. Each row of the shorter meets the nearest of the other."""
+    if len(reference) < len(estimate):
+        ours, true = estimate[_nearest(estimate[:, 0], reference[:, 0])], reference
+    else:
+        ours, true = estimate, reference[_nearest(reference[:, 0], estimate[:, 0])]
+    close = np.abs(ours[:, 0] - true[:, 0]) <= max_diff_s
+    if not close.any():
         raise InputError(
             f"no stamps agree within {max_diff_s:g} s: the estimate runs from {_span(estimate)} and the "
             f"reference from {_span(reference)}; compare files of one recording, or raise --max-diff"
         )
+    return ours[close], true[close]
+
+
+def inside_ellipse(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> float:
+    """The share of pairs whose 95% ellipse holds the truth. Rows end in cov_xx, cov_xy and cov_yy."""
+    ours, true = paired(estimate, reference, max_diff_s)
+    (dx, dy), (xx, xy, yy) = (true[:, 1:3] - ours[:, 1:3]).T, ours[:, -3:].T
+    determinant = xx * yy - xy**2
+    inside = yy * dx**2 - 2 * xy * dx * dy + xx * dy**2 <= CHI2_95 * determinant
+    return float(np.mean(inside & (determinant > 0) & (xx > 0)))
+
+
+def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> Accuracy:
+    ours, true = paired(estimate, reference, max_diff_s)
+    errors = ours[:, :4] - true[:, :4]
     distance = np.hypot(errors[:, 1], errors[:, 2])
     turn = np.abs((errors[:, 3] + np.pi) % (2 * np.pi) - np.pi)
     return Accuracy(

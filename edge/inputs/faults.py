@@ -1,0 +1,37 @@
+"""Counts what is wrong with one sensor's data, and warns of each kind once, by the sensor's name."""
+
+import logging
+import math
+from collections import Counter
+
+MIN_SIGMA = 1e-6  # m or rad: no sensor is this good, so less means that nobody filled it in.
+MAX_SIGMA = 1e3  # From here on a sensor says that it does not know.
+MAX_VALUE = 1e9  # Past any coordinate or speed, and its square is still finite.
+
+log = logging.getLogger(__name__)
+
+
+class Faults:
+    def __init__(self, sensor: str, counters: Counter[str], *, silent: bool = False) -> None:
+        self.sensor, self._counters, self._silent = sensor, counters, silent
+        self._warned: set[str] = set()
+
+    def note(self, counter: str, text: str) -> None:
+        self._counters[counter] += 1
+        if counter not in self._warned and not self._silent:
+            self._warned.add(counter)
+            log.warning("%s: %s; further ones are only counted, in %s", self.sensor, text, counter)
+
+    def sigma(self, stated: float) -> float:
+        """NaN if it cannot be true, and infinity if it says that the reading is worth nothing."""
+        if MIN_SIGMA <= stated < MAX_SIGMA:
+            return stated
+        worthless = stated >= MAX_SIGMA
+        outcome = "leaving the reading out" if worthless else "using the vehicle file's noise"
+        self.note("bad_variances", f"a stated standard deviation is {stated:g}, so {outcome}")
+        return math.inf if worthless else math.nan
+
+    def sigma_of(self, *variances: float) -> float:
+        """Like `sigma`, for the worst of some axes."""
+        worst = max(variances) if all(each > 0 for each in variances) else min(*variances, 0.0)
+        return self.sigma(math.copysign(math.sqrt(abs(worst)), worst))

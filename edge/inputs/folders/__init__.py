@@ -1,0 +1,1 @@
+"""A recording as a folder of CSV files, one for each sensor."""

@@ -1,0 +1,112 @@
+"""The rows of one sensor's CSV file, as numbers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from edge.inputs.faults import Faults
+from fleet.errors import InputError
+from fleet.tables import ANGLE, LENGTH, TIME, Row, read_table
+
+MAX_LEADING_BAD_ROWS = 1000  # A file with no good row this far in is not what its name says.
+MAX_CELL = 1e20  # Leaves room for a 64-bit counter, and for a stamp in nanoseconds.
+_SPEED = {f"{unit}/s": size for unit, size in LENGTH.items()} | {"mps": 1.0, "km/h": 1 / 3.6}
+_RATE = {f"{unit}/s": size for unit, size in ANGLE.items()} | {"dps": ANGLE["deg"]}
+_ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": 9.80665}
+_UNITS = {
+    "t": TIME,
+    **dict.fromkeys(("x", "y", "range", "sigma", "sigma_xy"), LENGTH),
+    **dict.fromkeys(("roll", "pitch", "yaw", "bearing", "steer", "sigma_yaw"), ANGLE),
+    **dict.fromkeys(("lat", "lon"), {unit: size / ANGLE["deg"] for unit, size in ANGLE.items()}),
+    **dict.fromkeys(("vx", "vy"), _SPEED),
+    **dict.fromkeys(("wz", "gx", "gy", "gz"), _RATE),
+    **dict.fromkeys(("ax", "ay", "az"), _ACCEL),
+}
+
+
+class Sample(NamedTuple):
+    stamp: float  # NaN if it cannot be read.
+    values: list[float]  # NaN where nothing was measured.
+    label: str = ""
+
+
+class SensorFile:
+    def __init__(self, path: Path, header: str, columns: Sequence[str]) -> None:
+        """`header` tells the user what to give. The file needs only `t` of its columns."""
+        self.path, self._header = path, header
+        self._table = read_table(path, f"a CSV file with the header {header}", ["t"], columns, _UNITS, None)
+
+    def has(self, *columns: str) -> bool:
+        return all(each in self._table.columns for each in columns)
+
+    def require(self, *columns: str) -> None:
+        if missing := [each for each in columns if not self.has(each)]:
+            raise InputError(f"{self.path}: has no column {', '.join(missing)}; give {self._header}")
+
+    def samples(self, columns: Sequence[str], faults: Faults) -> Iterator[Sample]:
+        """Skips damaged rows, but refuses a file that has no others."""
+        table, labelled = self._table, self.has("id")
+        places = [(table.columns.get(each, -1), table.factors.get(each, 1.0)) for each in ("t", *columns)]
+        last = [math.nan] * len(places)
+        good, complaint = False, ""
+        for number, row in enumerate(table.rows()):
+            try:
+                values = _plain(row, places) or _careful(row, columns, last, faults)
+            except InputError as error:
+                complaint = complaint or str(error)
+                if not good and number >= MAX_LEADING_BAD_ROWS:
+                    break
+                faults.note("bad_messages", f"skipping {str(error).removeprefix(f'{self.path}: ')}")
+                continue
+            good, last = good or not math.isnan(values[0]), values
+            if good:
+                yield Sample(values[0], values[1:], row.text("id") if labelled else "")
+            else:
+                complaint = (
+                    complaint or f"{row.place}: t is {row.text('t')[:40]!r}; give seconds or an ISO date"
+                )
+                faults.note("bad_stamps", f"skipping line {row.line}, which has no time")
+        if complaint and not good:
+            raise InputError(complaint)
+
+
+def _plain(row: Row, places: list[tuple[int, float]]) -> list[float] | None:
+    """Nearly every row is whole and holds only ordinary numbers."""
+    cells = row.cells
+    try:
+        values = [float(cells[index]) * factor if index >= 0 else None for index, factor in places]
+    except (ValueError, IndexError):
+        return None
+    if len(cells) != row.table.width or not sum(map(abs, filter(None, values))) < MAX_CELL:
+        return None
+    return [math.nan if each is None else each for each in values]
+
+
+def _careful(row: Row, columns: Sequence[str], last: list[float], faults: Faults) -> list[float]:
+    if row.is_too_wide:
+        raise InputError(f"{row.place} has more cells than the header; write decimals with a point")
+    values = [_stamp(row)]
+    for index, column in enumerate(columns, 1):
+        value = row.number(column)
+        if column.startswith("sigma"):
+            value = faults.sigma(value) if math.isnan(value) and row.text(column) else value
+        elif not abs(value) < MAX_CELL and row.text(column):
+            # Some loggers write NaN for whatever they do not measure. Among numbers it is a fault.
+            if not (math.isnan(value) and math.isnan(last[index])):
+                last[index] = math.nan
+                raise InputError(f"{row.place}: {column} is {value}; give a finite number")
+        values.append(value)
+    return values
+
+
+def _stamp(row: Row) -> float:
+    try:
+        return row.number("t")
+    except InputError:
+        try:
+            date = datetime.fromisoformat(row.text("t"))
+        except ValueError:
+            return math.nan
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
