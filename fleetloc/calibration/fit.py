@@ -1,0 +1,97 @@
+"""The errors that make dead reckoning miss least, and the noise that is left."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares, nnls
+
+from fleet.arrays import Floats
+from fleetloc.calibration.stretches import OVERLAP, TURN_M, Stretches
+
+PRIOR_WIDTH = 2.0  # Of the filter's sigmas: whoever calibrates suspects the drawing.
+SHOWN_SHARE = 0.65  # An error is shown by a drive that leaves no more than this share of its doubt.
+MIN_SPREAD = 2e-4  # m and rad. No reference is better.
+OUTLIER_SPREADS = 3.0
+SIGMA_BY_MEDIAN = 1.4826  # for the size of a normal error
+MIN_NOISE = 0.002  # After a metre or a radian. One clean drive does not vouch for every floor.
+GYRO_BLOCKS = (1, 4)  # samples; a gyro that smooths its readings shows its noise only over several.
+MIN_GYRO_SAMPLES, MIN_GYRO_SIGMA = 200, 2e-4
+
+
+class Fit(NamedTuple):
+    errors: Floats  # in the order of `Stretches.sigmas`; zero where not shown
+    unshown: list[str]
+
+
+def fit_errors(stretches: Stretches) -> Fit:
+    priors = PRIOR_WIDTH * np.array(list(stretches.sigmas.values()))
+    errors, free = np.zeros(len(priors)), np.ones(len(priors), bool)
+    top = int(stretches.levels.max())
+    # Short stretches go first, as a large error curls the long ones up beyond recognition.
+    for longest in (top // 3, 2 * top // 3, top, top):
+        errors, doubts = _solve(stretches, errors, priors, free, longest)
+    free = doubts < SHOWN_SHARE
+    errors = _solve(stretches, errors * free, priors, free, top)[0] if free.any() else 0 * errors
+    return Fit(errors, [name for name, shown in zip(stretches.sigmas, free, strict=True) if not shown])
+
+
+def _solve(
+    stretches: Stretches, errors: Floats, priors: Floats, free: np.ndarray, longest: int
+) -> tuple[Floats, Floats]:
+    """Returns the errors, and the share of its prior sigma that each free one keeps."""
+    used = stretches.levels <= longest
+    spreads = _spreads(stretches, stretches.misses(errors))[used]
+    repeats = np.sqrt(OVERLAP * (longest + 1))  # Every stretch tells of the same drive again.
+
+    def expand(scaled: Floats) -> Floats:
+        expanded = np.zeros(len(priors))
+        expanded[free] = scaled * priors[free]
+        return expanded
+
+    def residuals(scaled: Floats) -> Floats:
+        sizes = (stretches.misses(expand(scaled))[used] / spreads).ravel()
+        softened = sizes / (1 + (sizes / OUTLIER_SPREADS) ** 2) ** 0.25
+        return np.concatenate([softened / repeats, scaled])
+
+    result = least_squares(residuals, (errors / priors)[free], ftol=1e-5, max_nfev=30)
+    return expand(result.x), np.sqrt(np.diag(np.linalg.inv(result.jac.T @ result.jac)))
+
+
+def _spreads(stretches: Stretches, misses: Floats) -> Floats:
+    spreads = np.empty_like(misses)
+    for level in np.unique(stretches.levels):
+        rows = stretches.levels == level
+        spreads[rows] = SIGMA_BY_MEDIAN * np.quantile(np.abs(misses[rows]), 0.5, axis=0) + MIN_SPREAD
+    return spreads
+
+
+def odometry_noise(stretches: Stretches, errors: Floats) -> dict[str, float]:
+    """The settings of `odometry` that explain how the misses grow. A constant takes the reference's noise."""
+    misses, distance, turned = stretches.misses(errors), stretches.distance_m, stretches.turned_rad
+    spreads, one = _spreads(stretches, misses), np.ones(len(misses))
+    squares = np.minimum(misses**2, (2 * OUTLIER_SPREADS * spreads) ** 2)
+    weights = spreads**-2.0 / np.sqrt(np.bincount(stretches.levels))[stretches.levels, None]
+
+    def growth(axis: int, *causes: Floats) -> list[float]:
+        weight = weights[:, axis]
+        variances = nnls(np.column_stack([*causes, one]) * weight[:, None], squares[:, axis] * weight)[0]
+        return [max(float(np.sqrt(each)), MIN_NOISE) for each in variances]
+
+    lever = stretches.true_moves[:, 1] ** 2  # Through it an error of heading becomes one ahead.
+    noise = {"distance_sigma": growth(0, distance + TURN_M * turned, lever, lever * distance)[0]}
+    if stretches.has_turn:
+        noise["veer_sigma"], turn_sigma, _ = growth(2, distance, turned)
+        if np.abs(stretches.true_moves[:, 2]).max() > 1.0:
+            noise["turn_sigma"] = turn_sigma
+    return noise
+
+
+def gyro_noise(rates: Floats) -> float | None:
+    """In one sample, from second differences, in which smooth motion cancels."""
+    if len(rates) < MIN_GYRO_SAMPLES:
+        return None
+    sigmas = [MIN_GYRO_SIGMA]
+    for size in GYRO_BLOCKS:
+        means = rates[: len(rates) // size * size].reshape(-1, size).mean(axis=1)
+        sigmas.append(SIGMA_BY_MEDIAN * float(np.median(np.abs(np.diff(means, 2)))) * (size / 6) ** 0.5)
+    return max(sigmas)
