@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from edge.calibration import Calibration, learned, restore
 from edge.estimate import Estimate
 from edge.fusion.filter import Filter
 from edge.integrity import Integrity
@@ -30,6 +31,7 @@ from edge.scan_path import ScanPath
 from edge.sensors.gnss import GnssSensor
 from edge.sensors.heading import HeadingSensor
 from edge.sensors.landmarks import LandmarkSensor
+from edge.sensors.motion_watch import MotionWatch
 from edge.sensors.pose import PoseSensor
 from edge.sensors.rangefinder import Rangefinder
 from edge.sensors.rig import Rig
@@ -55,6 +57,7 @@ class Localizer:
         *,
         start: Pose | None = None,
         saved: Pose | None = None,
+        calibration: Calibration | None = None,
         rng: np.random.Generator,
     ) -> None:
         self.counters: Counter[str] = Counter()
@@ -65,6 +68,7 @@ class Localizer:
         self._start, self._saved = start, saved
         self._begun = False
         self._rig = rig = Rig(settings, self._filter, self._integrity, self.counters)
+        self._watch = MotionWatch(rig)
         self._heading = HeadingSensor(rig)
         self._handlers: dict[type, Callable[[Any], None]] = {
             Scan: self._on_scan,
@@ -78,6 +82,7 @@ class Localizer:
             Landmarks: LandmarkSensor(rig).add,
             Range: Rangefinder(rig).add,
         }
+        restore(self._filter, calibration or {})
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
@@ -86,6 +91,7 @@ class Localizer:
         if not self._begun:
             self._begin(measurement.time)
         self._handlers[type(measurement)](measurement)
+        self._watch.look(measurement.time)
         return None if isinstance(measurement, Imu | CommandedTwist) else self._estimate(measurement.time)
 
     def latest(self) -> Estimate | None:
@@ -125,6 +131,9 @@ class Localizer:
             return None
         return take_news(self._scans.maps, self._filter.newest_time)
 
+    def calibration(self) -> Calibration:
+        return learned(self._filter)
+
     def take_reflector_counts(self) -> list[ReflectorCount]:
         return self._scans.reflectors.take_counts() if self._scans else []
 
@@ -138,7 +147,8 @@ class Localizer:
             self._integrity.doubt(State.STARTING, "the saved pose is not confirmed yet")
 
     def _on_imu(self, imu: Imu) -> None:
-        self._filter.add_imu(imu)
+        if not self._watch.gyro_is_faulty:
+            self._filter.add_imu(imu)
         if not math.isnan(imu.attitude[2]):
             self._heading.add(imu)
 

@@ -59,6 +59,24 @@ def simulation(seed=0):
     return Simulation(HALL.world(), HALL.lap(), seed=seed)
 
 
+def test_calibration_reaches_the_server_and_outlasts_a_restart(site, tmp_path):
+    link, run = site.add_vehicle("learner", "hall"), simulation(seed=3)
+    with Agent(link, tmp_path, SETTINGS, start=run.start) as agent:
+        assert agent.wait_for_map(PATIENCE_S)
+        play(agent, run.measurements(15.5), 0)
+        assert agent.wait_until_confirmed(PATIENCE_S)
+        learned = agent._localizer.calibration()["odometry.turn_bias"][0]
+    with site.engine.connect() as connection:
+        stored = connection.exec_driver_sql(
+            "SELECT report::jsonb #>> '{calibration,odometry.turn_bias,0}' FROM health"
+        ).scalars()
+        assert learned in [float(each) for each in stored if each]
+    with Agent(link, tmp_path, SETTINGS) as agent:
+        assert agent._localizer.calibration()["odometry.turn_bias"][0] == learned != 0
+    with Agent(link, tmp_path, VehicleSettings(odometry={"scale": 1.01})) as agent:
+        assert agent._localizer.calibration()["odometry.turn_bias"][0] == 0
+
+
 def short_log(data, folder, seconds):
     """The start of the intel log, as a file."""
     path = folder / "short.log"

@@ -1,5 +1,6 @@
 """One vehicle's localizer, joined to its server."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from pydantic import ValidationError
 from edge.agent.courier import Courier
 from edge.agent.outbox import Outbox
 from edge.agent.reporter import Reporter
-from edge.agent.state_folder import SavedPose, StateFolder
+from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
+from edge.calibration import basis
 from edge.estimate import Estimate
 from edge.localizer import Localizer
 from edge.measurements import Measurement
@@ -26,6 +28,7 @@ from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer
 
 _POLL_S = 0.02
+_CALIBRATION_EVERY_S = 60.0  # It changes slowly, and flash memory wears.
 _ROOMY_QUEUE_REPORTS = 500  # A source that can wait does so beyond this, long before anything is dropped.
 
 
@@ -46,6 +49,7 @@ class Agent:
         self._rng = np.random.default_rng(seed)
         self._latest: Estimate | None = None
         self._first_epoch = 0
+        self._calibrated_at = -math.inf
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -53,6 +57,8 @@ class Agent:
             owner = f"{self.link.site}/{self.link.vehicle}"
             outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner)))
             held, self._saved = folder.read_map(), folder.read_pose()
+            kept, self._basis = folder.read_calibration(), basis(self._settings)
+            self._calibration = kept.errors if kept and kept.basis == self._basis else {}
             self.reported_until = outbox.newest_time  # By earlier runs.
             self.map = held.offer if held else None
             self._localizer = self._new_localizer(held.site_map if held else None)
@@ -104,6 +110,7 @@ class Agent:
         """Reports what has gathered since the last reports."""
         self.reporter.flush()
         if self._latest:
+            self._calibrated_at = -math.inf
             self._report_status()
 
     def wait_for_map(self, timeout_s: float) -> bool:
@@ -129,12 +136,27 @@ class Agent:
         return True
 
     def _report_status(self) -> None:
+        self._note_calibration()
         self.reporter.report_health(self._latest, self.unconfirmed)
         self.reporter.report_delta(self._localizer.take_delta())
         latest = self._latest
         if self.map and latest and latest.state is State.LOCALIZED:
             with suppress(ValidationError):
                 self._courier.pose = SavedPose(map=self.map.name, x=latest.x, y=latest.y, yaw=latest.yaw)
+
+    def _note_calibration(self) -> None:
+        latest = self._latest
+        if (
+            latest
+            and latest.state is State.LOCALIZED
+            and latest.time >= self._calibrated_at + _CALIBRATION_EVERY_S
+        ):
+            self._calibrated_at, self._calibration = latest.time, self._localizer.calibration()
+            with suppress(ValidationError):
+                self._courier.calibrations.append(
+                    SavedCalibration(basis=self._basis, errors=self._calibration)
+                )
+                self.reporter.calibration = self._calibration
 
     def _swap_map(self, offer: MapOffer, prepared: PreparedMap) -> None:
         old, self.map = self.map, offer
@@ -155,4 +177,11 @@ class Agent:
         saved = self._saved
         usable = saved and self.map and saved.map == self.map.name and self._start is None
         hint = saved.pose if saved and usable else None
-        return Localizer(site_map, self._settings, start=self._start, saved=hint, rng=self._rng)
+        return Localizer(
+            site_map,
+            self._settings,
+            start=self._start,
+            saved=hint,
+            calibration=self._calibration,
+            rng=self._rng,
+        )

@@ -7,7 +7,7 @@ from collections import deque
 from contextlib import suppress
 
 from edge.agent.outbox import Outbox
-from edge.agent.state_folder import HeldMap, SavedPose, StateFolder
+from edge.agent.state_folder import HeldMap, SavedCalibration, SavedPose, StateFolder
 from edge.agent.uplink import Uplink
 from edge.agent.wakeup import Wakeup
 from edge.prepared_map import PreparedMap
@@ -31,6 +31,7 @@ class Courier:
         self.queue: deque[Report] = deque()  # Not on disk yet.
         self.dropped = 0
         self.pose: SavedPose | None = None
+        self.calibrations: deque[SavedCalibration] = deque(maxlen=1)
         self.ready_maps: deque[tuple[MapOffer, PreparedMap]] = deque(maxlen=1)
         self._folder = folder
         self._uplink = Uplink(link, outbox, held, self._install)
@@ -113,8 +114,10 @@ class Courier:
     def _save_pose(self) -> None:
         pose = self.pose
         if pose and pose != self._saved:
-            self._folder.write_pose(pose)
+            self._folder.write(pose)
             self._saved = pose
+        while self.calibrations:
+            self._folder.write(self.calibrations.pop())
 
     def _install(self, held: HeldMap) -> None:
         self.ready_maps.append((held.offer, PreparedMap(held.site_map)))

@@ -1,4 +1,4 @@
-"""What a vehicle keeps across restarts: its outbox, its map and its last good pose."""
+"""What a vehicle keeps across restarts: its outbox, its map, its last good pose and its calibration."""
 
 import fcntl
 import json
@@ -45,6 +45,11 @@ class SavedPose(_Record):
         return Pose(self.x, self.y, self.yaw)
 
 
+class SavedCalibration(_Record):
+    basis: str
+    errors: dict[str, tuple[float, float]]
+
+
 _Kept = TypeVar("_Kept", bound=_Record)
 
 
@@ -54,6 +59,7 @@ class StateFolder:
     def __init__(self, path: Path) -> None:
         self.outbox_path = path / "outbox.sqlite"
         self._pose_path = path / "pose.json"
+        self._calibration_path = path / "calibration.json"
         self._map_path = path / "map.json"
         self._cache = path / "map-cache"
         self._pose_failing = False
@@ -100,13 +106,19 @@ class StateFolder:
     def read_pose(self) -> SavedPose | None:
         return _read(self._pose_path, SavedPose)
 
-    def write_pose(self, saved: SavedPose) -> None:
+    def read_calibration(self) -> SavedCalibration | None:
+        return _read(self._calibration_path, SavedCalibration)
+
+    def write(self, saved: SavedPose | SavedCalibration) -> None:
         try:
-            write_bytes(self._pose_path, saved.model_dump_json().encode())
+            write_bytes(
+                self._pose_path if isinstance(saved, SavedPose) else self._calibration_path,
+                saved.model_dump_json().encode(),
+            )
             self._pose_failing = False
         except (InputError, OSError) as error:
             if not self._pose_failing:
-                logger.warning("cannot save the pose: %s", error)
+                logger.warning("cannot save the pose or the calibration: %s", error)
             self._pose_failing = True
 
     def _map_file(self, offer: MapOffer) -> Path:

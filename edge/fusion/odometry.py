@@ -15,7 +15,10 @@ GYRO_FRESH_S = 0.25  # A gyro heard this recently leads the turn.
 SLIP_SIGMAS = 3.0  # Wheels that contradict the gyro by more than this are slipping.
 SLIP_TIME_S = 0.5  # So long does a slip linger,
 SLIP_SHARE = 0.5  # and so much of the travel that is reported during one may be wrong.
+LEAN_TIME_S = 0.2  # A slip shows as innovations that lean one way for this long.
+LEAN, COMPARED_RAD = at.MEMORY - 2, at.MEMORY - 1
 AGREEMENT_RAD = 6.0  # Wheels and gyro are compared over about this much turning.
+NOISE_M_S, NOISE_RAD_S = 0.02, 0.08  # Slower motion than this is mostly the wheels' noise.
 TICK_RAD = 1e-3  # Encoders resolve a turn no finer than about this.
 CREEP_VARIANCE = 1e-7  # m2 and rad2 in one second: a vehicle may shift while its wheels stand.
 STILL_S = 0.3  # Wheels that have not moved for this long stand.
@@ -61,22 +64,25 @@ def _innovation(
 ) -> float:
     """The reported less the expected travel on one axis. Fills in the gradient.
 
-    The errors' gradients come from the better known of prediction and reading, as noise in them would
-    bias the calibration.
+    Noise in the errors' gradients would bias the calibration. So they come from the better known of
+    prediction and reading, and a scale has none while its axis reports nothing but noise.
     """
     gradient[:] = 0.0
     travel, error = at.TRAVEL + axis, arc[axis]
     turn = state[at.TRAVEL + 2] if gyro_leads or not math.isfinite(arc[2]) else arc[2]
+    is_noise = abs(state[at.VX + axis]) < (NOISE_RAD_S if axis == 2 else NOISE_M_S)
     if event[at.KIND] == at.WHEELS:
         gradient[travel] = 1.0
         for k in range(int(event[_COUNT])):
             index = int(event[_FIRST]) + k
-            gradient[index] = -event[_SLOPES + 3 * k + axis]
-            error -= gradient[index] * state[index]
+            slope = event[_SLOPES + 3 * k + axis]
+            gradient[index] = 0.0 if is_noise and abs(slope) <= 1.5 * abs(arc[axis]) else -slope
+            error += slope * state[index]
     else:
         scale = at.TURN_SCALE if axis == 2 else at.SCALE
         gradient[travel] = 1.0 + state[scale]
         gradient[scale] = turn if axis == 2 and gyro_leads else arc[axis] / gradient[travel]
+        gradient[scale] *= not is_noise
         if axis == 2:
             gradient[at.TURN_BIAS] = arc[0]
             error -= state[at.TURN_BIAS] * arc[0]
@@ -87,9 +93,37 @@ def _innovation(
 
 
 @kernel
+def _correct_motion(
+    state: Floats, covariance: Floats, gradient: Floats, innovation: float, variance: float, event: Floats
+) -> None:
+    """A Schmidt update, which leaves the calibration as it is.
+
+    Against the motion model alone, the wheels' noise would read as too large a scale.
+    """
+    own = at.STATES - at.SCALE
+    count = own + (int(event[_COUNT]) if event[at.KIND] == at.WHEELS else 0)
+    numbers, kept = np.empty(count, np.int64), np.empty((count, count + 1))
+    for i in range(count):
+        numbers[i] = at.SCALE + i if i < own else int(event[_FIRST]) + i - own
+    for i in range(count):
+        kept[i, count] = state[numbers[i]]
+        for j in range(count):
+            kept[i, j] = covariance[numbers[i], numbers[j]]
+    correct(state, covariance, gradient, innovation, variance)
+    for i in range(count):
+        state[numbers[i]] = kept[i, count]
+        for j in range(count):
+            covariance[numbers[i], numbers[j]] = kept[i, j]
+
+
+@kernel
 def _compare_with_gyro(memory: Floats, wheels: float, gyro: float, dt: float, sigmas: float) -> None:
-    memory[at.SLIP] += min(dt / SLIP_TIME_S, 1.0) * (sigmas > SLIP_SIGMAS) * (1.0 - memory[at.SLIP])
+    rate = min(dt / LEAN_TIME_S, 1.0)
+    memory[LEAN] += rate * (min(max(sigmas, -2 * SLIP_SIGMAS), 2 * SLIP_SIGMAS) - memory[LEAN])
+    if abs(memory[LEAN]) > max(SLIP_SIGMAS * math.sqrt(rate / (2 - rate)), 1.0):
+        memory[at.SLIP] += min(dt / SLIP_TIME_S, 1.0) * (1.0 - memory[at.SLIP])
     share = min(max(abs(wheels), abs(gyro)) / AGREEMENT_RAD, 1.0)
+    memory[COMPARED_RAD] += share * AGREEMENT_RAD
     for k, product in enumerate((wheels * gyro, wheels * wheels, gyro * gyro)):
         memory[at.GYRO_AGREEMENT + k] += share * (product / (dt * dt + 1e-12) - memory[at.GYRO_AGREEMENT + k])
 
@@ -137,14 +171,13 @@ def _fuse_arc(
         if axis == 2 and gyro_leads:
             variance += timing + TICK_RAD**2
             expected = spread(covariance, gradient)
-            _compare_with_gyro(
-                memory, arc[2], state[travel], dt, abs(innovation) / math.sqrt(variance + expected)
-            )
+            _compare_with_gyro(memory, arc[2], state[travel], dt, innovation / math.sqrt(variance + expected))
             variance = max(variance, (innovation / SLIP_SIGMAS) ** 2 - expected)
+            correct(state, covariance, gradient, innovation, variance)
         else:
             # The wheels lead: the pose takes the whole step, and the speed only as much as is plausible.
             covariance[travel, travel] += timing + innovation * innovation + 9 * variance
-        correct(state, covariance, gradient, innovation, variance)
+            _correct_motion(state, covariance, gradient, innovation, variance, event)
     _slide(state, covariance, 1.0)
 
     if distance > 0 or abs(arc[2]) > 0 or not memory[at.STILL_SINCE] <= time:

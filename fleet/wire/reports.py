@@ -74,6 +74,8 @@ class Health(Message):
     map: Id | None = None
     map_version: MapVersion | None = None
     outbox_depth: Count = 0  # Reports that no receipt has covered.
+    # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
+    calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
 
 
 class DeltaReport(BinaryMessage):

@@ -77,7 +77,7 @@ def test_the_cache_keeps_the_last_map_only_and_ignores_a_damaged_one(tmp_path):
 
 def test_a_damaged_pose_is_ignored_and_a_newer_one_refused(tmp_path):
     with closing(StateFolder(tmp_path)) as folder:
-        folder.write_pose(SavedPose(map="hall", x=1, y=2, yaw=3))
+        folder.write(SavedPose(map="hall", x=1, y=2, yaw=3))
         assert folder.read_pose().pose == (1, 2, 3)
         (tmp_path / "pose.json").write_text("[")
         assert folder.read_pose() is None

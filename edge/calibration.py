@@ -1,0 +1,37 @@
+"""What the filter has learned of the wheels, in a form that outlasts a restart."""
+
+import hashlib
+import math
+
+from edge.fusion.filter import Filter
+from edge.settings import VehicleSettings
+
+Calibration = dict[str, tuple[float, float]]  # By name: an error relative to the vehicle file, and its sigma.
+
+OVERNIGHT_SHARE = 0.2  # Of the first doubt, what a restart brings back: a wheel may have been changed.
+
+
+def basis(settings: VehicleSettings) -> str:
+    """Names the geometry that a calibration is relative to."""
+    described = settings.model_dump_json(include={"odometry", "wheels"}, exclude_defaults=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def learned(fusion: Filter) -> Calibration:
+    state, covariance = fusion.state, fusion.covariance
+    return {
+        name: (state.item(index), math.sqrt(covariance[index, index]))
+        for name, index in fusion.numbers.items()
+        if name.startswith(("odometry.", "wheels.")) and covariance[index, index] > 0
+    }
+
+
+def restore(fusion: Filter, calibration: Calibration) -> None:
+    """Before the first measurement."""
+    for name, (_, first_sigma) in learned(fusion).items():
+        if name in calibration:
+            index, (value, sigma) = fusion.numbers[name], calibration[name]
+            fusion.state[index] = value
+            fusion.covariance[index, index] = (
+                min(math.hypot(sigma, OVERNIGHT_SHARE * first_sigma), first_sigma) ** 2
+            )

@@ -1,0 +1,46 @@
+"""Reports wheels that slip, and a gyro that contradicts them."""
+
+import logging
+import math
+
+from edge.fusion import layout as at
+from edge.fusion.odometry import COMPARED_RAD
+from edge.sensors.rig import Rig
+
+LOOK_EVERY_S = 0.2
+SLIPPING, GRIPPING = 0.3, 0.1  # of the filter's slip level, with hysteresis
+MIN_TURN_RATE = 0.1  # rad/s, root mean square. Until one of the two shows this much, they cannot be compared.
+MIN_COMPARED_RAD, DEAD_RAD = 1.5, 6.0  # A gyro that shows no turn takes longer to tell from a spinning wheel.
+AGREEING = 0.3  # Their correlation, at least.
+MAX_RATIO = 5.0  # Skid steering halves a turn. A wrong unit or axis does far more.
+
+logger = logging.getLogger(__name__)
+
+
+class MotionWatch:
+    def __init__(self, rig: Rig) -> None:
+        self.gyro_is_faulty = False
+        self._rig = rig
+        self._slipping = False
+        self._next_time = -math.inf
+
+    def look(self, time: float) -> None:
+        if time < self._next_time:
+            return
+        self._next_time = time + LOOK_EVERY_S
+        slip, product, wheels, gyro = self._rig.fusion.memory[at.SLIP : at.GYRO_AGREEMENT + 3].tolist()
+        was_slipping, self._slipping = self._slipping, slip > (GRIPPING if self._slipping else SLIPPING)
+        if self._slipping and not was_slipping:
+            self._rig.counters["wheel_slip"] += 1
+        compared_rad = self._rig.fusion.memory[COMPARED_RAD]
+        if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
+            return
+        # Wheels that stand while the gyro turns are being carried or spun; that is no fault of the gyro.
+        opposed = product < AGREEING * math.sqrt(wheels * gyro) and min(wheels, gyro) > MIN_TURN_RATE**2 / 4
+        scaled = product > 0.8 * math.sqrt(wheels * gyro) and gyro > MAX_RATIO**2 * wheels
+        if opposed or scaled or (wheels > MAX_RATIO**2 * gyro and compared_rad > DEAD_RAD):
+            self.gyro_is_faulty = True
+            self._rig.counters["gyro_contradicts_wheels"] += 1
+            logger.warning(
+                "the gyro contradicts the wheels and is no longer used; check the IMU's mount and unit"
+            )
