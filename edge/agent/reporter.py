@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from edge.estimate import Estimate
-from edge.measurements import Measurement, Scan
+from edge.measurements import CommandedTwist, Measurement, Range, Scan
 from fleet.geometry import wrap
 from fleet.maps.delta import MapDelta
 from fleet.states import State
@@ -36,6 +36,7 @@ class Reporter:
     def __init__(self, pose_rate_hz: float, emit: Callable[[Report], None]) -> None:
         self.shift_s = 0.0
         self.counters: Counter[str] = Counter()
+        self.calibration: dict[str, tuple[float, float]] = {}  # Goes with the next health report.
         self._period_s = 1 / pose_rate_hz
         self._emit = emit
         self._map: dict[str, Any] = {}
@@ -51,14 +52,17 @@ class Reporter:
 
     def hear(self, measurement: Measurement) -> None:
         name = measurement.sensor[: reports.MAX_NAME_CHARS] if isinstance(measurement, Scan) else ""
-        sensor = (measurement.kind, name)
-        if not self._is_valid(measurement.time):
+        sensor = (measurement.kind, "rangefinder" if isinstance(measurement, Range) else name)
+        # A controller that falls silent has stopped the vehicle, which is no outage.
+        if isinstance(measurement, CommandedTwist) or not self._is_valid(measurement.time):
             return
         if isinstance(measurement, Scan):
             self._scan_at = measurement.time
         if sensor in self._heard or len(self._heard) < reports.MAX_SENSORS:
             self._heard[sensor] = max(measurement.time, self._heard.get(sensor, -math.inf))
-            if isinstance(measurement, Scan) and not np.isnan(measurement.ranges).all():
+            if isinstance(measurement, Range) or (
+                isinstance(measurement, Scan) and not np.isnan(measurement.ranges).all()
+            ):
                 self._returned[sensor] = self._heard[sensor]
 
     def pick(self, estimate: Estimate) -> None:
@@ -100,12 +104,14 @@ class Reporter:
                 match=round(latest.match, 3) if latest else 0.0,
                 sensors=[self._sensor_health(sensor) for sensor in self._heard],
                 outbox_depth=outbox_depth,
+                calibration=self.calibration,
                 **self._map,
             )
         except ValidationError:
             self._refuse("health report")
         else:
             self._emit(health)
+        self.calibration = {}
 
     def report_delta(self, delta: MapDelta | None) -> None:
         if delta and self._map:

@@ -21,13 +21,29 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
-from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, ScanGeometry, Vector
+from edge.inputs.ros_messages import UNMEASURED_VARIANCE
+from edge.measurements import (
+    CommandedTwist,
+    GnssFix,
+    Imu,
+    Measurement,
+    OdometryPose,
+    OdometryTwist,
+    PoseFix,
+    Range,
+    Scan,
+    ScanGeometry,
+    Vector,
+    Wheels,
+)
+from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
 from fleet.errors import InputError
 
 _BASE_FRAME, _ODOMETRY_FRAME, _IMU_FRAME = "base_link", "odom", "imu_link"
 _BAG_VERSION: Final = 8  # Humble cannot parse the way that version 9 spells QoS.
 _UNTURNED = (0.0, 0.0, 0.0, 1.0)
+_STATUS_OF_QUALITY = {2: 1, 4: 2, 5: 2}
 _FAN_TOLERANCE_RAD = 1e-4  # 3 mm at 30 m
 _LATCHED = Qos(
     QosHistory.KEEP_LAST,
@@ -42,7 +58,9 @@ _LATCHED = Qos(
 )
 
 
-def write_bag(folder: Path, arrivals: Iterable[tuple[float, Measurement]]) -> None:
+def write_bag(
+    folder: Path, arrivals: Iterable[tuple[float, Measurement]], wheels: WheelSettings | None = None
+) -> None:
     """Streams (time of arrival, measurement) into a new folder, which appears only once it is whole."""
     try:
         if folder.exists():
@@ -51,7 +69,7 @@ def write_bag(folder: Path, arrivals: Iterable[tuple[float, Measurement]]) -> No
         with tempfile.TemporaryDirectory(prefix=f".{folder.name}.", dir=folder.parent) as scratch:
             partial = Path(scratch, folder.name)
             with Writer(partial, version=_BAG_VERSION, storage_plugin=StoragePlugin.MCAP) as writer:
-                topics = _Topics(writer)
+                topics = _Topics(writer, wheels)
                 for arrival, measurement in arrivals:
                     topics.write(arrival, measurement)
             partial.rename(folder)
@@ -86,8 +104,8 @@ def _fan(sensor: str, geometry: ScanGeometry) -> _Fan:
 
 
 class _Topics:
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
+    def __init__(self, writer: Writer, wheels: WheelSettings | None) -> None:
+        self._writer, self._wheels = writer, wheels
         self._store = get_typestore(Stores.ROS2_HUMBLE)
         self._connections: dict[str, Connection] = {}
         self._mounts: dict[str, Any] = {}
@@ -108,6 +126,65 @@ class _Topics:
                 self._publish("/twist", self._new("geometry_msgs/TwistStamped", header, twist))
             case Imu():
                 self._write_imu(measurement)
+            case CommandedTwist(stamp=stamp, twist=speeds):
+                header, twist = self._header(stamp, _BASE_FRAME), self._twist(*speeds)
+                self._publish("/cmd_vel", self._new("geometry_msgs/TwistStamped", header, twist))
+            case Wheels() if self._wheels:
+                self._write_wheels(measurement, self._wheels)
+            case GnssFix() if not math.isnan(measurement.lat):
+                self._write_gnss(measurement)
+            case PoseFix():
+                self._write_pose(measurement)
+            case Range():
+                self._write_range(measurement)
+            case _:
+                raise InputError(
+                    "ROS has no message for landmarks, for GNSS in the map frame or for unnamed wheels; "
+                    "keep this recording as a folder of CSV files"
+                )
+
+    def _write_wheels(self, wheels: Wheels, settings: WheelSettings) -> None:
+        names, readings = list(settings.names), list(wheels.readings)
+        if not math.isnan(wheels.steer):
+            names, readings = [*names, settings.steer_name], [*readings, wheels.steer]
+        values, header = np.array(readings, np.float64), self._header(wheels.stamp, "")
+        speeds = values if settings.readings == "rate" else np.zeros(0)
+        self._publish(
+            "/joint_states", self._new("sensor_msgs/JointState", header, names, values, speeds, np.zeros(0))
+        )
+
+    def _write_gnss(self, fix: GnssFix) -> None:
+        if "gnss_link" not in self._mounts:
+            self._mount(fix.stamp, "gnss_link", fix.position, _UNTURNED)
+        known = not math.isnan(fix.sigma_m)
+        message = self._new(
+            "sensor_msgs/NavSatFix",
+            self._header(fix.stamp, "gnss_link"),
+            self._new("sensor_msgs/NavSatStatus", _STATUS_OF_QUALITY.get(fix.quality, 0), 1),
+            latitude=fix.lat,
+            longitude=fix.lon,
+            altitude=math.nan,
+            position_covariance=np.eye(3).ravel() * (fix.sigma_m**2 if known else 0.0),
+            position_covariance_type=2 * known,
+        )
+        self._publish("/fix", message)
+
+    def _write_pose(self, fix: PoseFix) -> None:
+        point = self._new("geometry_msgs/Point", fix.pose.x, fix.pose.y, 0.0)
+        turn = self._new("geometry_msgs/Quaternion", *_quaternion(fix.pose.yaw))
+        variances = np.nan_to_num([fix.sigma_m, fix.sigma_m, 0, 0, 0, fix.sigma_rad]) ** 2
+        pose = self._new("geometry_msgs/Pose", point, turn)
+        stated = self._new("geometry_msgs/PoseWithCovariance", pose, np.diag(variances).ravel())
+        header = self._header(fix.stamp, "map")
+        self._publish("/pose", self._new("geometry_msgs/PoseWithCovarianceStamped", header, stated))
+
+    def _write_range(self, beam: Range) -> None:
+        if "range_link" not in self._mounts:
+            self._mount(
+                beam.stamp, "range_link", (beam.mount.x, beam.mount.y, 0.0), _quaternion(beam.mount.yaw)
+            )
+        header = self._header(beam.stamp, "range_link")
+        self._publish("/range", self._new("sensor_msgs/Range", header, 1, 0.0, 0.0, math.inf, beam.range_m))
 
     def _write_scan(self, scan: Scan) -> None:
         if scan.odometry is not None:
@@ -139,7 +216,7 @@ class _Topics:
         elapsed_s = odometry.time - last.time
         speeds = [each / elapsed_s if elapsed_s > 0 else 0.0 for each in last.pose.between(odometry.pose)]
         x, y, yaw = odometry.pose
-        quaternion = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
+        quaternion = _quaternion(yaw)
         link = self._transform(odometry.stamp, _ODOMETRY_FRAME, _BASE_FRAME, (x, y, 0.0), quaternion)
         pose = self._new(
             "geometry_msgs/Pose", self._new("geometry_msgs/Point", x, y, 0.0), link.transform.rotation
@@ -159,6 +236,10 @@ class _Topics:
             self._mount(imu.stamp, _IMU_FRAME, imu.position, _UNTURNED)
         unknown, absent = np.zeros(9), -np.eye(9)[0]  # A covariance that starts with -1: not measured.
         fields = [self._new("geometry_msgs/Quaternion", *_UNTURNED), absent]
+        if not all(map(math.isnan, imu.attitude)):
+            turn = Rotation.from_euler("xyz", np.nan_to_num(imu.attitude)).as_quat()
+            variances = np.diag(np.isnan(imu.attitude) * UNMEASURED_VARIANCE).ravel()
+            fields = [self._new("geometry_msgs/Quaternion", *turn), variances]
         for reading in (imu.gyro, imu.accel):
             fields += [self._vector(*reading), absent if all(map(math.isnan, reading)) else unknown]
         self._publish("/imu", self._new("sensor_msgs/Imu", self._header(imu.stamp, _IMU_FRAME), *fields))
@@ -196,6 +277,10 @@ class _Topics:
         rotation = self._new("geometry_msgs/Quaternion", *quaternion)
         transform = self._new("geometry_msgs/Transform", self._vector(*position), rotation)
         return self._new("geometry_msgs/TransformStamped", self._header(stamp, parent), child, transform)
+
+
+def _quaternion(yaw: float) -> tuple[float, float, float, float]:
+    return 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 def _nanoseconds(time: float) -> int:

@@ -11,10 +11,21 @@ MAX_VALUE = 1e9  # Past any coordinate or speed, and its square is still finite.
 log = logging.getLogger(__name__)
 
 
+def measured(*values: float) -> tuple[float, ...]:
+    """Raises ValueError unless all are ordinary numbers."""
+    if not sum(map(abs, values)) < MAX_VALUE:
+        raise ValueError("a value that it needs is missing or impossible")
+    return values
+
+
 class Faults:
     def __init__(self, sensor: str, counters: Counter[str], *, silent: bool = False) -> None:
         self.sensor, self._counters, self._silent = sensor, counters, silent
         self._warned: set[str] = set()
+
+    def muted(self) -> "Faults":
+        """For a look ahead, whose faults will be met again."""
+        return Faults(self.sensor, Counter(), silent=True)
 
     def note(self, counter: str, text: str) -> None:
         self._counters[counter] += 1
@@ -33,5 +44,9 @@ class Faults:
 
     def sigma_of(self, *variances: float) -> float:
         """Like `sigma`, for the worst of some axes."""
-        worst = max(variances) if all(each > 0 for each in variances) else min(*variances, 0.0)
+        worst = (
+            max(variances)
+            if all(each > 0 for each in variances)
+            else next(each for each in variances if not each > 0)
+        )
         return self.sigma(math.copysign(math.sqrt(abs(worst)), worst))

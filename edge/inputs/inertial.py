@@ -38,10 +38,10 @@ class ImuAxes:
 
     def sample(self, time: float, stamp: float, gyro: Vector, accel: Vector, angles: Vector) -> Imu:
         """`angles` are the sensor's roll, pitch and yaw. Whatever is not measured is `UNMEASURED`."""
-        for reading in (gyro, accel):
-            if reading is not UNMEASURED and not math.hypot(*reading) < MAX_READING:
-                if any(abs(each) >= MAX_READING for each in reading):
-                    raise ValueError("a reading is past the range of any IMU")
+        if not math.hypot(*gyro, *accel) < MAX_READING and any(
+            abs(each) >= MAX_READING for each in gyro + accel
+        ):
+            raise ValueError("a reading is past the range of any IMU")
         if not self._checked and self._accel_axes and math.isfinite(sum(accel)):
             self._check_gravity(accel, self._accel_axes)
         x, y, z = _turned(self._gyro_axes, gyro)

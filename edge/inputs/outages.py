@@ -9,7 +9,7 @@ from typing import NamedTuple
 from edge.measurements import Measurement, OdometryPose, Scan
 from fleet.errors import InputError
 
-KINDS = ("laser", "imu", "gnss", "landmarks", "pose", "odometry")
+KINDS = ("laser", "imu", "gnss", "landmarks", "pose", "odometry", "command")
 _SECONDS = r"\s*(\d+\.?\d*|\.\d+)?\s*"
 _OUTAGE = re.compile(rf"(\w+)(?::{_SECONDS}-{_SECONDS})?")
 

@@ -1,7 +1,7 @@
 """ROS messages to measurements. Any object with the standard fields will do: rosbags, rospy or rclpy.
 
 A converter is called with a message, its repaired time and its stamp. It raises ValueError for a
-message that is of no use.
+damaged message, and returns None for one that holds no reading.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from edge.inputs.faults import MAX_VALUE
 from edge.inputs.frames import FrameTree, mount_matrix, planar, quaternion_angles, vehicle_twist
 from edge.inputs.inertial import UNMEASURED, ImuAxes
 from edge.inputs.scanner import Scanner
@@ -25,7 +26,25 @@ ODOMETRY_TYPES = (
     "geometry_msgs/msg/TwistStamped",
 )
 IMU_TYPES = ("sensor_msgs/msg/Imu",)
-SENSOR_TYPES = SCAN_TYPES + ODOMETRY_TYPES + IMU_TYPES
+GNSS_TYPES = ("sensor_msgs/msg/NavSatFix",)
+POSE_TYPES = (
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/PoseStamped",
+    ODOMETRY_TYPES[0],
+)
+RANGE_TYPES = ("sensor_msgs/msg/Range",)
+JOINT_TYPES = ("sensor_msgs/msg/JointState",)
+COMMAND_TYPES = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
+SENSOR_TYPES = (
+    SCAN_TYPES
+    + ODOMETRY_TYPES
+    + IMU_TYPES
+    + GNSS_TYPES
+    + POSE_TYPES
+    + RANGE_TYPES
+    + JOINT_TYPES
+    + COMMAND_TYPES
+)
 
 UNMEASURED_VARIANCE = 1e6  # How drivers mark an axis that they do not measure.
 MAX_SWEEP_S = 0.5  # No scanner turns slower, so a longer sweep is a wrong time_increment.
@@ -33,7 +52,7 @@ SWEEP_JITTER = 0.05  # A sweep that changes by less keeps its geometry.
 MAX_UNFILLED_POSES = 5  # Moving for this many messages at a pose of exactly zero: only the twist is filled.
 MOVING_M_S = 0.02
 
-Converter = Callable[[Any, float, float], Measurement]
+Converter = Callable[[Any, float, float], Measurement | None]
 
 
 def stamp_of(message: Any) -> float:
@@ -114,7 +133,7 @@ class OdometryConverter:
             if _is_set(turn) and self._unfilled_poses < MAX_UNFILLED_POSES:
                 pose = Pose(place.x * self._scale, place.y * self._scale, yaw)
                 return OdometryPose(time, stamp, pose.compose(self._child_from_vehicle))
-        if not math.isfinite(vx):
+        if not abs(vx) < MAX_VALUE or abs(vy) >= MAX_VALUE or abs(wz) >= MAX_VALUE:
             raise ValueError("its speed is not finite")
         return OdometryTwist(time, stamp, *vehicle_twist(self._mount, vx, vy, wz))
 
@@ -132,6 +151,7 @@ class ImuConverter:
         self, name: str, settings: Sensor, vehicle_from_imu: Floats | None, heading: Sensor | None = None
     ) -> None:
         self._axes = ImuAxes(name, settings, vehicle_from_imu, heading or Sensor())
+        self._unknown = 6  # How many readings of the last sample were NaN.
 
     def __call__(self, message: Any, time: float, stamp: float) -> Imu:
         gyro = accel = angles = UNMEASURED
@@ -140,14 +160,20 @@ class ImuConverter:
             gyro = rate.x, rate.y, rate.z
         if message.linear_acceleration_covariance[0] != -1 and (force.x or force.y or force.z):
             accel = force.x, force.y, force.z
+        before, self._unknown = (
+            self._unknown,
+            sum(math.isnan(x) for each in (gyro, accel) if each is not UNMEASURED for x in each),
+        )
+        if self._unknown > before:
+            raise ValueError("a reading is not a number")
         # A driver with no attitude to give often leaves the quaternion unturned, and does not say so.
         if message.orientation_covariance[0] != -1 and (turn.x or turn.y or turn.z):
-            roll, pitch, yaw = quaternion_angles(turn.x, turn.y, turn.z, turn.w)
-            angles = (
-                roll,
-                pitch,
-                math.nan if message.orientation_covariance[8] >= UNMEASURED_VARIANCE else yaw,
+            stated = quaternion_angles(turn.x, turn.y, turn.z, turn.w)
+            roll, pitch, yaw = (
+                math.nan if variance >= UNMEASURED_VARIANCE else angle
+                for angle, variance in zip(stated, message.orientation_covariance[::4], strict=True)
             )
+            angles = roll, pitch, yaw
         return self._axes.sample(time, stamp, gyro, accel, angles)
 
 

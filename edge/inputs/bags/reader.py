@@ -4,14 +4,19 @@ import heapq
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from edge.inputs.bags.contents import Contents, decode, read_contents
 from edge.inputs.bags.records import Record, Topic
 from edge.inputs.bags.storage import Storage
 from edge.inputs.bags.topics import choose_topics
 from edge.inputs.clock import Clock
-from edge.inputs.frames import mount_matrix
+from edge.inputs.faults import Faults
+from edge.inputs.frames import FrameTree, mount_matrix
+from edge.inputs.inertial import with_heading_delay
+from edge.inputs.ros_fixes import JointConverter, commanded_twist, gnss_fix, pose_fix, single_range
 from edge.inputs.ros_messages import (
     Converter,
     ImuConverter,
@@ -20,11 +25,12 @@ from edge.inputs.ros_messages import (
     frame_of,
     stamp_of,
 )
-from edge.measurements import Measurement
-from edge.settings import Inertial, Laser, Mount, Sensor, VehicleSettings
+from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist
+from edge.settings import Laser, Mount, Sensor, VehicleSettings
 from fleet.errors import InputError
 
 USUAL_BASE_FRAMES = ("base_link", "base_footprint")
+MAX_STATED_VARIANCE = 1e30  # Drivers mark unmeasured axes with far less.
 
 log = logging.getLogger(__name__)
 
@@ -34,24 +40,45 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
     contents = read_contents(storage)
     sensors = choose_topics(path, contents, settings)
     base = _base_frame(path, contents, sensors, settings)
-    converters = {topic: _converter(topic, sensor, contents, base) for topic, sensor in sensors.items()}
     records: Iterable[Record] = storage.records(sensors.__contains__)
     if contents.topic_by_topic:
         records = heapq.merge(
             *(storage.records({each}.__contains__) for each in sensors), key=lambda each: each[1]
         )
-    clock = Clock(counters)
+    clock, faults = Clock(counters), {topic: Faults(topic.name, counters) for topic in sensors}
+    converters = {
+        topic: _converter(faults[topic], sensor, settings, contents.first[topic], contents.frames, base)
+        for topic, sensor in sensors.items()
+    }
+    stamp_lead_s = time_lead_s = 0.0  # over the recorder's clock, for messages with no stamp
     for topic, arrival, data in records:
         try:
             if (message := decode(topic, data)) is None:
                 raise ValueError("it cannot be decoded")
-            stamp = stamp_of(message)
-            time = clock.time(topic.name, stamp, arrival) - sensors[topic].delay_s
-            yield converters[topic](message, time, stamp)
+            if hasattr(message, "header"):
+                stamp = stamp_of(message)
+                time = clock.time(topic.name, stamp, arrival)
+                stamp_lead_s, time_lead_s = stamp - arrival, time - arrival
+            else:
+                stamp, time = arrival + stamp_lead_s, arrival + time_lead_s
+            measurement = converters[topic](message, time - sensors[topic].delay_s, stamp)
         except ValueError as error:
-            counters["bad_messages"] += 1
-            if counters["bad_messages"] == 1:
-                log.warning("%s: skipping damaged messages, the first on %s: %s", path, topic.name, error)
+            faults[topic].note("bad_messages", f"skipping a damaged message, as {error}")
+            continue
+        if isinstance(measurement, Imu | OdometryPose | OdometryTwist):
+            _check_variance(message, faults[topic])
+        if isinstance(measurement, Imu):
+            yield from with_heading_delay(measurement, settings.imu.delay_s, settings.heading.delay_s)
+        elif measurement is not None:
+            yield measurement
+
+
+def _check_variance(message: Any, faults: Faults) -> None:
+    """The filter learns these sensors' noise for itself. In ROS, 0 means unknown and -1 not measured."""
+    stated = getattr(getattr(message, "twist", None), "covariance", None)
+    variance = (getattr(message, "angular_velocity_covariance", (0,)) if stated is None else stated)[0]
+    if not (0 <= variance < MAX_STATED_VARIANCE or (variance == -1 and stated is None)):
+        faults.note("bad_variances", f"a stated variance is {variance:g}, so using the vehicle file's noise")
 
 
 def _base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings: VehicleSettings) -> str:
@@ -67,20 +94,34 @@ def _base_frame(path: Path, contents: Contents, topics: Iterable[Topic], setting
     return next(filter(None, usual + children + prefixed), USUAL_BASE_FRAMES[0])
 
 
-def _converter(topic: Topic, sensor: Sensor, contents: Contents, base: str) -> Converter:
-    first = contents.first[topic]
+def _converter(
+    faults: Faults, sensor: Sensor, settings: VehicleSettings, first: Any, frames: FrameTree, base: str
+) -> Converter:
+    name = faults.sensor
+    mount = mount_matrix(sensor.mount or Mount())
+    if sensor is settings.wheels:
+        return JointConverter(name, settings.wheels)
+    if sensor is settings.pose:
+        return partial(pose_fix, faults, sensor, mount)
+    if sensor is settings.command:
+        return partial(commanded_twist, sensor, mount)
     frame = getattr(first, "child_frame_id", frame_of(first)).strip("/")
-    mount = mount_matrix(sensor.mount) if sensor.mount else contents.frames.find(base, frame)
-    if isinstance(sensor, Inertial):
-        return ImuConverter(topic.name, sensor, mount)
-    if mount is None and isinstance(sensor, Laser):
+    found = mount if sensor.mount else frames.find(base, frame)
+    if sensor is settings.imu:
+        return ImuConverter(name, sensor, found, settings.heading)
+    if found is not None:
+        mount = found
+    elif isinstance(sensor, Laser) or sensor is settings.rangefinder:
         log.warning(
             "%s: no tf from %s to %s; taking the laser to be at the origin, or set its mount",
-            topic.name,
+            name,
             base,
             frame,
         )
-    mount = mount_matrix(Mount()) if mount is None else mount
     if isinstance(sensor, Laser):
-        return ScanConverter(topic.name, sensor, mount)
+        return ScanConverter(name, sensor, mount)
+    if sensor is settings.gnss:
+        return partial(gnss_fix, faults, mount)
+    if sensor is settings.rangefinder:
+        return partial(single_range, sensor, mount)
     return OdometryConverter(sensor, mount)

@@ -7,7 +7,17 @@ from pathlib import Path
 
 from edge.inputs.bags.contents import Contents
 from edge.inputs.bags.records import Topic
-from edge.inputs.ros_messages import IMU_TYPES, ODOMETRY_TYPES, SCAN_TYPES, frame_of
+from edge.inputs.ros_messages import (
+    COMMAND_TYPES,
+    GNSS_TYPES,
+    IMU_TYPES,
+    JOINT_TYPES,
+    ODOMETRY_TYPES,
+    POSE_TYPES,
+    RANGE_TYPES,
+    SCAN_TYPES,
+    frame_of,
+)
 from edge.settings import Laser, Sensor, VehicleSettings
 from fleet.errors import InputError
 
@@ -19,12 +29,20 @@ log = logging.getLogger(__name__)
 
 def choose_topics(path: Path, contents: Contents, settings: VehicleSettings) -> dict[Topic, Sensor]:
     chosen = _choose_lasers(path, contents, settings.lasers)
-    for name, sensor, types in (
-        ("odometry", settings.odometry, ODOMETRY_TYPES),
-        ("imu", settings.imu, IMU_TYPES),
+    # The last says whether a topic is used unasked. A bag's poses and twists are as often goals as not.
+    for name, sensor, types, unasked in (
+        ("pose", settings.pose, POSE_TYPES, False),
+        ("command", settings.command, COMMAND_TYPES, False),
+        ("wheels", settings.wheels, JOINT_TYPES, True),
+        ("odometry", settings.odometry, ODOMETRY_TYPES, True),
+        ("imu", settings.imu, IMU_TYPES, True),
+        ("gnss", settings.gnss, GNSS_TYPES, True),
+        ("rangefinder", settings.rangefinder, RANGE_TYPES, not _offered(contents, SCAN_TYPES)),
     ):
-        offered = _offered(contents, types)
-        measured = [each for each in offered if not _NOT_MEASURED.search(each.name)]
+        if sensor is None or (name == "odometry" and settings.wheels in chosen.values()):
+            continue  # Odometry comes from the same wheels, which would count twice.
+        offered = [each for each in _offered(contents, types) if each not in chosen]
+        measured = [each for each in offered if unasked and not _NOT_MEASURED.search(each.name)]
         if sensor.enabled and sensor.topic:
             chosen[_named(path, name, sensor.topic, offered)] = sensor
         elif sensor.enabled and measured:
@@ -38,7 +56,9 @@ def choose_topics(path: Path, contents: Contents, settings: VehicleSettings) -> 
                     name,
                 )
     if not chosen:
-        raise InputError(f"{path}: holds no scans, odometry or IMU samples to use; record those topics")
+        raise InputError(
+            f"{path}: holds no scans, odometry or IMU samples, nor any fix to use; record those topics"
+        )
     return chosen
 
 

@@ -20,6 +20,7 @@ from edge.settings import Sensor, VehicleSettings
 from fleet.errors import InputError
 
 MAX_READINGS = 1000  # of landmarks at one stamp
+MAX_SILENCE_S = 600.0  # Longer than a pause in a recording is likely to be.
 
 # For each file its section of the vehicle file. At equal stamps, motion comes before the fixes.
 _FILES = {
@@ -28,6 +29,7 @@ _FILES = {
     "wheels.csv": ("wheels", sources.wheels),
     "command.csv": ("command", sources.command),
     "gnss.csv": ("gnss", sources.gnss),
+    "gnss.nmea": ("gnss", sources.nmea),
     "pose.csv": ("pose", sources.pose),
     "landmarks.csv": ("landmarks", sources.landmarks),
     "range.csv": ("rangefinder", sources.rangefinder),
@@ -37,12 +39,15 @@ log = logging.getLogger(__name__)
 
 
 def is_csv_folder(path: Path) -> bool:
-    return path.is_dir() and not (path / "metadata.yaml").exists() and bool(sensor_files(path))
+    return path.is_dir() and bool(sensor_files(path)) and not (path / "metadata.yaml").exists()
 
 
 def sensor_files(folder: Path) -> dict[str, Path]:
     """By their names in lower case."""
-    present = {each.name.lower(): each for each in sorted(folder.iterdir()) if each.is_file()}
+    try:
+        present = {each.name.lower(): each for each in sorted(folder.iterdir()) if each.is_file()}
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; give a recording that you may read") from None
     return {name: present[name] for name in _FILES if name in present}
 
 
@@ -56,7 +61,7 @@ def read_folder(folder: Path, settings: VehicleSettings, counters: Counter[str])
     @cache
     def offsets_of_the_first() -> Sequence[float]:
         source, _, faults = opened[0]
-        unheard = Faults(faults.sensor, Counter(), silent=True)
+        unheard = faults.muted()
         timeline = Timeline(unheard)
         deque(timeline.times(source.samples(unheard)), maxlen=0)
         return timeline.offsets_s
@@ -65,11 +70,16 @@ def read_folder(folder: Path, settings: VehicleSettings, counters: Counter[str])
         _stream(source, sensor, faults, Timeline(faults, offsets_of_the_first if index else tuple))
         for index, (source, sensor, faults) in enumerate(opened)
     ]
-    found = False
-    for _, measurement in heapq.merge(*streams, key=itemgetter(0)):
-        found = True
+    last = math.nan
+    for arrival, measurement in heapq.merge(*streams, key=itemgetter(0)):
+        if arrival - last > MAX_SILENCE_S:
+            Faults(str(folder), counters, silent=counters["silences"] > 0).note(
+                "silences",
+                f"no file has a row from {last:.3f} to {arrival:.3f}: check that they share a clock",
+            )
+        last = arrival
         yield measurement
-    if not found:
+    if math.isnan(last):
         raise InputError(f"{folder}: holds no measurement to use; check its files and the vehicle file")
 
 

@@ -15,11 +15,12 @@ MAX_CELL = 1e20  # Leaves room for a 64-bit counter, and for a stamp in nanoseco
 _SPEED = {f"{unit}/s": size for unit, size in LENGTH.items()} | {"mps": 1.0, "km/h": 1 / 3.6}
 _RATE = {f"{unit}/s": size for unit, size in ANGLE.items()} | {"dps": ANGLE["deg"]}
 _ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": 9.80665}
+_DEGREES = {unit: size / ANGLE["deg"] for unit, size in ANGLE.items()}
 _UNITS = {
     "t": TIME,
     **dict.fromkeys(("x", "y", "range", "sigma", "sigma_xy"), LENGTH),
     **dict.fromkeys(("roll", "pitch", "yaw", "bearing", "steer", "sigma_yaw"), ANGLE),
-    **dict.fromkeys(("lat", "lon"), {unit: size / ANGLE["deg"] for unit, size in ANGLE.items()}),
+    **dict.fromkeys(("lat", "lon"), _DEGREES),
     **dict.fromkeys(("vx", "vy"), _SPEED),
     **dict.fromkeys(("wz", "gx", "gy", "gz"), _RATE),
     **dict.fromkeys(("ax", "ay", "az"), _ACCEL),
@@ -92,11 +93,13 @@ def _careful(row: Row, columns: Sequence[str], last: list[float], faults: Faults
         value = row.number(column)
         if column.startswith("sigma"):
             value = faults.sigma(value) if math.isnan(value) and row.text(column) else value
-        elif not abs(value) < MAX_CELL and row.text(column):
-            # Some loggers write NaN for whatever they do not measure. Among numbers it is a fault.
-            if not (math.isnan(value) and math.isnan(last[index])):
-                last[index] = math.nan
-                raise InputError(f"{row.place}: {column} is {value}; give a finite number")
+        elif abs(value) >= MAX_CELL or (
+            math.isnan(value) and row.text(column) and not math.isnan(last[index])
+        ):
+            last[index] = (
+                math.nan
+            )  # Some loggers write NaN for what they do not measure: the first is a fault.
+            raise InputError(f"{row.place}: {column} is {value}; give a finite number")
         values.append(value)
     return values
 

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.inputs.faults import MAX_VALUE, Faults
+from edge.inputs.faults import MAX_VALUE, Faults, measured
+from edge.inputs.folders.nmea import nmea_samples
 from edge.inputs.folders.samples import Sample, SensorFile
 from edge.inputs.frames import mount_matrix, planar, position_of, vehicle_twist
 from edge.inputs.inertial import UNMEASURED, ImuAxes, with_heading_delay
@@ -44,12 +45,12 @@ def odometry(path: Path, settings: VehicleSettings, _: Faults) -> Source:
     unmount = mount.inverse()
 
     def poses(time: float, stamp: float, rows: list[Sample]) -> Sequence[Measurement]:
-        x, y, yaw = _measured(*rows[0].values)
+        x, y, yaw = measured(*rows[0].values)
         return (OdometryPose(time, stamp, Pose(x * scale, y * scale, yaw).compose(unmount)),)
 
     def twists(time: float, stamp: float, rows: list[Sample]) -> Sequence[Measurement]:
         vx, vy, wz = rows[0].values
-        _measured(vx, *(each for each in (vy, wz) if not math.isnan(each)))
+        measured(vx, *(each for each in (vy, wz) if not math.isnan(each)))
         return (OdometryTwist(time, stamp, *vehicle_twist(mount, vx * scale, vy * scale, wz)),)
 
     if file.has("x", "y", "yaw"):
@@ -59,11 +60,12 @@ def odometry(path: Path, settings: VehicleSettings, _: Faults) -> Source:
 
 
 def wheels(path: Path, settings: VehicleSettings, _: Faults) -> Source:
-    names = [each.lower() for each in getattr(settings.wheels, "names", ())]
-    if not names:
+    if settings.wheels is None:
         raise InputError(f"{path}: needs the wheels' names, unit and geometry; give --config with `wheels`")
-    file = SensorFile(path, f"t,{','.join(names)}, as the vehicle file names the wheels", (*names, "steer"))
-    file.require(*names)
+    names = [each.lower() for each in settings.wheels.names]
+    columns = (*names, settings.wheels.steer_name.lower())
+    file = SensorFile(path, f"t,{','.join(names)}, as the vehicle file names the wheels", columns)
+    file.require(*(columns if settings.wheels.steered else names))
 
     def convert(time: float, stamp: float, rows: list[Sample]) -> Sequence[Measurement]:
         *readings, steer = rows[0].values
@@ -71,7 +73,7 @@ def wheels(path: Path, settings: VehicleSettings, _: Faults) -> Source:
             raise ValueError("no wheel has a reading")
         return (Wheels(time, stamp, tuple(readings), steer),)
 
-    return Source(partial(file.samples, (*names, "steer")), convert)
+    return Source(partial(file.samples, columns), convert)
 
 
 def imu(path: Path, settings: VehicleSettings, _: Faults) -> Source:
@@ -97,7 +99,7 @@ def command(path: Path, settings: VehicleSettings, _: Faults) -> Source:
 
     def convert(time: float, stamp: float, rows: list[Sample]) -> Sequence[Measurement]:
         vx, vy, wz = rows[0].values
-        twist = _measured(vx * scale, 0.0 if math.isnan(vy) else vy * scale, wz)
+        twist = measured(vx * scale, 0.0 if math.isnan(vy) else vy * scale, wz)
         return (CommandedTwist(time, stamp, vehicle_twist(mount, *twist)),)
 
     return Source(partial(file.samples, ("vx", "vy", "wz")), convert)
@@ -112,13 +114,17 @@ def gnss(path: Path, settings: VehicleSettings, faults: Faults) -> Source:
     return Source(partial(file.samples, (*place, *extras)), partial(_fix, settings.gnss, faults, geodetic))
 
 
+def nmea(path: Path, settings: VehicleSettings, faults: Faults) -> Source:
+    return Source(partial(nmea_samples, path), partial(_fix, settings.gnss, faults, True))
+
+
 def _fix(
     sensor: Sensor, faults: Faults, geodetic: bool, time: float, stamp: float, rows: list[Sample]
 ) -> Sequence[Measurement]:
     first, second, sigma_m, quality, hdop = rows[0].values
     if quality == 0 or (math.isnan(first) and math.isnan(second)):
         return ()  # The receiver has no fix.
-    _measured(first, second)
+    measured(first, second)
     mount = sensor.mount or Mount()
     fix = GnssFix(time, stamp, sigma_m=_sigma(sigma_m, faults), position=(mount.x, mount.y, mount.z))
     fix.quality, fix.hdop = int(quality) if 0 < quality < 10 else 1, hdop if 0 < hdop < 1e3 else math.nan
@@ -139,7 +145,7 @@ def pose(path: Path, settings: VehicleSettings, faults: Faults) -> Source:
 
     def convert(time: float, stamp: float, rows: list[Sample]) -> Sequence[Measurement]:
         x, y, yaw, *stated = rows[0].values
-        _measured(x, y, yaw)
+        measured(x, y, yaw)
         sigmas = [_sigma(each, faults) for each in stated]
         fix = PoseFix(time, stamp, Pose(x * scale, y * scale, yaw).compose(unmount), *sigmas)
         return () if math.inf in sigmas else (fix,)
@@ -180,12 +186,6 @@ def rangefinder(path: Path, settings: VehicleSettings, _: Faults) -> Source:
 
 def _mount(sensor: Sensor) -> Floats:
     return mount_matrix(sensor.mount or Mount())
-
-
-def _measured(*values: float) -> tuple[float, ...]:
-    if not sum(map(abs, values)) < MAX_VALUE:
-        raise ValueError("a value that it needs is missing or impossible")
-    return values
 
 
 def _sigma(stated: float, faults: Faults) -> float:

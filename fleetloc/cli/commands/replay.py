@@ -42,12 +42,14 @@ def replay(
     plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw the track on the map.")] = None,
 ) -> None:
     """Localize a recording, exactly as the vehicle would have."""
+    from edge.inputs.folders.reader import is_csv_folder, sensor_files
     from edge.inputs.outages import parse_outage
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
 
-    check_outputs([out, details, plot], inputs=[log, map_path, reflectors, config])
+    recorded = sensor_files(log).values() if is_csv_folder(log) else ()
+    check_outputs([out, details, plot], inputs=[log, *recorded, map_path, reflectors, config])
     pose, outages = parse_pose(start), [parse_outage(each) for each in drop or ()]
     recording = open_recording(log, read_vehicle_file(config))
     site_map = load_site(map_path, reflectors)
@@ -100,7 +102,7 @@ def _write(
                 track.add(estimate)
         if not states:
             raise InputError(
-                "no scan or odometry sample is left to replay; check --drop and the vehicle file"
+                "no scan, fix or odometry sample is left to replay; check --drop and the vehicle file"
             )
         if plot:
             track.save_png(picture)
