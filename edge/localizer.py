@@ -87,7 +87,7 @@ class Localizer:
             self.set_map(PreparedMap(site_map))
 
     def process(self, measurement: Measurement) -> Estimate | None:
-        """The pose at the measurement's time, from all that has arrived. None for IMU samples and commands."""
+        """The pose at the measurement's time, from all that has arrived. None for the IMU and commands."""
         if not self._begun:
             self._begin(measurement.time)
         self._handlers[type(measurement)](measurement)

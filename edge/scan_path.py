@@ -126,7 +126,7 @@ class ScanPath:
             if sighting.evidence is Evidence.AGREES or evidence is Evidence.SILENT:
                 evidence, objection = sighting.evidence, "the reflectors in view are not those of the map"
         self._integrity.judge(view.time, evidence, objection)
-        if not self._integrity.in_doubt and not same_place(view.predicted, self._pose):
+        if not same_place(view.predicted, self._pose):
             self._integrity.epoch += 1
         return found, evidence
 
