@@ -11,9 +11,10 @@ from edge.sensors.encoders import Encoders, mean_steer
 from edge.sensors.kinematics import Kinematics
 from edge.sensors.rig import Rig
 from fleet.arrays import Floats
+from fleet.geometry import Pose
 
 NUDGE = 1e-6  # Of each error, for the arc's slope by it.
-_UNKNOWN = (math.nan, math.nan, math.nan)
+_FAR_M = 1e9  # The filter takes a jump of this size for a reset of the odometry, and starts afresh.
 
 
 class WheelSensor:
@@ -21,6 +22,7 @@ class WheelSensor:
         self._rig, self._wheels = rig, rig.settings.wheels
         self._last: Wheels | None = None
         self._first: int | None = None
+        self._far_m = _FAR_M
         if self._wheels is None:
             return
         self._encoders, self._kinematics = Encoders(self._wheels), Kinematics(self._wheels)
@@ -47,14 +49,21 @@ class WheelSensor:
         if last and travels is not None:
             self._fuse(reading.time, travels, mean_steer(last, reading))
         else:
-            if last:
-                self._rig.counters["wheel_restarts"] += 1
-            fusion.add_wheels(reading.time, _UNKNOWN)
+            self._restart(reading.time, counted=last is not None)
+
+    def _restart(self, time: float, counted: bool = True) -> None:
+        if counted:
+            self._rig.counters["wheel_restarts"] += 1
+        self._far_m = -self._far_m
+        self._rig.fusion.add_odometry_pose(time, Pose(self._far_m))
 
     def _fuse(self, time: float, travels: Floats, steer: float) -> None:
         fusion, first, count = self._rig.fusion, self._first, self._nudges.shape[1]
         errors = np.zeros(count) if first is None else fusion.state[first : first + count]
         arcs = self._kinematics.arcs(travels, np.asarray(steer), errors + self._nudges)
+        if math.isnan(arcs[:, 0].sum()):
+            self._restart(time)
+            return
         if self._slides:
             arcs[:, 1] = math.nan
         if first is None:

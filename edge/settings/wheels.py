@@ -29,7 +29,7 @@ class WheelSettings(Sensor):
     kind: Literal["differential", "ackermann", "tricycle", "omni", "mecanum"]
     # Columns or joints: left before right, and front before rear.
     names: list[str] = Field(min_length=1, max_length=MAX_WHEELS)
-    reversed: list[str] = []  # Those that count down when they roll forward.
+    reversed: list[str] = Field(default=[])  # Those that count down when they roll forward.
     unit: Literal["ticks", "turns", "radians", "metres"]
     readings: Literal["total", "step", "rate"]  # A running total, that since the last row, or that a second.
     ticks_per_turn: float | None = Field(default=None, ge=0.001, le=1e12)
