@@ -10,7 +10,17 @@ from edge.inputs.outages import Outage, with_outages
 from edge.inputs.recording import Recording
 from edge.inputs.scanner_watch import watch_scanners
 from edge.localizer import Localizer
-from edge.measurements import Measurement
+from edge.measurements import (
+    GnssFix,
+    Landmarks,
+    Measurement,
+    OdometryPose,
+    OdometryTwist,
+    PoseFix,
+    Range,
+    Wheels,
+)
+from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 
@@ -37,12 +47,36 @@ class Replay:
         measurements: Iterable[Measurement] = self._recording
         if self._outages:
             measurements = with_outages(measurements, self._outages)
+        delays_s = _delays_s(self._recording.settings)
         for measurement in watch_scanners(measurements, self._watched):
             estimate = self._localizer.process(measurement)
             if estimate is not None:
-                yield measurement.stamp, estimate
+                delay_s = delays_s.get(type(measurement))
+                yield measurement.stamp, _carried(estimate, delay_s) if delay_s else estimate
 
     @property
     def counters(self) -> Counter[str]:
         """What the reader and the localizer have counted so far."""
         return self._recording.counters + self._watched + self._localizer.counters
+
+
+def _delays_s(settings: VehicleSettings) -> dict[type, float]:
+    """Scans are not here: a scan's row is the pose at its first beam."""
+    sensors = {
+        OdometryPose: settings.odometry,
+        OdometryTwist: settings.odometry,
+        Wheels: settings.wheels,
+        GnssFix: settings.gnss,
+        PoseFix: settings.pose,
+        Landmarks: settings.landmarks,
+        Range: settings.rangefinder,
+    }
+    return {kind: sensor.delay_s for kind, sensor in sensors.items() if sensor}
+
+
+def _carried(estimate: Estimate, delay_s: float) -> Estimate:
+    """From when a delayed sensor measured to when it stamped, which is the time that a row states."""
+    forward, left, turn = (each * delay_s for each in estimate.twist)
+    half_turn = Pose(yaw=turn / 2)
+    x, y, yaw = estimate.pose.compose(half_turn).compose(Pose(forward, left, turn / 2))
+    return estimate._replace(time=estimate.time + delay_s, x=x, y=y, yaw=yaw)

@@ -49,13 +49,17 @@ def inside_ellipse(estimate: Floats, reference: Floats, max_diff_s: float = MAX_
 
 
 def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> Accuracy:
-    ours, true = paired(estimate, reference, max_diff_s)
+    return accuracy_of(*paired(estimate, reference, max_diff_s), len(reference))
+
+
+def accuracy_of(ours: Floats, true: Floats, reference_poses: int) -> Accuracy:
+    """Of paired rows."""
     errors = ours[:, :4] - true[:, :4]
     distance = np.hypot(errors[:, 1], errors[:, 2])
     turn = np.abs((errors[:, 3] + np.pi) % (2 * np.pi) - np.pi)
     return Accuracy(
         pairs=len(errors),
-        reference_poses=len(reference),
+        reference_poses=reference_poses,
         rmse_m=float(np.sqrt(np.mean(distance**2))),
         mean_m=float(distance.mean()),
         median_m=float(np.median(distance)),

@@ -1,8 +1,20 @@
 """The CSV file that holds every estimate in full."""
 
+from array import array
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
 from edge.estimate import Estimate
+from fleet.arrays import Floats
+from fleet.errors import InputError
+from fleet.tables import MAX_TITLE_LINES, read_table, stream_text
+from fleetloc.evaluation.tum import MAX_VALUE
 
 HEADER = "t,x,y,yaw,cov_xx,cov_xy,cov_yy,cov_yawyaw,state,match,epoch,cov_xyaw,cov_yyaw,vx,vy,wz,reason\n"
+_SCORED = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy")
+_WANTED = "a file that replay --details wrote"
 
 
 def details_line(stamp: float, estimate: Estimate) -> str:
@@ -13,3 +25,23 @@ def details_line(stamp: float, estimate: Estimate) -> str:
         f"{stamp:.6f},{x:.6f},{y:.6f},{yaw:.7f},{xx:.9g},{xy:.9g},{yy:.9g},{yawyaw:.9g},{state},{match:.3f},"
         f"{epoch},{xyaw:.9g},{yyaw:.9g},{vx:.4f},{vy:.4f},{wz:.4f},{reason}\n"
     )
+
+
+def is_details(path: Path) -> bool:
+    """A pipe is taken for TUM, since a look at it would use it up."""
+    return path.is_file() and "cov_xx" in "".join(islice(stream_text(path, _WANTED), MAX_TITLE_LINES)).lower()
+
+
+def read_details(path: Path) -> Floats:
+    """Rows of stamp, x, y, yaw, cov_xx, cov_xy and cov_yy."""
+    values = array("d")
+    for row in read_table(path, _WANTED, _SCORED):
+        numbers = [row.number(each) for each in _SCORED]
+        if not sum(map(abs, numbers)) < MAX_VALUE:
+            raise InputError(
+                f"{row.place} lacks a finite number in one of {','.join(_SCORED)}; give {_WANTED}"
+            )
+        values.extend(numbers)
+    if not values:
+        raise InputError(f"{path}: holds no poses; give {_WANTED}")
+    return np.array(values).reshape(-1, len(_SCORED))

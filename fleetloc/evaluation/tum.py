@@ -11,7 +11,7 @@ from fleet.errors import InputError
 from fleet.files import read_text
 
 MAX_TUM_BYTES = 500_000_000
-_MAX_VALUE = 1e100  # Keeps squares finite.
+MAX_VALUE = 1e100  # Keeps squares finite.
 _WANTED = "a TUM trajectory: stamp x y z qx qy qz qw on each line"
 
 
@@ -30,7 +30,7 @@ def read_tum(path: Path) -> Floats:
             if not values and fields[0].lower() in ("t", "time", "stamp", "timestamp"):
                 continue
             row = [math.nan]
-        if row and not (len(row) == 8 and sum(map(abs, row)) < _MAX_VALUE):
+        if row and not (len(row) == 8 and sum(map(abs, row)) < MAX_VALUE):
             raise InputError(f"{path}: line {number} is not eight finite numbers; give {_WANTED}")
         values.extend(row)
     if not values:

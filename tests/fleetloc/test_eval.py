@@ -6,7 +6,7 @@ from evo.core import metrics, sync
 from evo.tools.file_interface import read_tum_trajectory_file
 
 from fleet.errors import InputError
-from fleetloc.evaluation.accuracy import compare
+from fleetloc.evaluation.accuracy import compare, inside_ellipse
 from fleetloc.evaluation.tum import read_tum, tum_line
 
 
@@ -46,3 +46,36 @@ def test_a_bad_line_is_named(tmp_path, line):
     (tmp_path / "a.tum").write_text(f"# poses\n1 0 0 0 0 0 0 1\n{line}\n")
     with pytest.raises(InputError, match="line 3"):
         read_tum(tmp_path / "a.tum")
+
+
+def test_relative_and_aligned_errors_agree_with_evo(cli, tmp_path):
+    paths, t = (tmp_path / "estimate.tum", tmp_path / "reference.tum"), np.arange(600) / 10
+    true = np.column_stack([t, 5 * np.cos(t / 7), 3 * np.sin(t / 5), t / 3])
+    ours = np.column_stack([t, 2 - true[:, 2], true[:, 1], true[:, 3] + np.pi / 2])
+    ours[:, 1:] += np.random.default_rng(1).normal(0, 0.03, (600, 3))
+    for path, rows in zip(paths, (ours, true), strict=True):
+        path.write_text("".join(tum_line(*row) for row in rows))
+    result = json.loads(cli("eval", *paths, "--json", "--align", "--delta", 2).stdout)
+    reference, estimate = map(read_tum_trajectory_file, paths[::-1])
+    for relation, name in (("translation_part", "rmse_m"), ("rotation_angle_rad", "yaw_rmse_rad")):
+        error = metrics.RPE(metrics.PoseRelation[relation], 2, metrics.Unit.meters, pairs_from_reference=True)
+        error.process_data((reference, estimate))
+        assert result["rpe"][name] == pytest.approx(error.get_all_statistics()["rmse"], abs=1e-6)
+    estimate.align(reference)
+    error = metrics.APE()
+    error.process_data((reference, estimate))
+    assert result["rmse_m"] == pytest.approx(error.get_all_statistics()["rmse"], abs=1e-6)
+
+
+def test_a_true_covariance_holds_the_truth_95_times_in_100():
+    errors = np.random.default_rng(2).multivariate_normal([0, 0], [[4, 1.8], [1.8, 1]], 5000)
+    track = np.column_stack([np.arange(5000), errors, np.tile([0, 4, 1.8, 1], (5000, 1))])
+    assert inside_ellipse(track, track[:, :4] * [1, 0, 0, 0]) == pytest.approx(0.95, abs=0.01)
+
+
+def test_details_give_the_ellipse_and_a_plot(cli, tmp_path):
+    details, reference, plot = tmp_path / "d.csv", tmp_path / "r.tum", tmp_path / "e.png"
+    details.write_text("t,x,y,yaw,cov_xx,cov_xy,cov_yy\n1,1,0,0,1,0,1\n2,3,0,0,1,0,1\n")
+    reference.write_text(tum_line(1, 0, 0, 0) + tum_line(2, 0, 0, 0))
+    assert "ellipse  50.0%" in cli("eval", details, reference, "--plot", plot).stdout
+    assert plot.read_bytes().startswith(b"\x89PNG")

@@ -92,7 +92,8 @@ def _chosen(folder: Path, settings: VehicleSettings) -> dict[str, Path]:
     }
     motion = ("wheels.csv", "odometry.csv") if settings.wheels else ("odometry.csv", "wheels.csv")
     for used, spare in (motion, ("gnss.csv", "gnss.nmea")):
-        if used in files and files.pop(spare, None):
+        if used in files and spare in files:
+            del files[spare]
             log.warning("%s: using %s and not %s", folder, used, spare)
     return files
 

@@ -4,33 +4,77 @@ import json
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fleet.errors import InputError
+from fleet.files import replacing
 from fleetloc.cli.app import app
+from fleetloc.cli.outputs import check_outputs
 
 
 @app.command("eval")
 def evaluate(
-    estimate: Annotated[Path, typer.Argument(metavar="ESTIMATE", help="A TUM trajectory.")],
+    estimate: Annotated[Path, typer.Argument(metavar="ESTIMATE", help="A TUM trajectory, or a details CSV.")],
     reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="The true one, in the same frame.")],
     max_diff: Annotated[float, typer.Option(metavar="S", help="How far apart paired stamps may be.")] = 0.01,
+    delta: Annotated[float, typer.Option(metavar="M", help="The stretch for the relative error.")] = 1.0,
+    align: Annotated[bool, typer.Option("--align", help="First fit the estimate to the reference.")] = False,
+    details: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="The estimate's details, to check its covariance.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw tracks and errors.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in metres and radians.")] = False,
 ) -> None:
-    """Measure a trajectory's error in the plane, with no alignment."""
-    from fleetloc.evaluation.accuracy import compare
+    """Measure a trajectory's absolute and relative error in the plane, and check its covariance."""
+    from fleetloc.evaluation.accuracy import accuracy_of, inside_ellipse, paired
+    from fleetloc.evaluation.details import is_details, read_details
+    from fleetloc.evaluation.relative import aligned, relative_error
     from fleetloc.evaluation.tum import read_tum
 
     if not 0 <= max_diff < math.inf:
         raise InputError(f"--max-diff is {max_diff}; give seconds, such as 0.01")
-    accuracy = compare(read_tum(estimate), read_tum(reference), max_diff)
-    if as_json:
-        print(json.dumps(asdict(accuracy)))
-        return
-    for name in ("rmse", "mean", "median", "p95", "max"):
-        print(f"{name:9}{getattr(accuracy, name + '_m'):.6f} m")
-    print(f"yaw rmse {accuracy.yaw_rmse_rad:.6f} rad")
-    print(f"yaw max  {accuracy.yaw_max_rad:.6f} rad")
-    print(f"pairs    {accuracy.pairs} of {accuracy.reference_poses} reference poses")
+    if not 0 < delta < math.inf:
+        raise InputError(f"--delta is {delta}; give metres, such as 1")
+    check_outputs([plot], inputs=[estimate, reference, details])
+    stated = read_details(details) if details else None
+    if is_details(estimate):
+        track = read_details(estimate)
+        stated = track if stated is None else stated
+    else:
+        track = read_tum(estimate)
+    truth = read_details(reference)[:, :4] if is_details(reference) else read_tum(reference)
+    ours, true = paired(track, truth, max_diff)
+    relative = relative_error(ours, true, delta)
+    if align:
+        ours = aligned(ours, true)
+    result = asdict(accuracy_of(ours, true, len(truth)))
+    result["aligned"], result["rpe"] = align, asdict(relative) if relative else None
+    result["inside_95"] = None if stated is None else inside_ellipse(stated, truth, max_diff)
+    if plot:
+        from fleetloc.evaluation.error_plot import save_error_plot
+
+        with replacing(plot) as picture:
+            shown = (ours, true) if stated is None or align else paired(stated, truth, max_diff)
+            save_error_plot(picture, *shown)
+    print(json.dumps(result) if as_json else _text(result))
+
+
+def _text(result: dict[str, Any]) -> str:
+    lines = [f"{name:9}{result[name + '_m']:.6f} m" for name in ("rmse", "mean", "median", "p95", "max")]
+    lines += [
+        f"yaw rmse {result['yaw_rmse_rad']:.6f} rad",
+        f"yaw max  {result['yaw_max_rad']:.6f} rad",
+        f"pairs    {result['pairs']} of {result['reference_poses']} reference poses",
+    ]
+    if result["aligned"]:
+        lines.append("aligned  by a turn and a shift")
+    if rpe := result["rpe"]:
+        lines.append(
+            f"rpe      {rpe['rmse_m']:.6f} m and {rpe['yaw_rmse_rad']:.6f} rad "
+            f"in {rpe['stretches']} stretches of {rpe['delta_m']:g} m"
+        )
+    if result["inside_95"] is not None:
+        lines.append(f"ellipse  {result['inside_95']:.1%} of the true positions are inside the 95% ellipse")
+    return "\n".join(lines)

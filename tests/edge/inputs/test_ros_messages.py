@@ -30,7 +30,13 @@ def imu(mount):
     """Level and turning at 0.3 rad/s, as seen from the mount."""
     up = mount_matrix(mount)[2, :3]
     covariances = {"angular_velocity_covariance": [0], "linear_acceleration_covariance": [0]}
-    return Message(angular_velocity=vector(*0.3 * up), linear_acceleration=vector(*9.8 * up), **covariances)
+    return Message(
+        orientation=Message(x=0.0, y=0.0, z=0.0, w=1.0),
+        orientation_covariance=[-1.0] * 9,
+        angular_velocity=vector(*0.3 * up),
+        linear_acceleration=vector(*9.8 * up),
+        **covariances,
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,57 @@
+"""The errors that do not depend on a trajectory's frame: after alignment, and over short stretches."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fleet.arrays import Floats
+from fleet.geometry import Pose
+
+
+@dataclass(frozen=True)
+class RelativeError:
+    delta_m: float
+    stretches: int
+    rmse_m: float
+    mean_m: float
+    max_m: float
+    yaw_rmse_rad: float
+
+
+def relative_error(ours: Floats, true: Floats, delta_m: float) -> RelativeError | None:
+    """Of paired rows, over stretches of the true path that follow each other. None if it is too short."""
+    order = np.argsort(true[:, 0], kind="stable")
+    ours, true = ours[order], true[order]
+    ends, travelled_m = [0], 0.0
+    for index, step_m in enumerate(np.hypot(*np.diff(true[:, 1:3], axis=0).T).tolist(), 1):
+        travelled_m += step_m
+        if travelled_m >= delta_m:
+            ends.append(index)
+            travelled_m = 0.0
+    errors = [_motion(true, *each).between(_motion(ours, *each)) for each in pairwise(ends)]
+    if not errors:
+        return None
+    x, y, yaw = np.transpose(errors)
+    distance, turn = np.hypot(x, y), np.angle(np.exp(1j * yaw))
+    return RelativeError(
+        delta_m=delta_m,
+        stretches=len(errors),
+        rmse_m=float(np.sqrt(np.mean(distance**2))),
+        mean_m=float(distance.mean()),
+        max_m=float(distance.max()),
+        yaw_rmse_rad=float(np.sqrt(np.mean(turn**2))),
+    )
+
+
+def aligned(ours: Floats, true: Floats) -> Floats:
+    """Stamp, x, y and yaw of paired rows, turned and shifted in the plane to fit the true positions best."""
+    points, targets = ours[:, 1] + 1j * ours[:, 2], true[:, 1] + 1j * true[:, 2]
+    points = points - points.mean()
+    turn = np.angle(np.vdot(points, targets - targets.mean()))
+    moved = points * np.exp(1j * turn) + targets.mean()
+    return np.column_stack([ours[:, 0], moved.real, moved.imag, ours[:, 3] + turn])
+
+
+def _motion(track: Floats, first: int, last: int) -> Pose:
+    return Pose(*track[first, 1:4].tolist()).between(Pose(*track[last, 1:4].tolist()))
