@@ -11,7 +11,10 @@ CONTRADICTED_S = 1.0  # if those that refute it last this long.
 RUN_GAP_S = 1.0  # A run ends after this long of scans that say nothing.
 UNCONFIRMED_S = 1.5  # Without an agreeing scan for this long, the odometry carries the pose.
 CONFIRM_WITHIN_S = 3.0  # A new pose that this long of scans does not confirm is searched for.
-LOST_SIGMA_M = 1.0  # Dead reckoning this unsure is no pose to drive on.
+LOST_SIGMA_M = 1.0  # Dead reckoning this unsure is no pose to drive on,
+LOST_FIX_SIGMAS = 8.0  # unless the vehicle drives on fixes that are not much better.
+COARSE_M = 0.3  # Fixes worse than this cannot tell one aisle from the next,
+WATCHED_S = 60.0  # so they decide nothing for this long after the map was last compared with.
 
 
 def weigh(found: Match) -> Evidence:
@@ -39,6 +42,25 @@ class Integrity:
         self._run = Evidence.SILENT
         self._run_since = self._run_until = 0.0
         self._run_scans = 0
+        self._judged_at = self._vouched_until = -math.inf
+        self._vouched_sigma_m = 0.0
+
+    @property
+    def is_tracking(self) -> bool:
+        """There is one pose, and its covariance says how good it is."""
+        return not self.in_doubt or self.reckoned
+
+    def yields_to(self, time: float, sigma_m: float) -> bool:
+        """Whether fixes this good may move the pose: nothing better speaks for it."""
+        finer = time < self._vouched_until and self._vouched_sigma_m < 0.5 * sigma_m
+        watched = sigma_m > COARSE_M and time - self._judged_at < WATCHED_S
+        return not (finer or watched or time - self._agreed_at < UNCONFIRMED_S)
+
+    def vouch(self, time: float, hold_s: float, sigma_m: float) -> None:
+        """A run of fixes agrees with the pose, which confirms it for `hold_s`."""
+        if self.is_tracking and self._run is not Evidence.CONTRADICTS and self.yields_to(time, sigma_m):
+            self.state, self.reason, self.in_doubt, self.reckoned = State.LOCALIZED, "", False, False
+            self._vouched_until, self._vouched_sigma_m = time + hold_s, sigma_m
 
     def doubt(self, state: State, reason: str) -> None:
         self.state, self.reason, self.in_doubt, self.reckoned = state, reason, True, False
@@ -58,6 +80,7 @@ class Integrity:
 
     def judge(self, time: float, evidence: Evidence, objection: str) -> None:
         """`objection` says what contradicts the pose, if anything does."""
+        self._judged_at = time
         if not self.in_doubt and self.state not in (State.LOCALIZED, State.ODOMETRY_ONLY):
             self._unconfirmed_since = time if self._unconfirmed_since is None else self._unconfirmed_since
             if time - self._unconfirmed_since > CONFIRM_WITHIN_S:
@@ -71,7 +94,7 @@ class Integrity:
             self._run, self._run_since, self._run_scans = evidence, time, 0
         self._run_scans, self._run_until = self._run_scans + 1, time
         if evidence is Evidence.AGREES:
-            self._agreed_at = time
+            self._agreed_at, self._vouched_sigma_m = time, 0.0
         if self._run_scans < RUN_SCANS or self.in_doubt:
             return
         if evidence is Evidence.AGREES and time - self._run_since >= self._probation_s:
@@ -81,12 +104,13 @@ class Integrity:
 
     def age(self, time: float, position_variance: float) -> None:
         """Called with every estimate, so that silence changes the state too."""
-        if self.state is State.LOCALIZED and time - self._agreed_at > UNCONFIRMED_S:
+        lost_m = max(LOST_SIGMA_M, LOST_FIX_SIGMAS * self._vouched_sigma_m)
+        if self.state is State.LOCALIZED and time > max(self._agreed_at + UNCONFIRMED_S, self._vouched_until):
             self.state, self.reason, self._run = (
                 State.ODOMETRY_ONLY,
                 "nothing has confirmed the pose lately",
                 Evidence.SILENT,
             )
-        elif self.state is State.ODOMETRY_ONLY and position_variance > LOST_SIGMA_M**2:
-            self.doubt(State.LOST, f"dead reckoning is more than {LOST_SIGMA_M:g} m unsure")
+        elif self.state is State.ODOMETRY_ONLY and position_variance > lost_m**2:
+            self.doubt(State.LOST, f"dead reckoning is more than {lost_m:.3g} m unsure")
             self.reckoned = True

@@ -1,0 +1,145 @@
+"""A compass, or the yaw of an attitude sensor. Its bias is a state."""
+
+import logging
+import math
+from collections import deque
+
+from edge.fusion import layout as at
+from edge.fusion.filter import NewState
+from edge.fusion.observations import HEADING, Observation
+from edge.measurements import Imu
+from edge.sensors.heading_drift import HeadingDrift
+from edge.sensors.rig import Rig
+from fleet.geometry import wrap
+
+logger = logging.getLogger(__name__)
+
+MIN_PERIOD_S = 0.09  # Readings closer than this share their error.
+KNOWN_BIAS_SIGMA = 0.1  # rad, of an offset that was given
+BIAS_WALK = 1e-4  # rad in one second
+MEAN_S = 1000.0  # The mean of a wandering error is learned over about this long.
+UNKNOWN_YAW_SIGMA = 1.0  # rad. A heading this unsure cannot give the offset.
+DROPPED_SIGMAS = 4.0
+NOISE_RATE, MAX_NOISE_RAD = 0.02, 0.2  # The noise is learned over about 50 readings.
+DISPUTE_S = 1.5  # After this long of dropped readings, either the sensor or the heading gives way.
+WITNESS_S = 2.0  # A gyro or a scan this recent speaks for the heading.
+SUSPENDED_S = 60.0  # A sensor that drifted is left out until it agrees with the gyro, at most this long.
+DRIFT_RAD, DRIFT_RAD_S = 0.1, 0.01  # What a drift may have done to the heading and the gyro's bias.
+FAULT_DISPUTES, FAULT_WITHIN_S = 3, 180.0  # A sensor that loses so many disputes so soon is faulty.
+
+
+class HeadingSensor:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._settings = rig, rig.settings.heading
+        settings, datum = self._settings, rig.settings.gnss.datum
+        self._offset = settings.offset_rad
+        if self._offset is None and datum:
+            self._offset = datum.yaw
+        self._is_absolute = self._offset is not None
+        self._in_use = settings.enabled
+        self._drift, self._suspended_until = HeadingDrift(rig.settings), -math.inf
+        self._bias = -1
+        self._epoch = 0
+        self._variance = settings.sigma_rad**2
+        self._last_time = self._agreed_at = -math.inf
+        self._last_error = self._last_change = 0.0
+        self._disputes: deque[float] = deque(maxlen=FAULT_DISPUTES)
+
+    def add(self, imu: Imu) -> None:
+        time, reading = imu.time, imu.attitude[2]
+        if not self._in_use:
+            return
+        if not math.isfinite(reading):
+            self._rig.counters["invalid_heading"] += 1
+            return
+        agrees = self._drift.agrees(time, reading, imu.gyro[2], self._variance)
+        if agrees is False:
+            self._suspend(time)
+        elif agrees or time > self._suspended_until:
+            self._suspended_until = -math.inf
+        is_due = abs(time - self._last_time) >= MIN_PERIOD_S and time > self._suspended_until
+        if is_due and self._rig.integrity.is_tracking:
+            self._use(time, reading)
+
+    def _suspend(self, time: float) -> None:
+        """The filter has followed the drift, so what it learned from this sensor is in doubt."""
+        if self._bias >= 0 and time > self._suspended_until:
+            for index, sigma in ((at.YAW, DRIFT_RAD), (at.BIAS_GZ, DRIFT_RAD_S), (self._bias, math.pi)):
+                self._rig.fusion.reset(time, index, math.nan, sigma**2)
+        self._suspended_until = time + SUSPENDED_S
+        self._note_dispute(time)
+
+    def _use(self, time: float, reading: float) -> None:
+        settings, fusion = self._settings, self._rig.fusion
+        elapsed_s, self._last_time = abs(time - self._last_time), time
+        if self._bias < 0:
+            self._begin(time)
+        state, covariance = fusion.belief_at(time)
+        yaw, bias, yaw_variance = state.item(at.YAW), state.item(self._bias), covariance.item(at.YAW, at.YAW)
+        if self._offset is None and yaw_variance > UNKNOWN_YAW_SIGMA**2:
+            self._offset, self._is_absolute = 0.0, True
+        if self._offset is None or (self._epoch != self._rig.integrity.epoch and not self._is_absolute):
+            self._seat(time, reading, yaw)
+            return
+        self._offset += bias * min(elapsed_s, 1.0) / MEAN_S * (settings.wander_rad > 0)
+        error = wrap(reading - self._offset - yaw - bias)
+        spread = yaw_variance + 2 * covariance[at.YAW, self._bias] + covariance[self._bias, self._bias]
+        self._learn_noise(error)
+        if error**2 < DROPPED_SIGMAS**2 * (spread + self._variance):
+            self._fuse(time, reading - self._offset)
+            self._last_error *= self._variance / (spread + self._variance)  # What the update leaves of it.
+        else:
+            self._rig.counters["heading_outlier"] += 1
+            if time - self._agreed_at > DISPUTE_S + min(elapsed_s, DISPUTE_S):
+                self._settle(time, reading - self._offset, error)
+
+    def _begin(self, time: float) -> None:
+        settings, fusion = self._settings, self._rig.fusion
+        lasts_s = settings.wander_s if settings.wander_rad else math.inf
+        self._bias = fusion.add_states(
+            [NewState("heading.bias", settings.wander_rad, BIAS_WALK, 0.0, lasts_s)]
+        )
+        fusion.reset(time, self._bias, math.nan, KNOWN_BIAS_SIGMA**2)
+        self._agreed_at = time
+
+    def _seat(self, time: float, reading: float, yaw: float) -> None:
+        """Take the offset from the present heading, whose error the bias then shares."""
+        self._offset, self._epoch = wrap(reading - yaw), self._rig.integrity.epoch
+        self._rig.fusion.reset(time, self._bias, 0.0, math.pi**2)
+        self._fuse(time, yaw)
+
+    def _fuse(self, time: float, yaw: float) -> None:
+        self._rig.fusion.observe(time, Observation(HEADING, wrap(yaw), self._variance, bias=self._bias))
+        self._agreed_at = time
+
+    def _learn_noise(self, error: float) -> None:
+        """Noise is the part of a change that the next one takes back. A drift, which is a fault, is not."""
+        limit = DROPPED_SIGMAS * math.sqrt(self._variance)
+        change = min(max(wrap(error - self._last_error), -limit), limit)
+        variance = self._variance + NOISE_RATE * (-change * self._last_change - self._variance)
+        self._variance = min(
+            max(variance, self._settings.sigma_rad**2), max(MAX_NOISE_RAD**2, self._variance)
+        )
+        self._last_error, self._last_change = error, change
+
+    def _settle(self, time: float, yaw: float, error: float) -> None:
+        """Wheels alone may have slipped. Against a gyro or a scan, it is the sensor that is wrong."""
+        fusion = self._rig.fusion
+        if time - max(fusion.memory[at.GYRO_TIME], fusion.fix_time) > WITNESS_S:
+            fusion.reset(time, at.YAW, math.nan, error**2)
+            self._rig.integrity.jumped()
+            self._epoch = self._rig.integrity.epoch
+        else:
+            fusion.reset(time, self._bias, math.nan, math.pi**2)
+            self._note_dispute(time)
+        self._fuse(time, yaw)
+
+    def _note_dispute(self, time: float) -> None:
+        self._disputes.append(time)
+        if len(self._disputes) == FAULT_DISPUTES and time - self._disputes[0] < FAULT_WITHIN_S:
+            self._in_use = False
+            self._rig.counters["heading_faulty"] += 1
+            logger.warning(
+                "heading: the sensor keeps contradicting the gyro or the laser and is no longer used; "
+                "calibrate it, or set heading.enabled to false"
+            )
