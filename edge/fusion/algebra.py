@@ -23,25 +23,33 @@ def identity(size: int) -> Floats:
 
 @kernel
 def propagate(covariance: Floats, jacobian: Floats) -> None:
-    """P = F P F'."""
+    """P = F P F'. Only the rows in which F is not the identity cost work."""
     size = len(covariance)
-    half = np.zeros((size, size))
+    moved, count = np.empty(size, np.int64), 0
     for i in range(size):
+        differences = 0
         for k in range(size):
-            factor = jacobian[i, k]
+            differences += jacobian[i, k] != (i == k)
+        if differences:
+            moved[count] = i
+            count += 1
+    half = np.zeros((count, size))
+    for m in range(count):
+        for k in range(size):
+            factor = jacobian[moved[m], k]
             if factor != 0.0:
                 for j in range(size):
-                    half[i, j] += factor * covariance[k, j]
-    for i in range(size):
-        for j in range(i + 1):
-            covariance[i, j] = 0.0
-        for k in range(size):
-            factor = jacobian[i, k]
-            if factor != 0.0:
-                for j in range(i + 1):
-                    covariance[i, j] += factor * half[j, k]
-        for j in range(i):
-            covariance[j, i] = covariance[i, j]
+                    half[m, j] += factor * covariance[k, j]
+    for m in range(count):
+        i = moved[m]
+        for j in range(size):
+            covariance[i, j] = covariance[j, i] = half[m, j]
+    for m in range(count):
+        for n in range(m + 1):
+            i, j, total = moved[m], moved[n], 0.0
+            for k in range(size):
+                total += half[m, k] * jacobian[j, k]
+            covariance[i, j] = covariance[j, i] = total
 
 
 @kernel
@@ -77,6 +85,15 @@ def correct(state: Floats, covariance: Floats, gradient: Floats, innovation: flo
         for j in range(size):
             covariance[i, j] -= cross[i] * cross[j]
     return innovation * innovation / total
+
+
+@kernel
+def shrink(state: Floats, covariance: Floats, index: int, kept: float) -> None:
+    """Multiply one state by a factor."""
+    state[index] *= kept
+    for j in range(len(state)):
+        covariance[index, j] *= kept
+        covariance[j, index] *= kept
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import struct
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -25,6 +26,8 @@ CALIBRATION_WALK = 1e-4  # In one metre: loads and wear change the wheels slowly
 
 _INITIAL_SIGMA = {at.VX: 1.0, at.VY: 0.3, at.WZ: 0.5, at.AX: 0.5, at.AY: 0.5, at.ALPHA: 1.0}
 _INITIAL_SIGMA |= {at.BIAS_AX: 0.5, at.BIAS_AY: 0.5, at.BIAS_GZ: 0.02}
+_TILT_SIGMA = 0.05  # rad and rad/s at the start
+_PACKERS = [struct.Struct(f"{count}d").pack_into for count in range(at.EVENT + 1)]  # Faster than NumPy.
 _CALIBRATION = {
     "odometry.scale": (at.SCALE, 0.02),
     "odometry.turn_scale": (at.TURN_SCALE, 0.04),
@@ -53,13 +56,14 @@ class Filter:
         self.numbers = {name: index for name, (index, _) in _CALIBRATION.items()}  # of the named states
         self._counters = counters
         self._event = np.zeros(at.EVENT)
+        self._event_bytes = self._event.data
         self._rows = np.zeros((HISTORY_EVENTS, at.STATE_AT + at.STATES * (at.STATES + 1)))
         self._span = np.array([0, 1], np.int64)
         self._tuning = _tuning(settings)
         self._next_slot = at.SLOTS
         memory, odometry = self.memory, settings.odometry
         memory[[at.ODOMETRY_TIME, at.STILL_SINCE, at.COMMAND_TIME]] = math.nan
-        memory[at.GYRO_TIME] = memory[at.FIX_TIME] = -math.inf
+        memory[at.GYRO_TIME] = memory[at.IMU_TIME] = memory[at.FIX_TIME] = -math.inf
         memory[at.ODOMETRY_DOUBT] = 1.0
         state, covariance = _parts(self._rows[0])
         for index, sigma in (
@@ -71,6 +75,9 @@ class Filter:
             odometry.turn_bias,
             odometry.crab,
         )
+        if settings.motion.tilt:
+            bias = NewState("", _INITIAL_SIGMA[at.BIAS_GZ], settings.imu.gyro_bias_walk)
+            self.add_states([NewState("", _TILT_SIGMA)] * 4 + [bias] * 2)
 
     def begin(self, time: float, pose: Pose, covariance: Floats) -> None:
         self._rows[0, at.TIME] = self.newest_time = time
@@ -90,7 +97,8 @@ class Filter:
             covariances[:, index, index], rate = each.sigma**2, 1 / each.fades_in_s
             drifts = rate, each.walk_in_s**2 + 2 * rate * each.sigma**2, each.walk_in_m**2
             self._tuning[at.DRIFTS + 3 * index :][:3] = drifts
-            self.numbers[each.name] = index
+            if each.name:
+                self.numbers[each.name] = index
         self._rows, self._tuning[at.SIZE] = rows, size
         return first
 
@@ -113,6 +121,12 @@ class Filter:
     @property
     def memory(self) -> Floats:
         return self._newest[at.MEMORY_AT : at.STATE_AT]
+
+    @property
+    def tilt(self) -> tuple[float, float]:
+        """The newest roll and pitch in radians, nose down positive. Zeros under the planar model."""
+        state = self.state
+        return (state.item(at.ROLL), state.item(at.PITCH)) if self._tuning[at.TILT] else (0.0, 0.0)
 
     @property
     def fix_time(self) -> float:
@@ -168,9 +182,14 @@ class Filter:
             self._refuse("odometry", twist.time)
 
     def add_imu(self, imu: Imu) -> None:
-        rate = imu.gyro[2]
-        if abs(rate) < MAX_RATE or (math.isnan(rate) and math.isfinite(imu.accel[0])):
-            self._insert((imu.time, at.IMU, rate, *imu.accel[:2], *imu.position[:2]))
+        (wx, wy, wz), (ax, ay, _), (x, y, z), (roll, pitch, yaw) = (
+            imu.gyro,
+            imu.accel,
+            imu.position,
+            imu.attitude,
+        )
+        if abs(wz) < MAX_RATE or (math.isnan(wz) and any(map(math.isfinite, (ax, roll, pitch, yaw)))):
+            self._insert((imu.time, at.IMU, wx, wy, wz, ax, ay, x, y, z, roll, pitch))
         else:
             self._refuse("imu", imu.time)
 
@@ -192,7 +211,7 @@ class Filter:
         return history.sweep(self._rows, self._span, time, duration_s, path)
 
     def _insert(self, event: tuple[float, ...]) -> None:
-        self._event[: len(event)] = event
+        _PACKERS[len(event)](self._event_bytes, 0, *event)
         self._fuse(event[0])
 
     def _fuse(self, time: float) -> None:
@@ -215,6 +234,10 @@ def _tuning(settings: VehicleSettings) -> Floats:
     tuning = np.zeros(at.TUNING)
     tuning[at.ACCEL_SIGMA] = settings.motion.accel_sigma
     tuning[at.TURN_ACCEL_SIGMA] = settings.motion.turn_accel_sigma
+    tuning[at.SPEED_GAIN] = settings.motion.speed_gain
+    tuning[at.TILT] = settings.motion.tilt
+    tuning[at.UNSCENTED] = settings.motion.filter == "ukf"
+    tuning[at.ATTITUDE_SIGMA] = settings.imu.tilt_sigma
     tuning[at.GYRO_SIGMA] = settings.imu.gyro_sigma
     tuning[at.GYRO_BIAS_WALK] = settings.imu.gyro_bias_walk
     tuning[at.ACCELEROMETER_SIGMA] = settings.imu.accel_sigma

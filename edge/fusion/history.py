@@ -8,14 +8,15 @@ import math
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.algebra import identity, wrap
+from edge.fusion.algebra import wrap
 from edge.fusion.command import fuse_command
 from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
 from edge.fusion.landmarks import fuse_landmark
-from edge.fusion.motion import MAX_COAST_S, advance, predict
+from edge.fusion.motion import MAX_COAST_S, advance, predict, singer
 from edge.fusion.observations import fuse_observations
 from edge.fusion.odometry import fuse_pose, fuse_twist, fuse_wheels
+from edge.fusion.tilt import SLOPES
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
@@ -28,7 +29,7 @@ def parts(row: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _copy(source: Floats, target: Floats, first: int, end: int) -> None:
-    for i in range(first, end):
+    for i in range(np.uint64(first), np.uint64(end)):  # Unsigned indices let the loop vectorize.
         target[i] = source[i]
 
 
@@ -104,7 +105,7 @@ def insert(rows: Floats, span: Ints, tuning: Floats, event: Floats, summary: Flo
 @kernel
 def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary: Floats) -> Floats:
     """The filter's row at a time, from the events until then."""
-    row = rows[_last_until(rows, span, time) % len(rows)]
+    row: Floats = rows[_last_until(rows, span, time) % len(rows)]
     if time > row[at.TIME]:
         row = row.copy()
         state, covariance = parts(row)
@@ -122,14 +123,14 @@ def sweep(
     Returns how far the path's mean twist may be off: little where odometry and gyro
     have already reported, and as much as the filter's twist where the path is extrapolated.
     """
-    unused = identity(at.STATES)
+    unused = np.zeros(SLOPES)
     state = np.empty(at.STATES)
     x = y = yaw = 0.0
     for k in range(len(path)):
         when = time + duration_s * k / (len(path) - 1)
         row = rows[_last_until(rows, span, when) % len(rows)]
         _copy(row[at.STATE_AT :], state, 0, at.STATES)
-        advance(state, min(max(when - row[at.TIME], 0.0), MAX_COAST_S), unused)
+        advance(state, singer(min(max(when - row[at.TIME], 0.0), MAX_COAST_S)), False, unused)
         if k == 0:
             x, y, yaw = state[at.X], state[at.Y], state[at.YAW]
         c, s, dx, dy = math.cos(yaw), math.sin(yaw), state[at.X] - x, state[at.Y] - y

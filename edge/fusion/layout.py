@@ -13,7 +13,9 @@ TRAVEL = 12
 SCALE, TURN_SCALE, TURN_BIAS = 15, 16, 17
 # The vehicle moves left by CRAB for each metre ahead, and by SWING for each radian that it turns.
 CRAB, SWING = 18, 19
-STATES = 20  # Sensors add their own after these.
+STATES = 20  # Sensors add their own after these, and after those of the tilt.
+# Only with `motion.tilt`: the angles, their rates about the vehicle's x and y, and the gyro's biases.
+ROLL, PITCH, WX, WY, BIAS_GX, BIAS_GY = range(STATES, STATES + 6)
 MAX_STATES = 96
 
 # What the filter remembers beside the state. It is rewound with the state.
@@ -27,8 +29,10 @@ STILL_SINCE = 8  # When the wheels last moved.
 SLIP = 9  # 0 to 1: how much the wheels have lately contradicted the gyro or a fix.
 GYRO_AGREEMENT = 10  # Recent means of wheels' turn x gyro's turn, and of each squared: 3 values.
 COMMAND_TIME, COMMAND_VALUES = 13, 14  # The commanded twist after the acceleration limits, 3 values.
-SLOTS = 17  # Free for sensors, from here on.
-MEMORY = 32
+IMU_TIME = 17
+GYRO_AXIS = 18  # Recent sums of the gyro's z rate times its x, y and z rate: 3 values.
+SLOTS = 21  # Free for sensors, from here on.
+MEMORY = 40
 
 # Settings, as the kernels take them.
 ACCEL_SIGMA, TURN_ACCEL_SIGMA = 0, 1
@@ -37,6 +41,7 @@ DISTANCE_SIGMA, TURN_SIGMA, VEER_SIGMA = 5, 6, 7
 SIZE = 8  # The number of states.
 ZERO_VELOCITY, NO_SIDE_SLIP, CALIBRATION_WALK = 9, 10, 11
 MAX_ACCEL, MAX_TURN_ACCEL, COMMAND_SIGMA = 12, 13, 14
+TILT, UNSCENTED, SPEED_GAIN, ATTITUDE_SIGMA = 15, 16, 17, 18
 # For each added state: the rate at which it fades, and the variance it gains in a second and a metre.
 DRIFTS = 32
 TUNING = DRIFTS + 3 * MAX_STATES

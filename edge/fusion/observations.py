@@ -7,8 +7,9 @@ import numpy as np
 
 from edge.fusion import layout as at
 from edge.fusion.algebra import correct, spread, wrap
-from edge.fusion.fixes import COARSE_MIN_DOUBT, blame, learn_doubt
+from edge.fusion.fixes import COARSE_MIN_DOUBT, learn_doubt
 from edge.fusion.robust import temper
+from edge.fusion.unscented import is_unscented, linearize, sigma_points, sigma_steps
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
@@ -74,10 +75,12 @@ def innovation(state: Floats, observation: Floats, gradient: Floats) -> float:
         expected, by_x, by_y = (observation[_C] - a * x - b * y) / facing, -a / facing, -b / facing
         by_yaw = expected * (a * math.sin(yaw) - b * math.cos(yaw)) / facing
     else:
-        expected, gradient[int(a)] = state[int(a)], 1.0
+        expected = state[int(a)]
     scale, bias, factor = int(observation[_SCALE]), int(observation[_BIAS]), 1.0
     if scale >= 0:
         factor, gradient[scale] = 1.0 + state[scale], expected
+    if model == STATE:
+        gradient[int(a)] += factor
     gradient[at.X] += factor * by_x
     gradient[at.Y] += factor * by_y
     gradient[at.YAW] += factor * (by_yaw + by_y * arm_x - by_x * arm_y)
@@ -88,6 +91,24 @@ def innovation(state: Floats, observation: Floats, gradient: Floats) -> float:
 
 
 @kernel
+def _linearized(
+    state: Floats, covariance: Floats, tuning: Floats, observation: Floats, gradient: Floats
+) -> tuple[float, float]:
+    """The innovation and the variance of its noise, by either filter. Fills in the gradient."""
+    error = innovation(state, observation, gradient)
+    if not is_unscented(covariance, tuning):
+        return error, observation[_VARIANCE]
+    steps = sigma_steps(covariance)
+    points = sigma_points(state, steps)
+    errors, is_angle = np.empty(len(points)), observation[_MODEL] in (HEADING, BEARING)
+    for k in range(len(points)):
+        offset = innovation(points[k], observation, gradient) - error
+        errors[k] = error + (wrap(offset) if is_angle else offset)
+    error, missed = linearize(steps, errors, gradient)
+    return error, observation[_VARIANCE] + missed
+
+
+@kernel
 def fuse_observations(
     state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats
 ) -> None:
@@ -95,17 +116,13 @@ def fuse_observations(
     gradient, count = np.zeros(len(state)), int(event[COUNT])
     squared = surprise = 0.0
     for k in range(count):
-        observation = event[FIRST + k * FIELDS :]
-        error = innovation(state, observation, gradient)
-        predicted, variance = spread(covariance, gradient), observation[_VARIANCE]
-        squared += error * error / (predicted + variance)
-        surprise += blame(error * error / (predicted + variance), predicted, variance)
+        error, noise = _linearized(state, covariance, tuning, event[FIRST + k * FIELDS :], gradient)
+        squared += error * error / (spread(covariance, gradient) + noise)
     memory[at.SURPRISE] = squared
     widening, clipping = temper(squared, count, event[OUTLIERS:FIRST], memory)
     if widening == 1.0 and event[FIRST + _MODEL] != STATE:
         learn_doubt(state, memory, surprise, COARSE_MIN_DOUBT)
     for k in range(count):
-        observation = event[FIRST + k * FIELDS :]
-        error = innovation(state, observation, gradient)
-        variance = widening * observation[_VARIANCE] + (widening - 1.0) * spread(covariance, gradient)
+        error, noise = _linearized(state, covariance, tuning, event[FIRST + k * FIELDS :], gradient)
+        variance = widening * noise + (widening - 1.0) * spread(covariance, gradient)
         correct(state, covariance, gradient, clipping * error, variance)
