@@ -34,19 +34,33 @@ def locate(index: ix.ReflectorIndex, detections: Detections, near: Region | None
     if len(detections) < MIN_MATCHES or detections.scanner is None:
         return []
     model = detections.scanner.model + np.array([SLACK_M**2, SLACK_M**2, 0, 0])
+    return search(index, detections.spots, model, detections.extent_m, near, detections)
+
+
+def search(
+    index: ix.ReflectorIndex,
+    spots: Floats,
+    model: Floats,
+    extent_m: float,
+    near: Region | None,
+    view: Detections | None = None,
+) -> list[Pose]:
+    """As `locate`. Without the `view` of a scan, no reflector counts as absent."""
+    if len(spots) < MIN_MATCHES:
+        return []
     fits: list[tuple[int, int, Pose]] = []
     tried: list[Pose] = []
-    for guess in _guesses(index, detections, model, near):
+    for guess in _guesses(index, spots, model, extent_m, near):
         if len(tried) < MAX_POSES and not any(_same(guess, other) for other in tried):
             tried.append(guess)
-            matches, absent, pose = _verify(index, detections, model, guess)
+            matches, absent, pose = _verify(index, spots, model, extent_m, guess, view)
             if matches >= MIN_MATCHES and (near is None or _within(pose, near)):
                 fits.append((matches, absent, pose))
     if not fits:
         return []
     fits.sort(key=lambda each: each[1] - each[0])
     matches, absent, _ = fits[0]
-    if matches < MIN_SHARE * len(detections) or matches - absent < MIN_MATCHES:
+    if matches < MIN_SHARE * len(spots) or matches - absent < MIN_MATCHES:
         return []
     # One reflector that was moved, or one vest, must not be what decides between two places.
     least = matches - absent - max(1, matches // 5)
@@ -74,14 +88,18 @@ def _within(pose: Pose, near: Region) -> bool:
 
 
 def _verify(
-    index: ix.ReflectorIndex, detections: Detections, model: Floats, guess: Pose
+    index: ix.ReflectorIndex,
+    spots: Floats,
+    model: Floats,
+    extent_m: float,
+    guess: Pose,
+    view: Detections | None,
 ) -> tuple[int, int, Pose]:
     """The matches near a guess, the mapped reflectors that the scan sees through, and the fitted pose."""
-    nearby = index.near(guess.x, guess.y, detections.extent_m)
-    pairs, pose, count = associate(
-        detections.spots, index.marks, nearby, np.array(guess), GUESS_COVARIANCE, model
-    )
-    absent = set(nearby[detections.look(index.marks, nearby, pose) == ABSENT].tolist()) - set(pairs.tolist())
+    nearby = index.near(guess.x, guess.y, extent_m)
+    pairs, pose, count = associate(spots, index.marks, nearby, np.array(guess), GUESS_COVARIANCE, model)
+    gone = nearby[:0] if view is None else nearby[view.look(index.marks, nearby, pose) == ABSENT]
+    absent = set(gone.tolist()) - set(pairs.tolist())
     x, y, yaw = pose.tolist()
     return count, len(absent), Pose(x, y, wrap(yaw))
 
@@ -101,14 +119,14 @@ def _anchors(places: Floats) -> Ints:
 
 
 def _guesses(
-    index: ix.ReflectorIndex, detections: Detections, model: Floats, near: Region | None
+    index: ix.ReflectorIndex, spots: Floats, model: Floats, extent_m: float, near: Region | None
 ) -> list[Pose]:
     """Rough poses, those that explain most spots first."""
-    places = centres(detections.spots, index.usual_radius_m, model)
+    places = centres(spots, index.usual_radius_m, model)
     if near is None or near.radius_m > 1e4:
         firsts = np.arange(len(index))
     else:
-        firsts = index.near(near.centre.x, near.centre.y, near.radius_m + detections.extent_m)
+        firsts = index.near(near.centre.x, near.centre.y, near.radius_m + extent_m)
     region = near or Region(Pose(), math.inf)
     bounds = np.array([*region.centre, region.radius_m + SAME_M, region.turn_rad + SAME_RAD])
     rows = _lay_anchors(index.keys, index.marks, firsts, places, _anchors(places), bounds)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.evidence import Evidence, Region
+from edge.fusion import layout as at
 from edge.fusion.filter import Filter
-from edge.fusion.landmarks import Landmark
+from edge.fusion.observations import BEARING, RANGE, Observation
+from edge.fusion.robust import Outliers
 from edge.measurements import Scan
 from edge.reflectors import constellation, fit
 from edge.reflectors import detection as dt
@@ -41,6 +43,7 @@ SLIP_SIGMA_M = 0.05
 MAX_UNAIDED_S = 10.0
 FRESH_VIEW_M = 0.003  # After this much motion, the beams fall differently on the reflectors.
 SAMENESS_RATE = 0.2
+LONE_OUTLIERS = Outliers(weighted_sigmas=4.0)  # The association has gated the sighting already.
 
 
 class Sighting(NamedTuple):
@@ -137,7 +140,7 @@ class ReflectorTracker:
             self._laser_fix_at = fusion.fix_time
         beside_laser = time - self._laser_fix_at < LASER_FRESH_S
         fusion.look_at(time)
-        x, y, yaw, xx, xy, xt, yy, yt, tt, vx, vy, wz = fusion.summary.tolist()
+        x, y, yaw, xx, xy, xt, yy, yt, tt, vx, vy, wz = fusion.summary[:12].tolist()
         unaided_s = min(max(time - max(self._fused_at, self._laser_fix_at), 0.0), MAX_UNAIDED_S)
         moved_m = (math.hypot(vx, vy) + abs(wz)) * unaided_s  # A radian moves things like a metre.
         slip = 0.0 if beside_laser else SLIP_SIGMA_M**2 * moved_m
@@ -192,8 +195,11 @@ class ReflectorTracker:
         if weak and prior.sigma_m > LONE_SIGMA_M:
             return
         if len(paired) == 1:
-            landmark = _landmark(spots[paired[0]], marks[pairs[paired[0]]], model)
-            fusion.add_landmark(time, landmark._replace(slip_variance=prior.slip_variance))
+            if prior.slip_variance:
+                for axis in (at.X, at.Y):
+                    fusion.reset(time, axis, math.nan, prior.slip_variance)
+            sighting = _observations(spots[paired[0]], marks[pairs[paired[0]]], model)
+            fusion.observe(time, *sighting, outliers=LONE_OUTLIERS)
         else:
             fusion.add_fix(time, fit.as_fix(system, linearized))
             self._own_fix_at = max(self._own_fix_at, time)
@@ -212,15 +218,9 @@ def _lasting(spots: Floats, model: Floats, sameness: float) -> float:
     return sameness * own + 2 * survey / len(spots)
 
 
-def _landmark(spot: Floats, mark: Floats, model: Floats) -> Landmark:
+def _observations(spot: Floats, mark: Floats, model: Floats) -> tuple[Observation, Observation]:
     range_m = spot[dt.RANGE] + fit.depth_m(spot, mark[RADIUS], model)
-    return Landmark(
-        x=mark[0],
-        y=mark[1],
-        sensor_x=spot[dt.OX],
-        sensor_y=spot[dt.OY],
-        range_m=range_m,
-        range_variance=spot[dt.ALONG] + model[fit.EXTRA_ALONG],
-        bearing_rad=math.atan2(spot[dt.UY], spot[dt.UX]),
-        bearing_variance=(spot[dt.ACROSS] + model[fit.EXTRA_ACROSS]) / range_m**2,
-    )
+    along, across = spot[dt.ALONG] + model[fit.EXTRA_ALONG], spot[dt.ACROSS] + model[fit.EXTRA_ACROSS]
+    ranged = Observation(RANGE, range_m, along, mark[0], mark[1], sensor_x=spot[dt.OX], sensor_y=spot[dt.OY])
+    bearing_rad = math.atan2(spot[dt.UY], spot[dt.UX])
+    return ranged, ranged._replace(model=BEARING, value=bearing_rad, variance=across / range_m**2)

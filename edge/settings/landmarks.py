@@ -1,11 +1,19 @@
 """Settings of landmark sensors and rangefinders."""
 
+from pydantic import Field
+
 from edge.settings.sensor import Sensor
 
 
 class LandmarkSettings(Sensor):
-    pass
+    """The noise is only where learning starts."""
+
+    range_sigma: float = Field(default=0.15, gt=0, le=100)  # m
+    bearing_sigma: float = Field(default=0.03, gt=0, le=1)  # rad
+    self_calibrate: bool = True  # the range's scale and bias, and the bearing's bias
 
 
 class RangefinderSettings(Sensor):
-    pass
+    range_sigma: float = Field(default=0.03, gt=0, le=10)  # m, where learning starts
+    range_max_m: float = Field(default=30.0, gt=0, le=200)  # A reading this long or longer is no return.
+    self_calibrate: bool = True  # the range's scale and bias

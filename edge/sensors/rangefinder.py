@@ -1,0 +1,76 @@
+"""A single rangefinder against the map's walls (Smieszek and Dobrzanska, 2015)."""
+
+import math
+
+from edge.evidence import Evidence
+from edge.fusion.filter import NewState
+from edge.fusion.observations import WALL, Observation
+from edge.laser.field import Field
+from edge.measurements import Range
+from edge.sensors.reading_noise import Prior, ReadingNoise
+from edge.sensors.rig import Rig
+from edge.sensors.wall_cast import plain_wall
+from fleet.geometry import Pose
+
+MIN_RANGE_M = 0.02  # Below this a reading is a sensor's code for "none".
+SCALE = NewState("rangefinder.scale", 0.005)
+BIAS_SIGMA_M, LEAST_SIGMA_M = 0.01, 0.002
+GATE_SIGMAS = 3.5  # A reading further off is of something that the map lacks.
+AIM_SIGMAS, MIN_ASIDE_M = 2.0, 0.1  # The wall must go on this far to both sides of where the beam is aimed.
+MAX_ASIDE_M, MAX_TURN_RAD = 3.0, 0.35  # Less sure of its aim, a beam could be on any wall.
+CONFIRMING_SIGMA_M = 0.3  # One wall leaves a direction open. Only a pose this sure counts as confirmed.
+THROUGH_M = 0.3  # A reading so much too long passes through the mapped wall,
+THROUGH_WAY_M = 5.0  # which over more than an open gate's width means that the pose is wrong.
+LASER_FRESH_S = 1.0
+
+
+class Rangefinder:
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._settings = rig, rig.settings.rangefinder
+        sigma_m, bias_m = self._settings.range_sigma, self._settings.self_calibrate * BIAS_SIGMA_M
+        self._noise = ReadingNoise(
+            rig.fusion, Prior("rangefinder.range", sigma_m, LEAST_SIGMA_M, 2, bias_m, 1)
+        )
+        self._scale = -1  # the number of its state
+        self._through_from: Pose | None = None
+
+    def add(self, reading: Range) -> None:
+        rig, integrity = self._rig, self._rig.integrity
+        if not MIN_RANGE_M <= reading.range_m < self._settings.range_max_m:
+            rig.counters["range_without_return"] += 1
+        elif rig.prepared and integrity.has_pose and integrity.is_tracking:
+            if self._scale < 0 and self._settings.self_calibrate:
+                self._scale = rig.fusion.add_states([SCALE])
+            evidence = self._fuse(reading, rig.prepared.field)
+            if evidence is not Evidence.SILENT and reading.time - rig.fusion.fix_time > LASER_FRESH_S:
+                integrity.judge(reading.time, evidence, "the rangefinder sees through mapped walls")
+        rig.fusion.look_at(reading.time)
+
+    def _fuse(self, reading: Range, field: Field) -> Evidence:
+        fusion, noise, time = self._rig.fusion, self._noise, reading.time
+        state, covariance = fusion.belief_at(time)
+        pose = Pose(*state[:3].tolist())
+        beam = pose.compose(reading.mount)
+        aside = (-math.sin(beam.yaw), math.cos(beam.yaw))
+        aside_m = max(AIM_SIGMAS * math.sqrt(abs(aside @ covariance[:2, :2] @ aside)), MIN_ASIDE_M)
+        turn_rad = AIM_SIGMAS * math.sqrt(covariance[2, 2])
+        aimed = aside_m < MAX_ASIDE_M and turn_rad < MAX_TURN_RAD
+        wall = plain_wall(field, beam, reading.range_m + MAX_ASIDE_M, aside_m, turn_rad) if aimed else None
+        if wall is None:
+            self._rig.counters["range_off_wall"] += 1
+            return Evidence.SILENT
+        line = wall.nx, wall.ny, wall.offset_m
+        observation = Observation(WALL, reading.range_m, 0.0, *line, *reading.mount, scale=self._scale)
+        found = noise.compare(time, reading.mount, reading.range_m, observation, (state, covariance))
+        if found.squared > GATE_SIGMAS**2:
+            self._rig.counters["range_outlier"] += 1
+            if found.error < THROUGH_M:
+                return Evidence.SILENT
+            self._through_from = self._through_from or pose
+            return (
+                Evidence.CONTRADICTS if pose.distance(self._through_from) > THROUGH_WAY_M else Evidence.SILENT
+            )
+        self._through_from = None
+        fusion.observe(time, noise.accept(time, found))
+        sure = fusion.summary[3] + fusion.summary[6] < CONFIRMING_SIGMA_M**2
+        return Evidence.AGREES if sure else Evidence.SILENT
