@@ -75,12 +75,12 @@ class OdometryDrive:
         self.times = np.maximum.accumulate(times)  # Where stamps run backwards, the order is the truth.
         self.sigmas, self.delay_s = {"scale": 0.03, "turn_scale": 0.04, "turn_bias": 0.03}, odometry.delay_s
         dt = np.diff(self.times)
-        reset = np.abs(self._arcs[:, :2]).T > MAX_STEP_M + MAX_SPEED_M_S * dt
+        reset = MAX_STEP_M + MAX_SPEED_M_S * dt < np.abs(self._arcs[:, :2]).T
         spun = np.abs(self._arcs[:, 2]) > MAX_STEP_RAD + MAX_TURN_RATE_RAD_S * dt
         self._arcs[reset.any(axis=0) | spun | (dt > MAX_COAST_S)] = math.nan
 
     def arcs(self, errors: Floats) -> Floats:
-        arcs = self._arcs * [1 + errors[0], 1 + errors[0], 1.0]
+        arcs: Floats = self._arcs * [1 + errors[0], 1 + errors[0], 1.0]
         arcs[:, 2] -= (self._odometry.turn_bias + errors[2]) * arcs[:, 0]
         arcs[:, 2] *= self._odometry.turn_scale * (1 + errors[1])
         return arcs
