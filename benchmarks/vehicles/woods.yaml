@@ -7,4 +7,4 @@ odometry:
   veer_sigma: 0.05
 landmarks:
   mount: {x: 0.219}
-  delay_s: 0.06
+  delay_s: 0.05

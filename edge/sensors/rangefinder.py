@@ -17,7 +17,8 @@ SCALE = NewState("rangefinder.scale", 0.005)
 BIAS_SIGMA_M, LEAST_SIGMA_M = 0.01, 0.002
 GATE_SIGMAS = 3.5  # A reading further off is of something that the map lacks.
 AIM_SIGMAS, MIN_ASIDE_M = 2.0, 0.1  # The wall must go on this far to both sides of where the beam is aimed.
-MAX_ASIDE_M, MAX_TURN_RAD = 3.0, 0.35  # Less sure of its aim, a beam could be on any wall.
+MAX_ASIDE_M, MAX_TURN_RAD = 20.0, 0.35  # Less sure of its aim, a beam could be on any wall.
+BEYOND_M = 3.0  # The wall is looked for this far past the reading, which may be of something in front of it.
 CONFIRMING_SIGMA_M = 0.3  # One wall leaves a direction open. Only a pose this sure counts as confirmed.
 THROUGH_M = 0.3  # A reading so much too long passes through the mapped wall,
 THROUGH_WAY_M = 5.0  # which over more than an open gate's width means that the pose is wrong.
@@ -55,7 +56,7 @@ class Rangefinder:
         aside_m = max(AIM_SIGMAS * math.sqrt(abs(aside @ covariance[:2, :2] @ aside)), MIN_ASIDE_M)
         turn_rad = AIM_SIGMAS * math.sqrt(covariance[2, 2])
         aimed = aside_m < MAX_ASIDE_M and turn_rad < MAX_TURN_RAD
-        wall = plain_wall(field, beam, reading.range_m + MAX_ASIDE_M, aside_m, turn_rad) if aimed else None
+        wall = plain_wall(field, beam, reading.range_m + BEYOND_M, aside_m, turn_rad) if aimed else None
         if wall is None:
             self._rig.counters["range_off_wall"] += 1
             return Evidence.SILENT

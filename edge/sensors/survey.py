@@ -48,7 +48,9 @@ class Survey:
             others, _, size = associate(spots, marks, nearby, pose, covariance + DRIFT, _NO_EXTRAS)
             if size >= count + 2 and size >= constellation.MIN_MATCHES:
                 pairs, count = others, size
-        return [-1] * len(spots) if count == 1 and sigma_m > LONE_SIGMA_M else pairs.tolist()
+        # From a wrong pose, one or two of many spots fall on some landmark by chance.
+        chance = count < constellation.MIN_MATCHES and 2 * count < len(spots)
+        return [-1] * len(spots) if chance or (count == 1 and sigma_m > LONE_SIGMA_M) else pairs.tolist()
 
     def match_range(self, x: float, y: float, range_m: float, variance: float) -> int:
         """The only landmark at this range from a place, or -1."""
