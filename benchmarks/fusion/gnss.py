@@ -18,7 +18,7 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleetloc.cli.options import parse_pose
 
-GAP_S, SETTLE_S, TRACKING_M = 5.0, 5.0, 3.0  # Tracking: a fix within three of the receiver's sigmas.
+GAP_S, SETTLE_S, TRACKING_M = 5.0, 5.0, 3.0  # Tracking: the antenna is this close to a fix.
 
 
 def misses(

@@ -9,5 +9,7 @@ wheels:
 heading:
   offset_rad: -0.11 # The magnetic declination at Ann Arbor.
   wander_rad: 0.12 # Buildings pull the compass.
+motion:
+  turn_accel_sigma: 0.2
 gnss:
-  sigma_m: 4.0
+  sigma_m: 4.5

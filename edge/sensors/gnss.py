@@ -23,6 +23,7 @@ from fleet.states import State
 FOUND_RAD = 0.25  # A heading known this well is close enough for the filter to refine.
 NEW_SOLUTION = 3.0  # A stated sigma that changes by this factor comes with an unrelated error.
 STEP_SIGMAS = 3.0  # A surprise past this is a step in the error, as when a satellite is lost.
+REACQUIRED_S = 30.0  # After a gap this long, a receiver starts again on few satellites.
 AGAIN_S = 60.0  # A second jump this soon means that the heading is wrong too.
 JUMP_YAW_SIGMA = 0.2  # rad of doubt that a jump adds to the heading
 UNSTEERED_SIGMA = 0.1  # rad/s: holds the turn rate where nothing measures it.
@@ -82,6 +83,9 @@ class GnssSensor:
             self._search, self._reckoned = TrackFit(), self._pose
             integrity.jumped()
             self._search_epoch = integrity.epoch
+        elif self._rig.fusion.summary[8] < FOUND_RAD**2:  # A heading sensor has given it.
+            self._move(fix, self._pose.yaw, FOUND_RAD)
+            return
         else:
             self._reckoned = self._reckoned.compose(self._left_at.between(self._pose))
         antenna = point_on(self._reckoned, fix.arm)
@@ -126,6 +130,8 @@ class GnssSensor:
             return
         if elapsed_s < MAX_COAST_S:
             noise.note_change(change / fix.sigma_m)
+        elif REACQUIRED_S < elapsed_s < math.inf:
+            noise.note_gap()
         self._fuse(fix)
         self._miss = fix.point - point_on(self._pose, fix.arm)
         self._standing.agreed(fix.time, fix.sigma_m)

@@ -6,7 +6,8 @@ from collections import deque
 
 from edge.fusion import layout as at
 from edge.fusion.filter import NewState
-from edge.fusion.observations import HEADING, Observation
+from edge.fusion.motion import MAX_COAST_S
+from edge.fusion.observations import HEADING, STATE, Observation
 from edge.measurements import Imu
 from edge.sensors.heading_drift import HeadingDrift
 from edge.sensors.rig import Rig
@@ -19,12 +20,14 @@ KNOWN_BIAS_SIGMA = 0.1  # rad, of an offset that was given
 BIAS_WALK = 1e-4  # rad in one second
 MEAN_S = 1000.0  # The mean of a wandering error is learned over about this long.
 UNKNOWN_YAW_SIGMA = 1.0  # rad. A heading this unsure cannot give the offset.
+STEP_RAD = 0.5  # A usual turn between readings. Unbounded, a whole extra turn would fit them as well.
 DROPPED_SIGMAS = 4.0
 NOISE_RATE, MAX_NOISE_RAD = 0.02, 0.2  # The noise is learned over about 50 readings.
 DISPUTE_S = 1.5  # After this long of dropped readings, either the sensor or the heading gives way.
 WITNESS_S = 2.0  # A gyro or a scan this recent speaks for the heading.
 SUSPENDED_S = 60.0  # A sensor that drifted is left out until it agrees with the gyro, at most this long.
-DRIFT_RAD, DRIFT_RAD_S = 0.1, 0.01  # What a drift may have done to the heading and the gyro's bias.
+# What a drift may have done to the heading, the gyro's bias and the odometry's turn bias.
+DRIFT_RAD, DRIFT_RAD_S, DRIFT_RAD_M = 0.1, 0.005, 0.03
 FAULT_DISPUTES, FAULT_WITHIN_S = 3, 180.0  # A sensor that loses so many disputes so soon is faulty.
 
 
@@ -38,6 +41,7 @@ class HeadingSensor:
         self._is_absolute = self._offset is not None
         self._in_use = settings.enabled
         self._drift, self._suspended_until = HeadingDrift(rig.settings), -math.inf
+        self._gyro_biases: deque[float] = deque(maxlen=3)  # At the last verdicts: from before any drift.
         self._bias = -1
         self._epoch = 0
         self._variance = settings.sigma_rad**2
@@ -55,17 +59,23 @@ class HeadingSensor:
         agrees = self._drift.agrees(time, reading, imu.gyro[2], self._variance)
         if agrees is False:
             self._suspend(time)
-        elif agrees or time > self._suspended_until:
+        elif agrees or not self._gyro_biases:
             self._suspended_until = -math.inf
+            self._gyro_biases.append(self._rig.fusion.state.item(at.BIAS_GZ))
         is_due = abs(time - self._last_time) >= MIN_PERIOD_S and time > self._suspended_until
-        if is_due and self._rig.integrity.is_tracking:
+        integrity = self._rig.integrity
+        is_sought = integrity.has_pose and self._rig.fusion.covariance[at.YAW, at.YAW] > UNKNOWN_YAW_SIGMA**2
+        if is_due and (integrity.is_tracking or (self._is_absolute and is_sought)):
             self._use(time, reading)
 
     def _suspend(self, time: float) -> None:
         """The filter has followed the drift, so what it learned from this sensor is in doubt."""
         if self._bias >= 0 and time > self._suspended_until:
-            for index, sigma in ((at.YAW, DRIFT_RAD), (at.BIAS_GZ, DRIFT_RAD_S), (self._bias, math.pi)):
+            self._rig.fusion.reset(time, at.BIAS_GZ, self._gyro_biases[0], DRIFT_RAD_S**2)
+            for index, sigma in ((at.YAW, DRIFT_RAD), (self._bias, math.pi)):
                 self._rig.fusion.reset(time, index, math.nan, sigma**2)
+            if self._rig.settings.odometry.self_calibrate:
+                self._rig.fusion.reset(time, at.TURN_BIAS, math.nan, DRIFT_RAD_M**2)
         self._suspended_until = time + SUSPENDED_S
         self._note_dispute(time)
 
@@ -75,6 +85,9 @@ class HeadingSensor:
         if self._bias < 0:
             self._begin(time)
         state, covariance = fusion.belief_at(time)
+        if elapsed_s < MAX_COAST_S and covariance[at.WZ, at.WZ] * elapsed_s**2 > STEP_RAD**2:
+            fusion.observe(time, Observation(STATE, 0.0, (STEP_RAD / elapsed_s) ** 2, at.WZ))
+            state, covariance = fusion.belief_at(time)
         yaw, bias, yaw_variance = state.item(at.YAW), state.item(self._bias), covariance.item(at.YAW, at.YAW)
         if self._offset is None and yaw_variance > UNKNOWN_YAW_SIGMA**2:
             self._offset, self._is_absolute = 0.0, True

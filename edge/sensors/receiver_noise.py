@@ -8,6 +8,7 @@ MIN_SIGMA_M = 0.005
 MIN_JITTER, FIRST_JITTER = 0.1**2, 0.5**2  # shares of the variance
 JITTER_RATE = 0.03  # The jitter is learned over about 30 fixes.
 RISE_RATE, MAX_FACTOR = 0.1, 25.0
+REACQUIRED_FACTOR = 9.0
 TOLERATED_SURPRISE, MAX_SURPRISE = 1.5, 9.0  # squared sigmas on each axis
 
 
@@ -36,6 +37,9 @@ class ReceiverNoise:
         change *= limit / max(abs(change), limit)
         self._jitter += JITTER_RATE * (-0.5 * (change * self._last_change.conjugate()).real - self._jitter)
         self._last_change = change
+
+    def note_gap(self) -> None:
+        self._factor = max(self._factor, REACQUIRED_FACTOR)
 
     def note_surprise(self, squared_sigmas: float) -> None:
         growth = 1 + RISE_RATE * (min(squared_sigmas, MAX_SURPRISE) / TOLERATED_SURPRISE - 1)

@@ -27,7 +27,7 @@ class FixSettings(Sensor):
 class GnssSettings(FixSettings):
     datum: Datum | None = None
     sigma_m: float | None = Field(default=None, ge=0.001, le=1000)  # None: as stated, else by fix quality.
-    wander_s: float = Field(default=100.0, ge=0.1, le=1e5)  # How long an error lasts.
+    wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # How long an error lasts.
 
 
 class HeadingSettings(Sensor):
