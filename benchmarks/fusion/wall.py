@@ -1,4 +1,4 @@
-"""Following a wall with one rangefinder, on wheels whose radii are 1% apart (Smieszek and Dobrzanska, 2015)."""
+"""Following a wall with one rangefinder, on wheels whose radii are 1% apart (Smieszek, 2015)."""
 
 import math
 from collections import Counter

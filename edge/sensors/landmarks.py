@@ -5,7 +5,6 @@ from collections import deque
 
 import numpy as np
 
-from edge.evidence import Evidence
 from edge.fusion import layout as at
 from edge.fusion.filter import NewState
 from edge.fusion.observations import BEARING, RANGE, Observation
