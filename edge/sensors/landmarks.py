@@ -86,7 +86,8 @@ class LandmarkSensor:
             self._search(survey, seen, readings)
         if integrity.has_pose:
             numbers = self._identify(survey, seen, readings)
-            fitting, refused = [], []
+            fitting: list[int] = []
+            refused: list[int] = []
             for reading, number in zip(readings, numbers, strict=True):
                 if len(fitting) == MAX_IN_VIEW:
                     break
