@@ -19,7 +19,17 @@ _IMPORT = re.compile(r"^from ((?:fleet|edge|server|fleetloc)[\w.]*) import (\w+)
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    return _compile(function, counts_references=True)
+
+
+def leaf(function: _Function) -> _Function:
+    """A kernel that neither makes nor returns an array, and so is spared the counting of references."""
+    return _compile(function, counts_references=False)
+
+
+def _compile(function: _Function, *, counts_references: bool) -> _Function:
+    options = {"error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": counts_references}
+    compiled = numba.njit(cache=True, nogil=True, **options)(function)
     # numba checks only the kernel's own file, so after an upgrade it would keep running the old
     # versions of kernels and constants from other files.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
@@ -33,7 +43,7 @@ def _fingerprint(source: Path) -> str:
     """A hash of a module and, if it holds kernels, of the modules that it imports from."""
     text = source.read_text(encoding="utf-8")
     digest = hashlib.sha256(text.encode())
-    if "\n@kernel" in text:
+    if "\n@kernel" in text or "\n@leaf" in text:
         for module, name in _IMPORT.findall(text):
             base = _ROOT.joinpath(*module.split("."))
             for imported in (base.with_suffix(".py"), base / f"{name}.py"):

@@ -9,6 +9,12 @@ from fleet.kernel import kernel
 
 
 @kernel
+def finite(value: float) -> bool:
+    """In kernels `math.isfinite` is a subtraction, which fast maths may fold away."""
+    return abs(value) < math.inf
+
+
+@kernel
 def wrap(angle: float) -> float:
     return angle - 2 * math.pi * np.floor(angle / (2 * math.pi) + 0.5)  # type: ignore[no-any-return]
 
@@ -75,7 +81,7 @@ def correct(state: Floats, covariance: Floats, gradient: Floats, innovation: flo
     total = variance
     for k in range(size):
         total += gradient[k] * cross[k]
-    if not (0.0 < total < math.inf and math.isfinite(innovation)):
+    if not (0.0 < total < math.inf and finite(innovation)):
         return 0.0
     root = 1.0 / math.sqrt(total)
     for i in range(size):

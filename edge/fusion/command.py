@@ -1,11 +1,10 @@
 """The controller's commands, as a loose measurement of the twist (Bjerkestrand, 2.5)."""
 
-import math
 
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.algebra import correct, spread
+from edge.fusion.algebra import correct, finite, spread
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
@@ -21,7 +20,7 @@ def fuse_command(state: Floats, covariance: Floats, memory: Floats, tuning: Floa
     memory[at.COMMAND_TIME] = event[at.TIME]
     for axis in range(3):
         target, expected = event[at.VALUES + axis], memory[at.COMMAND_VALUES + axis]
-        if not (dt < 2 * ERROR_TIME_S and math.isfinite(expected)):
+        if not (dt < 2 * ERROR_TIME_S and finite(expected)):
             memory[at.COMMAND_VALUES + axis] = state[at.VX + axis]
             continue
         reach = dt * tuning[at.MAX_TURN_ACCEL if axis == 2 else at.MAX_ACCEL]

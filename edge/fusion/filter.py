@@ -11,7 +11,6 @@ import numpy as np
 
 from edge.fusion import history
 from edge.fusion import layout as at
-from edge.fusion.landmarks import Landmark
 from edge.fusion.observations import MAX_JOINT, Observation
 from edge.fusion.robust import USUAL, Outliers
 from edge.measurements import CommandedTwist, Imu, OdometryTwist
@@ -199,9 +198,6 @@ class Filter:
         event[at.TIME], event[at.KIND] = time, at.FIX
         event[at.VALUES : at.VALUES + 12] = fix
         self._fuse(time)
-
-    def add_landmark(self, time: float, landmark: Landmark) -> None:
-        self._insert((time, at.LANDMARK, *landmark))
 
     def look_at(self, time: float) -> None:
         history.summarize_at(self._rows, self._span, self._tuning, time, self.summary)

@@ -8,11 +8,10 @@ import math
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.algebra import wrap
+from edge.fusion.algebra import finite, wrap
 from edge.fusion.command import fuse_command
 from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
-from edge.fusion.landmarks import fuse_landmark
 from edge.fusion.motion import MAX_COAST_S, advance, predict, singer
 from edge.fusion.observations import fuse_observations
 from edge.fusion.odometry import fuse_pose, fuse_twist, fuse_wheels
@@ -48,8 +47,6 @@ def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
         fuse_imu(state, covariance, memory, tuning, row)
     elif kind == at.FIX:
         fuse_fix(state, covariance, memory, row)
-    elif kind == at.LANDMARK:
-        fuse_landmark(state, covariance, row)
     elif kind == at.OBSERVATIONS:
         fuse_observations(state, covariance, memory, tuning, row)
     elif kind == at.WHEELS:
@@ -137,7 +134,7 @@ def sweep(
         path[k, 0], path[k, 1], path[k, 2] = c * dx + s * dy, c * dy - s * dx, wrap(state[at.YAW] - yaw)
     newest = rows[(span[1] - 1) % len(rows)]
     covariance, memory = parts(newest)[1], newest[at.MEMORY_AT :]
-    wheels_time = memory[at.ODOMETRY_TIME] if math.isfinite(memory[at.ODOMETRY_TIME]) else -math.inf
+    wheels_time = memory[at.ODOMETRY_TIME] if finite(memory[at.ODOMETRY_TIME]) else -math.inf
     ahead_s = min(max(time + duration_s - wheels_time, 0.0), 2 * duration_s)
     turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))
     return (

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.algebra import correct, spread
+from edge.fusion.algebra import correct, finite, spread
 from edge.fusion.tilt import MAX_TILT_RAD, sines
 from edge.fusion.unscented import is_unscented, linearize, sigma_points, sigma_steps
 from fleet.arrays import Floats
@@ -114,14 +114,14 @@ def fuse_imu(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, 
         read = event[GYRO + axis]
         if tilted and abs(read) < MAX_TILT_RATE:
             _fuse_rate(state, covariance, gradient, at.WX + axis, at.BIAS_GX + axis, read, gyro_variance)
-    if math.isfinite(rate):
+    if finite(rate):
         _fuse_rate(state, covariance, gradient, at.WZ, at.BIAS_GZ, rate, gyro_variance)
         memory[at.GYRO_TIME] = event[at.TIME]
     for axis in range(2):
         if tilted and abs(event[ATTITUDE + axis]) < MAX_TILT_RAD:
             gradient[at.ROLL + axis], innovation = 1.0, event[ATTITUDE + axis] - state[at.ROLL + axis]
             _fuse_softly(state, covariance, gradient, innovation, tuning[at.ATTITUDE_SIGMA] ** 2)
-        if math.isfinite(event[FORCE + axis]):
+        if finite(event[FORCE + axis]):
             if is_unscented(covariance, tuning):
                 innovation, missed = _unscented_force(state, covariance, axis, event, tilted, gradient)
             else:

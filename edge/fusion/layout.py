@@ -31,7 +31,9 @@ GYRO_AGREEMENT = 10  # Recent means of wheels' turn x gyro's turn, and of each s
 COMMAND_TIME, COMMAND_VALUES = 13, 14  # The commanded twist after the acceleration limits, 3 values.
 IMU_TIME = 17
 GYRO_AXIS = 18  # Recent sums of the gyro's z rate times its x, y and z rate: 3 values.
-SLOTS = 21  # Free for sensors, from here on.
+LEAN = 21  # The recent mean of the wheels' turn less the gyro's, in sigmas.
+COMPARED_RAD = 22  # Over how much turning the two have been compared.
+SLOTS = 23  # Free for sensors, from here on.
 MEMORY = 40
 
 # Settings, as the kernels take them.
@@ -49,9 +51,7 @@ TUNING = DRIFTS + 3 * MAX_STATES
 # An event is one measurement: its time, its kind, and the values that this kind needs.
 TIME, KIND, VALUES = 0, 1, 2
 EVENT = 40
-START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE, LANDMARK, OBSERVATIONS, WHEELS, COMMAND, RESET = range(
-    11
-)
+START, ODOMETRY_POSE, ODOMETRY_TWIST, IMU, FIX, PLACE, OBSERVATIONS, WHEELS, COMMAND, RESET = range(10)
 
 # A row of the history: an event, and the filter just after it.
 MEMORY_AT = EVENT

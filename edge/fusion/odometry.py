@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.algebra import correct, forget, identity, propagate, spread, wrap
+from edge.fusion.algebra import correct, finite, forget, identity, propagate, spread, wrap
 from edge.fusion.motion import MAX_COAST_S, move
 from fleet.arrays import Floats
 from fleet.kernel import kernel
@@ -16,7 +16,6 @@ SLIP_SIGMAS = 3.0  # Wheels that contradict the gyro by more than this are slipp
 SLIP_TIME_S = 0.5  # So long does a slip linger,
 SLIP_SHARE = 0.5  # and so much of the travel that is reported during one may be wrong.
 LEAN_TIME_S = 0.2  # A slip shows as innovations that lean one way for this long.
-LEAN, COMPARED_RAD = at.MEMORY - 2, at.MEMORY - 1
 AGREEMENT_RAD = 6.0  # Wheels and gyro are compared over about this much turning.
 NOISE_M_S, NOISE_RAD_S = 0.02, 0.08  # Slower motion than this is mostly the wheels' noise.
 TICK_RAD = 1e-3  # Encoders resolve a turn no finer than about this.
@@ -69,7 +68,7 @@ def _innovation(
     """
     gradient[:] = 0.0
     travel, error = at.TRAVEL + axis, arc[axis]
-    turn = state[at.TRAVEL + 2] if gyro_leads or not math.isfinite(arc[2]) else arc[2]
+    turn = state[at.TRAVEL + 2] if gyro_leads or not finite(arc[2]) else arc[2]
     is_noise = abs(state[at.VX + axis]) < (NOISE_RAD_S if axis == 2 else NOISE_M_S)
     if event[at.KIND] == at.WHEELS:
         gradient[travel] = 1.0
@@ -94,17 +93,27 @@ def _innovation(
 
 @kernel
 def _correct_motion(
-    state: Floats, covariance: Floats, gradient: Floats, innovation: float, variance: float, event: Floats
+    state: Floats,
+    covariance: Floats,
+    gradient: Floats,
+    innovation: float,
+    variance: float,
+    event: Floats,
+    hold_pose: bool,
 ) -> None:
     """A Schmidt update, which leaves the calibration as it is.
 
-    Against the motion model alone, the wheels' noise would read as too large a scale.
+    Against the motion model alone, the wheels' noise would read as too large a scale. The pose at the last
+    sample would follow that scale, so it is held too, unless a fix since then has tied it to the travel.
     """
     own = at.STATES - at.SCALE
     count = own + (int(event[_COUNT]) if event[at.KIND] == at.WHEELS else 0)
-    numbers, kept = np.empty(count, np.int64), np.empty((count, count + 1))
+    numbers, kept = np.empty(count + 3, np.int64), np.empty((count + 3, count + 4))
     for i in range(count):
         numbers[i] = at.SCALE + i if i < own else int(event[_FIRST]) + i - own
+    for axis in range(3 if hold_pose else 0):
+        numbers[count] = axis
+        count += 1
     for i in range(count):
         kept[i, count] = state[numbers[i]]
         for j in range(count):
@@ -119,11 +128,11 @@ def _correct_motion(
 @kernel
 def _compare_with_gyro(memory: Floats, wheels: float, gyro: float, dt: float, sigmas: float) -> None:
     rate = min(dt / LEAN_TIME_S, 1.0)
-    memory[LEAN] += rate * (min(max(sigmas, -2 * SLIP_SIGMAS), 2 * SLIP_SIGMAS) - memory[LEAN])
-    if abs(memory[LEAN]) > max(SLIP_SIGMAS * math.sqrt(rate / (2 - rate)), 1.0):
+    memory[at.LEAN] += rate * (min(max(sigmas, -2 * SLIP_SIGMAS), 2 * SLIP_SIGMAS) - memory[at.LEAN])
+    if abs(memory[at.LEAN]) > max(SLIP_SIGMAS * math.sqrt(rate / (2 - rate)), 1.0):
         memory[at.SLIP] += min(dt / SLIP_TIME_S, 1.0) * (1.0 - memory[at.SLIP])
     share = min(max(abs(wheels), abs(gyro)) / AGREEMENT_RAD, 1.0)
-    memory[COMPARED_RAD] += share * AGREEMENT_RAD
+    memory[at.COMPARED_RAD] += share * AGREEMENT_RAD
     for k, product in enumerate((wheels * gyro, wheels * wheels, gyro * gyro)):
         memory[at.GYRO_AGREEMENT + k] += share * (product / (dt * dt + 1e-12) - memory[at.GYRO_AGREEMENT + k])
 
@@ -150,8 +159,8 @@ def _fuse_arc(
     """Fuse the reported forward, left and turn. The last two may be NaN."""
     time = event[at.TIME]
     dt, gyro_leads = time - memory[at.ODOMETRY_TIME], time - memory[at.GYRO_TIME] < GYRO_FRESH_S
-    distance = math.hypot(arc[0], arc[1]) if math.isfinite(arc[1]) else abs(arc[0])
-    turned = abs(arc[2]) if math.isfinite(arc[2]) else abs(state[at.TRAVEL + 2])
+    distance = math.hypot(arc[0], arc[1]) if finite(arc[1]) else abs(arc[0])
+    turned = abs(arc[2]) if finite(arc[2]) else abs(state[at.TRAVEL + 2])
     doubt, creep = memory[at.ODOMETRY_DOUBT], CREEP_VARIANCE * dt + 1e-12
     memory[at.SLIP] *= math.exp(-dt / SLIP_TIME_S)
     slipping = (SLIP_SHARE * memory[at.SLIP] * distance) ** 2 * SLIP_TIME_S / max(dt, 1e-3)
@@ -163,7 +172,7 @@ def _fuse_arc(
     _slide(state, covariance, -1.0)
     gradient = np.zeros(len(state))
     for axis in range(3):
-        if not math.isfinite(arc[axis]):
+        if not finite(arc[axis]):
             continue
         travel, variance = at.TRAVEL + axis, turn_variance if axis == 2 else shift_variance
         innovation = _innovation(state, event, arc, axis, gyro_leads, gradient)
@@ -177,7 +186,8 @@ def _fuse_arc(
         else:
             # The wheels lead: the pose takes the whole step, and the speed only as much as is plausible.
             covariance[travel, travel] += timing + innovation * innovation + 9 * variance
-            _correct_motion(state, covariance, gradient, innovation, variance, event)
+            hold_pose = memory[at.FIX_TIME] <= memory[at.ODOMETRY_TIME]
+            _correct_motion(state, covariance, gradient, innovation, variance, event, hold_pose)
     _slide(state, covariance, 1.0)
 
     if distance > 0 or abs(arc[2]) > 0 or not memory[at.STILL_SINCE] <= time:
@@ -210,7 +220,7 @@ def _is_bridged(memory: Floats, dt: float) -> bool:
 
 @kernel
 def _sideways(left: float, tuning: Floats) -> float:
-    return 0.0 if tuning[at.NO_SIDE_SLIP] and not math.isfinite(left) else left
+    return 0.0 if tuning[at.NO_SIDE_SLIP] and not finite(left) else left
 
 
 @kernel
@@ -218,7 +228,7 @@ def fuse_twist(state: Floats, covariance: Floats, memory: Floats, tuning: Floats
     """Values: vx, vy and wz."""
     last, now = memory[at.ODOMETRY_VALUES :], event[at.VALUES :]
     half_s = 0.5 * (event[at.TIME] - memory[at.ODOMETRY_TIME])
-    if 2 * half_s <= MAX_COAST_S and math.isfinite(last[0]):
+    if 2 * half_s <= MAX_COAST_S and finite(last[0]):
         left = _sideways(half_s * (last[1] + now[1]), tuning)
         arc = (half_s * (last[0] + now[0]), left, half_s * (last[2] + now[2]))
         _fuse_arc(state, covariance, memory, tuning, event, arc)
@@ -229,6 +239,6 @@ def fuse_twist(state: Floats, covariance: Floats, memory: Floats, tuning: Floats
 def fuse_wheels(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
     """The arc is that since the last sample, with the wheels' states at zero. NaN ahead only restarts."""
     dt, now = event[at.TIME] - memory[at.ODOMETRY_TIME], event[at.VALUES :]
-    if math.isfinite(dt + now[0]) and not _is_bridged(memory, dt):
+    if not math.isnan(dt + now[0]) and not _is_bridged(memory, dt):
         _fuse_arc(state, covariance, memory, tuning, event, (now[0], _sideways(now[1], tuning), now[2]))
     _restart(state, covariance, memory, event)

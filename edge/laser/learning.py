@@ -9,7 +9,7 @@ from edge.laser import points as pt
 from edge.laser import sight
 from edge.laser import surfels as sf
 from fleet.arrays import Floats, Floats32, Ints32
-from fleet.kernel import kernel
+from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
 # Columns of a cell's record. Times are the filter's. HITS and MISSES count the scans of the current
@@ -35,7 +35,7 @@ class Pool(NamedTuple):
     records: Floats
 
 
-@kernel
+@leaf
 def _claim(pool: Pool, size: int, row: int, column: int) -> int:
     pool.grid[row, column] = size
     for j in range(RECORD):
@@ -49,7 +49,7 @@ def _claim(pool: Pool, size: int, row: int, column: int) -> int:
     return size + 1
 
 
-@kernel
+@leaf
 def _observe(record: Floats, time: float, hit: bool) -> None:
     if record[HITS] + record[MISSES] == 0:
         record[PASS_START] = time
@@ -61,7 +61,7 @@ def _observe(record: Floats, time: float, hit: bool) -> None:
     record[LAST_SEEN] = time
 
 
-@kernel
+@leaf
 def add_point(moments: Floats32, x: float, y: float, facing_x: float, facing_y: float) -> None:
     """Welford's update, which turns into an exponential average at RECENT_POINTS."""
     if moments[sf.COUNT] == 0:
@@ -80,7 +80,7 @@ def add_point(moments: Floats32, x: float, y: float, facing_x: float, facing_y: 
     moments[sf.FACING_Y] += share * (facing_y - moments[sf.FACING_Y])
 
 
-@kernel
+@leaf
 def _beam(
     points: Floats, i: int, pose: tuple[float, float, float], c: float, s: float
 ) -> tuple[float, float, float, float]:

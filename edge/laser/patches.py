@@ -8,7 +8,7 @@ import math
 
 from edge.laser import residuals as rs
 from fleet.arrays import Floats
-from fleet.kernel import kernel
+from fleet.kernel import leaf
 
 PATCH_M = 0.7  # About the side of a pallet.
 SAME_FACE = 0.8  # The product of two normals on one face, at least.
@@ -16,7 +16,7 @@ ROUND_WEIGHT = 0.25  # Posts and corners look different from each side, by more 
 CHANGED_SIGMAS = 4.5  # A patch this far off is not the mapped surface.
 
 
-@kernel
+@leaf
 def _patch(pairs: Floats, first: int, count: int) -> tuple[int, float, float]:
     """One past the last pair of the patch that starts here, its mean residual, and its weight."""
     start, end, total, weight = pairs[first], first, 0.0, 1e-9
@@ -34,7 +34,7 @@ def _patch(pairs: Floats, first: int, count: int) -> tuple[int, float, float]:
     return end, total / weight, weight
 
 
-@kernel
+@leaf
 def reweigh(
     layers: rs.Layers, pairs: Floats, unknowns: Floats, sigma_m: float, map_sigma_m: float, slack_m: float
 ) -> None:

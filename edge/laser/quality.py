@@ -8,7 +8,7 @@ from edge.laser import points as pt
 from edge.laser import residuals as rs
 from edge.laser.solve import diagonalize
 from fleet.arrays import Floats
-from fleet.kernel import kernel
+from fleet.kernel import kernel, leaf
 
 EXPLAINED_M = 0.1  # A point this near a mapped surface is explained,
 EXPLAINED_RAD = 0.005  # with this much more for each metre of range.
@@ -17,12 +17,12 @@ TILT_MARGIN = 2.0  # Information must be this many times what the normals' noise
 OPEN_SIGMA_M = 0.25  # A direction less sure than this is left to the odometry.
 
 
-@kernel
+@leaf
 def is_explained(pair: Floats, range_m: float) -> bool:
     return bool(pair[rs.SOURCE] != rs.NOTHING and pair[rs.DISTANCE] < EXPLAINED_M + EXPLAINED_RAD * range_m)
 
 
-@kernel
+@leaf
 def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     """The shares of the points that the static map explains, that only the dynamic one does, and behind."""
     static = dynamic = behind = 0.0
@@ -36,7 +36,7 @@ def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     return static / count, dynamic / count, behind / count
 
 
-@kernel
+@leaf
 def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     """The residuals' variance that is each beam's own, the one that neighbours share, and their chi-square.
 
@@ -57,7 +57,7 @@ def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     return own / total, max(shared / total, 0.0), squared / total if total > 3 else 1.0
 
 
-@kernel
+@leaf
 def depth_error(points: Floats, pairs: Floats) -> float:
     """By how much a greater `Fit.depth` would fit this scan better."""
     pull, stiffness = 0.0, 1.0
@@ -69,7 +69,7 @@ def depth_error(points: Floats, pairs: Floats) -> float:
     return pull / stiffness
 
 
-@kernel
+@leaf
 def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     """The unit vector along which the static map says least of the position, and how much it says."""
     xx = xy = yy = 0.0
@@ -89,7 +89,7 @@ def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
     )
 
 
-@kernel
+@leaf
 def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
     """The information along a direction of the pose that comes only from noise in the walls' normals."""
     total = 0.0

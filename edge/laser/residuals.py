@@ -9,7 +9,7 @@ from typing import NamedTuple
 from edge.laser import points as pt
 from edge.laser import surfels as sf
 from fleet.arrays import Floats, Floats32, Ints32
-from fleet.kernel import kernel
+from fleet.kernel import leaf
 from fleet.maps.cells import CELL_M
 
 UNKNOWNS = 6
@@ -42,7 +42,7 @@ class Layers(NamedTuple):
     learned: Floats32
 
 
-@kernel
+@leaf
 def _measure(
     surfels: Floats32,
     k: int,
@@ -82,7 +82,7 @@ def _measure(
     return float(pair[ACROSS] ** 2 * pair[ACROSS_INFO] + pair[ALONG] ** 2 * pair[ALONG_INFO])
 
 
-@kernel
+@leaf
 def fall_back(
     layers: Layers,
     end: tuple[float, float],
@@ -107,7 +107,7 @@ def fall_back(
     return closeness
 
 
-@kernel
+@leaf
 def associate(
     layers: Layers,
     points: Floats,
@@ -161,7 +161,7 @@ def associate(
     return score / total
 
 
-@kernel
+@leaf
 def _add_row(
     system: Floats,
     pair: Floats,
@@ -182,7 +182,7 @@ def _add_row(
             system[a, b] += scaled * row[b]
 
 
-@kernel
+@leaf
 def accumulate(points: Floats, pairs: Floats, stride: int, yaw: float, system: Floats) -> None:
     """Set `system` to [H | g], such that the Gauss-Newton step solves H step = g."""
     system[:] = 0.0

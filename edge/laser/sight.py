@@ -9,7 +9,7 @@ from edge.laser import quality
 from edge.laser import residuals as rs
 from edge.laser import surfels as sf
 from fleet.arrays import Floats, Floats32, Ints32
-from fleet.kernel import kernel
+from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
 MAX_CELLS = 900  # Beams are followed through this many cells: at least 60 m.
@@ -17,7 +17,7 @@ BEYOND_M = 0.2  # A beam must end this far behind a surface to have passed throu
 TESTED_BEAMS = 60
 
 
-@kernel
+@leaf
 def walk(shape: tuple[int, int], x: float, y: float, dx: float, dy: float, cells: Ints32) -> int:
     """List the row and column of each cell from (x, y) to (x + dx, y + dy), and return their number."""
     column, row = math.floor(x / CELL_M), math.floor(y / CELL_M)
@@ -38,7 +38,7 @@ def walk(shape: tuple[int, int], x: float, y: float, dx: float, dy: float, cells
     return count
 
 
-@kernel
+@leaf
 def crosses(surfels: Floats32, k: int, x: float, y: float, dx: float, dy: float) -> bool:
     """Whether the beam from (x, y) goes through the surfel's middle and ends well behind it."""
     to_x, to_y, length = surfels[k, sf.X] - x, surfels[k, sf.Y] - y, math.sqrt(dx * dx + dy * dy)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fleet.arrays import Floats, Floats32, Ints32
-from fleet.kernel import kernel
+from fleet.kernel import kernel, leaf
 
 # Columns of a cell's moments. Positions count from the corner of the grid that indexes them.
 COUNT, MEAN_X, MEAN_Y, COV_XX, COV_XY, COV_YY, FACING_X, FACING_Y, TRUST = range(9)
@@ -28,7 +28,7 @@ FULL_COUNT = 30.0  # More points than this do not make a cell count more in a po
 THICKNESS_SLACK = 2.25  # A pool may have 1.5 times the map's usual thickness.
 
 
-@kernel
+@leaf
 def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, members: Floats) -> int:
     """Raw moments of the neighbours about the own cell's mean, the own cell first."""
     own = index[iy, ix]
@@ -61,7 +61,7 @@ def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, memb
     return size
 
 
-@kernel
+@leaf
 def _shape(members: Floats, without: int) -> tuple[float, float, float, float, float, float]:
     """Mean, the variances across and along, and twice the main direction, of the pool less one member."""
     total = len(members) - 2
@@ -80,14 +80,14 @@ def workspace() -> Floats:
     return np.zeros((27, 6))
 
 
-@kernel
+@leaf
 def thickness(index: Ints32, moments: Floats32, ix: int, iy: int, members: Floats) -> float:
     """The variance across the surface around a cell."""
     _gather(index, moments, ix, iy, 1, members)
     return _shape(members, len(members) - 1)[2]
 
 
-@kernel
+@leaf
 def _prune(members: Floats, size: int, limit: float) -> int:
     """Drop the neighbours that thicken the pool most, until it is one surface."""
     nobody = len(members) - 1
@@ -104,7 +104,7 @@ def _prune(members: Floats, size: int, limit: float) -> int:
     return size
 
 
-@kernel
+@leaf
 def fit(
     index: Ints32, moments: Floats32, ix: int, iy: int, usual: float, members: Floats, out: Floats32
 ) -> None:

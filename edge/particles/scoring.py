@@ -13,7 +13,7 @@ from edge.laser.dynamic_map import DynamicMap
 from edge.laser.matcher import Fit
 from edge.laser.residuals import BEARING_SIGMA_RAD, PIECE_M, ROBUST_SIGMAS, Layers
 from fleet.arrays import Floats, Floats32, Ints, Ints32
-from fleet.kernel import kernel
+from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
 LIMIT = ROBUST_SIGMAS**2  # A point this many variances off scores a half.
@@ -22,7 +22,7 @@ BEHIND = -0.2  # A beam whose cosine with a one-sided surfel's normal is below t
 # Threads share out whole blocks of beams, so that the sums are the same to the bit for any number of them.
 BLOCK_BEAMS = 16
 WINDOW = 32  # The cells in which one beam ends are told apart within a square of this side.
-_PER_CELL = 1 / CELL_M
+_PER_CELL, _LIMIT, _ZERO = np.float32(1 / CELL_M), np.float32(LIMIT), np.float32(0)
 
 # Columns of a surfel's terms: a point is (A x + B y + C) standard deviations across it, and
 # |D x + E y + F| - SLACK along it. A point on it scores TOP / LIMIT.
@@ -65,64 +65,76 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads - 1, thread_name_prefix="particles")  # The caller works too.
 
 
-@kernel
+@leaf
 def _find_ends(
-    frames: Floats, px: float, py: float, shape: tuple[int, int], ends: Floats, cells: Ints
+    offsets: Floats32,
+    point: tuple[float, float],
+    corner: tuple[int, int],
+    shape: tuple[int, int],
+    shift: tuple[float, float],
+    ends: Floats32,
+    cells: Ints32,
 ) -> None:
-    """Where one beam ends from each pose. A cell is given as its row and column in one number."""
-    for j in range(len(cells)):
-        ends[0, j] = frames[0, j] + frames[2, j] * px - frames[3, j] * py
-    for j in range(len(cells)):
-        ends[1, j] = frames[1, j] + frames[3, j] * px + frames[2, j] * py
-    for j in range(len(cells)):  # The grid's corner is empty, so it serves for all that lies outside.
-        column, row = ends[0, j] * _PER_CELL, ends[1, j] * _PER_CELL
-        inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
-        cells[j] = int(row) << 32 | int(column) if inside else 0
+    """Where one beam ends from each pose, counted from the cell `corner`, and that end's row and column."""
+    px, py, x, y = np.float32(point[0]), np.float32(point[1]), np.float32(shift[0]), np.float32(shift[1])
+    for j in range(ends.shape[1]):
+        ends[0, j] = x + offsets[0, j] + offsets[2, j] * px - offsets[3, j] * py
+    for j in range(ends.shape[1]):
+        ends[1, j] = y + offsets[1, j] + offsets[3, j] * px + offsets[2, j] * py
+    for axis in range(2):  # The grid's rim serves for all that lies outside.
+        first, last = np.float32(corner[axis]), np.float32(shape[axis] - 1)
+        for j in range(ends.shape[1]):
+            cell = np.floor(ends[1 - axis, j] * _PER_CELL) + first
+            cell = cell if cell > _ZERO else _ZERO
+            cells[axis, j] = np.int32(cell if cell < last else last)
 
 
-@kernel
-def _list_distinct(cells: Ints, window: Ints32, distinct: Ints, places: Ints32) -> int:
+@leaf
+def _list_distinct(cells: Ints32, window: Ints32, distinct: Ints, places: Ints32) -> int:
     """Many poses end a beam in one cell. List each cell, give each pose its place there, and count them."""
+    for j in range(len(places)):  # A loop of its own vectorizes.
+        places[j] = (cells[0, j] & WINDOW - 1) * WINDOW + (cells[1, j] & WINDOW - 1)
     count = 0
-    for j in range(len(cells)):
-        slot = np.uint64((cells[j] >> 32 & WINDOW - 1) * WINDOW + (cells[j] & WINDOW - 1))
+    for j in range(len(places)):
+        cell, slot = np.int64(cells[0, j]) << 32 | cells[1, j], np.uint32(places[j])
         place = np.uint32(window[slot])  # Unsigned indices spare the test for negative ones.
-        if distinct[place] != cells[j] or place >= count:
+        if distinct[place] != cell or place >= count:
             place = window[slot] = np.uint32(count)
-            distinct[place] = cells[j]
+            distinct[place] = cell
             count += 1
         places[j] = place
     return count
 
 
-@kernel
+@leaf
 def _set_terms(
-    surfels: Floats32, numbers: Ints32, count: int, beam: tuple[float, ...], depth: float, terms: Floats
+    surfels: Floats32, numbers: Ints32, count: int, beam: tuple[float, ...], depth: float, terms: Floats32
 ) -> None:
-    back_x, back_y, variance, widened = beam
+    single = np.float32
+    back_x, back_y, variance, widened = single(beam[0]), single(beam[1]), single(beam[2]), single(beam[3])
     for at in range(count):
-        k = numbers[at]
-        if k < 0:
+        if numbers[at] < 0:
             terms[at, TOP] = 0.0
             continue
-        nx, ny = np.float64(surfels[k, sf.NX]), np.float64(surfels[k, sf.NY])
-        facing, endless = nx * back_x + ny * back_y, surfels[k, sf.ALONG] >= sf.ENDLESS
-        x, y, thickness = surfels[k, sf.X], surfels[k, sf.Y], surfels[k, sf.ACROSS]
-        length = 0.1 * PIECE_M**2 if endless else surfels[k, sf.ALONG] + variance
-        across = np.float32(1) / np.sqrt(np.float32(thickness + variance + widened))
-        along = np.float32(1) / np.sqrt(np.float32(length + widened))
-        relief = depth * np.sqrt(thickness) * (math.copysign(1.0, facing) if endless else facing)
-        terms[at, A], terms[at, B], terms[at, C] = (
-            across * nx,
-            across * ny,
-            -across * (nx * x + ny * y + relief),
+        k = np.uint32(numbers[at])
+        nx, ny, thickness = surfels[k, sf.NX], surfels[k, sf.NY], surfels[k, sf.ACROSS]
+        x, y = single(surfels[k, sf.X] - beam[4]), single(surfels[k, sf.Y] - beam[5])
+        facing, endless = nx * back_x + ny * back_y, surfels[k, sf.ALONG] >= single(sf.ENDLESS)
+        length = single(0.1 * PIECE_M**2) if endless else surfels[k, sf.ALONG] + variance
+        across, along = (
+            single(1) / np.sqrt(thickness + variance + widened),
+            single(1) / np.sqrt(length + widened),
         )
+        relief = single(depth) * np.sqrt(thickness) * (np.copysign(single(1), facing) if endless else facing)
+        terms[at, A], terms[at, B] = across * nx, across * ny
+        terms[at, C] = -across * (nx * x + ny * y + relief)
         terms[at, D], terms[at, E], terms[at, F] = -along * ny, along * nx, along * (ny * x - nx * y)
-        terms[at, SLACK], terms[at, TOP] = along * PIECE_M * endless, LIMIT * surfels[k, sf.WEIGHT]
+        terms[at, SLACK] = along * single(PIECE_M) if endless else _ZERO
+        terms[at, TOP] = _LIMIT * surfels[k, sf.WEIGHT]
 
 
-@kernel
-def _score_static(terms: Floats, places: Ints32, ends: Floats, work: Floats, best: Floats) -> None:
+@leaf
+def _score_static(terms: Floats32, places: Ints32, ends: Floats32, work: Floats32, best: Floats32) -> None:
     """The look-ups stand in a loop of their own, which lets the divisions vectorize."""
     for j in range(len(places)):
         at, x, y = np.uint32(places[j]), ends[0, j], ends[1, j]
@@ -133,25 +145,26 @@ def _score_static(terms: Floats, places: Ints32, ends: Floats, work: Floats, bes
         best[j] = _closeness(work[0, j], work[1, j], work[2, j])
 
 
-@kernel
+@leaf
 def _score_dynamic(
-    terms: Floats, places: Ints32, ends: Floats, failed: Ints32, count: int, best: Floats
+    terms: Floats32, places: Ints32, ends: Floats32, failed: Ints32, count: int, best: Floats32
 ) -> None:
     for n in range(count):
         j = np.uint32(failed[n])
         at, x, y = np.uint32(places[j]), ends[0, j], ends[1, j]
         across = terms[at, A] * x + terms[at, B] * y + terms[at, C]
         along = abs(terms[at, D] * x + terms[at, E] * y + terms[at, F]) - terms[at, SLACK]
-        best[j] = max(best[j], _closeness(across, along, DYNAMIC_SHARE * terms[at, TOP]))
+        best[j] = max(best[j], _closeness(across, along, np.float32(DYNAMIC_SHARE) * terms[at, TOP]))
 
 
 @kernel
-def _closeness(across: float, along: float, top: float) -> float:
-    return top / (LIMIT + across * across + max(along, 0.0) ** 2)
+def _closeness(across: np.float32, along: np.float32, top: np.float32) -> np.float32:
+    beyond = max(along, _ZERO)
+    return top / (_LIMIT + across * across + beyond * beyond)
 
 
-@kernel
-def _list_failed(best: Floats, failed: Ints32) -> int:
+@leaf
+def _list_failed(best: Floats32, failed: Ints32) -> int:
     count = 0
     for j in range(len(best)):
         failed[np.uint32(count)] = j
@@ -159,7 +172,7 @@ def _list_failed(best: Floats, failed: Ints32) -> int:
     return count
 
 
-@kernel
+@leaf
 def _pick_surfels(
     layers: Layers, distinct: Ints, count: int, beam: tuple[float, ...], numbers: Ints32
 ) -> bool:
@@ -167,7 +180,7 @@ def _pick_surfels(
     nearest, surfels, backs, learned_index, learned = layers
     any_learned = False
     for at in range(count):
-        row, column = distinct[at] >> 32, distinct[at] & 0xFFFFFFFF
+        row, column = np.uint32(distinct[at] >> 32), np.uint32(distinct[at] & 0xFFFFFFFF)
         k = nearest[row, column] >> 1
         if k >= 0 and surfels[k, sf.ONE_SIDED]:
             k = backs[k] if surfels[k, sf.NX] * beam[0] + surfels[k, sf.NY] * beam[1] < BEHIND else k
@@ -189,10 +202,14 @@ def _score_blocks(
 ) -> None:
     sigma, depth, blur_m, blur_rad = noise
     size, shape = frames.shape[1], (layers.nearest.shape[0], layers.nearest.shape[1])
-    ends, best, terms = np.empty((2, size)), np.empty(size), np.zeros((size, TERMS))
-    work, failed = np.empty((3, size)), np.empty(size, np.int32)
+    ends, best = np.empty((2, size), np.float32), np.empty(size, np.float32)
+    terms, offsets = np.zeros((size, TERMS), np.float32), np.empty((4, size), np.float32)
+    for k in range(4):  # Single precision doubles the vector lanes, and is exact enough from the first pose.
+        for j in range(size):
+            offsets[k, j] = frames[k, j] - frames[k, 0]
+    work, failed = np.empty((3, size), np.float32), np.empty(size, np.int32)
     cells, distinct, window = (
-        np.empty(size, np.int64),
+        np.empty((2, size), np.int32),
         np.zeros(size, np.int64),
         np.zeros(WINDOW**2, np.int32),
     )
@@ -207,8 +224,14 @@ def _score_blocks(
         px, py, range_m = points[i, pt.PX], points[i, pt.PY], points[i, pt.RANGE]
         bx, by = (points[i, pt.OX] - px) / range_m, (points[i, pt.OY] - py) / range_m
         variance = sigma * sigma + (BEARING_SIGMA_RAD * range_m) ** 2
-        beam = (c * bx - s * by, s * bx + c * by, variance, blur_m**2 + (blur_rad * range_m) ** 2)
-        _find_ends(frames, px, py, shape, ends, cells)
+        x, y = (
+            frames[0, 0] + frames[2, 0] * px - frames[3, 0] * py,
+            frames[1, 0] + frames[3, 0] * px + frames[2, 0] * py,
+        )
+        row, column = math.floor(y / CELL_M), math.floor(x / CELL_M)
+        widened = blur_m**2 + (blur_rad * range_m) ** 2
+        beam = (c * bx - s * by, s * bx + c * by, variance, widened, column * CELL_M, row * CELL_M)
+        _find_ends(offsets, (px, py), (row, column), shape, (x - beam[4], y - beam[5]), ends, cells)
         count = _list_distinct(cells, window, distinct, places)
         any_learned = _pick_surfels(layers, distinct, count, beam, numbers)
         _set_terms(layers.surfels, static, count, beam, depth, terms)
@@ -217,5 +240,6 @@ def _score_blocks(
         if failures:
             _set_terms(layers.learned, dynamic, count, beam, 0.0, terms)
             _score_dynamic(terms, places, ends, failed, failures, best)
+        total = sums[block]
         for j in range(size):
-            sums[block, j] += best[j]
+            total[j] += best[j]

@@ -4,7 +4,6 @@ import logging
 import math
 
 from edge.fusion import layout as at
-from edge.fusion.odometry import COMPARED_RAD
 from edge.sensors.rig import Rig
 
 LOOK_EVERY_S = 0.2
@@ -32,7 +31,7 @@ class MotionWatch:
         was_slipping, self._slipping = self._slipping, slip > (GRIPPING if self._slipping else SLIPPING)
         if self._slipping and not was_slipping:
             self._rig.counters["wheel_slip"] += 1
-        compared_rad = self._rig.fusion.memory[COMPARED_RAD]
+        compared_rad = self._rig.fusion.memory[at.COMPARED_RAD]
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
         # Wheels that stand while the gyro turns are being carried or spun; that is no fault of the gyro.

@@ -11,10 +11,8 @@ from edge.sensors.encoders import Encoders, mean_steer
 from edge.sensors.kinematics import Kinematics
 from edge.sensors.rig import Rig
 from fleet.arrays import Floats
-from fleet.geometry import Pose
 
 NUDGE = 1e-6  # Of each error, for the arc's slope by it.
-_FAR_M = 1e9  # The filter takes a jump of this size for a reset of the odometry, and starts afresh.
 
 
 class WheelSensor:
@@ -22,7 +20,6 @@ class WheelSensor:
         self._rig, self._wheels = rig, rig.settings.wheels
         self._last: Wheels | None = None
         self._first: int | None = None
-        self._far_m = _FAR_M
         if self._wheels is None:
             return
         self._encoders, self._kinematics = Encoders(self._wheels), Kinematics(self._wheels)
@@ -54,8 +51,7 @@ class WheelSensor:
     def _restart(self, time: float, counted: bool = True) -> None:
         if counted:
             self._rig.counters["wheel_restarts"] += 1
-        self._far_m = -self._far_m
-        self._rig.fusion.add_odometry_pose(time, Pose(self._far_m))
+        self._rig.fusion.add_wheels(time, (math.nan,) * 3)
 
     def _fuse(self, time: float, travels: Floats, steer: float) -> None:
         fusion, first, count = self._rig.fusion, self._first, self._nudges.shape[1]

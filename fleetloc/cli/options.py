@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fleet.geometry import Pose
 
 Log = Annotated[
-    Path, typer.Argument(metavar="LOG", help="A ROS 1 bag, a ROS 2 bag or a CARMEN log.", show_default=False)
+    Path, typer.Argument(metavar="LOG", help="A ROS bag, a CARMEN log or a CSV folder.", show_default=False)
 ]
 VehicleFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A vehicle file: mounts, topics, noise.")

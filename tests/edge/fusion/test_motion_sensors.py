@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from edge.fusion import layout as at
+from edge.fusion import odometry
 from edge.fusion.filter import Filter
 from edge.fusion.observations import POSITION, Observation
 from edge.localizer import Localizer
@@ -166,3 +167,23 @@ def test_a_gyro_that_contradicts_the_wheels_is_reported(factor, caplog):
     ]
     assert localizer_after(wrong).counters["gyro_contradicts_wheels"] == 1
     assert "gyro contradicts" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [at.ODOMETRY_POSE, at.WHEELS])
+@pytest.mark.parametrize("axis", range(3))
+def test_the_odometry_gradient_equals_numerical_slopes(kind, axis):
+    rng = np.random.default_rng(axis)
+    state, event, arc = rng.normal(0, 0.02, at.STATES + 2), np.zeros(at.EVENT), (0.05, 0.0, 0.02)
+    state[at.VX : at.WZ + 1] = 1.0
+    event[at.KIND], event[at.VALUES + 3 : at.VALUES + 11] = kind, (at.STATES, 2, *rng.normal(0, 0.05, 6))
+    gradient, spare = np.zeros(len(state)), np.zeros(len(state))
+    # A scale's gradient is taken from the reading, so it is exact where the reading and the state agree.
+    state[[at.CRAB, at.SWING, at.TURN_BIAS]] = 0.0
+    state[at.TRAVEL + axis] = arc[axis] / (1 + state[at.TURN_SCALE if axis == 2 else at.SCALE])
+    odometry._innovation(state, event, arc, axis, False, gradient)
+    numerical = [
+        odometry._innovation(state - step, event, arc, axis, False, spare)
+        - odometry._innovation(state + step, event, arc, axis, False, spare)
+        for step in 1e-6 * np.eye(len(state))
+    ]
+    assert gradient == pytest.approx(np.array(numerical) / 2e-6, abs=1e-6)
