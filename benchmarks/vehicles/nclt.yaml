@@ -8,8 +8,11 @@ wheels:
   use_turn: false # Sampled once a second, they say nothing about the turns.
 heading:
   offset_rad: -0.11 # The magnetic declination at Ann Arbor.
-  wander_rad: 0.12 # Buildings pull the compass.
+  wander_rad: 0.17 # Buildings pull the compass.
+odometry:
+  distance_sigma: 0.3 # One sample a second misses much of the travel.
 motion:
   turn_accel_sigma: 0.2
 gnss:
-  sigma_m: 4.5
+  sigma_m: 6.0 # among buildings
+  wander_s: 20
