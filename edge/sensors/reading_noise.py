@@ -22,7 +22,7 @@ FIRST_RATE = 0.2  # and the first guess is left faster.
 CLIP = 9.0  # Squared, normalized innovations are clipped, so that an outlier does not pass for noise.
 LASTING_S = 10.0  # An error lasts while the view stays alike, which is some seconds.
 # The share of the variance that lasts. The pose absorbs much of it unseen, so it is never taken as small.
-FIRST_LASTING, MIN_LASTING, MAX_LASTING = 0.7, 0.5, 0.97
+FIRST_LASTING, MIN_LASTING, MAX_LASTING = 0.7, 0.3, 0.97
 LASTING_RATE = 0.01
 MIN_SHARE = 0.02  # Neither the steady nor the shaped variance dies out, or it could not grow again.
 TIE_EVERY_S = 0.5
