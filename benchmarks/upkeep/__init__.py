@@ -1,0 +1,1 @@
+"""Map upkeep: what a fleet sees keeps the shared map true."""
