@@ -73,6 +73,8 @@ class Health(Message):
     sensors: list[SensorHealth] = Field(default=[], max_length=MAX_SENSORS)
     map: Id | None = None
     map_version: MapVersion | None = None
+    # The version on offer, if scans fitted it worse than `map_version` and the vehicle will not run it.
+    refused_map_version: MapVersion | None = None
     outbox_depth: Count = 0  # Reports that no receipt has covered.
     # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
     calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
