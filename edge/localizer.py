@@ -164,6 +164,8 @@ class Localizer:
         summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans
         covariance = summary[3:9]
         integrity.age(time, covariance[0] + covariance[3])
+        covariance[0] += self._rig.lasting_variance
+        covariance[3] += self._rig.lasting_variance
         if integrity.in_doubt:
             unsure = scans.rival_variance if scans and integrity.state is State.AMBIGUOUS else LOST_VARIANCE
             covariance[0], covariance[3] = max(covariance[0], unsure), max(covariance[3], unsure)

@@ -30,6 +30,7 @@ WHEELS = {
 TRACK_M, RATIO = 0.8, 1.01  # the right radius over the left
 SPEED_M_S, STEP_S, STEPS = 0.5, 0.05, 2400
 WALL_M, RANGE_SIGMA_M, SLIP_SHARE = 1.5, 0.02, 0.005
+NOISE = {"distance_sigma": 0.001, "veer_sigma": 0.002, "turn_sigma": 0.002}  # that slip, rounded up
 MOUNT = Pose(0.4, -0.5, -math.pi / 2)
 THICKNESS_M = 0.2  # of the simulator's walls
 SITE = Pose(1.03, 2.07, 0.3)
@@ -41,11 +42,11 @@ class Drive(NamedTuple):
     spread_m: float  # of the true distance from the wall, once settled
 
 
-def drive(prepared: PreparedMap, seed: int, *, filtered: bool) -> Drive:
+def drive(prepared: PreparedMap, seed: int, *, filtered: bool, odometry: dict[str, float]) -> Drive:
     """Steer by the filter's distance from the wall, or by the raw reading. A box stands by the wall."""
     rng, settings = (
         np.random.default_rng(seed),
-        validate(VehicleSettings, {"wheels": WHEELS}, "the benchmark"),
+        validate(VehicleSettings, {"wheels": WHEELS, "odometry": odometry}, "the benchmark"),
     )
     counters: Counter[str] = Counter()
     rig = Rig(settings, Filter(settings, counters), Integrity(), counters, prepared)
@@ -74,9 +75,11 @@ def drive(prepared: PreparedMap, seed: int, *, filtered: bool) -> Drive:
 
 def rows() -> Iterator[Row]:
     prepared = PreparedMap(ideal_map(corridor(80.0, 2 * WALL_M + THICKNESS_M, SITE)))
-    raw, fused = ([drive(prepared, seed, filtered=each) for seed in range(3)] for each in (False, True))
+    raw, fused = ([drive(prepared, seed, filtered=each, odometry={}) for seed in range(3)] for each in (False, True))
     off = max(abs(it.ratio / RATIO - 1) for it in fused)
     yield Row("wall following, ratio of the radii", "simulated", "0.1%", f"{off:.3%}", off <= 0.001)
-    before, after = (1000 * float(np.mean([it.spread_m for it in drives])) for drives in (raw, fused))
-    measured = f"{after:.1f} mm against {before:.1f} mm"
-    yield Row("wall following, spread of the distance", "simulated", "halved", measured, after <= before / 2)
+    stated = [drive(prepared, seed, filtered=True, odometry=NOISE) for seed in range(3)]
+    for name, drives in (("default noise", fused), ("the wheels' noise in the vehicle file", stated)):
+        before, after = (1000 * float(np.mean([it.spread_m for it in each])) for each in (raw, drives))
+        measured = f"{after:.1f} mm against {before:.1f} mm"
+        yield Row(f"wall following, spread, {name}", "simulated", "halved", measured, after <= before / 2)

@@ -6,5 +6,5 @@ odometry:
   turn_sigma: 0.06
   veer_sigma: 0.05
 landmarks:
-  mount: {x: 0.219}
+  mount: {x: 0.219, y: -0.015}  # y is fitted to the reference track
   delay_s: 0.05

@@ -80,6 +80,8 @@ class Filter:
 
     def begin(self, time: float, pose: Pose, covariance: Floats) -> None:
         self._rows[0, at.TIME] = self.newest_time = time
+        state, known = _parts(self._rows[0])  # It answers for measurements from before the start.
+        state[:3], known[:3, :3] = pose, covariance
         self.place(time, pose, covariance)
 
     def add_states(self, states: Sequence[NewState]) -> int:

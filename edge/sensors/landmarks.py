@@ -157,7 +157,9 @@ class LandmarkSensor:
     def _judge(self, time: float, fitting: list[int], refused: list[int], *, named: bool) -> None:
         fusion, integrity = self._rig.fusion, self._rig.integrity
         evidence = self._witness.weigh(time, fitting, refused)
-        if time - fusion.fix_time < LASER_FRESH_S:
+        beside_laser = time - fusion.fix_time < LASER_FRESH_S
+        self._rig.lasting_variance = 0.0 if beside_laser else self._rig.settings.landmarks.survey_sigma**2
+        if beside_laser:
             return  # The laser holds the pose, and judges it.
         if self._witness.locked_out:
             # The prediction is more likely wrong than all these readings, so it is trusted ever less.

@@ -18,3 +18,4 @@ class Rig:
     integrity: Integrity
     counters: Counter[str]
     prepared: PreparedMap | None = None
+    lasting_variance: float = 0.0  # m2 on each axis that no number of readings removes

@@ -10,6 +10,7 @@ class LandmarkSettings(Sensor):
 
     range_sigma: float = Field(default=0.15, gt=0, le=100)  # m
     bearing_sigma: float = Field(default=0.03, gt=0, le=1)  # rad
+    survey_sigma: float = Field(default=0.01, ge=0, le=100)  # m, of the survey and the mount together
     self_calibrate: bool = True  # the range's scale and bias, and the bearing's bias
 
 
