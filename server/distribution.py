@@ -32,7 +32,7 @@ class Distribution:
         return self._chunks(request) if request.name == vehicle.map else []
 
     def news(self) -> list[tuple[str, MapOffer]]:
-        """An offer for each vehicle whose map has changed since the last call, through whichever server."""
+        """An offer for each vehicle whose map has a new version or a new vehicle, through any server."""
         with self._engine.connect() as connection:
             active = maps.active_versions(connection)
             changed = [name for name in active if active[name] != self._offered.get(name)]

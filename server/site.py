@@ -25,7 +25,7 @@ from server.gateway import Gateway
 from server.keeper import Keeper
 from server.metrics import Metrics
 from server.settings import ServerSettings
-from server.store import maps
+from server.store import versions
 from server.store.database import open_database
 from server.store.tokens import ensure_admin_token
 from server.workers import Workers
@@ -47,7 +47,8 @@ class Site:
     def push_map(self, name: str, site_map: SiteMap) -> int:
         """Makes this the map's active version, and returns its number."""
         with self.engine.begin() as connection:
-            return maps.add_version(connection, check_id(name, "map name"), site_map, "admin", "pushed")[0]
+            by = versions.Signature("admin", "pushed")
+            return versions.push(connection, check_id(name, "map name"), site_map, by)[0]
 
     def add_vehicle(self, vehicle_id: str, map_name: str, *, again: bool = False) -> Link:
         """`again` gives a vehicle that exists a new password, where otherwise it is refused."""

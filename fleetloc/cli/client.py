@@ -1,10 +1,13 @@
 """What commands that talk to a server share: their options, and requests whose failures are one line."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fleet.errors import FleetlocError, InputError
+
+if TYPE_CHECKING:
+    import httpx
 
 DEFAULT_SERVER = "http://127.0.0.1:8080"
 _CONNECT_TIMEOUT_S = 5
@@ -19,6 +22,14 @@ Token = Annotated[
         "--token", metavar="TOKEN", envvar="FLEETLOC_TOKEN", help="The content of the server's admin.token."
     ),
 ]
+MapName = Annotated[str, typer.Argument(metavar="NAME", help="What the server calls the map.")]
+Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the map's history.")]
+
+
+def map_route(name: str) -> str:
+    from fleet.wire.topics import check_id
+
+    return f"/maps/{check_id(name, 'map name')}"
 
 
 class Client:
@@ -33,10 +44,28 @@ class Client:
 
     def request(self, method: str, route: str, **arguments: Any) -> dict[str, Any]:
         """The JSON answer of a route under /api/v1. `arguments` are those of httpx."""
+        return self._json(self._send(method, route, **arguments))
+
+    def items(self, route: str) -> list[dict[str, Any]]:
+        """Every page of a list."""
+        page = self.request("GET", route)
+        items = list(page["items"])
+        while page["next"] is not None:
+            page = self.request("GET", route, params={"cursor": page["next"]})
+            items += page["items"]
+        return items
+
+    def download(self, route: str, **arguments: Any) -> bytes:
+        response = self._send("GET", route, **arguments)
+        if not response.is_success:
+            self._json(response)  # Raises with the server's words.
+        return response.content
+
+    def _send(self, method: str, route: str, **arguments: Any) -> "httpx.Response":
         import httpx
 
         try:
-            response = httpx.request(
+            return httpx.request(
                 method,
                 f"{self._server}/api/v1{route}",
                 headers={"Authorization": f"Bearer {self._token}"},
@@ -50,6 +79,8 @@ class Client:
                 f"cannot reach {self._server} ({error}); start `fleetloc serve`, "
                 "or name the server with --server or FLEETLOC_SERVER"
             ) from None
+
+    def _json(self, response: "httpx.Response") -> dict[str, Any]:
         try:
             answer = response.json()
         except ValueError:

@@ -10,9 +10,10 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fleet.errors import FleetlocError, InputError
-from server.api import alerts, events, maps, probes, vehicles
+from server.api import alerts, events, maps, probes, vehicles, versions
 from server.api.context import Parts, authenticate
 from server.store.database import UNAVAILABLE
+from server.store.versions import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
 
@@ -32,7 +33,7 @@ def create_app(parts: Parts) -> ASGIApp:
     app.state.parts = parts
     app.state.feed = events.FleetFeed(parts)
     app.include_router(probes.router)
-    for module in (vehicles, alerts, maps, events):
+    for module in (vehicles, alerts, maps, versions, events):
         app.include_router(module.router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     files = StaticFiles(directory=STATIC, check_dir=False)
     app.mount("/static", files)
@@ -51,6 +52,8 @@ async def _explain(_: Request, error: Exception) -> Response:
         fault = error.errors()[0]
         rule = fault["msg"].replace("Input should", "it should")
         status, detail = 400, f"{fault['loc'][-1]} is {str(fault['input'])[:60]!r}; {rule}"
+    elif isinstance(error, NotFoundError | ConflictError):
+        status, detail = 404 if isinstance(error, NotFoundError) else 409, str(error)
     elif isinstance(error, InputError | ClientDisconnect):
         status, detail = 400, str(error)
     elif isinstance(error, FleetlocError):

@@ -2,15 +2,23 @@
 
 import threading
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, HTTPException, Request
+from pydantic import ValidationError
 from sqlalchemy import Engine
 
+from fleet.errors import InputError
+from fleet.settings import Section, explain
+from fleet.wire.topics import check_id
 from server.enrolment import Enrolment
 from server.metrics import Metrics
 from server.settings import ServerSettings
 from server.store.tokens import Caller, caller_of
+
+MAX_JSON_BYTES = 4096
+
+_Model = TypeVar("_Model", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,21 @@ async def _admin(caller: Annotated[Caller, Depends(authenticate)]) -> Caller:
 
 
 Admin = Annotated[Caller, Depends(_admin)]
+
+
+async def _map_name(name: str) -> str:
+    return check_id(name, "map name")
+
+
+MapName = Annotated[str, Depends(_map_name)]
+
+
+async def read_json(request: Request, model: type[_Model]) -> _Model:
+    """No body counts as an empty object."""
+    try:
+        return model.model_validate_json(await read_body(request, MAX_JSON_BYTES) or b"{}")
+    except ValidationError as error:
+        raise InputError(explain(model, error)) from None
 
 
 async def read_body(request: Request, limit_bytes: int) -> bytes:

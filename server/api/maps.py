@@ -1,20 +1,20 @@
 """Routes for maps."""
 
 import asyncio
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from fleet.errors import InputError
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.flmap import MAX_FILE_BYTES, decode_map
 from fleet.maps.site_map import SiteMap
-from fleet.wire.topics import check_id
-from server.api.context import Admin, SiteParts, read_body
+from server.api.context import Admin, MapName, SiteParts, read_body
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
-from server.store import maps
+from server.api.versions import MAX_REASON_CHARS, ONE_LINE
+from server.store import maps, versions
 
 router = APIRouter()
 
@@ -25,9 +25,21 @@ def list_maps(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LI
         return paged(maps.page(connection, cursor, limit + 1), limit, "name")
 
 
+@router.get("/maps/{name}")
+def show_map(name: MapName, parts: SiteParts) -> dict[str, Any]:
+    with parts.engine.connect() as connection:
+        active = versions.find(connection, name)
+    return {"name": name, "version": active.version, "hash": active.hash}
+
+
 @router.post("/maps/{name}/versions")
-async def push_map(name: str, request: Request, parts: SiteParts, caller: Admin) -> Response:
-    check_id(name, "map name")
+async def push_map(
+    name: MapName,
+    request: Request,
+    parts: SiteParts,
+    caller: Admin,
+    reason: Annotated[str, Query(max_length=MAX_REASON_CHARS, pattern=ONE_LINE)] = "",
+) -> Response:
     body = await read_body(request, MAX_FILE_BYTES)
 
     def store() -> tuple[int, bool]:
@@ -35,18 +47,18 @@ async def push_map(name: str, request: Request, parts: SiteParts, caller: Admin)
         if not site_map.reflectors and not any(len(tile.cells) for tile in site_map.tiles.values()):
             raise InputError("the map has no walls and no reflectors, so no vehicle could localize on it")
         with parts.engine.begin() as connection:
-            return maps.add_version(connection, name, site_map, caller.name, "pushed")
+            return versions.push(
+                connection, name, site_map, versions.Signature(caller.name, reason or "pushed")
+            )
 
     version, changed = await asyncio.to_thread(store)
     return JSONResponse({"name": name, "version": version, "changed": changed}, 201 if changed else 200)
 
 
 @router.get("/maps/{name}/drawing")
-def draw_map(name: str, parts: SiteParts) -> Response:
+def draw_map(name: MapName, parts: SiteParts) -> Response:
     with parts.engine.connect() as connection:
-        active = maps.active_versions(connection).get(check_id(name, "map name"))
-        if active is None:
-            raise HTTPException(404, f"there is no map {name}; add it with `fleetloc map push`")
+        active = versions.find(connection, name)
         site_map = maps.load(connection, maps.manifest_of(connection, name, active.version))
     return JSONResponse({"name": name, "version": active.version} | _drawing(site_map))
 

@@ -4,18 +4,14 @@ import asyncio
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from pydantic import ValidationError
 
-from fleet.errors import InputError
-from fleet.settings import Section, explain
+from fleet.settings import Section
 from fleet.wire.message import MAX_TIME_S
 from fleet.wire.topics import Id, check_id
-from server.api.context import Admin, SiteParts, read_body
+from server.api.context import Admin, SiteParts, read_json
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
 from server.enrolment import VehicleExistsError
-from server.store import maps, poses, vehicles
-
-MAX_BODY_BYTES = 4096
+from server.store import maps, poses, vehicles, versions
 
 router = APIRouter()
 
@@ -24,6 +20,10 @@ class NewVehicle(Section):
     id: Id
     map: Id
     replace: bool = False
+
+
+class Assignment(Section):
+    map: Id
 
 
 @router.get("/vehicles")
@@ -35,10 +35,7 @@ def list_vehicles(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAUL
 
 @router.post("/vehicles", status_code=201)
 async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
-    try:
-        new = NewVehicle.model_validate_json(await read_body(request, MAX_BODY_BYTES))
-    except ValidationError as error:
-        raise InputError(explain(NewVehicle, error)) from None
+    new = await read_json(request, NewVehicle)
 
     def enrol() -> dict[str, Any]:
         with parts.engine.connect() as connection:
@@ -56,6 +53,20 @@ async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str,
         raise HTTPException(409, str(error)) from None
 
 
+@router.post("/vehicles/{vehicle_id}/map")
+async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
+    name = (await read_json(request, Assignment)).map
+
+    def move() -> dict[str, Any]:
+        with parts.engine.begin() as connection:
+            active = versions.find(connection, name)
+            if not vehicles.move(connection, check_id(vehicle_id, "vehicle id"), name):
+                raise _unknown(vehicle_id)
+        return {"id": vehicle_id, "map": name, "map_version": active.version}
+
+    return await asyncio.to_thread(move)
+
+
 @router.get("/vehicles/{vehicle_id}/poses")
 def list_poses(
     vehicle_id: str,
@@ -68,5 +79,9 @@ def list_poses(
     with parts.engine.connect() as connection:
         vehicle = vehicles.find(connection, [check_id(vehicle_id, "vehicle id")]).get(vehicle_id)
         if vehicle is None:
-            raise HTTPException(404, f"there is no vehicle {vehicle_id}; /api/v1/vehicles lists them")
+            raise _unknown(vehicle_id)
         return paged(poses.page(connection, vehicle.key, (start, end), cursor, limit + 1), limit, "t")
+
+
+def _unknown(vehicle_id: str) -> HTTPException:
+    return HTTPException(404, f"there is no vehicle {vehicle_id}; /api/v1/vehicles lists them")

@@ -30,6 +30,13 @@ def add(connection: Connection, vehicle_id: str, map_name: str, password_hash: s
     return key is not None
 
 
+def move(connection: Connection, vehicle_id: str, map_name: str) -> bool:
+    """False if there is no such vehicle."""
+    values = {"id": vehicle_id, "map": map_name}
+    connection.execute(text("UPDATE maps SET arrivals = arrivals + 1 WHERE name = :map"), values)
+    return bool(connection.execute(text("UPDATE vehicles SET map = :map WHERE id = :id"), values).rowcount)
+
+
 def find(connection: Connection, ids: Iterable[str]) -> dict[str, Vehicle]:
     query = text("SELECT id, key, map FROM vehicles WHERE id = ANY(:ids)")
     return {row.id: Vehicle(*row) for row in connection.execute(query, {"ids": list(ids)})}
@@ -77,5 +84,7 @@ def _summary(row: Row[Any]) -> dict[str, Any]:
         "pose": pose,
         "map": newest.get("map") or row.map,
         "map_version": newest.get("map_version"),
+        "assigned_map": row.map,
+        "refused_map_version": (row.health or {}).get("refused_map_version"),
         "heard_at": row.heard_at,
     }

@@ -4,12 +4,12 @@ from itertools import islice
 
 import pytest
 
-from server.api import alerts, events, maps, vehicles
+from server.api import alerts, events, maps, vehicles, versions
 from tests.support.scripted_vehicle import pose_batch
 
 ROUTES = [
-    (method, "/api/v1" + route.path.format(name="hall", vehicle_id="a"))
-    for module in (alerts, events, maps, vehicles)
+    (method, "/api/v1" + route.path.format(name="hall", vehicle_id="a", version=1, zone="z"))
+    for module in (alerts, events, maps, vehicles, versions)
     for route in module.router.routes
     for method in route.methods
 ]
@@ -25,9 +25,9 @@ def test_only_an_admin_may_write(site):
     site.sql("INSERT INTO tokens VALUES (sha256('looker'), 'wall', 'viewer') RETURNING name")
     viewer = {"Authorization": "Bearer looker"}
     assert site.http.get("/api/v1/vehicles", headers=viewer).status_code == 200
-    assert {site.http.post(path, headers=viewer).status_code for verb, path in ROUTES if verb != "GET"} == {
-        403
-    }
+    assert {
+        site.http.request(verb, path, headers=viewer).status_code for verb, path in ROUTES if verb != "GET"
+    } == {403}
 
 
 def test_secrets_are_stored_only_as_hashes(site):

@@ -41,6 +41,14 @@ class SiteUnderTest:
     def alerts(self, subject):
         return [each for each in self.items("/alerts") if each["subject"] == subject]
 
+    def states(self, map_name):
+        """Of each version, oldest first."""
+        return [each["state"] for each in reversed(self.items(f"/maps/{map_name}/versions"))]
+
+    def decide(self, map_name, route, **body):
+        """`route` is such as `rollback` or `versions/2/approve`."""
+        return self.http.post(f"/api/v1/maps/{map_name}/{route}", json=body)
+
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.http.get("/metrics").text)
         samples = (sample for family in families for sample in family.samples)

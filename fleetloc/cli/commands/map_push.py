@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fleetloc.cli.app import map_app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Reason, Server, Token
 from fleetloc.cli.options import Survey
 
 
@@ -15,6 +15,7 @@ def push(
     path: Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a ROS map YAML.")],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What the server calls the map.")],
     reflectors: Survey = None,
+    reason: Reason = "",
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
@@ -29,6 +30,7 @@ def push(
     site_map = load_map(path)
     if reflectors:
         site_map = site_map.with_reflectors(read_survey(reflectors))
-    answer = client.request("POST", f"/maps/{name}/versions", content=encode_map(site_map))
+    route = f"/maps/{name}/versions"
+    answer = client.request("POST", route, params={"reason": reason}, content=encode_map(site_map))
     outcome = "is now active" if answer["changed"] else "already holds this map; nothing changed"
     print(f"{name} version {answer['version']} {outcome}.")

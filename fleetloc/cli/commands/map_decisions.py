@@ -1,0 +1,62 @@
+"""`fleetloc map approve`, `reject`, `activate`, `rollback` and `assign`: what the vehicles run."""
+
+from typing import Annotated
+
+import typer
+
+from fleetloc.cli.app import map_app
+from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Reason, Server, Token, map_route
+
+Version = Annotated[int, typer.Argument(metavar="VERSION", help="As `fleetloc map versions` lists it.")]
+
+
+def _decide(client: Client, name: str, route: str, reason: str) -> None:
+    answer = client.request("POST", f"{map_route(name)}/{route}", json={"reason": reason})
+    print(f"{name} version {answer['version']} is active.")
+
+
+@map_app.command()
+def approve(
+    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """Make a pending version the active one."""
+    _decide(Client(server, token), name, f"versions/{version}/approve", reason)
+
+
+@map_app.command()
+def reject(
+    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """Turn a pending version down, with the evidence that it rests on."""
+    _decide(Client(server, token), name, f"versions/{version}/reject", reason)
+
+
+@map_app.command()
+def activate(
+    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """Make any version the active one."""
+    _decide(Client(server, token), name, f"versions/{version}/activate", reason)
+
+
+@map_app.command()
+def rollback(
+    name: MapName, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """Go back to the version that was active before this one."""
+    _decide(Client(server, token), name, "rollback", reason)
+
+
+@map_app.command()
+def assign(
+    name: MapName,
+    vehicle: Annotated[str, typer.Argument(metavar="VEHICLE", help="The vehicle's id.")],
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Move a vehicle to this map, such as another floor. It keeps its link."""
+    from fleet.wire.topics import check_id
+
+    route = f"/vehicles/{check_id(vehicle, 'vehicle id')}/map"
+    answer = Client(server, token).request("POST", route, json={"map": check_id(name, "map name")})
+    print(f"{vehicle} is offered {name} version {answer['map_version']}, and will search for itself there.")

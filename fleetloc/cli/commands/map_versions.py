@@ -1,0 +1,109 @@
+"""`fleetloc map list`, `versions`, `diff` and `pull`: reading a server's maps."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fleetloc.cli.app import map_app
+from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
+from fleetloc.cli.outputs import check_map_name
+
+
+@map_app.command("list")
+def list_maps(server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """List the server's maps."""
+    maps = Client(server, token).items("/maps")
+    for each in maps:
+        waiting = f"; version {each['pending']} waits for approval" if each["pending"] else ""
+        print(f"{each['name']}: version {each['version']}, made {_when(each['created_at'])}{waiting}")
+    if not maps:
+        print("There is no map yet; add one with `fleetloc map push`.")
+
+
+@map_app.command()
+def versions(name: MapName, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """List a map's versions, who runs each, and vehicles whose reports are not believed."""
+    client = Client(server, token)
+    for each in client.items(f"{map_route(name)}/versions"):
+        print(
+            f"{each['version']:>4}  {each['state']:<10}  {_when(each['created_at'])}  "
+            f"{each['author']}: {each['reason']} ({_cells(each['changes'])})"
+        )
+        for step in each["decisions"]:
+            why = f": {step['reason']}" if step["reason"] else ""
+            print(f"      {step['action']} by {step['author']}, {_when(step['at'])}{why}")
+        for label, key in (("run by", "vehicles"), ("refused by", "refused_by")):
+            if each[key]:
+                print(f"      {label} {', '.join(each[key])}")
+    for each in client.items(f"{map_route(name)}/suspects"):
+        print(f"Suspect {each['vehicle']}: {each['reason']}")
+
+
+@map_app.command()
+def diff(
+    name: MapName,
+    version: Annotated[int | None, typer.Argument(help="By default the active version.")] = None,
+    since: Annotated[
+        int | None, typer.Option("--from", metavar="N", help="By default the version it was made from.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Also draw it: added in blue, removed in orange.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every changed cell as JSON.")] = False,
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Show what a version changed."""
+    import json
+
+    from fleet.errors import InputError
+    from fleet.files import write_bytes
+
+    if out and out.suffix.lower() != ".png":
+        raise InputError(f"--out is {out}; give a name that ends in .png")
+    client, route = Client(server, token), f"{map_route(name)}/diff"
+    change = client.request("GET", route, params=_given({"from": since, "to": version}))
+    if out:
+        span = _given({key: change[key] for key in ("from", "to")})
+        write_bytes(out, client.download(f"{route}.png", params=span))
+    start = f"version {change['from']}" if change["from"] else "nothing"
+    summary = f"{name}, from {start} to version {change['to']}: {_cells(change['changes'])}"
+    print(json.dumps(change) if as_json else summary)
+
+
+@map_app.command()
+def pull(
+    name: MapName,
+    out: Annotated[Path, typer.Option(metavar="MAP", help="The .flmap file to write.")],
+    version: Annotated[int | None, typer.Option(metavar="N", help="By default the active one.")] = None,
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Save one of the server's maps as a file."""
+    from fleet.files import write_bytes
+    from fleet.maps.flmap import decode_map
+
+    check_map_name(out)
+    client, route = Client(server, token), map_route(name)
+    if version is None:
+        version = client.request("GET", route)["version"]
+    data = client.download(f"{route}/versions/{version}/file")
+    site_map = decode_map(data, f"the answer of {server}")
+    write_bytes(out, data)
+    cells, reflectors = len(site_map.cells()), len(site_map.reflectors)
+    print(f"{out}: {name} version {version}, {cells:,} cells and {reflectors:,} reflectors")
+
+
+def _given(values: dict[str, int | None]) -> dict[str, int]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _when(t: float) -> str:
+    return f"{datetime.fromtimestamp(t).astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def _cells(changes: dict[str, Any]) -> str:
+    cells = "{added:,} cells added, {removed:,} removed, {altered:,} altered".format(**changes)
+    return f"{cells}; {changes['reflectors']:,} reflectors changed" if changes["reflectors"] else cells

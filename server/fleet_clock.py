@@ -1,0 +1,53 @@
+"""One time for the evidence of a map, from the clocks of its vehicles.
+
+The site's own clock will not do, since a replay runs ahead of it. Neither will the newest stamp, since one
+wrong clock would then age everything.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median_high, median_low
+
+from sqlalchemy import Connection, text
+
+TOLERANCE_S = 60.0  # More than a report's way to the site takes, and little against the age of a wall.
+
+
+@dataclass(frozen=True)
+class FleetClock:
+    database_now: float
+    leads_s: Mapping[int, float]  # By vehicle key: how far its clock is ahead of the database's.
+
+    @cached_property
+    def lead_s(self) -> float:
+        """The majority's. Where the fleet is split evenly, the database's clock decides."""
+        leads = list(self.leads_s.values()) or [0.0]
+        return min(max(0.0, median_low(leads)), median_high(leads))
+
+    @property
+    def now(self) -> float:
+        return self.database_now + self.lead_s
+
+    def common_time(self, vehicle: int, t: float, received_at: float) -> float:
+        """A stamp of that vehicle. One from a clock that is late is moved up, and none lies ahead."""
+        late_s = min(self.lead_s, 0.0) - self.leads_s.get(vehicle, self.lead_s)
+        latest = max(received_at + self.lead_s, min(t, self.now))
+        return min(t + late_s if late_s > TOLERANCE_S else t, latest)
+
+
+def read_clock(connection: Connection, name: str) -> FleetClock:
+    """From each vehicle's newest pose or health report; for one that sends neither, its newest delta."""
+    rows = connection.execute(
+        text(
+            "SELECT key, coalesce("
+            "  (SELECT max(t) FROM latest WHERE vehicle = key) - heard_at, "
+            "  (SELECT greatest(max(t - received_at), 0) FROM deltas WHERE vehicle = key)) "
+            "FROM vehicles JOIN presence ON vehicle = key WHERE map = :name AND heard_at IS NOT NULL "
+            "AND EXISTS (SELECT FROM deltas d WHERE d.vehicle = key UNION ALL "
+            "  SELECT WHERE connected AND unix_now() - heard_at < :tolerance_s)"
+        ),
+        {"name": name, "tolerance_s": TOLERANCE_S},
+    )
+    leads_s = {key: lead_s for key, lead_s in rows}  # noqa: C416 - A result has `keys`, which misleads dict.
+    return FleetClock(connection.execute(text("SELECT unix_now()")).scalar_one(), leads_s)

@@ -1,0 +1,83 @@
+"""What a person can decide about a map's versions. Each returns the version that is active afterwards."""
+
+from sqlalchemy import Connection, text
+
+from fleet.maps.difference import changed_tiles
+from server.store import evidence, maps, versions
+from server.store.versions import ConflictError, Signature, Version
+
+
+def approve(connection: Connection, name: str, number: int, by: Signature) -> int:
+    """Also takes a candidate that a newer one overtook while the person was looking at it."""
+    active, chosen = _hold(connection, name, number)
+    if chosen != active:
+        _require_candidate(chosen, active, "to use it anyway, activate it")
+        versions.switch_to(connection, chosen, replaced=active.version)
+        evidence.reconsider(connection, name)
+        _record(connection, chosen, "approved", by)
+    return chosen.version
+
+
+def reject(connection: Connection, name: str, number: int, by: Signature) -> int:
+    active, chosen = _hold(connection, name, number)
+    if chosen.state != "rejected":
+        _require_candidate(chosen, active, "to undo an active version, roll it back")
+        versions.withdraw_pending(connection, name)  # A newer candidate rests on the same evidence.
+        _void_evidence(connection, chosen, active)
+        _mark_rejected(connection, chosen)
+        _record(connection, chosen, "rejected", by)
+    return active.version
+
+
+def activate(connection: Connection, name: str, number: int, by: Signature) -> int:
+    active, chosen = _hold(connection, name, number)
+    if chosen != active:
+        versions.switch_to(connection, chosen, replaced=active.version)
+        _void_evidence(connection, chosen, active)
+        _record(connection, chosen, "activated", by)
+    return chosen.version
+
+
+def roll_back(connection: Connection, name: str, by: Signature) -> int:
+    active, _ = _hold(connection, name, None)
+    if active.replaced is None:
+        raise ConflictError(f"no version of {name} was active before version {active.version}; activate one")
+    earlier = versions.find(connection, name, active.replaced)
+    versions.switch_to(connection, earlier, replaced=earlier.replaced)
+    _void_evidence(connection, earlier, active)
+    _mark_rejected(connection, active)
+    _record(connection, active, "rolled back", by)
+    return earlier.version
+
+
+def _hold(connection: Connection, name: str, number: int | None) -> tuple[Version, Version]:
+    versions.begin_edit(connection, name)
+    return versions.find(connection, name), versions.find(connection, name, number)
+
+
+def _require_candidate(chosen: Version, active: Version, way_out: str) -> None:
+    was_active = chosen.replaced is not None or chosen.origin == chosen.version
+    if was_active or chosen.state == "rejected" or chosen.parent != active.version:
+        raise ConflictError(f"version {chosen.version} is {chosen.state}, not pending; {way_out}")
+
+
+def _void_evidence(connection: Connection, one: Version, other: Version) -> None:
+    """Where the two differ, or the next merge would overrule the person from the same evidence."""
+    manifests = [maps.manifest_of(connection, each.map, each.version) for each in (one, other)]
+    evidence.void(connection, one.map, changed_tiles(*manifests))
+    evidence.reconsider(connection, one.map)
+
+
+def _mark_rejected(connection: Connection, version: Version) -> None:
+    query = text("UPDATE map_versions SET state = 'rejected' WHERE map = :map AND version = :version")
+    connection.execute(query, version._asdict())
+
+
+def _record(connection: Connection, version: Version, action: str, by: Signature) -> None:
+    connection.execute(
+        text(
+            "INSERT INTO map_decisions (map, version, action, author, reason) "
+            "VALUES (:map, :version, :action, :author, :reason)"
+        ),
+        version._asdict() | by._asdict() | {"action": action},
+    )
