@@ -26,6 +26,7 @@ _COLUMNS = (
     ("<i2", 1),  # correlation
     ("i1", 2),  # facing
     ("u1", 2),  # occupied and free passes
+    ("u1", 2),  # seconds
 )
 _ROW_BYTES = sum(np.dtype(kind).itemsize * width for kind, width in _COLUMNS)
 
@@ -37,6 +38,12 @@ class MapDelta:
     cells: Records  # CELL
     occupied_passes: Bytes
     free_passes: Bytes
+    timing: Bytes | None = None  # See `seconds`; None if all was seen at the delta's own time.
+
+    @property
+    def seconds(self) -> Bytes:
+        """(n, 2): how long before the delta's time each cell was last seen, and for how long until then."""
+        return np.zeros((len(self), 2), np.uint8) if self.timing is None else self.timing
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -53,6 +60,7 @@ class MapDelta:
             np.clip(cells["cov"][:, 1] / np.maximum(spread.prod(axis=1), 1e-12), -1, 1) * 1000,
             cells["facing"] * 127,
             np.column_stack([self.occupied_passes, self.free_passes]),
+            self.seconds,
         )
         body = (
             np.rint(each).astype(kind).T.tobytes() for each, (kind, _) in zip(columns, _COLUMNS, strict=True)
@@ -74,7 +82,7 @@ class MapDelta:
         for kind, width in _COLUMNS:
             columns.append(np.frombuffer(raw, kind, size * width, offset).reshape(width, size))
             offset += columns[-1].nbytes
-        steps, count, mean, spread_steps, correlation, facing, passes = columns
+        steps, count, mean, spread_steps, correlation, facing, passes, seconds = columns
         sd_x, sd_y = spread_steps * _SPREAD_STEP_M
         cells = np.zeros(size, CELL)
         cells["ix"], cells["iy"] = np.cumsum(steps, axis=1)
@@ -84,4 +92,4 @@ class MapDelta:
         cells["facing"] = facing.T / 127
         cells["weight"] = 1.0
         check_cells(cells[cells["count"] > 0])
-        return cls(cells, passes[0], passes[1])
+        return cls(cells, passes[0], passes[1], seconds.T)

@@ -1,0 +1,1 @@
+"""Keeping the shared map true from what the vehicles report."""

@@ -1,0 +1,106 @@
+"""From the fleet's verdicts to the map's cells."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.maps.cells import CELL_M, means
+from fleet.maps.reflector import Reflector
+from server.merge.sight import SIGHT_M, keys_of
+from server.merge.sightings import Verdicts
+from server.merge.zones import Zone
+
+SEMI_STATIC_WEIGHT = 0.4  # Under a half, so that seeing through such a cell casts no doubt on a pose.
+LAYER_M = 0.2  # A surface this near before or behind a mapped one is that one, seen elsewhere.
+ABREAST_M = 0.07  # Further along a surface than this lies its next cell.
+OFF_M = 0.03  # The dead band: a smaller offset may be the poses' own, and following it would drift.
+OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
+MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
+REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
+NEIGHBOURS = 12
+
+
+class Anchors(NamedTuple):
+    locked: Sequence[Zone]
+    reflectors: Sequence[Reflector]
+
+    def locks(self, squares: Ints) -> Bools:
+        """For rows of (ix, iy)."""
+        held = np.zeros(len(squares), np.bool_)
+        for zone in self.locked:
+            held |= zone.contains((squares + 0.5) * CELL_M)
+        return held
+
+    def locks_cells(self, cells: Records) -> Bools:
+        return self.locks(squares_of(cells))
+
+    def pins(self, cells: Records) -> Bools:
+        places = np.array([(each.x, each.y) for each in self.reflectors]).reshape(-1, 2)
+        return self.locks_cells(cells) | np.asarray(KDTree(places).query(means(cells))[0] < REFLECTOR_HOLD_M)
+
+
+def squares_of(cells: Records) -> Ints:
+    return np.column_stack([cells["ix"], cells["iy"]]).astype(np.int64)
+
+
+def revise(cells: Records, verdicts: Verdicts, anchors: Anchors) -> tuple[Records, Ints]:
+    """The new cells, and the keys of those that left or came because a surface was refined."""
+    cells = cells[~np.isin(keys_of(cells), verdicts.free) | anchors.locks_cells(cells)]
+    seen = verdicts.occupied[~anchors.locks_cells(verdicts.occupied)]
+    which, mapped, offset_m = _layers(seen, cells)
+    moved = _moved(cells, mapped, offset_m, anchors)
+    comes = np.ones(len(seen), np.bool_)
+    comes[which] = False
+    comes[which[moved[mapped]]] = True
+    comes[which[~moved[mapped]]] = False
+    comes &= ~np.isin(keys_of(seen), keys_of(cells[~moved]))
+    replaced = np.zeros(len(cells), np.bool_)
+    replaced[mapped[comes[which]]] = True  # No cell leaves without a successor.
+    comes &= ~np.isin(keys_of(seen), keys_of(cells[~replaced]))
+    refined = np.concatenate([keys_of(cells[replaced]), keys_of(seen[which[comes[which]]])])
+    cells = np.concatenate([cells[~replaced], seen[comes]])
+    restless = np.isin(keys_of(cells), verdicts.restless) & ~anchors.locks_cells(cells)
+    cells["weight"][restless] = np.minimum(cells["weight"][restless], SEMI_STATIC_WEIGHT)
+    return cells[np.argsort(keys_of(cells))], refined
+
+
+def _layers(seen: Records, cells: Records) -> tuple[Ints, Ints, Floats]:
+    """Pairs of a seen cell and a mapped one on the same piece of surface, and how far apart they are."""
+    places, points = means(cells), means(seen)
+    tree = KDTree(places)
+    near = tree.query(points, NEIGHBOURS, distance_upper_bound=LAYER_M)[1]
+    which, rank = np.nonzero(near < len(cells))
+    mapped = near[which, rank]
+    normal = _normals(tree, cells, mapped)
+    dx, dy = (points[which] - places[mapped]).T
+    across, along = dx * normal[:, 0] + dy * normal[:, 1], dx * normal[:, 1] - dy * normal[:, 0]
+    same_side = (seen["facing"][which] * cells["facing"][mapped]).sum(axis=1) > OPPOSED
+    paired = same_side & (np.abs(along) < ABREAST_M)
+    return which[paired], mapped[paired], np.abs(across[paired])
+
+
+def _normals(tree: KDTree, cells: Records, numbers: Ints) -> Floats:
+    places = means(cells)
+    near = tree.query(places[numbers], NEIGHBOURS, distance_upper_bound=1.5 * LAYER_M)[1]
+    near = np.where(near < len(cells), near, numbers[:, None])
+    dx, dy = np.moveaxis(places[near] - places[near].mean(axis=1, keepdims=True), 2, 0)
+    xx, xy, yy = (np.stack([dx * dx, dx * dy, dy * dy], axis=2) + cells["cov"][near]).sum(axis=1).T
+    angle = 0.5 * np.arctan2(2 * xy, xx - yy)
+    return np.column_stack([-np.sin(angle), np.cos(angle)])
+
+
+def _moved(cells: Records, mapped: Ints, offset_m: Floats, anchors: Anchors) -> Bools:
+    """The cells that are clearly off, while the structure around them holds the frame."""
+    moved = np.zeros(len(cells), np.bool_)
+    moved[mapped] = True
+    moved[mapped[offset_m < OFF_M]] = False
+    places = means(cells)
+    off, around = (
+        KDTree(each).query_ball_point(places[moved], SIGHT_M, return_length=True)
+        for each in (places[moved], places)
+    )
+    moved[np.flatnonzero(moved)] = (off <= MAX_MOVED_SHARE * around) & ~anchors.pins(cells[moved])
+    return moved

@@ -1,0 +1,118 @@
+"""Deltas as one table of sightings, and what the sightings of each cell add up to."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.maps.cells import CELL, cell_keys, means, pool
+from fleet.maps.delta import MapDelta
+from server.merge.settings import MergeSettings
+from server.merge.tracks import odometer_m, on_body
+
+PASS_TRAVEL_M = 1.0  # A vehicle that has driven less since its last sighting is still on the same pass.
+MAX_POINTS = 30.0  # More points than this do not make one sighting count more.
+RESTLESS_FLIPS = 2  # A cell that went and came back, or came and went, keeps changing.
+
+SIGHTING = np.dtype(
+    [
+        ("key", "<i8"),
+        ("vehicle", "<i8"),  # Its place among the sorted names.
+        ("first", "<f8"),
+        ("last", "<f8"),
+        ("odometer_m", "<f8"),  # NaN for a vehicle without a track.
+        ("occupied", "?"),
+        ("cell", CELL),
+    ]
+)
+
+
+class Testimony(NamedTuple):
+    vehicle: str
+    t: float
+    map_version: int
+    delta: MapDelta
+
+
+class Verdicts(NamedTuple):
+    """What enough vehicles have agreed on for long enough."""
+
+    occupied: Records  # CELL
+    free: Ints  # cell keys
+    restless: Ints  # cell keys
+
+
+def tabulate(
+    testimonies: Iterable[Testimony], names: Sequence[str], tracks: Mapping[str, Floats], radius_m: float
+) -> Records:
+    """Ordered by cell and time, whatever the order and repeats, and without the fleet's own bodies."""
+    distinct = {(each.vehicle, each.t, *_content(each.delta)): each for each in testimonies}
+    numbers = {name: number for number, name in enumerate(names)}
+    table, start = np.zeros(sum(len(each.delta) for each in distinct.values()), SIGHTING), 0
+    for _, (vehicle, t, _, delta) in sorted(distinct.items()):
+        rows, start = table[start : start + len(delta)], start + len(delta)
+        rows["cell"], rows["vehicle"] = delta.cells, numbers[vehicle]
+        rows["occupied"] = (delta.occupied_passes > delta.free_passes) & (delta.cells["count"] > 0)
+        rows["last"] = t - delta.seconds[:, 0].astype(np.float64)
+        rows["first"] = rows["last"] - delta.seconds[:, 1]
+        rows["vehicle"][~rows["occupied"] & (delta.free_passes <= delta.occupied_passes)] = -1
+    table["key"], table["odometer_m"] = cell_keys(table["cell"]["ix"], table["cell"]["iy"]), np.nan
+    kept, points, times = table["vehicle"] >= 0, means(table["cell"]), table["last"].copy()
+    for name, track in tracks.items():
+        own = table["vehicle"] == numbers.get(name, len(names))
+        table["odometer_m"][own] = odometer_m(track, times[own])
+        kept &= own | ~table["occupied"] | ~on_body(track, points, times, radius_m)
+    order = np.lexsort((times, table["key"]))
+    return table[order[kept[order]]]
+
+
+def _content(delta: MapDelta) -> list[bytes]:
+    return [each.tobytes() for each in (delta.cells, delta.occupied_passes, delta.free_passes, delta.seconds)]
+
+
+def starts_of(*columns: Ints | Bools) -> Bools:
+    """Whether each row differs from the one before in any column."""
+    starts = np.arange(len(columns[0])) == 0
+    for column in columns:
+        starts[1:] |= column[1:] != column[:-1]
+    return starts
+
+
+def last_runs(group_starts: Bools, occupied: Bools) -> Bools:
+    """The rows of each group since it last changed between occupied and free."""
+    run = np.cumsum(group_starts | starts_of(occupied))
+    return np.asarray(run == run[np.roll(group_starts, -1)][np.cumsum(group_starts) - 1])
+
+
+def judge(table: Records, settings: MergeSettings, quorum: int) -> Verdicts:
+    """Only a cell's latest unbroken run counts: what came, went and came again has not stayed."""
+    if not len(table):
+        return Verdicts(np.zeros(0, CELL), table["key"], table["key"])
+    new_cell = starts_of(table["key"])
+    cell, keys = np.cumsum(new_cell) - 1, table["key"][new_cell]
+    latest = last_runs(new_cell, table["occupied"])
+    run, run_cell = table[latest], cell[latest]
+    starts = np.flatnonzero(starts_of(run_cell))
+    age_s = np.maximum.reduceat(run["last"], starts) - np.minimum.reduceat(run["first"], starts)
+    vehicles, passes = _witnesses(run, run_cell, len(keys))
+    settled = (age_s >= settings.min_age_s) & (vehicles >= quorum) & (passes >= settings.min_passes)
+
+    cells = run["cell"][settled[run_cell] & run["occupied"]]
+    cells["count"], cells["weight"] = np.minimum(cells["count"], MAX_POINTS), 1.0
+    restless = np.bincount(cell, starts_of(table["occupied"]) & ~new_cell) >= RESTLESS_FLIPS
+    gone = restless[cell] & ~table["occupied"]
+    restless &= _witnesses(table[gone], cell[gone], len(keys))[0] >= quorum
+    return Verdicts(pool(cells), keys[settled & ~run["occupied"][starts]], keys[restless])
+
+
+def _witnesses(rows: Records, cell: Ints, size: int) -> tuple[Ints, Ints]:
+    """For each cell, the number of vehicles and of independent passes."""
+    order = np.lexsort((rows["vehicle"], cell))
+    cell = cell[order]
+    new_vehicle = starts_of(cell, rows["vehicle"][order])
+    stood = np.diff(rows["odometer_m"][order], prepend=np.nan) < PASS_TRAVEL_M
+    return (
+        np.bincount(cell[new_vehicle], minlength=size),
+        np.bincount(cell[new_vehicle | ~stood], minlength=size),
+    )

@@ -1,0 +1,101 @@
+"""Vehicles whose reports the rest of the fleet does not bear out.
+
+A vehicle reports only news, so one that passes a place and says nothing has seen the map there.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.maps.cells import means
+from server.merge.sight import SIGHT_M, in_sight, keys_of
+from server.merge.sightings import last_runs, starts_of
+
+OUTVOTED_BY = 2  # One against one says nothing of who is wrong.
+ALIKE_M = 0.15  # Sightings this near are of the same thing.
+REPORT_DELAY_S = 30.0  # What a vehicle saw at the end of its track may not be reported yet.
+MIN_FIRM_CELLS = 20  # of those that it reported both before and after the others passed
+MIN_CELLS = 200  # of any kind: a person who stood for a while leaves a few
+MIN_SHARE = 0.2  # of all that it reports
+TIMES_THE_FLEET = 4.0  # In a busy hall every vehicle sees things that no other does.
+MAX_CLAIMS = 1000  # A sample of this many cells tells enough about a vehicle.
+
+
+def find_suspects(
+    table: Records, names: Sequence[str], tracks: Mapping[str, Floats], cells: Records
+) -> dict[str, str]:
+    """`cells` are the map's. The values say why, for an operator."""
+    if len(tracks) < OUTVOTED_BY or not len(table):
+        return {}
+    claims = _claims(table)
+    news = claims[claims["occupied"] != np.isin(claims["key"], keys_of(cells))]
+    obstacles = np.concatenate([cells, news["cell"][news["occupied"] & _shared(news)]])
+    counts = {name: np.zeros(3) for name in (*tracks, *names)}
+    for number, name in enumerate(names):
+        own = news[news["vehicle"] == number]
+        stride = len(own) // MAX_CLAIMS + 1
+        lone = _unconfirmed(own[::stride], table[table["vehicle"] != number])
+        others = [track for other, track in tracks.items() if other != name]
+        counts[name] = np.array([*(stride * _denied(lone, others, obstacles)), len(own)])
+    suspects = {}
+    for name, own_counts in counts.items():
+        usual = np.median([each[:2] for other, each in counts.items() if other != name], axis=0)
+        limit = np.maximum(TIMES_THE_FLEET * usual, [MIN_FIRM_CELLS, MIN_CELLS])
+        if (own_counts[:2] >= np.maximum(limit, MIN_SHARE * own_counts[2])).any():
+            suspects[name] = (
+                f"it reports changes in {own_counts[1]:.0f} cells where other vehicles passed and saw none; "
+                "check its scanner's range calibration and mount"
+            )
+    return suspects
+
+
+def _claims(table: Records) -> Records:
+    """What each vehicle last said of each cell, and since when."""
+    rows = table[np.lexsort((table["vehicle"], table["key"]))]
+    rows = rows[last_runs(starts_of(rows["key"], rows["vehicle"]), rows["occupied"])]
+    starts = starts_of(rows["key"], rows["vehicle"])
+    claims = rows[np.roll(starts, -1)]
+    claims["first"] = rows["first"][starts]
+    return claims
+
+
+def _shared(claims: Records) -> Bools:
+    starts = starts_of(claims["key"], claims["occupied"])
+    return ~(starts & np.roll(starts, -1))
+
+
+def _unconfirmed(claims: Records, others: Records) -> Records:
+    def places(rows: Records) -> Floats:
+        return np.column_stack([means(rows["cell"]), rows["occupied"]])
+
+    tree = KDTree(places(others[starts_of(others["key"], others["occupied"])]))
+    lone: Records = claims[np.isinf(tree.query(places(claims), distance_upper_bound=ALIKE_M)[0])]
+    return lone
+
+
+def _denied(claims: Records, tracks: Sequence[Floats], obstacles: Records) -> Ints:
+    """How many claims enough others had in sight while they were upheld, and at any time since."""
+    points = means(claims["cell"])
+    votes = np.zeros((2, len(claims)), np.int64)
+    for whole in tracks:
+        track = whole[whole[:, 0] <= whole[-1, 0] - REPORT_DELAY_S]
+        for row, until in enumerate((claims["last"], np.full(len(claims), np.inf))):
+            undecided = np.flatnonzero(votes[row] < OUTVOTED_BY)
+            which, eyes = _closest(track, points[undecided], claims["first"][undecided], until[undecided])
+            votes[row, undecided[which]] += in_sight(eyes, points[undecided[which]], obstacles)
+    return np.asarray((votes >= OUTVOTED_BY).sum(axis=1))
+
+
+def _closest(track: Floats, points: Floats, since: Floats, until: Floats) -> tuple[Ints, Floats]:
+    """The points that the track came near within their times, and its closest place to each."""
+    which, eyes = [], []
+    for i, (first, end) in enumerate(np.searchsorted(track[:, 0], np.column_stack([since, until])).tolist()):
+        if first < end:
+            squared = np.square(track[first:end, 1:3] - points[i]).sum(axis=1)
+            best = int(squared.argmin())
+            if squared[best] < SIGHT_M**2:
+                which.append(i)
+                eyes.append(track[first + best, 1:3])
+    return np.array(which, np.int64), np.array(eyes).reshape(-1, 2)
