@@ -1,0 +1,74 @@
+"""A site in one process: vehicles localize and report, and the merge makes the next map."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from edge.estimate import Estimate
+from edge.localizer import Localizer
+from edge.measurements import Measurement
+from edge.prepared_map import PreparedMap
+from fleet.arrays import Floats
+from fleet.maps.delta import MapDelta
+from fleet.maps.site_map import SiteMap
+from server.merge.merge import Outcome, Testimony, merge
+from server.merge.settings import MergeSettings
+
+HOUR_S, DAY_S = 3600.0, 86400.0
+REPORT_EVERY_S = 1.0
+SETTINGS = MergeSettings()
+
+
+class Site:
+    """Candidates that would wait for a person are approved, and counted."""
+
+    def __init__(self, site_map: SiteMap, fleet_size: int) -> None:
+        self.prepared = PreparedMap(site_map)
+        self.fleet_size = fleet_size
+        self.version = 1
+        self.approvals = 0
+        self.suspects: set[str] = set()
+        self.testimonies: list[Testimony] = []
+        self.tracks: dict[str, Floats] = {}
+
+    @property
+    def map(self) -> SiteMap:
+        return self.prepared.site_map
+
+    def drive(
+        self, vehicle: str, localizer: Localizer, measurements: Iterable[Measurement]
+    ) -> list[Estimate]:
+        localizer.set_map(self.prepared)
+        estimates: list[Estimate] = []
+        poses, due = [], -np.inf
+        for estimate in filter(None, map(localizer.process, measurements)):
+            estimates.append(estimate)
+            if estimate.time >= due:
+                due = estimate.time + REPORT_EVERY_S
+                poses.append((estimate.time, *estimate.pose))
+                self.hear(vehicle, estimate.time, localizer.take_delta())
+        self.track(vehicle, np.array(poses))
+        return estimates
+
+    def hear(self, vehicle: str, time: float, delta: MapDelta | None) -> None:
+        if delta:
+            received = MapDelta.from_bytes(delta.to_bytes())
+            self.testimonies.append(Testimony(vehicle, time, self.version, received))
+
+    def track(self, vehicle: str, poses: Floats) -> None:
+        """Rows of time, x, y and yaw."""
+        self.tracks[vehicle] = np.vstack([self.tracks.get(vehicle, poses[:0]), poses])
+
+    def candidate(self, now: float, testimonies: list[Testimony]) -> Outcome:
+        return merge(
+            self.map, testimonies, now=now, settings=SETTINGS, fleet_size=self.fleet_size, tracks=self.tracks
+        )
+
+    def merge(self, now: float) -> Outcome:
+        outcome = self.candidate(now, self.testimonies)
+        self.suspects.update(outcome.suspects)
+        if outcome.changed:
+            self.approvals += bool(outcome.needs_approval)
+            self.prepared = PreparedMap(outcome.site_map)
+            self.version += 1
+        return outcome
