@@ -12,17 +12,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from edge.agent.courier import Courier
+from edge.agent.map_choice import MapChoice, ReadyMap
 from edge.agent.outbox import Outbox
 from edge.agent.reporter import Reporter
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
 from edge.calibration import basis
 from edge.estimate import Estimate
 from edge.localizer import Localizer
-from edge.measurements import Measurement
-from edge.prepared_map import PreparedMap
+from edge.measurements import Measurement, Scan
 from edge.settings import VehicleSettings
 from fleet.geometry import Pose
-from fleet.maps.site_map import SiteMap
 from fleet.states import State
 from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer
@@ -56,17 +55,16 @@ class Agent:
             folder = stack.enter_context(closing(StateFolder(self._state)))
             owner = f"{self.link.site}/{self.link.vehicle}"
             outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner)))
-            held, self._saved = folder.read_map(), folder.read_pose()
+            maps, self._saved = folder.read_maps(), folder.read_pose()
             kept, self._basis = folder.read_calibration(), basis(self._settings)
             self._calibration = kept.errors if kept and kept.basis == self._basis else {}
             self.reported_until = outbox.newest_time  # By earlier runs.
-            self.map = held.offer if held else None
-            self._localizer = self._new_localizer(held.site_map if held else None)
-            self._courier = Courier(self.link, folder, outbox, held)
+            self._courier = Courier(self.link, folder, outbox, maps)
             stack.callback(self._courier.stop)
             self.reporter = Reporter(self._settings.streaming.pose_rate_hz, self._courier.submit)
-            if self.map:
-                self.reporter.use_map(self.map)
+            self._localizer = self._new_localizer()
+            self._choice = MapChoice(self.link.vehicle, maps, self._courier.keep_maps)
+            self._follow_choice()
             stack.callback(self.flush)
             self._stack = stack.pop_all()
         return self
@@ -88,9 +86,15 @@ class Agent:
     def is_fetching_map(self) -> bool:
         return self._courier.maps.is_busy
 
+    @property
+    def fetched_version(self) -> int | None:
+        """The last one that arrived whole. It may not be in use yet, or have been refused."""
+        return self._courier.fetched.version if self._courier.fetched else None
+
     def process(self, measurement: Measurement) -> Estimate | None:
         if self._courier.ready_maps:
-            self._swap_map(*self._courier.ready_maps.pop())
+            self._choice.offer(self._courier.ready_maps.pop(), has_pose=self._latest is not None)
+            self._follow_choice()
         estimate = self._localizer.process(measurement)
         self.reporter.hear(measurement)
         if estimate is not None:
@@ -98,6 +102,8 @@ class Agent:
                 estimate = estimate._replace(epoch=estimate.epoch + self._first_epoch)
             self._latest = estimate
             self.reporter.pick(estimate)
+            self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
+            self._follow_choice()
         self.tick(measurement.time)
         return estimate
 
@@ -158,27 +164,32 @@ class Agent:
                 )
                 self.reporter.calibration = self._calibration
 
-    def _swap_map(self, offer: MapOffer, prepared: PreparedMap) -> None:
+    def _follow_choice(self) -> None:
+        chosen, refused = self._choice.in_use, self._choice.refused
+        self.reporter.refused_map_version = refused.version if refused else None
+        if chosen and chosen.offer is not self.map:
+            self._swap_map(chosen)
+
+    def _swap_map(self, ready: ReadyMap) -> None:
+        offer, prepared = ready
         old, self.map = self.map, offer
-        if self._latest:
-            self.reporter.report_delta(
-                self._localizer.take_delta()
-            )  # It was gathered against the old version.
+        if self._latest:  # It was gathered against the old version.
+            self.reporter.report_delta(self._localizer.take_delta())
         if self._latest is None:
-            self._localizer = self._new_localizer(None)
+            self._localizer = self._new_localizer()
         elif old and old.name != offer.name:  # Another map has another frame: the pose means nothing there.
             self._start = self._saved = None
             self._first_epoch, self._latest = self._latest.epoch + 1, None
-            self._localizer = self._new_localizer(None)
+            self._localizer = self._new_localizer()
         self._localizer.set_map(prepared)
         self.reporter.use_map(offer)
 
-    def _new_localizer(self, site_map: SiteMap | None) -> Localizer:
+    def _new_localizer(self) -> Localizer:
         saved = self._saved
         usable = saved and self.map and saved.map == self.map.name and self._start is None
         hint = saved.pose if saved and usable else None
         return Localizer(
-            site_map,
+            None,
             self._settings,
             start=self._start,
             saved=hint,

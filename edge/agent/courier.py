@@ -6,14 +6,13 @@ import threading
 from collections import deque
 from contextlib import suppress
 
+from edge.agent.map_choice import ReadyMap, is_on_trial
 from edge.agent.outbox import Outbox
-from edge.agent.state_folder import HeldMap, SavedCalibration, SavedPose, StateFolder
+from edge.agent.state_folder import HeldMap, KeptMaps, SavedCalibration, SavedPose, StateFolder
 from edge.agent.uplink import Uplink
 from edge.agent.wakeup import Wakeup
-from edge.prepared_map import PreparedMap
 from fleet.errors import FleetlocError
 from fleet.wire.link import Link
-from fleet.wire.maps import MapOffer
 from fleet.wire.reports import Report
 
 MAX_QUEUED_REPORTS = 10_000  # About an hour's worth, held in memory while the disk fails.
@@ -24,17 +23,20 @@ logger = logging.getLogger(__name__)
 
 
 class Courier:
-    """The pose thread hands things over through `submit`, `pose` and `ready_maps`, none of which waits."""
+    """The pose thread hands things over through `submit`, `keep_maps` and fields; none of it waits."""
 
-    def __init__(self, link: Link, folder: StateFolder, outbox: Outbox, held: HeldMap | None) -> None:
+    def __init__(self, link: Link, folder: StateFolder, outbox: Outbox, kept: KeptMaps | None) -> None:
         self.outbox = outbox
         self.queue: deque[Report] = deque()  # Not on disk yet.
         self.dropped = 0
         self.pose: SavedPose | None = None
         self.calibrations: deque[SavedCalibration] = deque(maxlen=1)
-        self.ready_maps: deque[tuple[MapOffer, PreparedMap]] = deque(maxlen=1)
+        self.ready_maps: deque[ReadyMap] = deque(maxlen=1)
+        self.fetched = kept.offered if kept else None
+        self._kept = kept  # As the pose thread last left them.
+        self._unsaved_maps: deque[KeptMaps] = deque(maxlen=1)
         self._folder = folder
-        self._uplink = Uplink(link, outbox, held, self._install)
+        self._uplink = Uplink(link, outbox, kept, self._install)
         self.maps = self._uplink.maps
         self._saved: SavedPose | None = None
         self._failure: Exception | None = None
@@ -58,6 +60,10 @@ class Courier:
         self.queue.append(report)
         if not self._submitted.is_set():
             self._signal(self._submitted)
+
+    def keep_maps(self, kept: KeptMaps) -> None:
+        self._kept = kept
+        self._unsaved_maps.append(kept)
 
     def check(self) -> None:
         """Raises if the thread has died."""
@@ -84,12 +90,15 @@ class Courier:
             self._failure = error
         self._store()
         self._save_pose()
+        self._save_maps()
 
     async def _run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(job) for job in (self._uplink.run(), self._keep_storing())]
             while not self._stopping.is_set():
                 self._save_pose()
+                if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
+                    self._save_maps()
                 with suppress(TimeoutError):
                     async with asyncio.timeout(SAVE_POSE_INTERVAL_S):
                         await self._stopping.wait()
@@ -119,6 +128,15 @@ class Courier:
         while self.calibrations:
             self._folder.write(self.calibrations.pop())
 
+    def _save_maps(self) -> None:
+        while self._unsaved_maps:
+            self._folder.write_maps(self._unsaved_maps.pop())
+
     def _install(self, held: HeldMap) -> None:
-        self.ready_maps.append((held.offer, PreparedMap(held.site_map)))
-        self._folder.write_map(held)
+        """Cached here and now, since the pose thread takes no map while the sensors are silent."""
+        ready, kept = ReadyMap.of(held), self._kept
+        self._unsaved_maps.clear()
+        self.ready_maps.append(ready)
+        self.fetched = held.offer
+        on_trial = kept and is_on_trial(held.offer, kept.offered)
+        self._folder.write_maps(KeptMaps(held, kept.held if kept and on_trial else None))

@@ -4,10 +4,11 @@ import asyncio
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 
 from edge.agent.download import Download
-from edge.agent.state_folder import HeldMap
+from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.agent.wakeup import Wakeup
 from fleet.wire.maps import MAX_CHUNK_BYTES, Chunk, MapOffer, MapQuery
 from fleet.wire.message import Message
@@ -20,10 +21,12 @@ class MapFollower:
     """`send` may drop a message. `install` runs in a thread of its own, with each map that is whole."""
 
     def __init__(
-        self, held: HeldMap | None, send: Callable[[Message], None], install: Callable[[HeldMap], None]
+        self, kept: KeptMaps | None, send: Callable[[Message], None], install: Callable[[HeldMap], None]
     ) -> None:
         self.current = threading.Event()  # Set once the vehicle has held what the server offers.
-        self._held = held
+        self._fetched = kept.offered if kept else None  # Not fetched again, even if it was refused.
+        # The last two, so that a roll back, or the step after a refusal, needs few tiles.
+        self._maps = deque(reversed(kept.maps) if kept else (), maxlen=2)
         self._send = send
         self._install = install
         self._offer: MapOffer | None = None
@@ -59,7 +62,7 @@ class MapFollower:
 
     async def run(self) -> None:
         while True:
-            if self._offer and not (self._held and self._held.offer == self._offer):
+            if self._offer and self._offer != self._fetched:
                 await self._fetch_more(self._offer)
                 continue
             if self._offer:
@@ -69,15 +72,16 @@ class MapFollower:
 
     async def _fetch_more(self, offer: MapOffer) -> None:
         if not self._download or self._download.offer != offer:
-            known = list(self._held.site_map.tiles.values()) if self._held else []
+            known = [tile for held in self._maps for tile in held.site_map.tiles.values()]
             self._download = Download(
                 offer, [*known, *(self._download.tiles.values() if self._download else ())]
             )
         site_map = self._download.result()
         if site_map is not None:
-            self._held, self._download = HeldMap(offer, site_map), None
+            self._fetched, self._download = offer, None
+            self._maps.append(HeldMap(offer, site_map))
             self._installing = True
-            await asyncio.to_thread(self._install, self._held)
+            await asyncio.to_thread(self._install, self._maps[-1])
             self._installing, self._progress_s = False, time.monotonic()
             return
         if self._download.awaited:  # That version may be gone.

@@ -37,6 +37,7 @@ class Reporter:
         self.shift_s = 0.0
         self.counters: Counter[str] = Counter()
         self.calibration: dict[str, tuple[float, float]] = {}  # Goes with the next health report.
+        self.refused_map_version: int | None = None
         self._period_s = 1 / pose_rate_hz
         self._emit = emit
         self._map: dict[str, Any] = {}
@@ -103,6 +104,7 @@ class Reporter:
                 reason=latest.reason[: reports.MAX_REASON_CHARS] if latest else "",
                 match=round(latest.match, 3) if latest else 0.0,
                 sensors=[self._sensor_health(sensor) for sensor in self._heard],
+                refused_map_version=self.refused_map_version,
                 outbox_depth=outbox_depth,
                 calibration=self.calibration,
                 **self._map,

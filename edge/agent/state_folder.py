@@ -3,6 +3,8 @@
 import fcntl
 import json
 import logging
+import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -26,12 +28,29 @@ class HeldMap(NamedTuple):
     site_map: SiteMap
 
 
+class KeptMaps(NamedTuple):
+    held: HeldMap
+    fallback: HeldMap | None = None  # The version before, while `held` is on trial.
+    refused: MapOffer | None = None
+
+    @property
+    def offered(self) -> MapOffer:
+        """The last version that the server offered and the vehicle fetched."""
+        return self.refused or self.held.offer
+
+    @property
+    def maps(self) -> list[HeldMap]:
+        return [self.held, self.fallback] if self.fallback else [self.held]
+
+
 class _Record(Part):
     format: int = FORMAT
 
 
 class _MapRecord(_Record):
     offer: MapOffer
+    fallback: MapOffer | None = None
+    refused: MapOffer | None = None
 
 
 class SavedPose(_Record):
@@ -63,6 +82,8 @@ class StateFolder:
         self._map_path = path / "map.json"
         self._cache = path / "map-cache"
         self._pose_failing = False
+        self._whole: set[Path] = set()  # Files of the cache that this run has checked or written.
+        self._caching = threading.Lock()
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = (path / "lock").open("a")
@@ -79,27 +100,30 @@ class StateFolder:
     def close(self) -> None:
         self._lock.close()
 
-    def read_map(self) -> HeldMap | None:
+    def read_maps(self) -> KeptMaps | None:
         record = _read(self._map_path, _MapRecord)
         if record is None:
             return None
-        try:
-            site_map = read_flmap(self._map_file(record.offer))
-            if site_map.manifest().hash == record.offer.manifest:
-                return HeldMap(record.offer, site_map)
-        except InputError:
-            pass
-        logger.warning("%s: the cached map is damaged; fetching it again", self._cache)
-        return None
+        held = self._read_cached(record.offer)
+        fallback = self._read_cached(record.fallback) if record.fallback else None
+        if held is None:
+            return KeptMaps(fallback) if fallback else None
+        return KeptMaps(held, fallback, record.refused)
 
-    def write_map(self, held: HeldMap) -> None:
+    def write_maps(self, kept: KeptMaps) -> None:
         """The record changes last, so that a power cut leaves the old map or the new one."""
-        file = self._map_file(held.offer)
+        files = {self._map_file(each.offer): each.site_map for each in kept.maps}
+        fallback = kept.fallback.offer if kept.fallback else None
+        record = _MapRecord(offer=kept.held.offer, fallback=fallback, refused=kept.refused)
         try:
-            write_flmap(file, held.site_map)
-            write_bytes(self._map_path, _MapRecord(offer=held.offer).model_dump_json().encode())
-            for old in set(self._cache.iterdir()) - {file}:
-                old.unlink()
+            with self._caching:
+                self._whole &= files.keys()
+                for file in files.keys() - self._whole:
+                    write_flmap(file, files[file])
+                    self._whole.add(file)
+                write_bytes(self._map_path, record.model_dump_json(exclude_none=True).encode())
+                for old in set(self._cache.iterdir()) - files.keys():
+                    old.unlink()
         except (InputError, OSError) as error:
             logger.warning("cannot cache the map, so a restart will need the server: %s", error)
 
@@ -120,6 +144,15 @@ class StateFolder:
             if not self._pose_failing:
                 logger.warning("cannot save the pose or the calibration: %s", error)
             self._pose_failing = True
+
+    def _read_cached(self, offer: MapOffer) -> HeldMap | None:
+        with suppress(InputError):
+            site_map = read_flmap(self._map_file(offer))
+            if site_map.manifest().hash == offer.manifest:
+                self._whole.add(self._map_file(offer))
+                return HeldMap(offer, site_map)
+        logger.warning("%s: the cached map is damaged; fetching it again", self._cache)
+        return None
 
     def _map_file(self, offer: MapOffer) -> Path:
         return self._cache / f"{offer.manifest}.flmap"

@@ -13,7 +13,7 @@ import aiomqtt
 
 from edge.agent.map_follower import MapFollower
 from edge.agent.outbox import Entry, Outbox
-from edge.agent.state_folder import HeldMap
+from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.agent.wakeup import Wakeup
 from edge.agent.window import Window
 from fleet.mqtt import stay_connected
@@ -35,9 +35,9 @@ class Uplink:
     """Lives on one event loop."""
 
     def __init__(
-        self, link: Link, outbox: Outbox, held: HeldMap | None, install: Callable[[HeldMap], None]
+        self, link: Link, outbox: Outbox, kept: KeptMaps | None, install: Callable[[HeldMap], None]
     ) -> None:
-        self.maps = MapFollower(held, self._ask, install)
+        self.maps = MapFollower(kept, self._ask, install)
         self.wakeup = Wakeup()  # Set it when the outbox has grown.
         self._link = link
         self._outbox = outbox

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge.agent.download import Download
-from edge.agent.state_folder import HeldMap, SavedPose, StateFolder
+from edge.agent.state_folder import HeldMap, KeptMaps, SavedPose, StateFolder
 from fleet.errors import InputError
 from fleet.maps.cells import cells_from_points
 from fleet.maps.site_map import SiteMap
@@ -67,12 +67,12 @@ def test_a_part_that_does_not_match_its_hash_is_fetched_again(part):
 
 def test_the_cache_keeps_the_last_map_only_and_ignores_a_damaged_one(tmp_path):
     with closing(StateFolder(tmp_path)) as folder:
-        folder.write_map(version(POINTS))
-        folder.write_map(version(POINTS[::2], 2))
-        assert folder.read_map().offer.version == 2
+        folder.write_maps(KeptMaps(version(POINTS)))
+        folder.write_maps(KeptMaps(version(POINTS[::2], 2)))
+        assert folder.read_maps().held.offer.version == 2
         (file,) = tmp_path.rglob("*.flmap")
         file.write_bytes(file.read_bytes()[:1000])
-        assert folder.read_map() is None
+        assert folder.read_maps() is None
 
 
 def test_a_damaged_pose_is_ignored_and_a_newer_one_refused(tmp_path):
