@@ -76,7 +76,14 @@ def make_client(broker: Broker, client_id: str, will: aiomqtt.Will | None = None
     )
     # If nothing reads why a connection dropped, asyncio prints a traceback.
     client._disconnected.add_done_callback(lambda dropped: dropped.cancelled() or dropped.exception())
+    _outlive_loop(client)
     return client
+
+
+def _outlive_loop(client: aiomqtt.Client) -> None:
+    """A handshake that was cancelled leaves its socket to the collector, which may come after the loop."""
+    loop, on_close = client._loop, client._on_socket_close
+    client._client.on_socket_close = lambda *event: None if loop.is_closed() else on_close(*event)
 
 
 async def stay_connected(
