@@ -125,11 +125,11 @@ class Localizer:
         if self._scans:
             self._scans.restart()
 
-    def take_delta(self) -> MapDelta | None:
-        """What has been learned since the last call and is not on the static map."""
+    def take_delta(self, *, final: bool = False) -> MapDelta | None:
+        """What was learned since the last call and is not on the static map. `final` ends every pass."""
         if self._scans is None or self._integrity.state is not State.LOCALIZED:
             return None
-        return take_news(self._scans.maps, self._filter.newest_time)
+        return take_news(self._scans.maps, self._filter.newest_time, final=final)
 
     def calibration(self) -> Calibration:
         return learned(self._filter)

@@ -128,6 +128,7 @@ class ScanPath:
         self._integrity.judge(view.time, evidence, objection)
         if not same_place(view.predicted, self._pose):
             self._integrity.epoch += 1
+            self.maps.drop_passes()
         return found, evidence
 
     def _match(self, tracker: Tracker, view: View) -> Match:
@@ -188,6 +189,7 @@ class ScanPath:
 
     def _follow_anew(self) -> None:
         self._last, self._suspicion, self.map_error.adrift = None, Suspicion(), 0.0
+        self.maps.drop_passes()
         for tracker in self._trackers.values():
             tracker.restart()
         if self._cloud:

@@ -1,15 +1,17 @@
 """The short-term map: what this vehicle has seen lately, on the static map's grid, in bounded memory."""
 
+import math
+
 import numpy as np
 
 from edge.laser import learning as ln
 from edge.laser import surfels as sf
 from edge.laser.field import Field
-from fleet.arrays import Bools, Floats
+from fleet.arrays import Bools, Floats, Ints
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M
 
-CAPACITY = 200_000  # Cells, about 30 MB: some 10 km of surfaces.
+CAPACITY = 200_000  # Cells, about 33 MB: some 10 km of surfaces.
 KEPT_SHARE = 0.75  # A full map keeps this share, the most recently seen.
 
 
@@ -17,12 +19,23 @@ class DynamicMap:
     def __init__(self, field: Field, capacity: int = CAPACITY) -> None:
         self.field = field
         self.size = 0
+        self.news_at = -math.inf  # When passes were last closed.
         self.pool = ln.Pool(
             np.full(field.nearest.shape, -1, np.int32),
             np.zeros((capacity, sf.MOMENTS), np.float32),
             np.zeros((capacity, sf.COLUMNS), np.float32),
             np.zeros((capacity, ln.RECORD)),
+            np.zeros(capacity + 1, np.int32),
         )
+
+    @property
+    def passing(self) -> Ints:
+        """The numbers of the cells that have a pass under way."""
+        return self.pool.passing[1 : self.pool.passing[0] + 1].astype(np.int64)
+
+    def end_passes(self, numbers: Ints) -> None:
+        self.pool.records[numbers, ln.HITS : ln.MISSES + 1] = 0
+        self._list_passing(self.passing)
 
     def learn(self, points: Floats, pose: Pose, time: float, sigma_m: float) -> None:
         """Add de-skewed points seen from a trustworthy pose. `sigma_m` is the scanner's noise."""
@@ -37,6 +50,11 @@ class DynamicMap:
     def forget_since(self, time: float) -> None:
         """Drop what was seen after a time at which the pose may already have been wrong."""
         self._keep(self.pool.records[: self.size, ln.LAST_SEEN] < time)
+        self.drop_passes()
+
+    def drop_passes(self) -> None:
+        """Report nothing of what was seen lately: the pose it was seen from is in doubt."""
+        self.end_passes(self.passing)
 
     def move_to(self, field: Field) -> None:
         """Carry on beside another version of the static map."""
@@ -70,3 +88,8 @@ class DynamicMap:
             table[:count] = table[: self.size][kept]
         self.pool.grid[rows[kept], columns[kept]] = np.arange(count)
         self.size = count
+        self._list_passing(np.arange(count))
+
+    def _list_passing(self, among: Ints) -> None:
+        numbers = among[self.pool.records[among, ln.HITS] + self.pool.records[among, ln.MISSES] > 0]
+        self.pool.passing[0], self.pool.passing[1 : len(numbers) + 1] = len(numbers), numbers

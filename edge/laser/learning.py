@@ -13,9 +13,10 @@ from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
 # Columns of a cell's record. Times are the filter's. HITS and MISSES count the scans of the current
-# pass, and TOLD is what the server last heard of the cell: 1 occupied, -1 free, 0 nothing.
-ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES, TOLD = range(9)
-RECORD = 9
+# pass, and TOLD is what the server last heard of the cell: 1 occupied, -1 free, 0 nothing. It
+# first heard that at TOLD_SINCE, and last at TOLD_AT.
+ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES, TOLD, TOLD_SINCE, TOLD_AT = range(11)
+RECORD = 11
 
 HIT_LOG_ODDS, MISS_LOG_ODDS = 0.85, -0.85
 LOG_ODDS_LIMIT = 6.0  # The clamp, which lets a long-standing cell be cleared within seconds.
@@ -33,6 +34,7 @@ class Pool(NamedTuple):
     moments: Floats32
     surfels: Floats32  # With a weight of 0 until the cell has proved to stay.
     records: Floats
+    passing: Ints32  # How many cells have a pass under way, and then their numbers.
 
 
 @leaf
@@ -50,8 +52,11 @@ def _claim(pool: Pool, size: int, row: int, column: int) -> int:
 
 
 @leaf
-def _observe(record: Floats, time: float, hit: bool) -> None:
+def _observe(pool: Pool, k: int, time: float, hit: bool) -> None:
+    record = pool.records[k]
     if record[HITS] + record[MISSES] == 0:
+        pool.passing[0] += 1
+        pool.passing[pool.passing[0]] = k
         record[PASS_START] = time
     if hit and record[LOG_ODDS] <= 0:
         record[OCCUPIED_SINCE] = time
@@ -94,7 +99,7 @@ def add_hits(
     pool: Pool, size: int, points: Floats, pose: tuple[float, float, float], time: float, usual: float
 ) -> int:
     """Returns the new number of cells. `usual` is the variance across a plain wall."""
-    grid, moments, surfels, records = pool
+    grid, moments, surfels, records, _ = pool
     c, s = math.cos(pose[2]), math.sin(pose[2])
     touched, count = np.empty(len(points), np.int32), 0
     for i in range(len(points)):
@@ -110,7 +115,7 @@ def add_hits(
             size = _claim(pool, size, row, column)
         k = grid[row, column]
         if records[k, LAST_SEEN] != time:
-            _observe(records[k], time, True)
+            _observe(pool, k, time, True)
             touched[count] = k
             count += 1
         add_point(moments[k], x + dx, y + dy, -dx / points[i, pt.RANGE], -dy / points[i, pt.RANGE])
@@ -135,7 +140,7 @@ def add_misses(
     time: float,
 ) -> int:
     """Lower the odds of the cells, learned or static, that beams go through. A hit in the same scan wins."""
-    grid, moments, surfels, records = pool
+    grid, moments, surfels, records, _ = pool
     c, s = math.cos(pose[2]), math.sin(pose[2])
     cells = np.empty((sight.MAX_CELLS, 2), np.int32)
     stride = len(points) // TRACED_BEAMS + 1
@@ -155,7 +160,7 @@ def add_misses(
                 continue
             if k < 0:
                 k, size = size, _claim(pool, size, row, column)
-            _observe(records[k], time, False)
+            _observe(pool, k, time, False)
             if records[k, LOG_ODDS] <= OCCUPIED_LOG_ODDS:
                 surfels[k, sf.WEIGHT] = 0.0
             if records[k, LOG_ODDS] <= 0:

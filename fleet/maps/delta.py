@@ -12,6 +12,11 @@ from fleet.maps.packing import inflate
 
 MAX_DELTA_CELLS = 4000
 
+# What vehicle and server both take for the same piece of surface.
+LAYER_M = 0.2  # A surface this near before or behind a mapped one is that one, seen elsewhere.
+ABREAST_M = 0.07  # Further along a surface than this lies its next cell.
+OFF_M = 0.03  # The dead band: a smaller offset may be the poses' own, and following it would drift.
+
 _HEADER = struct.Struct("<4sI")  # magic with the format version, then the number of cells
 _MAGIC = b"FLD1"
 _MEAN_STEP_M = CELL_M / 1000

@@ -8,18 +8,17 @@ from scipy.spatial import KDTree
 
 from fleet.arrays import Bools, Floats, Ints, Records
 from fleet.maps.cells import CELL_M, means
+from fleet.maps.delta import ABREAST_M, LAYER_M, OFF_M
 from fleet.maps.reflector import Reflector
 from server.merge.sight import SIGHT_M, keys_of
 from server.merge.sightings import Verdicts
 from server.merge.zones import Zone
 
 SEMI_STATIC_WEIGHT = 0.4  # Under a half, so that seeing through such a cell casts no doubt on a pose.
-LAYER_M = 0.2  # A surface this near before or behind a mapped one is that one, seen elsewhere.
-ABREAST_M = 0.07  # Further along a surface than this lies its next cell.
-OFF_M = 0.03  # The dead band: a smaller offset may be the poses' own, and following it would drift.
 OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
 MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
 REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
+PARALLEL = 0.8  # The product of two normals of one surface, at least.
 NEIGHBOURS = 12
 
 
@@ -53,8 +52,6 @@ def revise(cells: Records, verdicts: Verdicts, anchors: Anchors) -> tuple[Record
     which, mapped, offset_m = _layers(seen, cells)
     moved = _moved(cells, mapped, offset_m, anchors)
     comes = np.ones(len(seen), np.bool_)
-    comes[which] = False
-    comes[which[moved[mapped]]] = True
     comes[which[~moved[mapped]]] = False
     comes &= ~np.isin(keys_of(seen), keys_of(cells[~moved]))
     replaced = np.zeros(len(cells), np.bool_)
@@ -78,7 +75,8 @@ def _layers(seen: Records, cells: Records) -> tuple[Ints, Ints, Floats]:
     dx, dy = (points[which] - places[mapped]).T
     across, along = dx * normal[:, 0] + dy * normal[:, 1], dx * normal[:, 1] - dy * normal[:, 0]
     same_side = (seen["facing"][which] * cells["facing"][mapped]).sum(axis=1) > OPPOSED
-    paired = same_side & (np.abs(along) < ABREAST_M)
+    parallel = np.abs((_normals(KDTree(points), seen, which) * normal).sum(axis=1)) > PARALLEL
+    paired = same_side & (np.abs(along) < ABREAST_M) & (parallel | (np.abs(across) < OFF_M))
     return which[paired], mapped[paired], np.abs(across[paired])
 
 
