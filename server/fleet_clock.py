@@ -11,6 +11,8 @@ from statistics import median_high, median_low
 
 from sqlalchemy import Connection, text
 
+from server.store.database import unix_now
+
 TOLERANCE_S = 60.0  # More than a report's way to the site takes, and little against the age of a wall.
 
 
@@ -29,11 +31,16 @@ class FleetClock:
     def now(self) -> float:
         return self.database_now + self.lead_s
 
-    def common_time(self, vehicle: int, t: float, received_at: float) -> float:
-        """A stamp of that vehicle. One from a clock that is late is moved up, and none lies ahead."""
+    def late_s(self, vehicle: int) -> float:
+        """How far a vehicle's clock is behind both the fleet's and the database's; 0 if hardly."""
         late_s = min(self.lead_s, 0.0) - self.leads_s.get(vehicle, self.lead_s)
-        latest = max(received_at + self.lead_s, min(t, self.now))
-        return min(t + late_s if late_s > TOLERANCE_S else t, latest)
+        return late_s if late_s > TOLERANCE_S else 0.0
+
+    def common_time(self, vehicle: int, t: float, received_at: float) -> float:
+        """A stamp of that vehicle. One from a clock that is late is moved up, and none lies far ahead."""
+        t += self.late_s(vehicle)
+        slack_s = TOLERANCE_S + max(self.lead_s, 0.0)  # Replays do not run equally fast.
+        return t if t <= self.now + slack_s else received_at + self.lead_s
 
 
 def read_clock(connection: Connection, name: str) -> FleetClock:
@@ -49,5 +56,4 @@ def read_clock(connection: Connection, name: str) -> FleetClock:
         ),
         {"name": name, "tolerance_s": TOLERANCE_S},
     )
-    leads_s = {key: lead_s for key, lead_s in rows}  # noqa: C416 - A result has `keys`, which misleads dict.
-    return FleetClock(connection.execute(text("SELECT unix_now()")).scalar_one(), leads_s)
+    return FleetClock(unix_now(connection), {row[0]: row[1] for row in rows})

@@ -5,6 +5,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from fleet.wire.topics import Up
 
 REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle")
+MERGE_RESULTS = ("activated", "pending", "unchanged", "outdated", "failed")
+MERGE_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
 
 class Metrics:
@@ -34,4 +36,13 @@ class Metrics:
         )
         self.keeper_leading = Gauge(
             "fleetloc_keeper_leading", "1 on the server that runs the keeper.", registry=registry
+        )
+        self.merges = Counter("fleetloc_merges", "Merges of a map.", ["result"], registry=registry)
+        for result in MERGE_RESULTS:
+            self.merges.labels(result)
+        self.merge_seconds = Histogram(
+            "fleetloc_merge_seconds", "Time for one merge.", buckets=MERGE_BUCKETS_S, registry=registry
+        )
+        self.merge_tiles = Counter(
+            "fleetloc_merge_tiles", "Tiles whose evidence a merge weighed.", registry=registry
         )

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from fleet.settings import Section, read_yaml, validate
 from fleet.wire.topics import Id
+from server.merge.settings import MergeSettings
 
 _PREFIX = "FLEETLOC_"
 _NOT_SETTINGS = {"data", "server", "token"}  # The public recordings, and what client commands read.
@@ -39,6 +40,7 @@ class ServerSettings(Section):
     broker: str | None = Field(default=None, repr=False)
     vehicle_broker: str | None = None  # The broker's URL as vehicles reach it, where that differs.
     alerts: AlertSettings = AlertSettings()
+    merge: MergeSettings = MergeSettings()
 
     @model_validator(mode="after")
     def _keeps_plaintext_on_loopback(self) -> Self:

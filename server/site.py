@@ -23,6 +23,7 @@ from server.embedded.postgres import EmbeddedPostgres
 from server.enrolment import Enrolment
 from server.gateway import Gateway
 from server.keeper import Keeper
+from server.merge.job import MergeJob
 from server.metrics import Metrics
 from server.settings import ServerSettings
 from server.store import versions
@@ -87,6 +88,7 @@ def running_site(settings: ServerSettings) -> Iterator[Site]:
         app = create_app(Parts(settings, engine, enrolment, metrics, gateway.subscribed, workers.stopping))
         _await_subscription(gateway, workers, broker)
         workers.start("keeper", keeper.run)
+        workers.start("merge", MergeJob(engine, settings.merge, metrics, lambda: keeper.leading).run)
         workers.start("http", partial(serve_http, app, listener))
         url = _url(settings.host, listener.getsockname()[1])
         yield Site(url, token, token_file, broker, engine, enrolment, workers)

@@ -36,7 +36,7 @@ CREATE INDEX ON map_decisions (map, version);
 CREATE TABLE zones (
     map text COLLATE "C" REFERENCES maps,
     name text COLLATE "C",
-    outline jsonb NOT NULL,
+    polygon jsonb NOT NULL,
     author text NOT NULL,
     created_at float8 NOT NULL DEFAULT unix_now(),
     PRIMARY KEY (map, name)

@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fleet.errors import FleetlocError, InputError
-from server.api import alerts, events, maps, probes, vehicles, versions
+from server.api import alerts, events, maps, probes, vehicles, versions, zones
 from server.api.context import Parts, authenticate
 from server.store.database import UNAVAILABLE
 from server.store.versions import ConflictError, NotFoundError
@@ -33,7 +33,7 @@ def create_app(parts: Parts) -> ASGIApp:
     app.state.parts = parts
     app.state.feed = events.FleetFeed(parts)
     app.include_router(probes.router)
-    for module in (vehicles, alerts, maps, versions, events):
+    for module in (vehicles, alerts, maps, versions, zones, events):
         app.include_router(module.router, prefix="/api/v1", dependencies=[Depends(authenticate)])
     files = StaticFiles(directory=STATIC, check_dir=False)
     app.mount("/static", files)

@@ -68,10 +68,10 @@ async def _map_name(name: str) -> str:
 MapName = Annotated[str, Depends(_map_name)]
 
 
-async def read_json(request: Request, model: type[_Model]) -> _Model:
+async def read_json(request: Request, model: type[_Model], limit_bytes: int = MAX_JSON_BYTES) -> _Model:
     """No body counts as an empty object."""
     try:
-        return model.model_validate_json(await read_body(request, MAX_JSON_BYTES) or b"{}")
+        return model.model_validate_json(await read_body(request, limit_bytes) or b"{}")
     except ValidationError as error:
         raise InputError(explain(model, error)) from None
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-SEVERITIES = {"laser_outage": "critical", "offline": "warning"}  # By kind
+SEVERITIES = {"divergence": "critical", "laser_outage": "critical", "offline": "warning"}  # By kind
 
 
 class Finding(NamedTuple):

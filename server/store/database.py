@@ -49,6 +49,11 @@ def hold(connection: Connection, lock: Lock) -> None:
     connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": int(lock)})
 
 
+def unix_now(connection: Connection) -> float:
+    """The database's clock, which all servers of a site share."""
+    return float(connection.execute(text("SELECT unix_now()")).scalar_one())
+
+
 @contextmanager
 def open_database(url: str) -> Iterator[Engine]:
     """A pool that replaces broken connections, on a schema at the newest revision."""

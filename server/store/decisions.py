@@ -13,7 +13,8 @@ def approve(connection: Connection, name: str, number: int, by: Signature) -> in
     if chosen != active:
         _require_candidate(chosen, active, "to use it anyway, activate it")
         versions.switch_to(connection, chosen, replaced=active.version)
-        evidence.reconsider(connection, name)
+        if chosen.state != "pending":
+            evidence.reconsider(connection, name)
         _record(connection, chosen, "approved", by)
     return chosen.version
 

@@ -78,8 +78,15 @@ def reconsider(connection: Connection, name: str) -> None:
 def due_tiles(connection: Connection, name: str, mature_before: float) -> set[TileKey]:
     """Where there is evidence that is new, or has come of age since it was last used."""
     query = text(f"SELECT DISTINCT unnest(tiles) FROM deltas WHERE map = :name AND {_IS_DUE}")
-    codes = connection.scalars(query, {"name": name, "mature_before": mature_before})
-    return {((code >> 32), (code & 0xFFFF_FFFF) - 2**31) for code in codes}
+    return _tiles(connection.scalars(query, {"name": name, "mature_before": mature_before}))
+
+
+def suspects_tiles(connection: Connection, name: str) -> set[TileKey]:
+    query = text(
+        "SELECT DISTINCT unnest(tiles) FROM suspects s JOIN vehicles ON id = s.vehicle "
+        "JOIN deltas d ON d.vehicle = key AND d.map = s.map WHERE s.map = :name AND stage <> 'void'"
+    )
+    return _tiles(connection.scalars(query, {"name": name}))
 
 
 def on_tiles(connection: Connection, name: str, tiles: Collection[TileKey]) -> list[Stored]:
@@ -98,11 +105,13 @@ def mark_used(connection: Connection, name: str, mature_before: float) -> None:
 
 
 def prune(connection: Connection, name: str, before: float) -> int:
-    query = text(
-        "DELETE FROM deltas WHERE map = :name AND stage IN ('young', 'mature', 'void') AND site_t < :before"
-    )
+    query = text("DELETE FROM deltas WHERE map = :name AND site_t < :before")
     return connection.execute(query, {"name": name, "before": before}).rowcount
 
 
 def _codes(tiles: Iterable[TileKey]) -> list[int]:
     return [(int(tx) << 32) + int(ty) + 2**31 for tx, ty in tiles]
+
+
+def _tiles(codes: Iterable[int]) -> set[TileKey]:
+    return {(code >> 32, (code & 0xFFFF_FFFF) - 2**31) for code in codes}

@@ -61,6 +61,22 @@ def page(
     ]
 
 
+def sample(
+    connection: Connection, vehicle: int, map_name: str, times: list[float]
+) -> list[tuple[float, ...]]:
+    """t, x, y and yaw of the last pose at each of these times, where it was localized on that map."""
+    rows = connection.execute(
+        text(
+            "SELECT DISTINCT t, x, y, yaw FROM unnest(CAST(:times AS float8[])) wanted, "
+            "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
+            "  ORDER BY t DESC LIMIT 1) p "
+            "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
+        ),
+        {"vehicle": vehicle, "name": map_name, "times": times, "localized": _STATE_CODES[State.LOCALIZED]},
+    )
+    return [tuple(row) for row in rows]
+
+
 def full_covariance(xx: float, xy: float, xyaw: float, yy: float, yyaw: float, yawyaw: float) -> list[float]:
     """The 3 x 3 matrix over x, y and yaw, row by row."""
     return [xx, xy, xyaw, xy, yy, yyaw, xyaw, yyaw, yawyaw]

@@ -1,15 +1,15 @@
 """Vehicles whose map reports the rest of the fleet contradicts."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from sqlalchemy import Connection, text
 
 
-def update(connection: Connection, name: str, reasons: Mapping[str, str], cleared: Collection[str]) -> None:
-    """`reasons` is by vehicle id."""
-    query = text("DELETE FROM suspects WHERE map = :name AND vehicle = ANY(:ids)")
-    connection.execute(query, {"name": name, "ids": list(cleared)})
+def replace(connection: Connection, name: str, reasons: Mapping[str, str]) -> None:
+    """`reasons` is by vehicle id. A vehicle that stays a suspect keeps the time when it was first named."""
+    query = text("DELETE FROM suspects WHERE map = :name AND vehicle <> ALL(:ids)")
+    connection.execute(query, {"name": name, "ids": list(reasons)})
     if reasons:
         connection.execute(
             text(

@@ -47,6 +47,15 @@ def on_maps(connection: Connection, names: Collection[str]) -> list[Vehicle]:
     return [Vehicle(*row) for row in connection.execute(query, {"names": list(names)})]
 
 
+def count_in_service(connection: Connection, name: str, within_s: float) -> int:
+    """Those on a map that were heard or added lately: one that is gone for good cannot be waited for."""
+    query = text(
+        "SELECT count(*) FROM vehicles JOIN presence ON vehicle = key "
+        "WHERE map = :name AND coalesce(heard_at, created_at) > unix_now() - :within_s"
+    )
+    return int(connection.execute(query, {"name": name, "within_s": within_s}).scalar_one())
+
+
 def password_hashes(connection: Connection) -> dict[str, str]:
     rows = connection.execute(text("SELECT id, password_hash FROM vehicles ORDER BY id"))
     return {row.id: row.password_hash for row in rows}

@@ -12,17 +12,17 @@ MAX_ZONES = 1000  # On one map
 
 
 def lock(
-    connection: Connection, name: str, zone: str, outline: Sequence[tuple[float, float]], author: str
+    connection: Connection, name: str, zone: str, polygon: Sequence[tuple[float, float]], author: str
 ) -> None:
     _start_afresh(connection, name)
     if len(of_map(connection, name)) >= MAX_ZONES:
         raise versions.ConflictError(f"{name} has {MAX_ZONES:,} zones, which is the limit; unlock one")
     added = connection.execute(
         text(
-            "INSERT INTO zones (map, name, outline, author) "
-            "VALUES (:name, :zone, CAST(:outline AS jsonb), :author) ON CONFLICT DO NOTHING"
+            "INSERT INTO zones (map, name, polygon, author) "
+            "VALUES (:name, :zone, CAST(:polygon AS jsonb), :author) ON CONFLICT DO NOTHING"
         ),
-        {"name": name, "zone": zone, "outline": json.dumps(outline), "author": author},
+        {"name": name, "zone": zone, "polygon": json.dumps(polygon), "author": author},
     )
     if not added.rowcount:
         raise versions.ConflictError(f"{name} has a zone {zone}; unlock it first, or choose another name")
@@ -36,7 +36,7 @@ def unlock(connection: Connection, name: str, zone: str) -> None:
 
 
 def of_map(connection: Connection, name: str) -> list[dict[str, Any]]:
-    query = text("SELECT name, outline, author, created_at FROM zones WHERE map = :name ORDER BY name")
+    query = text("SELECT name, polygon, author, created_at FROM zones WHERE map = :name ORDER BY name")
     return [dict(row) for row in connection.execute(query, {"name": name}).mappings()]
 
 

@@ -4,12 +4,12 @@ from itertools import islice
 
 import pytest
 
-from server.api import alerts, events, maps, vehicles, versions
+from server.api import alerts, events, maps, vehicles, versions, zones
 from tests.support.scripted_vehicle import pose_batch
 
 ROUTES = [
     (method, "/api/v1" + route.path.format(name="hall", vehicle_id="a", version=1, zone="z"))
-    for module in (alerts, events, maps, vehicles, versions)
+    for module in (alerts, events, maps, vehicles, versions, zones)
     for route in module.router.routes
     for method in route.methods
 ]

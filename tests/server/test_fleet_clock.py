@@ -17,6 +17,7 @@ def test_time_follows_replays_that_run_ahead():
     clock = FleetClock(NOW, {1: 900.0, 2: 1000.0, 3: 1100.0})
     assert clock.now == NOW + 1000
     assert clock.common_time(1, NOW + 10, received_at=NOW - 20) == NOW + 10
+    assert clock.common_time(3, NOW + 1100, received_at=NOW) == NOW + 1100
 
 
 def test_a_backlog_keeps_its_stamps():
