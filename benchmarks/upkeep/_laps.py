@@ -16,7 +16,6 @@ HALL = Warehouse(length_m=28, width_m=18, pallets=14, people=3)
 SCANNER = Scanner(rate_hz=5.0, beams=541)  # The dynamic map takes no more than five scans a second.
 VEHICLE = Vehicle((SCANNER,), Wheels(rate_hz=10.0), imu=None)
 FIRST_RACK_LAP = [(1, 0), (1, 1), (0, 1), (0, 0)]
-_OVERLAP_S = 6.0  # What was seen last is reported only once it has been passed.
 
 
 def with_range_scale(scale: float) -> Vehicle:
@@ -30,5 +29,5 @@ def drive_lap(
     rng = np.random.default_rng(seed)
     simulation = Simulation(world, lap.repeating(rng.uniform(0, lap.duration_s)), vehicle, seed, time)
     localizer = Localizer(None, VehicleSettings(), start=simulation.start, rng=rng)
-    measurements = simulation.measurements(lap.duration_s + _OVERLAP_S)
+    measurements = simulation.measurements(lap.duration_s)
     return beside_truth(simulation, site.drive(name, localizer, measurements))

@@ -47,6 +47,7 @@ class Site:
                 due = estimate.time + REPORT_EVERY_S
                 poses.append((estimate.time, *estimate.pose))
                 self.hear(vehicle, estimate.time, localizer.take_delta())
+        self.hear(vehicle, estimates[-1].time, localizer.take_delta(final=True))
         self.track(vehicle, np.array(poses))
         return estimates
 

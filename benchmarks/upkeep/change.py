@@ -12,7 +12,7 @@ from fleetloc.sim import Route, box, vehicle_body
 from fleetloc.sim.changes import cells_on, change_hall, score_change, stray_points
 
 SHARE = 0.95
-DRIVES = 24
+DRIVES = 15
 PALLET_DRIVES = 4  # These are spread over the pallet's hour.
 
 

@@ -32,6 +32,6 @@ def rows() -> Iterator[Row]:
         "fixed walls, with a pallet moved in every round",
         "simulated",
         f"under {1000 * MAX_SHIFT_M:g} mm in {MERGES} merges",
-        f"at most {1000 * worst_m:.2f} mm in {site.version - 1} merges that changed the map ({rounds} rounds)",
+        f"at most {1000 * worst_m:.2f} mm in {site.version - 1} new versions, {rounds} rounds",
         worst_m < MAX_SHIFT_M and site.version > MERGES,
     )

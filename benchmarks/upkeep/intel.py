@@ -51,7 +51,7 @@ def rows() -> Iterator[Row]:
     damaged, false_wall = _damaged(log.map), [wall(*map(tuple, FALSE_WALL), 0.0)]
     site, untouched_m = Site(damaged, VEHICLES), log.rmse_m(Site(log.map, 1))
     gap_s = max(SETTINGS.min_age_s, log.scans[-1].time - log.scans[0].time)
-    damaged_m = [log.rmse_m(site, f"v{number}", number * gap_s) for number in range(VEHICLES)][0]
+    damaged_m, *_ = [log.rmse_m(site, f"v{number}", number * gap_s) for number in range(VEHICLES)]
     site.merge(log.scans[-1].time + (VEHICLES - 1) * gap_s + 1)
     mended_m = log.rmse_m(Site(site.map, 1))
     erased = means(log.map.cells())[_in_room(means(log.map.cells()))]

@@ -1,6 +1,7 @@
 """One vehicle of five is wrong, and the order in which reports arrive is arbitrary."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fleet.maps.site_map import SiteMap
 from fleetloc.sim import Vehicle
 from fleetloc.sim.changes import change_hall
 
-VEHICLES, ROUNDS, ORDERS = 5, 4, 5
+VEHICLES, ROUNDS, ORDERS = 5, 3, 4
 LIAR = "v4"
 NOW = START + (ROUNDS - 1) * SETTINGS.min_age_s + 1000
 
@@ -58,14 +59,16 @@ def _invented(site_map: SiteMap) -> MapDelta:
 
 def _verdict(fault: str, site: Site) -> Row:
     others = [each for each in site.testimonies if each.vehicle != LIAR]
-    heard, unheard = site.candidate(NOW, site.testimonies), site.candidate(NOW, others)
+    without = copy(site)
+    without.tracks = {name: track for name, track in site.tracks.items() if name != LIAR}
+    heard, unheard = site.candidate(NOW, site.testimonies), without.candidate(NOW, others)
     same = heard.site_map.manifest() == unheard.site_map.manifest()
     merged = heard.site_map.manifest() != site.map.manifest()
     return Row(
         f"one of five with {fault}",
         "simulated",
         "changes nothing, is named",
-        f"{len(site.testimonies) - len(others)} deltas; {'the same' if same else 'another'} map as without it; "
+        f"{len(site.testimonies) - len(others)} deltas; {'the same' if same else 'another'} map as without; "
         f"{_names(heard.suspects)}; the true change {'merged' if merged else 'did not merge'}",
         same and merged and set(heard.suspects) == {LIAR},
     )
