@@ -164,8 +164,8 @@ def _testimonies(connection: Connection, name: str, tiles: Collection[TileKey]) 
     for each in evidence.on_tiles(connection, name, tiles):
         delta = MapDelta.from_bytes(each.data)
         inside = np.isin(cell_keys(*_tile_of_cells(delta).T), wanted)
-        columns = (delta.cells, delta.occupied_passes, delta.free_passes, delta.seconds)
-        part = MapDelta(*(column[inside] for column in columns))
+        passes = delta.occupied_passes[inside], delta.free_passes[inside]
+        part = MapDelta(delta.cells[inside], *passes, delta.seconds[inside])
         found.append(Testimony(each.vehicle_id, each.site_t, each.map_version, part))
     return found
 

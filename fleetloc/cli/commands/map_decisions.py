@@ -15,28 +15,21 @@ def _decide(client: Client, name: str, route: str, reason: str) -> None:
     print(f"{name} version {answer['version']} is active.")
 
 
-@map_app.command()
-def approve(
-    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
-) -> None:
-    """Make a pending version the active one."""
-    _decide(Client(server, token), name, f"versions/{version}/approve", reason)
+def _register(action: str, summary: str) -> None:
+    @map_app.command(action, help=summary)
+    def command(
+        name: MapName,
+        version: Version,
+        reason: Reason = "",
+        server: Server = DEFAULT_SERVER,
+        token: Token = None,
+    ) -> None:
+        _decide(Client(server, token), name, f"versions/{version}/{action}", reason)
 
 
-@map_app.command()
-def reject(
-    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
-) -> None:
-    """Turn a pending version down, with the evidence that it rests on."""
-    _decide(Client(server, token), name, f"versions/{version}/reject", reason)
-
-
-@map_app.command()
-def activate(
-    name: MapName, version: Version, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
-) -> None:
-    """Make any version the active one."""
-    _decide(Client(server, token), name, f"versions/{version}/activate", reason)
+_register("approve", "Make a pending version the active one.")
+_register("reject", "Turn a pending version down, with the evidence that it rests on.")
+_register("activate", "Make any version the active one.")
 
 
 @map_app.command()
