@@ -113,9 +113,11 @@ class Agent:
             self._report_status()
 
     def flush(self) -> None:
-        """Reports what has gathered since the last reports."""
+        """Reports all that has gathered, as at the end of a run: every pass of a cell counts as over."""
         self.reporter.flush()
         if self._latest:
+            while delta := self._localizer.take_delta(final=True):
+                self.reporter.report_delta(delta)
             self._calibrated_at = -math.inf
             self._report_status()
 

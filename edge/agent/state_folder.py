@@ -19,6 +19,7 @@ from fleet.wire.reports import Coordinate
 from fleet.wire.topics import Id
 
 FORMAT = 1
+MAP_RECORD = "map.json"
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ class StateFolder:
         self.outbox_path = path / "outbox.sqlite"
         self._pose_path = path / "pose.json"
         self._calibration_path = path / "calibration.json"
-        self._map_path = path / "map.json"
+        self._map_path = path / MAP_RECORD
         self._cache = path / "map-cache"
         self._pose_failing = False
         self._whole: set[Path] = set()  # Files of the cache that this run has checked or written.

@@ -12,9 +12,11 @@ import numpy as np
 
 from edge.agent.agent import Agent
 from edge.agent.playback import play
+from edge.agent.state_folder import MAP_RECORD
 from edge.localizer import Localizer
 from edge.settings import VehicleSettings
 from fleet.errors import FleetlocError
+from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import MAP_NAME, Scene
 from fleetloc.sim import Simulation
 from server.site import Site
@@ -37,7 +39,7 @@ def rehearse(scene: Scene) -> None:
     localizer = Localizer(scene.site_map, VehicleSettings(), start=simulation.start, rng=rng)
     for measurement in simulation.measurements(_REHEARSAL_S):
         localizer.process(measurement)
-    localizer.take_delta()
+    localizer.take_delta(final=True)
 
 
 @contextmanager
@@ -48,6 +50,8 @@ def enrolled(site: Site, scene: Scene, folder: Path) -> Iterator[list[DemoVehicl
     with ExitStack() as stack:
         vehicles = []
         for name, simulation in scene.vehicles.items():
+            # The hall starts afresh, and a map from the end of an earlier run would soon fit it better.
+            (folder / name / MAP_RECORD).unlink(missing_ok=True)
             agent = Agent(links[name], folder / name, VehicleSettings(), start=simulation.start)
             vehicles.append(DemoVehicle(stack.enter_context(agent), simulation))
         deadline = time.monotonic() + MAP_TIMEOUT_S
@@ -61,18 +65,21 @@ def enrolled(site: Site, scene: Scene, folder: Path) -> Iterator[list[DemoVehicl
         yield vehicles
 
 
-def drive(site: Site, vehicles: Sequence[DemoVehicle], duration_s: float | None) -> None:
+def drive(site: Site, vehicles: Sequence[DemoVehicle], duration_s: float | None, narrator: Narrator) -> None:
     """In real time, then until the server has confirmed everything. Without a duration: for ever."""
     stop = threading.Event()
     with ThreadPoolExecutor(len(vehicles), "vehicle") as threads:
         try:
             driving = {
-                threads.submit(play, agent, simulation.measurements(duration_s), stop=stop)
+                threads.submit(
+                    play, agent, simulation.measurements(duration_s), stop=stop, on_estimate=narrator.hear
+                )
                 for agent, simulation in vehicles
             }
             while driving:
                 ended, driving = wait(driving, _WATCH_S, FIRST_EXCEPTION)
                 site.workers.watch(0)
+                narrator.speak()
                 for each in ended:
                     each.result()
         finally:

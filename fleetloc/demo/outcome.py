@@ -23,6 +23,7 @@ class Outcome:
 
     vehicle: str
     sent: int
+    map_version: int | None
     stored: int = 0
     localized: int = 0
     squared_m2: float = 0.0
@@ -42,7 +43,7 @@ class Outcome:
         return (
             f"{self.vehicle:8} {self.sent:7} {self.stored:7} {self.localized / count:10.1%} "
             f"{1000 * math.sqrt(self.squared_m2 / count):8.1f} {1000 * self.worst_m:9.1f} "
-            f"{math.degrees(math.sqrt(self.squared_rad2 / count)):13.3f}"
+            f"{math.degrees(math.sqrt(self.squared_rad2 / count)):13.3f} {self.map_version or '-':>12}"
         )
 
 
@@ -50,7 +51,10 @@ def read_outcome(site: Site, vehicle: DemoVehicle) -> Outcome:
     """Of this run only: the data folder may hold earlier ones."""
     agent, simulation = vehicle
     sent = agent.counters["poses"] + agent.counters["impossible"]  # One that is unfit to send is lost too.
-    outcome, shift_s = Outcome(agent.link.vehicle, sent), agent.reporter.shift_s
+    outcome, shift_s = (
+        Outcome(agent.link.vehicle, sent, agent.map.version if agent.map else None),
+        agent.reporter.shift_s,
+    )
     for row in _track(site, outcome.vehicle, simulation.start_time + shift_s - _STAMP_ROUNDING_S):
         truth = simulation.truth(row["t"] - shift_s)
         outcome.add(truth.between(Pose(row["x"], row["y"], row["yaw"])), row["state"])
@@ -59,7 +63,7 @@ def read_outcome(site: Site, vehicle: DemoVehicle) -> Outcome:
 
 def print_verdict(outcomes: Sequence[Outcome]) -> None:
     """Raises FleetlocError unless every vehicle's poses were stored, each once."""
-    print("\nvehicle     sent  stored  localized  RMSE mm  worst mm  yaw RMSE deg")
+    print("\nvehicle     sent  stored  localized  RMSE mm  worst mm  yaw RMSE deg  map version")
     print(*(each.row() for each in outcomes), sep="\n")
     sent, stored = sum(each.sent for each in outcomes), sum(each.stored for each in outcomes)
     print(f"\nThe server stored {stored} of {sent} poses.", flush=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fleet.errors import InputError
 from fleetloc.demo.drive import drive, enrolled, rehearse
+from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.outcome import print_verdict, read_outcome
 from fleetloc.demo.scene import warehouse_scene
 from server.embedded.ports import free_port
@@ -15,6 +16,8 @@ from server.site import running_site
 
 # A shell that is set up for a real site must not send made-up vehicles there.
 _REAL_SITE_VARIABLES = {"FLEETLOC_DATABASE", "FLEETLOC_BROKER", "FLEETLOC_VEHICLE_BROKER"}
+# A real site waits hours before it believes a change. This is still longer than anybody here stands still.
+_QUICK_MERGE = {"FLEETLOC_MERGE__MIN_AGE_S": "15", "FLEETLOC_MERGE__INTERVAL_S": "15"}
 
 
 def run_demo(vehicle_count: int, duration_s: float | None, port: int | None, data_dir: Path | None) -> None:
@@ -31,14 +34,14 @@ def run_demo(vehicle_count: int, duration_s: float | None, port: int | None, dat
         vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles"))
         until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
         print(f"Driving {vehicle_count} vehicle{'s' * (vehicle_count > 1)} {until}.", flush=True)
-        drive(site, vehicles, duration_s)
+        drive(site, vehicles, duration_s, Narrator(site.engine, scene))
         print_verdict([read_outcome(site, vehicle) for vehicle in vehicles])
 
 
 def site_settings(folder: Path, port: int | None) -> ServerSettings:
     """A port that the user chose is kept. Otherwise the broker takes any: only the links name it."""
     environment = {name: value for name, value in os.environ.items() if name not in _REAL_SITE_VARIABLES}
-    settings = load_settings(None, {"data_dir": folder, "port": port}, environment)
+    settings = load_settings(None, {"data_dir": folder, "port": port}, _QUICK_MERGE | environment)
     if "mqtt_port" not in settings.model_fields_set:
         settings = settings.model_copy(update={"mqtt_port": 0})
     if "port" not in settings.model_fields_set:

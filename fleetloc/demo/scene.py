@@ -1,12 +1,22 @@
-"""The hall of the demo, and who drives in it."""
+"""The hall of the demo, who drives in it, and what happens there."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fleet.maps.site_map import SiteMap
-from fleetloc.sim import Simulation, Warehouse, World, ideal_map, vehicle_body
+from fleetloc.sim import Kind, Simulation, Warehouse, World, ideal_map, vehicle_body
+from fleetloc.sim.changes import change_hall
 
 MAP_NAME = "demo-warehouse"  # Names say "demo", so that they replace nothing in a real site's folder.
 _CIRCUIT = ((2, 0), (2, 1), (1, 1), (1, 3), (2, 3), (2, 4), (0, 4), (0, 0))  # It never crosses itself.
+CHANGE_AT_S = 15.0  # Time enough to open the dashboard first.
+
+
+class Event(NamedTuple):
+    """Something that the scene is set to do at a second of the run."""
+
+    at_s: float
+    text: str
 
 
 @dataclass(frozen=True)
@@ -14,6 +24,7 @@ class Scene:
     world: World  # Shared by all vehicles, and free to change while they drive.
     site_map: SiteMap
     vehicles: dict[str, Simulation]
+    events: list[Event]
 
 
 def warehouse_scene(vehicle_count: int) -> Scene:
@@ -26,4 +37,7 @@ def warehouse_scene(vehicle_count: int) -> Scene:
         trajectory = circuit.repeating(circuit.duration_s * index / vehicle_count)
         world.add(name, vehicle_body(trajectory))
         vehicles[name] = Simulation(world, trajectory, seed=index)
-    return Scene(world, ideal_map(world), vehicles)
+    site_map = ideal_map(world, kinds=tuple(Kind))  # With the pallets, so that the change is the only news.
+    change_hall(hall, world, CHANGE_AT_S)
+    events = [Event(CHANGE_AT_S, "In the south-west of the hall a wall appears and a rack goes.")]
+    return Scene(world, site_map, vehicles, events)

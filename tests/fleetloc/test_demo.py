@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
@@ -15,9 +16,14 @@ from scipy.spatial.distance import pdist
 from sqlalchemy import text
 
 from fleet.errors import FleetlocError
+from fleet.wire.reports import Health
 from fleetloc.demo import run
 from fleetloc.demo.drive import drive
-from fleetloc.demo.scene import warehouse_scene
+from fleetloc.demo.narrator import Narrator
+from fleetloc.demo.scene import CHANGE_AT_S, MAP_NAME, warehouse_scene
+from fleetloc.sim import ideal_map
+from tests.support.scripted_vehicle import ScriptedVehicle
+from tests.support.site import open_site
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +67,25 @@ def test_a_timed_run_stores_every_pose_within_centimetres_of_the_truth(folder, c
     rows = [line.split() for line in printed.splitlines() if line.startswith("demo-")]
     assert [row[:3] for row in rows] == [["demo-01", "21", "21"], ["demo-02", "21", "21"]]
     assert all(0 < float(row[4]) < 20 for row in rows)
+    assert [row[-1] for row in rows] == ["1", "1"]
     assert "stored 42 of 42 poses" in printed
+
+
+def test_the_narrator_tells_each_event_and_version_once(tmp_path, capsys):
+    scene = warehouse_scene(1)
+    with open_site(tmp_path) as site:
+        site.push_map(MAP_NAME, scene.site_map)
+        narrator = Narrator(site.engine, scene)
+        site.push_map(MAP_NAME, ideal_map(scene.world, CHANGE_AT_S))
+        with ScriptedVehicle(site.add_vehicle("demo-01", MAP_NAME)) as vehicle:
+            vehicle.deliver(Health(t=1, started=0, state="localized", map=MAP_NAME, map_version=2))
+        for second in (CHANGE_AT_S, CHANGE_AT_S + 2):
+            narrator.hear(SimpleNamespace(time=scene.vehicles["demo-01"].start_time + second))
+            narrator.speak()
+    event, version, followed = capsys.readouterr().out.splitlines()
+    assert "a wall appears" in event
+    assert re.search(r"Map version 2 .* [1-9]\d+ cells added, [1-9]\d+ removed", version)
+    assert followed.endswith("Every vehicle runs version 2.")
 
 
 def test_a_pose_missing_from_the_database_fails_the_run(folder, monkeypatch):
