@@ -15,7 +15,9 @@ from fleet.maps.cells import CELL_M
 # Columns of a cell's record. Times are the filter's. HITS and MISSES count the scans of the current
 # pass, and TOLD is what the server last heard of the cell: 1 occupied, -1 free, 0 nothing. It
 # first heard that at TOLD_SINCE, and last at TOLD_AT.
-ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES, TOLD, TOLD_SINCE, TOLD_AT = range(11)
+ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES, TOLD, TOLD_SINCE, TOLD_AT = range(
+    11
+)
 RECORD = 11
 
 HIT_LOG_ODDS, MISS_LOG_ODDS = 0.85, -0.85

@@ -61,6 +61,8 @@ def _findings(dynamic: DynamicMap, numbers: Ints) -> tuple[Bools, Bools]:
         beside = dynamic.field.nearest[rows[asked] + up, columns[asked] + right]
         asked, surfels = asked[beside >= 0], dynamic.field.surfels[beside[beside >= 0] >> 1]
         mapped[asked] = _is_mapped(dynamic, numbers[asked], surfels)
+    asked = np.flatnonzero(free & own_cell & ~went)
+    free[asked] = ~_hit_nearby(dynamic, numbers[asked])
     return occupied, (occupied & (~mapped | (told < 0) & own_cell)) | (free & (own_cell | (told > 0)))
 
 
@@ -79,12 +81,25 @@ def _is_mapped(dynamic: DynamicMap, numbers: Ints, surfels: Floats32) -> Bools:
     return mapped
 
 
+def _around(dynamic: DynamicMap, numbers: Ints) -> Ints:
+    """The numbers of each cell and the eight around it, or -1."""
+    places = dynamic.pool.records[numbers, ln.ROW : ln.COLUMN + 1].astype(np.int64)
+    grid = dynamic.pool.grid
+    around = np.clip(places[:, None] + np.argwhere(np.ones((3, 3))) - 1, 0, np.array(grid.shape) - 1)
+    return np.asarray(grid[around[..., 0], around[..., 1]], np.int64)
+
+
+def _hit_nearby(dynamic: DynamicMap, numbers: Ints) -> Bools:
+    """Most beams miss a table leg or the end of a wall, but some hit it."""
+    records, others = dynamic.pool.records, _around(dynamic, numbers)
+    during_pass = records[others, ln.OCCUPIED_SINCE] > records[numbers, ln.PASS_START, None]
+    return np.asarray(((during_pass | (records[others, ln.LOG_ODDS] > 0)) & (others >= 0)).any(axis=1))
+
+
 def _middles(dynamic: DynamicMap, numbers: Ints) -> Floats:
     """The mean of the points that were seen from the same side in each cell and the eight around it."""
     pool, facing = dynamic.pool, slice(sf.FACING_X, sf.FACING_Y + 1)
-    places = pool.records[numbers, ln.ROW : ln.COLUMN + 1].astype(np.int64)
-    around = np.clip(places[:, None] + np.argwhere(np.ones((3, 3))) - 1, 0, np.array(pool.grid.shape) - 1)
-    others = pool.grid[around[..., 0], around[..., 1]]
+    others = _around(dynamic, numbers)
     moments = pool.moments[others].astype(np.float64)
     same_side = (moments[..., facing] * pool.moments[numbers, None, facing]).sum(axis=2) > sf.OPPOSED
     counts = (moments[..., sf.COUNT] * (same_side & (others >= 0)))[..., None]
