@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks.table import Row
-from benchmarks.upkeep._site import PATIENCE_S, temporary_site
+from benchmarks.upkeep._server import PATIENCE_S, temporary_site
 from edge.agent.agent import Agent
 from edge.agent.map_trial import MapTrial
 from edge.localizer import Localizer

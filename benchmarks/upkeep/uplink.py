@@ -9,7 +9,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks.table import Row
-from benchmarks.upkeep._site import PATIENCE_S, temporary_site
+from benchmarks.upkeep._server import PATIENCE_S, temporary_site
 from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.settings import VehicleSettings
@@ -75,7 +75,8 @@ def _overheard(broker: Broker, link: Link) -> Iterator[list[MQTTMessage]]:
         yield heard
         while message := arrivals.get(timeout=PATIENCE_S):
             heard.append(message)
-            if parse_topic(message.topic).kind == Up.STATUS and Status.decode(message.payload).stopped:
+            is_status = parse_topic(message.topic).kind == Up.STATUS
+            if is_status and Status.decode(bytes(message.payload)).stopped:
                 break
     finally:
         client.disconnect()
