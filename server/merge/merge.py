@@ -16,6 +16,7 @@ from server.merge.revise import Anchors, revise, squares_of
 from server.merge.settings import MergeSettings
 from server.merge.sight import keys_of
 from server.merge.sightings import Testimony, judge, tabulate
+from server.merge.silence import borne_out
 from server.merge.suspects import find_suspects
 from server.merge.tracks import in_order
 from server.merge.zones import Zone
@@ -73,6 +74,9 @@ def merge(
     suspects = find_suspects(table, names, tracks, before)
     table = table[~np.isin(table["vehicle"], [names.index(name) for name in suspects])]
     verdicts = judge(table, settings, max(min(settings.min_vehicles, fleet_size), 1))
+    tracks = {name: track for name, track in tracks.items() if name not in suspects}
+    seen = verdicts.occupied
+    verdicts = verdicts._replace(occupied=seen[borne_out(seen, table, tracks, before)])
     anchors, after, refined = Anchors(locked, base.reflectors), before, keys_of(before[:0])
     for _ in range(MAX_ROUNDS):
         previous, (after, moved) = after, revise(after, verdicts, anchors)
@@ -84,7 +88,7 @@ def merge(
 
     added = after[~np.isin(keys_of(after), np.concatenate([keys_of(before), refined]))]
     removed = before[~np.isin(keys_of(before), np.concatenate([keys_of(after), refined]))]
-    floor = uncovered(added, removed, after, {name: t for name, t in tracks.items() if name not in suspects})
+    floor = uncovered(added, removed, after, tracks)
     site_map = _retiled(base, before, after, floor[~anchors.locks(floor)])
     try:
         check_extent(*site_map.tile_bounds())

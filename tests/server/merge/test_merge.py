@@ -134,3 +134,11 @@ def test_an_inventor_is_named_but_not_the_first_to_see_a_change():
     assert not outcome.changed
     assert not merged([says("e", t, NEW) for t in (380, 399)], **options).suspects
     assert not merged(both(NEW), **options).suspects
+
+
+def test_a_spot_that_most_visits_find_empty_is_not_added():
+    hours = 3600.0 * np.arange(8)
+    tracks = {name: np.vstack([patrol() + np.array([hour, 0, 0, 0]) for hour in hours]) for name in "ab"}
+    assert not merged(both(NEW, times=hours[[0, -1]]), tracks=tracks).changed
+    always = [says(name, hour, NEW) for name in "ab" for hour in hours]
+    assert merged(always, tracks=tracks).added == len(NEW)

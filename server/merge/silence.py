@@ -1,0 +1,37 @@
+"""Passes that reported nothing. People pause at the same spots every day, but most passes find them empty."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fleet.arrays import Bools, Floats, Records
+from fleet.maps.cells import means
+from server.merge.sight import SIGHT_M, in_sight, keys_of
+from server.merge.sightings import last_runs, starts_of
+
+VISIT_S = 3600.0  # All of a vehicle's passes in this long are one visit: it repeats news twice as often.
+MIN_REPORTED_SHARE = 0.6  # Of the visits. In the others something may have stood in the way.
+IN_FRONT = 0.3  # The product of a surface's facing and the direction to a place that sees it, at least.
+
+
+def borne_out(seen: Records, table: Records, tracks: Mapping[str, Floats], cells: Records) -> Bools:
+    """Whether most visits since its first sighting reported each of `seen`, which is ordered by key."""
+    if not len(seen):
+        return np.zeros(0, np.bool_)
+    rows = table[np.isin(table["key"], keys_of(seen))]
+    rows = rows[last_runs(starts_of(rows["key"]), rows["occupied"])]
+    starts = starts_of(rows["key"])
+    reports = np.column_stack([np.cumsum(starts) - 1, rows["vehicle"], rows["last"] // VISIT_S])
+    reported = np.bincount(np.unique(reports.astype(np.int64), axis=0)[:, 0])
+    since, points, visits = rows["first"][starts], means(seen), np.zeros(len(seen), np.int64)
+    unmapped, obstacles = ~np.isin(keys_of(seen), keys_of(cells)), np.concatenate([cells, seen])
+    for track in tracks.values():
+        for visit in np.split(track, np.flatnonzero(np.diff(track[:, 0] // VISIT_S)) + 1):
+            range_m, nearest = KDTree(visit[:, 1:3]).query(points, distance_upper_bound=SIGHT_M)
+            which = np.flatnonzero(unmapped & np.isfinite(range_m))
+            times, eyes = visit[nearest[which], 0], visit[nearest[which], 1:3]
+            front = ((eyes - points[which]) * seen["facing"][which]).sum(axis=1) > IN_FRONT * range_m[which]
+            due = front & (times > since[which])
+            visits[which[due]] += in_sight(eyes[due], points[which[due]], obstacles)
+    return np.asarray(reported >= MIN_REPORTED_SHARE * visits)
