@@ -1,5 +1,6 @@
 """A hall changes, and its map follows: real agents, flat out, with a real broker and database."""
 
+import asyncio
 import socket
 import sqlite3
 from contextlib import ExitStack, closing
@@ -15,7 +16,10 @@ from fleet.maps.cells import CELL_M, means
 from fleet.maps.flmap import decode_map
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
+from fleet.mqtt import make_client
 from fleet.states import State
+from fleet.wire.status import Status
+from fleet.wire.topics import up_topic
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, box, ideal_map, vehicle_body
 from fleetloc.sim.changes import change_hall, outside_m, score_change
 from tests.support.mosquitto import Mosquitto
@@ -109,6 +113,12 @@ def await_merges(site, name):
     query = "SELECT edits FROM maps WHERE name = :name"
     ((edits,),) = site.sql(query, name=name)
     eventually(lambda: site.sql(query, name=name)[0][0] >= edits + 3)
+
+
+async def status_at_broker(link):
+    async with asyncio.timeout(PATIENCE_S), make_client(link.login(), "onlooker") as client:
+        await client.subscribe(up_topic(link.site, link.vehicle, Status.kind))
+        return Status.decode((await anext(client.messages)).payload)
 
 
 def without(site_map, is_dropped):
@@ -276,11 +286,10 @@ def test_after_a_broker_restart_all_returns_and_resent_deltas_count_once(site, m
             eventually(lambda: not vehicle.agent._courier.queue)
             with closing(sqlite3.connect(vehicle.state / "outbox.sqlite")) as outbox:
                 deltas = outbox.execute("SELECT * FROM reports WHERE kind = 'delta'").fetchall()
-            site.sql("UPDATE presence SET connected = false RETURNING 1")
         finally:
             mosquitto.start()
         assert vehicle.reported() == (1, None)
-        assert site.vehicle("restart-0")["online"]
+        assert asyncio.run(status_at_broker(vehicle.link)).online  # The killed broker saved none.
         await_merges(site, "restart")
         with closing(sqlite3.connect(vehicle.state / "outbox.sqlite")) as outbox, outbox:
             outbox.executemany("INSERT INTO reports VALUES (?, ?, ?)", deltas)  # As if no receipt had come.
