@@ -7,8 +7,9 @@ import numpy as np
 
 from edge.evidence import Evidence
 from edge.fusion.filter import Filter
-from edge.integrity import Integrity, weigh
+from edge.integrity import Integrity
 from edge.laser.dynamic_map import DynamicMap
+from edge.laser.frontier import Frontier
 from edge.laser.map_error import MapError
 from edge.laser.matcher import Doubt, Match, unskewed
 from edge.laser.points import PATH_KNOTS, count_beyond, deskew, sweep_s
@@ -33,6 +34,7 @@ MIN_POINTS, COVERED_M = (
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner,
 LEARN_SIGMA_M = 0.15  # and only from a pose this sure.
 PROBATION_S = 0.5  # Scans must agree with a place that a search found for this long.
+_DRIVING = (State.LOCALIZED, State.ODOMETRY_ONLY)
 
 
 class ScanPath:
@@ -58,6 +60,7 @@ class ScanPath:
         self._recovery: Recovery | None = None
         self._last: Pose | None = None  # at the scan before
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
+        self._frontier = Frontier()
         self._path = np.zeros((PATH_KNOTS, 3))
         self.set_map(prepared)
 
@@ -88,6 +91,9 @@ class ScanPath:
         if self._integrity.in_doubt:
             self._recover(view, self._pose if evidence is Evidence.AGREES else None)
         elif evidence is Evidence.AGREES and self._integrity.state is State.LOCALIZED:
+            self.reflectors.count(view.detections, self._pose)
+            self._learn(scan.sensor, view, found)
+        elif self._frontier.past and evidence is not Evidence.CONTRADICTS:
             self._learn(scan.sensor, view, found)
         self._last = self._pose
 
@@ -112,7 +118,8 @@ class ScanPath:
         found, evidence, objection = None, Evidence.SILENT, "the laser sees through mapped walls"
         if self._places.prepared.has_walls:
             found = self._match(self._trackers[sensor], view)
-            evidence, self.match = weigh(found), found.explained
+            unbroken = self._integrity.state in _DRIVING and not self._suspicion.jolted
+            evidence, self.match = self._frontier.weigh(found, view.step, unbroken=unbroken), found.explained
             if evidence is Evidence.AGREES:
                 predicted = self._filter.summary[3:9].tolist()
                 self.map_error.update(found, self._trackers[sensor].map_variance, view.step, predicted)
@@ -153,6 +160,7 @@ class ScanPath:
             return
         self._counters["pose_check"] += 1
         far = evidence is not Evidence.SILENT or integrity.state is State.STARTING
+        far = far and not self._frontier.past  # Any mapped room fits better than an unmapped one.
         if self._places.has_better(view, found.pose, jolted=suspicion.jolted, far=far):
             integrity.doubt(State.LOST, "another place fits the scan better")
         else:
@@ -189,6 +197,7 @@ class ScanPath:
 
     def _follow_anew(self) -> None:
         self._last, self._suspicion, self.map_error.adrift = None, Suspicion(), 0.0
+        self._frontier = Frontier()
         self.maps.drop_passes()
         for tracker in self._trackers.values():
             tracker.restart()
@@ -196,9 +205,7 @@ class ScanPath:
             self._cloud.seed([])
 
     def _learn(self, sensor: str, view: View, found: Match | None) -> None:
-        pose = self._pose
-        self.reflectors.count(view.detections, pose)
         due = view.time - self._learned_at[sensor] >= LEARN_EVERY_S
         if found and due and view.doubt.position_m < LEARN_SIGMA_M and not self._suspicion.jolted:
             self._learned_at[sensor] = view.time
-            self.maps.learn(unskewed(view.points, found), pose, view.time, view.fit.sigma_m)
+            self.maps.learn(unskewed(view.points, found), self._pose, view.time, view.fit.sigma_m)
