@@ -88,7 +88,7 @@ def merge(
 
     added = after[~np.isin(keys_of(after), np.concatenate([keys_of(before), refined]))]
     removed = before[~np.isin(keys_of(before), np.concatenate([keys_of(after), refined]))]
-    floor = uncovered(added, removed, after, tracks)
+    floor = uncovered(added, removed, after, {name: tracks[name] for name in names if name in tracks})
     site_map = _retiled(base, before, after, floor[~anchors.locks(floor)])
     try:
         check_extent(*site_map.tile_bounds())
