@@ -18,7 +18,7 @@ ALIKE_M = 0.15  # Sightings this near are of the same thing.
 REPORT_DELAY_S = 30.0  # What a vehicle saw at the end of its track may not be reported yet.
 MIN_FIRM_CELLS = 20  # of those that it reported both before and after the others passed
 MIN_CELLS = 200  # of any kind: a person who stood for a while leaves a few
-MIN_SHARE = 0.2  # of all that it reports
+MIN_SHARE = 0.2  # of the reports that others either bore out or denied
 TIMES_THE_FLEET = 4.0  # In a busy hall every vehicle sees things that no other does.
 MAX_CLAIMS = 1000  # A sample of this many cells tells enough about a vehicle.
 
@@ -38,7 +38,8 @@ def find_suspects(
         stride = len(own) // MAX_CLAIMS + 1
         lone = _unconfirmed(own[::stride], table[table["vehicle"] != number])
         others = [track for other, track in tracks.items() if other != name]
-        counts[name] = np.array([*(stride * _denied(lone, others, obstacles)), len(own)])
+        firm, denied = stride * _denied(lone, others, obstacles)
+        counts[name] = np.array([firm, denied, denied + len(own) - stride * len(lone)])
     suspects = {}
     for name, own_counts in counts.items():
         usual = np.median([each[:2] for other, each in counts.items() if other != name], axis=0)
