@@ -19,6 +19,7 @@ OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of s
 MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
 REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
 PARALLEL = 0.8  # The product of two normals of one surface, at least.
+SPECK_CELLS, SPECK_M = 4, 0.5  # So few new cells within this reach mislead a match more than they help it.
 NEIGHBOURS = 12
 
 
@@ -49,6 +50,8 @@ def revise(cells: Records, verdicts: Verdicts, anchors: Anchors) -> tuple[Record
     """The new cells, and the keys of those that left or came because a surface was refined."""
     cells = cells[~np.isin(keys_of(cells), verdicts.free) | anchors.locks_cells(cells)]
     seen = verdicts.occupied[~anchors.locks_cells(verdicts.occupied)]
+    company = KDTree(means(seen)).query_ball_point(means(seen), SPECK_M, return_length=True)
+    seen = seen[company > SPECK_CELLS]
     which, mapped, offset_m = _layers(seen, cells)
     moved = _moved(cells, mapped, offset_m, anchors)
     comes = np.ones(len(seen), np.bool_)
