@@ -21,12 +21,14 @@ class Up(StrEnum):
     STATUS = "status"
     MAP_QUERY = "map_query"
     FETCH = "fetch"
+    CONFIRMATION = "confirmation"
 
 
 class Down(StrEnum):
     RECEIPT = "receipt"
     MAP = "map"
     CHUNK = "chunk"
+    COMMAND = "command"
 
 
 class Address(NamedTuple):

@@ -1,0 +1,61 @@
+"""What an operator or the server asks of one vehicle, and the vehicle's answer.
+
+Send a `Command` to `down/command`, not retained, and again every RESEND_S until a `Confirmation` with its id
+comes on `up/confirmation` or its time is over. A vehicle obeys an id once and answers every repeat.
+
+`ttl_s` is the time that is left at this attempt. The vehicle counts it down on its monotonic clock, so its
+date may be wrong, and the broker keeps nothing for a vehicle that is away.
+
+A server that raises `divergence` should send KEEP_RECORDING at once; that one needs no confirmation.
+"""
+
+from enum import StrEnum
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from fleet.wire.message import Message, Token
+from fleet.wire.topics import Down, Id, Up
+
+RESEND_S = 1.0
+DEFAULT_TTL_S = 10.0  # A pose that an operator pointed at is soon wrong for a vehicle that moves.
+MAX_TTL_S = 60.0
+MAX_COORDINATE_M = 1e7  # Holds UTM.
+
+Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
+
+
+class Action(StrEnum):
+    SET_POSE = "set_pose"
+    RELOCALIZE = "relocalize"
+    KEEP_RECORDING = "keep_recording"  # Of the last seconds of raw input.
+
+
+class Result(StrEnum):
+    DONE = "done"
+    EXPIRED = "expired"  # No measurement came in time.
+    WRONG_MAP = "wrong_map"
+    REFUSED = "refused"  # For KEEP_RECORDING: switched off, nothing heard, or too soon after the last.
+
+
+class Command(Message):
+    kind: ClassVar[str] = Down.COMMAND
+
+    id: Token
+    action: Action
+    map: Id  # A pose means nothing in another map's frame.
+    ttl_s: float = Field(default=DEFAULT_TTL_S, gt=0, le=MAX_TTL_S)
+    pose: tuple[Coordinate, Coordinate, Annotated[float, Field(ge=-7, le=7)]] | None = None  # x, y, yaw
+
+    @model_validator(mode="after")
+    def _has_its_pose(self) -> Self:
+        if self.action is Action.SET_POSE and self.pose is None:
+            raise ValueError("set_pose needs a pose")
+        return self
+
+
+class Confirmation(Message):
+    kind: ClassVar[str] = Up.CONFIRMATION
+
+    id: Token
+    result: Result
