@@ -21,7 +21,9 @@ CHECK_LOOKUPS = 100_000_000  # Bounds the delay of a routine check to about a sc
 # By how much merit another place must beat the tracked one. A vehicle gets far away only by a jump; without
 # one, a better fit elsewhere most likely means that things have been moved here.
 JOLT_MARGIN, NEAR_MARGIN, FAR_MARGIN = 0.015, 0.08, 0.25
-CLEAR_MERIT, STRAY_THROUGH, SMALL_ROOM_M = 0.75, 0.02, 3.0
+SMALL_ROOM_M = 3.0  # of median range
+# In a small room, the merit that finds a vehicle, and that which moves one far from where it was.
+CLEAR_MERIT, WARY_MERIT = 0.68, 0.88
 NEAR_M, NEAR_RAD = 2.0, 0.6
 
 
@@ -58,7 +60,7 @@ class Places:
         poses = [each for number, each in enumerate(poses) if number not in out]
         return Found(poses, len(poses) == 1 and (located.sure or (distinct and bool(out))), distinct)
 
-    def convinces(self, view: View, pose: Pose, *, unrivalled: bool) -> bool:
+    def convinces(self, view: View, pose: Pose, small_room_merit: float) -> bool:
         """Whether one view is proof enough. A small room half fits many others, also in other buildings."""
         if (
             not self.prepared.has_walls
@@ -66,10 +68,11 @@ class Places:
         ):
             return True
         found = self._match(view, pose)
-        plain = (unrivalled and found.seen_through <= STRAY_THROUGH) or np.median(
-            view.points[:, RANGE]
-        ) > SMALL_ROOM_M
-        return merit(found) - 2 * found.seen_through >= (SURE_MERIT if plain else CLEAR_MERIT)
+        small = np.median(view.points[:, RANGE]) < SMALL_ROOM_M
+        return merit(found) - 2 * found.seen_through >= (small_room_merit if small else SURE_MERIT)
+
+    def refutes(self, view: View, pose: Pose) -> bool:
+        return weigh(self._match(view, pose)) is Evidence.CONTRADICTS
 
     def outvoted(self, view: View, poses: list[Pose]) -> list[int]:
         """The numbers of the poses that the reflectors rule out."""

@@ -8,7 +8,7 @@ import numpy as np
 from edge.evidence import Region
 from edge.laser.dynamic_map import DynamicMap
 from edge.particles.cloud import Cloud, Mode
-from edge.places import Found, Places, same_place
+from edge.places import CLEAR_MERIT, NEAR_M, WARY_MERIT, Found, Places, same_place
 from edge.settings import VehicleSettings
 from edge.view import View
 from fleet.geometry import Pose
@@ -39,7 +39,7 @@ class Recovery:
         """`reckoned` says that the filter's pose has only grown unsure, and nothing has contradicted it."""
         radius_m = settings.search_radius_m
         self._region = Region(last_known, radius_m) if last_known and radius_m else None
-        self._reckoned = reckoned
+        self._reckoned, self._had_pose = reckoned, last_known is not None
         self._cloud = Cloud(settings.particles, rng)
         self._search_at, self._pause_s = -math.inf, RETRY_S
         self._has_every_rival = False
@@ -53,14 +53,17 @@ class Recovery:
         if self._from_sight:
             self._from_sight = self._from_sight.compose(view.step)
         modes = self._follow(view, places, maps) if self._cloud.count else []
-        if view.time < self._search_at or (len(modes) > 1 and self._has_every_rival):
+        due = view.time >= self._search_at
+        if due and self._has_every_rival and places.refutes(view, modes[0].pose):
+            self._has_every_rival = False
+        if not due or (len(modes) > 1 and self._has_every_rival):
             return Finding(modes, sure=False) if modes else None
         found = places.find(view, self._region)
         pose = self._decide(view, found, modes, agreeing)
+        far = pose and self._had_pose and pose.distance(view.predicted) > NEAR_M
+        enough = WARY_MERIT if far or not found.sure else CLEAR_MERIT
         if pose and (
-            pose is agreeing
-            or places.convinces(view, pose, unrivalled=found.sure)
-            or self._seen_twice(found, modes)
+            pose is agreeing or places.convinces(view, pose, enough) or self._seen_twice(found, modes)
         ):
             return Finding([Mode(pose, FOUND_COVARIANCE, 1.0)], sure=True)
         modes = _weighted(found, agreeing)

@@ -11,12 +11,12 @@ from edge.integrity import Integrity
 from edge.laser.dynamic_map import DynamicMap
 from edge.laser.frontier import Frontier
 from edge.laser.map_error import MapError
-from edge.laser.matcher import Doubt, Match, unskewed
+from edge.laser.matcher import Doubt, Match, tempered, unskewed
 from edge.laser.points import PATH_KNOTS, count_beyond, deskew, sweep_s
-from edge.laser.tracker import Tracker
+from edge.laser.tracker import Tracker, is_fine
 from edge.measurements import Scan
 from edge.particles.cloud import Cloud, Mode
-from edge.places import Places, same_place
+from edge.places import WARY_MERIT, Places, same_place
 from edge.prepared_map import PreparedMap
 from edge.recovery import MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD, Recovery
 from edge.reflectors.tracker import ReflectorTracker
@@ -69,6 +69,8 @@ class ScanPath:
         return Pose(*self._filter.summary[:3].tolist())
 
     def set_map(self, prepared: PreparedMap) -> None:
+        if is_fine(prepared.field) != is_fine(self.maps.field):
+            self._trackers.clear()  # What they learned of the old map's error does not hold.
         self.maps.move_to(prepared.field)
         self.reflectors.set_map(prepared.reflectors)
         self._places = Places(prepared, self.reflectors)
@@ -123,7 +125,7 @@ class ScanPath:
             if evidence is Evidence.AGREES:
                 predicted = self._filter.summary[3:9].tolist()
                 self.map_error.update(found, self._trackers[sensor].map_variance, view.step, predicted)
-                self._filter.add_fix(view.time, found.fix)
+                self._filter.add_fix(view.time, tempered(found))
         if self._places.prepared.site_map.reflectors:
             sighting = self.reflectors.track(view.detections, self._filter)
             if found is None:
@@ -155,12 +157,12 @@ class ScanPath:
 
     def _challenge(self, sensor: str, view: View, found: Match, evidence: Evidence) -> None:
         integrity, suspicion = self._integrity, self._suspicion
-        suspicion.note(view.time, sensor, view.points, found)
-        if not suspicion.is_due:
+        suspicion.note(view.time, sensor, view.points, found, self._pose)
+        # Any mapped room fits better than an unmapped one.
+        if not suspicion.is_due or (self._frontier.past and not suspicion.jolted):
             return
         self._counters["pose_check"] += 1
         far = evidence is not Evidence.SILENT or integrity.state is State.STARTING
-        far = far and not self._frontier.past  # Any mapped room fits better than an unmapped one.
         if self._places.has_better(view, found.pose, jolted=suspicion.jolted, far=far):
             integrity.doubt(State.LOST, "another place fits the scan better")
         else:
@@ -179,13 +181,17 @@ class ScanPath:
             if integrity.has_pose:
                 integrity.doubt(State.LOST, "no place on the map fits the scan")
             return
-        if not (integrity.has_pose and same_place(finding.modes[0].pose, self._pose)):
+        leader = finding.modes[0].pose
+        elsewhere = not same_place(leader, self._pose)
+        if elsewhere and integrity.has_pose and not finding.sure:  # Dead reckoning beats a poor guess.
+            elsewhere = self._places.convinces(view, leader, WARY_MERIT)
+        if elsewhere or not integrity.has_pose:
             self._put(view.time, *finding.modes[0][:2])
         if finding.sure:
             self._recovery, self._suspicion = None, Suspicion()
             integrity.placed("the place that was found is not confirmed yet", PROBATION_S)
         else:
-            self.rival_variance = max(finding.spread, 1.0)
+            self.rival_variance = max(finding.spread + leader.distance(self._pose) ** 2, 1.0)
             count = len(finding.modes)
             reason = f"{count} places fit the scan" if count > 1 else "the scan does not pin the place down"
             integrity.doubt(State.AMBIGUOUS, reason)

@@ -37,8 +37,8 @@ class Suspicion:
             return True
         return self._misfit > self._tolerated and since_s >= MISFIT_CHECK_S
 
-    def note(self, time: float, sensor: str, points: Floats, found: Match) -> None:
-        elapsed_s, self._time, pose = max(time - self._time, 0.0), time, found.pose
+    def note(self, time: float, sensor: str, points: Floats, found: Match, pose: Pose) -> None:
+        elapsed_s, self._time = max(time - self._time, 0.0), time
         misfit = found.seen_through + HIDDEN_COST * (1 - found.explained)
         self._misfit += (misfit - self._misfit) * min(elapsed_s / MISFIT_TIME_S, 0.5)
         self._tolerated += (USUAL_MISFIT - self._tolerated) * min(elapsed_s / TOLERANCE_TIME_S, 1.0)

@@ -59,7 +59,9 @@ def rows() -> Iterator[Row]:
         share_mapped(erased, site.map),
         1 - cells_on(false_wall, site.map) / cells_on(false_wall, damaged),
     )
-    yield Row(f"intel: an erased room of {len(erased)} cells returns", "real", "", f"{back:.1%}")
+    yield Row(
+        f"intel: an erased room of {len(erased)} cells returns", "real", "95%", f"{back:.1%}", back >= SHARE
+    )
     yield Row("intel: a false wall goes", "real", "95%", f"{gone:.1%}", gone >= SHARE)
     yield Row(
         "intel: RMSE on the mended map",

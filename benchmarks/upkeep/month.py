@@ -20,6 +20,7 @@ DAYS, DRIVES_A_DAY, VEHICLES = 30, 3, 3
 MOVED_SHARE = 0.3
 MAX_RATIO = 1.2
 SCORED_SEEDS = range(9000, 9004)  # The same noise on the first day and the last.
+SETTLED_S = 3.0  # Each lap starts at full speed, which the filter does not know at first.
 POST_M = 0.1  # A rack's shapes longer than this are loads.
 RESHELVED_M = 0.2  # A load comes back to its bay within this of where it stood.
 CLEAR_M = 0.8  # from a pallet's centre to anything else
@@ -79,7 +80,6 @@ def _new_place(world: World, name: str, rng: np.random.Generator) -> Pose:
 
 def _error_m(site_map: SiteMap, world: World) -> float:
     site = Site(site_map, VEHICLES)
-    offsets = np.vstack(
-        [drive_lap(site, "v0", world, HALL.lap(), START, seed).offsets for seed in SCORED_SEEDS]
-    )
+    runs = [drive_lap(site, "v0", world, HALL.lap(), START, seed) for seed in SCORED_SEEDS]
+    offsets = np.vstack([run.offsets[run.seconds > SETTLED_S] for run in runs])
     return float(np.sqrt(np.mean(np.sum(offsets**2, axis=1))))

@@ -9,8 +9,8 @@ MAX_DRIVE_M = 20.0  # So far may a vehicle go by what it learns, after the stati
 ON_MAP = 0.6  # With this share of the scan on the static map, it has not left it.
 LEARNED = 0.25  # A vehicle that drove up to a room has learned this share. One that was carried has not.
 KNOWN = 0.5  # With this share on either map, the scan confirms the pose.
-STRAY_THROUGH = 0.05  # Off the map, hardly a beam has a mapped wall to go through,
-MAX_THROUGH = 0.15  # and this share shows that something else is wrong.
+STRAY_THROUGH = 0.1  # Off the map, hardly a beam has a mapped wall to go through,
+MAX_THROUGH = 0.25  # and this share shows that something else is wrong.
 
 
 class Frontier:

@@ -24,6 +24,7 @@ SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
 # The guess holds the pose this many times less than it claims, which keeps open directions from wandering.
 PRIOR_SLACK = 3.0
 PATCH_GAIN = 0.55  # What the patches' weights leave of an unchanged scan's information, on average.
+USUAL_UNKNOWN, UNKNOWN_SIGMA_M = 0.35, 0.6  # A fix's error grows by this with the unknown share past that.
 MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
 
 _Triple = tuple[float, float, float]
@@ -191,6 +192,19 @@ def _match(
         quality.weakest(points, pairs),
         (unknowns[3], unknowns[4], unknowns[5]),
     )
+
+
+def tempered(found: Match) -> Floats:
+    """The fix, less sure where much of the scan is on neither map.
+
+    Some points of unknown surfaces then fall near mapped ones, and would hold the pose there.
+    """
+    excess = 1.0 - found.explained - found.learned - USUAL_UNKNOWN
+    if excess <= 0:
+        return found.fix
+    rows = found.fix[3:].reshape(3, 3)
+    sizes = np.linalg.norm(rows / (1.0, 1.0, quality.LEVER_M), axis=1, keepdims=True)
+    return np.concatenate([found.fix[:3], (rows / np.hypot(1.0, sizes * excess * UNKNOWN_SIGMA_M)).ravel()])
 
 
 def unskewed(points: Floats, found: Match) -> Floats:

@@ -26,6 +26,7 @@ NOTHING, STATIC, DYNAMIC = 0, 1, 2
 ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
 BEARING_SIGMA_RAD = 0.001
 PIECE_M = 0.1  # A line's surfel speaks for this much to either side.
+FINE_SIGMA_M, MAX_DYNAMIC_GAIN = 0.008, 8.0
 DYNAMIC_SCORE = 0.5
 EARLY_BLUR = 0.3  # A point before a surface may be on something new, so the pose reaches for it less.
 FULL_SAY_M = 1.5  # Nearer points count less in the score: a leg beside the scanner takes many beams.
@@ -157,6 +158,8 @@ def associate(
             closeness = max(
                 closeness, DYNAMIC_SCORE * fall_back(layers, (x, y), back, variance, widened, pair, pairs[-1])
             )
+            if pair[SOURCE] == DYNAMIC:  # A coarse static map leads by less.
+                pair[WEIGHT] *= min(max((sigma / FINE_SIGMA_M) ** 2, 1.0), MAX_DYNAMIC_GAIN)
         score += say * closeness
     return score / total
 

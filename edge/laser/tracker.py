@@ -29,12 +29,16 @@ RETRY_TURNS_RAD = (0.12, -0.12, 0.26, -0.26, 0.44, -0.44)  # Wheels have been se
 UNSURE_M, GRID_M, GRID_RAD = 0.25, (0.0, 0.55, -0.55, 1.1, -1.1), (0.0, 0.22, -0.22)
 
 
+def is_fine(field: Field) -> bool:
+    return field.thickness_m < FINE_THICKNESS_M
+
+
 class Tracker:
     """One for each scanner."""
 
     def __init__(self, field: Field) -> None:
         # A fine map's error is learned from below. From above, things that have moved would pass for it.
-        self._fine = field.thickness_m < FINE_THICKNESS_M
+        self._fine = is_fine(field)
         self._beam_variance = PLAIN.sigma_m**2 / 2
         self.map_variance = MIN_MAP_SIGMA_M**2 if self._fine else self._beam_variance
         self.fit = PLAIN._replace(map_sigma_m=MIN_MAP_SIGMA_M * self._fine)
@@ -89,6 +93,8 @@ class Tracker:
 
 def _overrules(other: Match, first: Match, predicted: Pose, doubt: Doubt) -> bool:
     """A cover before a wall scores better as the wall, so a jump must also remove a contradiction."""
+    if other.explained < GOOD_SHARE and first.learned > first.explained:
+        return False  # Off the map, a chance fit to some wall is no reason to leave what was learned.
     step = predicted.between(other.pose)
     if math.hypot(step.x, step.y) < 2 * doubt.position_m or first.explained + first.learned < LOST_SHARE:
         return True

@@ -9,9 +9,12 @@ import pytest
 from PIL import Image
 
 from edge.inputs.recording import open_recording
+from edge.localizer import Localizer
 from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.geometry import Pose
+from fleet.maps.cells import means
 from fleet.maps.load import load_map
+from fleet.maps.site_map import SiteMap
 from fleetloc.evaluation.accuracy import compare
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.replay import Replay
@@ -110,3 +113,17 @@ def test_a_log_of_another_building_is_never_localized(data, log, building):
     recording = open_recording(data / "carmen" / log / f"{log}.clf.bz2", VehicleSettings())
     rows = Replay(recording, load_map(data / "carmen" / building / "map.yaml"))
     assert "localized" not in {estimate.state for _, estimate in islice(rows, 300)}
+
+
+def test_a_room_that_the_map_lacks_is_driven_through_without_a_wrong_pose(data):
+    folder = data / "carmen" / "intel"
+    whole = load_map(folder / "map.yaml")
+    x, y = means(whole.cells()).T
+    lacking = SiteMap.from_cells(whole.cells()[~((x > -4.2) & (x < 1.3) & (y > 1.4) & (y < 5.9))])
+    scans = [each for each in open_recording(folder / "intel.clf.bz2") if each.kind == "laser"][9300:9800]
+    tracks = []
+    for site_map in (whole, lacking):
+        localizer = Localizer(site_map, VehicleSettings(), rng=np.random.default_rng(0))
+        tracks.append([localizer.process(each) for each in scans][100:])
+    assert max(one.pose.distance(other.pose) for one, other in zip(*tracks, strict=True)) < 0.2
+    assert {each.state for each in tracks[1]} <= {"localized", "odometry_only"}
