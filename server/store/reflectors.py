@@ -1,0 +1,71 @@
+"""What passing vehicles have made of each reflector."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from sqlalchemy import Connection, text
+
+from server.health.records import ReflectorKey, ReflectorRecord, ReflectorStatus
+
+_SURVEYED = (
+    "SELECT name AS map, r.id, r.x, r.y FROM maps JOIN map_versions ON map = name AND version = active_version, "
+    "jsonb_to_recordset(CAST(manifest AS jsonb) -> 'reflectors') AS r(id text, x float8, y float8)"
+)
+
+
+class ReflectorHealth(NamedTuple):
+    map: str
+    id: str
+    x: float
+    y: float
+    status: ReflectorStatus
+    expected: int
+    seen: int
+    dx: float
+    dy: float
+
+
+def health_of(connection: Connection, map_name: str | None = None) -> list[ReflectorHealth]:
+    """Every reflector of the active version of one map, or of all."""
+    records = load(connection, surveyed(connection, map_name))
+    return [
+        ReflectorHealth(*key, *each.mapped, each.status, each.expected, each.seen, *each.offset)
+        for key, each in sorted(records.items())
+        if each.mapped
+    ]
+
+
+def surveyed(connection: Connection, map_name: str | None = None) -> dict[ReflectorKey, tuple[float, float]]:
+    rows = connection.execute(text(f"{_SURVEYED} WHERE name = coalesce(:name, name)"), {"name": map_name})
+    return {(row.map, row.id): (row.x, row.y) for row in rows}
+
+
+def load(
+    connection: Connection, positions: Mapping[ReflectorKey, tuple[float, float]]
+) -> dict[ReflectorKey, ReflectorRecord]:
+    """A record for each. One that was surveyed anew starts afresh."""
+    records = {key: ReflectorRecord(mapped=position) for key, position in positions.items()}
+    query = text(
+        "SELECT map, id, CAST(record AS text) FROM reflector_health "
+        "JOIN unnest(CAST(:maps AS text[]), CAST(:ids AS text[])) AS wanted(map, id) USING (map, id)"
+    )
+    for map_name, name, stored in connection.execute(query, _columns(positions)):
+        record = ReflectorRecord.model_validate_json(stored)
+        if record.mapped == positions[map_name, name]:
+            records[map_name, name] = record
+    return records
+
+
+def save(connection: Connection, records: Mapping[ReflectorKey, ReflectorRecord]) -> None:
+    query = text(
+        "INSERT INTO reflector_health SELECT * FROM "
+        "unnest(CAST(:maps AS text[]), CAST(:ids AS text[]), CAST(:records AS jsonb[])) "
+        "ON CONFLICT (map, id) DO UPDATE SET record = excluded.record"
+    )
+    if records:
+        stored = [each.model_dump_json() for each in records.values()]
+        connection.execute(query, _columns(records) | {"records": stored})
+
+
+def _columns(keys: Collection[ReflectorKey]) -> dict[str, list[str]]:
+    return {"maps": [key[0] for key in keys], "ids": [key[1] for key in keys]}
