@@ -24,6 +24,7 @@ JOLT_MARGIN, NEAR_MARGIN, FAR_MARGIN = 0.015, 0.08, 0.25
 SMALL_ROOM_M = 3.0  # of median range
 # In a small room, the merit that finds a vehicle, and that which moves one far from where it was.
 CLEAR_MERIT, WARY_MERIT = 0.68, 0.88
+TELLING_THROUGH = 0.15
 NEAR_M, NEAR_RAD = 2.0, 0.6
 
 
@@ -83,7 +84,8 @@ class Places:
 
     def has_better(self, view: View, tracked: Pose, *, jolted: bool, far: bool) -> bool:
         """Whether another place fits the scan so much better that the tracked one cannot be trusted."""
-        own, index = merit(self._match(view, tracked)), self.prepared.search
+        found = self._match(view, tracked)
+        own, index = merit(found), self.prepared.search
         near = Region(tracked, NEAR_M + 3 * view.doubt.position_m, NEAR_RAD + 3 * view.doubt.yaw_rad)
         checks = [(None, JOLT_MARGIN)] if jolted else [(near, NEAR_MARGIN), (None, FAR_MARGIN)][: 1 + far]
         for region, margin in checks:
@@ -92,7 +94,11 @@ class Places:
             lookups = CHECK_LOOKUPS * (10 if jolted else 1)
             rivals = search(index, view.points, near=region, fit=view.fit, max_lookups=lookups).candidates
             better = rivals and merit(rivals[0]) > own + margin and not same_place(rivals[0].pose, tracked)
-            if better and self.outvoted(view, [tracked, rivals[0].pose]) != [1]:
+            # Off the map, any room fits better. That counts only if it fits well, or this place is contradicted.
+            telling = better and (
+                found.seen_through > TELLING_THROUGH or self.convinces(view, rivals[0].pose, WARY_MERIT)
+            )
+            if telling and self.outvoted(view, [tracked, rivals[0].pose]) != [1]:
                 return True
         return False
 

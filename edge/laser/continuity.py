@@ -10,6 +10,7 @@ from fleet.kernel import kernel
 
 SECTORS = 180
 TESTED_POINTS = 60
+NEAR_M = 0.8  # Nearer than this, a few centimetres of error move a door post across several sectors.
 CLEAR_M = 0.3  # A point this far inside the other scan's free space was not there.
 
 
@@ -37,5 +38,5 @@ def intrusion(scan: Floats, other: Floats, scan_from_other: tuple[float, float, 
         sector = _sector(dx, dy)
         reach_m = min(free_m[sector - 1], free_m[sector], free_m[(sector + 1) % SECTORS])
         tested += 1
-        inside += math.sqrt(dx * dx + dy * dy) + CLEAR_M < reach_m < math.inf
+        inside += NEAR_M < math.sqrt(dx * dx + dy * dy) < reach_m - CLEAR_M < math.inf
     return inside / tested
