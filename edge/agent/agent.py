@@ -14,6 +14,8 @@ from pydantic import ValidationError
 from edge.agent.courier import Courier
 from edge.agent.map_choice import MapChoice, ReadyMap
 from edge.agent.outbox import Outbox
+from edge.agent.radio import Radio
+from edge.agent.recorder import Recorder
 from edge.agent.reporter import Reporter
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
 from edge.calibration import basis
@@ -23,6 +25,7 @@ from edge.measurements import Measurement, Scan
 from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.states import State
+from fleet.wire.commands import Action, Command, Result
 from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer
 
@@ -38,11 +41,19 @@ class Agent:
     """
 
     def __init__(
-        self, link: Link, state: Path, settings: VehicleSettings, *, start: Pose | None = None, seed: int = 0
+        self,
+        link: Link,
+        state: Path,
+        settings: VehicleSettings,
+        *,
+        start: Pose | None = None,
+        seed: int = 0,
+        radio: Radio | None = None,
     ) -> None:
         self.link = link
         self.map: MapOffer | None = None  # The version in use.
         self._state = state
+        self._radio = radio or Radio()
         self._settings = settings
         self._start = start
         self._rng = np.random.default_rng(seed)
@@ -59,8 +70,9 @@ class Agent:
             kept, self._basis = folder.read_calibration(), basis(self._settings)
             self._calibration = kept.errors if kept and kept.basis == self._basis else {}
             self.reported_until = outbox.newest_time  # By earlier runs.
-            self._courier = Courier(self.link, folder, outbox, maps)
+            self._courier = Courier(self.link, folder, outbox, maps, self._radio)
             stack.callback(self._courier.stop)
+            self._recorder = stack.enter_context(closing(Recorder(self._state, self._settings)))
             self.reporter = Reporter(self._settings.streaming.pose_rate_hz, self._courier.submit)
             self._localizer = self._new_localizer()
             self._choice = MapChoice(self.link.vehicle, maps, self._courier.keep_maps)
@@ -104,11 +116,13 @@ class Agent:
             self.reporter.pick(estimate)
             self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
             self._follow_choice()
+        self._recorder.hear(measurement, estimate, self.map)
         self.tick(measurement.time)
         return estimate
 
     def tick(self, now: float) -> None:
         """While every sensor is silent, call this a few times a second, on the measurements' clock."""
+        self._courier.inbox.work_off(self._obey)
         if self.reporter.advance(now):
             self._report_status()
 
@@ -142,6 +156,20 @@ class Agent:
                 return False
             time.sleep(_POLL_S)
         return True
+
+    def _obey(self, command: Command) -> Result:
+        if command.action is Action.KEEP_RECORDING:
+            return Result.DONE if self._recorder.keep("asked") else Result.REFUSED
+        if self.map is None or self.map.name != command.map:
+            return Result.WRONG_MAP
+        self._recorder.expect_jump()
+        self._start = self._saved = None  # Or a map that comes before the first pose would bring them back.
+        if command.action is Action.SET_POSE and command.pose:
+            self._start = Pose(*command.pose)
+            self._localizer.set_pose(self._start)
+        else:
+            self._localizer.relocalize()
+        return Result.DONE
 
     def _report_status(self) -> None:
         self._note_calibration()
@@ -181,6 +209,7 @@ class Agent:
             self._localizer = self._new_localizer()
         elif old and old.name != offer.name:  # Another map has another frame: the pose means nothing there.
             self._start = self._saved = None
+            self._recorder.expect_jump()
             self._first_epoch, self._latest = self._latest.epoch + 1, None
             self._localizer = self._new_localizer()
         self._localizer.set_map(prepared)

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from edge.agent.map_choice import ReadyMap, is_on_trial
 from edge.agent.outbox import Outbox
+from edge.agent.radio import Radio
 from edge.agent.state_folder import HeldMap, KeptMaps, SavedCalibration, SavedPose, StateFolder
 from edge.agent.uplink import Uplink
 from edge.agent.wakeup import Wakeup
@@ -25,7 +26,9 @@ logger = logging.getLogger(__name__)
 class Courier:
     """The pose thread hands things over through `submit`, `keep_maps` and fields; none of it waits."""
 
-    def __init__(self, link: Link, folder: StateFolder, outbox: Outbox, kept: KeptMaps | None) -> None:
+    def __init__(
+        self, link: Link, folder: StateFolder, outbox: Outbox, kept: KeptMaps | None, radio: Radio
+    ) -> None:
         self.outbox = outbox
         self.queue: deque[Report] = deque()  # Not on disk yet.
         self.dropped = 0
@@ -36,7 +39,8 @@ class Courier:
         self._kept = kept  # As the pose thread last left them.
         self._unsaved_maps: deque[KeptMaps] = deque(maxlen=1)
         self._folder = folder
-        self._uplink = Uplink(link, outbox, kept, self._install)
+        self._uplink = Uplink(link, outbox, kept, self._install, radio)
+        self.inbox = self._uplink.inbox
         self.maps = self._uplink.maps
         self._saved: SavedPose | None = None
         self._failure: Exception | None = None

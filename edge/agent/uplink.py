@@ -1,4 +1,4 @@
-"""The conversation with the server: reports out, receipts and maps in."""
+"""The conversation with the server: reports out; receipts, maps and commands in."""
 
 import asyncio
 import logging
@@ -11,12 +11,15 @@ from contextlib import contextmanager, suppress
 
 import aiomqtt
 
+from edge.agent.inbox import Inbox
 from edge.agent.map_follower import MapFollower
 from edge.agent.outbox import Entry, Outbox
+from edge.agent.radio import Radio
 from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.agent.wakeup import Wakeup
 from edge.agent.window import Window
 from fleet.mqtt import stay_connected
+from fleet.wire.commands import Command
 from fleet.wire.delivery import Envelope, Receipt
 from fleet.wire.link import Link
 from fleet.wire.maps import Chunk, MapOffer
@@ -35,8 +38,15 @@ class Uplink:
     """Lives on one event loop."""
 
     def __init__(
-        self, link: Link, outbox: Outbox, kept: KeptMaps | None, install: Callable[[HeldMap], None]
+        self,
+        link: Link,
+        outbox: Outbox,
+        kept: KeptMaps | None,
+        install: Callable[[HeldMap], None],
+        radio: Radio,
     ) -> None:
+        self.inbox = Inbox()
+        self._radio = radio
         self.maps = MapFollower(kept, self._ask, install)
         self.wakeup = Wakeup()  # Set it when the outbox has grown.
         self._link = link
@@ -49,20 +59,29 @@ class Uplink:
 
     async def run(self) -> None:
         """Until it is cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.maps.run())
+            while self._radio.is_in_reach:
+                connection = tasks.create_task(self._connect())
+                await self._radio.until(in_reach=False)
+                await self.say_farewell(stopped=False)  # As the last will would.
+                connection.cancel()
+                await self._radio.until(in_reach=True)
+            await self._connect()
+
+    async def _connect(self) -> None:
         link = self._link
         gone = Status(online=False, run=self._run)
         will = aiomqtt.Will(self._topic(gone.kind), gone.encode(), qos=1, retain=True)
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.maps.run())
-            # `:` is in no id, so no two vehicles share a client id.
-            await stay_connected(link.login(), f"{link.site}:{link.vehicle}", self._session, will)
+        # `:` is in no id, so no two vehicles share a client id.
+        await stay_connected(link.login(), f"{link.site}:{link.vehicle}", self._session, will)
 
-    async def say_farewell(self) -> None:
+    async def say_farewell(self, *, stopped: bool = True) -> None:
         if self._client:
             with suppress(TimeoutError, aiomqtt.MqttError):
                 async with asyncio.timeout(FAREWELL_WAIT_S):
                     await self._publish_status(
-                        self._client, Status(online=False, stopped=True, run=self._run)
+                        self._client, Status(online=False, stopped=stopped, run=self._run)
                     )
 
     @contextmanager
@@ -94,12 +113,13 @@ class Uplink:
     async def _send(self, client: aiomqtt.Client) -> None:
         window = Window(self._outbox)
         while True:
-            while self._questions:
-                question = self._questions.popleft()
-                await client.publish(self._topic(question.kind), question.encode())
+            for waiting in (self._questions, self.inbox.answers):
+                while waiting:
+                    message = waiting.popleft()
+                    await client.publish(self._topic(message.kind), message.encode())
             for entry in self._due(window):
                 envelope = Envelope(
-                    stream=self._outbox.stream, seq=entry.seq, sent=time.time(), data=entry.data
+                    stream=self._outbox.stream, seq=entry.seq, sent=self._radio.clock(), data=entry.data
                 )
                 await client.publish(self._topic(entry.kind), envelope.encode())
             await self.wakeup.within(_IDLE_S)
@@ -124,6 +144,8 @@ class Uplink:
                 self.maps.on_offer(MapOffer.decode(payload))
             elif kind == Down.CHUNK:
                 self.maps.on_chunk(Chunk.decode(payload))
+            elif kind == Down.COMMAND:
+                self.inbox.receive(Command.decode(payload))
         except WireError as error:
             self._warn_once(f"ignoring a {kind} message from the server ({error.cause})")
 

@@ -45,6 +45,15 @@ class Streaming(Section):
     pose_rate_hz: float = Field(default=10.0, gt=0, le=200)
 
 
+class Incidents(Section):
+    """The raw input that the agent keeps when its pose is lost or jumps."""
+
+    enabled: bool = True
+    keep_s: float = Field(default=30.0, gt=0, le=300)
+    min_interval_s: float = Field(default=60.0, ge=0)
+    max_disk_mb: float = Field(default=200.0, gt=0)
+
+
 class Particles(Section):
     min_count: int = Field(default=200, ge=10, le=100_000)
     max_count: int = Field(default=5000, ge=10, le=100_000)
@@ -79,6 +88,7 @@ class VehicleSettings(Section):
     particles: Particles = Particles()
     reflectors: Reflectors = Reflectors()
     streaming: Streaming = Streaming()
+    incidents: Incidents = Incidents()
 
 
 def read_vehicle_file(path: Path | None) -> VehicleSettings:

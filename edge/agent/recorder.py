@@ -1,0 +1,135 @@
+"""Keeps the raw input that led up to a lost or jumping pose, as a bag that `replay` reads."""
+
+import json
+import logging
+import math
+import shutil
+import threading
+from collections import deque
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from edge.estimate import Estimate
+from edge.measurements import GnssFix, Landmarks, Measurement
+from edge.settings import VehicleSettings
+from fleet.errors import FleetlocError
+from fleet.states import State
+from fleet.wire.maps import MapOffer
+
+FOLDER = "incidents"
+FORMAT = 1
+_MAX_HELD = 200_000  # Bounds the memory if the stamps stand still.
+_PART = ".part"
+
+logger = logging.getLogger(__name__)
+
+
+class _Moment(NamedTuple):
+    measurement: Measurement
+    estimate: Estimate | None
+    map: MapOffer | None
+
+
+class Recorder:
+    """For the pose thread, which only copies references; a thread of its own writes each incident."""
+
+    def __init__(self, state: Path, settings: VehicleSettings) -> None:
+        self._folder = state / FOLDER
+        self._limits = settings.incidents
+        self._wheels = settings.wheels
+        self._held: deque[_Moment] = deque(maxlen=_MAX_HELD)
+        self._before: Estimate | None = None
+        self._kept_at = -math.inf
+        self._writer: threading.Thread | None = None
+
+    def hear(self, measurement: Measurement, estimate: Estimate | None, offer: MapOffer | None) -> None:
+        if not self._limits.enabled:
+            return
+        self._held.append(_Moment(measurement, estimate, offer))
+        while measurement.time - self._held[0].measurement.time > self._limits.keep_s:
+            self._held.popleft()
+        if estimate is None:
+            return
+        before, self._before = self._before, estimate
+        if before is None or before.state in (State.STARTING, State.LOST):
+            return
+        if estimate.state is State.LOST:
+            self.keep("lost")
+        elif estimate.epoch != before.epoch:
+            self.keep("jump")
+
+    def expect_jump(self) -> None:
+        """One that was asked for is no incident."""
+        self._before = None
+
+    def keep(self, cause: str) -> bool:
+        """False if there is nothing to keep, or it is too soon after the last time."""
+        if not self._held or (self._writer and self._writer.is_alive()):
+            return False
+        now = self._held[-1].measurement.time
+        if now - self._kept_at < self._limits.min_interval_s:
+            return False
+        self._kept_at = now
+        self._writer = threading.Thread(target=self._store, args=(cause, list(self._held)), name="recorder")
+        self._writer.start()
+        return True
+
+    def close(self) -> None:
+        if self._writer:
+            self._writer.join()
+
+    def _store(self, cause: str, moments: Sequence[_Moment]) -> None:
+        from edge.inputs.bag_writer import write_bag  # Slow to import, and most runs never need it.
+
+        target = self._folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{cause}"
+        scratch = self._folder / _PART
+        try:
+            shutil.rmtree(scratch, ignore_errors=True)  # Left by a power cut.
+            fit = (each.measurement for each in moments if _has_ros_message(each.measurement))
+            write_bag(scratch / "bag", ((each.time, each) for each in fit), self._wheels)
+            _describe(scratch, cause, moments)
+            self._make_room(_size_bytes(scratch))
+            scratch.rename(target)
+        except (OSError, FleetlocError) as error:
+            logger.warning("the input before an incident (%s) was not kept: %s", cause, error)
+            shutil.rmtree(scratch, ignore_errors=True)
+        else:
+            logger.info("the input before an incident is kept in %s", target)
+
+    def _make_room(self, needed_bytes: int) -> None:
+        """The oldest go first."""
+        room_bytes = self._limits.max_disk_mb * 1e6 - needed_bytes
+        if room_bytes < 0:
+            raise FleetlocError(f"it takes {needed_bytes / 1e6:.1f} MB; raise incidents.max_disk_mb")
+        for record in sorted(self._folder.glob("[0-9]*/incident.json"), reverse=True):
+            room_bytes -= _size_bytes(record.parent)
+            if room_bytes < 0:
+                shutil.rmtree(record.parent)
+
+
+def _has_ros_message(measurement: Measurement) -> bool:
+    in_map_frame = isinstance(measurement, GnssFix) and math.isnan(measurement.lat)
+    return not in_map_frame and not isinstance(measurement, Landmarks)
+
+
+def _describe(folder: Path, cause: str, moments: Sequence[_Moment]) -> None:
+    estimates, offer = [each.estimate for each in moments if each.estimate], moments[-1].map
+    record = {
+        "format": FORMAT,
+        "cause": cause,
+        "reason": estimates[-1].reason if estimates else "",
+        "map": offer.name if offer else None,
+        "map_version": offer.version if offer else None,
+        "start": estimates[0].pose if estimates else None,
+        "start_state": estimates[0].state if estimates else None,
+        "left_out": sum(not _has_ros_message(each.measurement) for each in moments),
+    }
+    (folder / "incident.json").write_text(json.dumps(record, indent=2) + "\n", encoding="ascii")
+    if estimates:
+        (folder / "start.txt").write_text("{:.6f},{:.6f},{:.6f}\n".format(*estimates[0].pose), "ascii")
+
+
+def _size_bytes(folder: Path) -> int:
+    return sum(each.stat().st_size for each in folder.rglob("*") if each.is_file())
