@@ -16,9 +16,10 @@ from edge.agent.state_folder import MAP_RECORD
 from edge.localizer import Localizer
 from edge.settings import VehicleSettings
 from fleet.errors import FleetlocError
+from fleetloc.demo.faults import Saboteur
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import MAP_NAME, Scene
-from fleetloc.sim import Simulation
+from fleetloc.sim.faults import Injector
 from server.site import Site
 
 MAP_TIMEOUT_S = 120.0  # For the largest fleet on a busy machine.
@@ -29,7 +30,7 @@ _WATCH_S = 0.25
 
 class DemoVehicle(NamedTuple):
     agent: Agent
-    simulation: Simulation
+    injector: Injector
 
 
 def rehearse(scene: Scene) -> None:
@@ -43,17 +44,18 @@ def rehearse(scene: Scene) -> None:
 
 
 @contextmanager
-def enrolled(site: Site, scene: Scene, folder: Path) -> Iterator[list[DemoVehicle]]:
+def enrolled(site: Site, scene: Scene, folder: Path, saboteur: Saboteur) -> Iterator[list[DemoVehicle]]:
     """On entry every agent has its map from the server, so that all can set off together."""
     site.push_map(MAP_NAME, scene.site_map)
     links = {name: site.add_vehicle(name, MAP_NAME, again=True) for name in scene.vehicles}
     with ExitStack() as stack:
         vehicles = []
-        for name, simulation in scene.vehicles.items():
+        for name, injector in scene.injectors.items():
             # The hall starts afresh, and a map from the end of an earlier run would soon fit it better.
             (folder / name / MAP_RECORD).unlink(missing_ok=True)
-            agent = Agent(links[name], folder / name, VehicleSettings(), start=simulation.start)
-            vehicles.append(DemoVehicle(stack.enter_context(agent), simulation))
+            start, radio = injector.simulation.start, saboteur.radio(injector)
+            agent = Agent(links[name], folder / name, VehicleSettings(), start=start, radio=radio)
+            vehicles.append(DemoVehicle(stack.enter_context(agent), injector))
         deadline = time.monotonic() + MAP_TIMEOUT_S
         for agent, _ in vehicles:
             while not agent.wait_for_map(_WATCH_S):
@@ -65,25 +67,35 @@ def enrolled(site: Site, scene: Scene, folder: Path) -> Iterator[list[DemoVehicl
         yield vehicles
 
 
-def drive(site: Site, vehicles: Sequence[DemoVehicle], duration_s: float | None, narrator: Narrator) -> None:
+def drive(
+    site: Site,
+    vehicles: Sequence[DemoVehicle],
+    duration_s: float | None,
+    narrator: Narrator,
+    saboteur: Saboteur,
+) -> None:
     """In real time, then until the server has confirmed everything. Without a duration: for ever."""
     stop = threading.Event()
     with ThreadPoolExecutor(len(vehicles), "vehicle") as threads:
         try:
             driving = {
                 threads.submit(
-                    play, agent, simulation.measurements(duration_s), stop=stop, on_estimate=narrator.hear
+                    play, agent, injector.measurements(duration_s), stop=stop, on_estimate=narrator.hear
                 )
-                for agent, simulation in vehicles
+                for agent, injector in vehicles
             }
             while driving:
                 ended, driving = wait(driving, _WATCH_S, FIRST_EXCEPTION)
                 site.workers.watch(0)
+                saboteur.follow_schedule()
+                while saboteur.news:
+                    narrator.expect(saboteur.news.popleft())
                 narrator.speak()
                 for each in ended:
                     each.result()
         finally:
             stop.set()
+            saboteur.end()
     deadline = time.monotonic() + RECEIPT_TIMEOUT_S
     for agent, _ in vehicles:
         agent.wait_until_confirmed(deadline - time.monotonic())

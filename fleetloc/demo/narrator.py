@@ -31,6 +31,9 @@ class Narrator:
         """From any vehicle's thread."""
         self._now_s = max(self._now_s, estimate.time - self._start_time)
 
+    def expect(self, event: Event) -> None:
+        self._events = deque(sorted([*self._events, event]))
+
     def speak(self) -> None:
         for line in self._news():
             print(f"{self._now_s:4.0f} s  {line}", flush=True)

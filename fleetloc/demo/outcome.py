@@ -49,7 +49,7 @@ class Outcome:
 
 def read_outcome(site: Site, vehicle: DemoVehicle) -> Outcome:
     """Of this run only: the data folder may hold earlier ones."""
-    agent, simulation = vehicle
+    agent, simulation = vehicle.agent, vehicle.injector.simulation
     sent = agent.counters["poses"] + agent.counters["impossible"]  # One that is unfit to send is lost too.
     outcome, shift_s = (
         Outcome(agent.link.vehicle, sent, agent.map.version if agent.map else None),

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fleet.errors import InputError
 from fleetloc.demo.drive import drive, enrolled, rehearse
+from fleetloc.demo.faults import SHORT_RUN_S, Saboteur, fault_routes
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.outcome import print_verdict, read_outcome
 from fleetloc.demo.scene import warehouse_scene
@@ -20,21 +21,30 @@ _REAL_SITE_VARIABLES = {"FLEETLOC_DATABASE", "FLEETLOC_BROKER", "FLEETLOC_VEHICL
 _QUICK_MERGE = {"FLEETLOC_MERGE__MIN_AGE_S": "15", "FLEETLOC_MERGE__INTERVAL_S": "15"}
 
 
-def run_demo(vehicle_count: int, duration_s: float | None, port: int | None, data_dir: Path | None) -> None:
-    """Without a data folder it leaves nothing behind."""
+def run_demo(
+    vehicle_count: int,
+    duration_s: float | None,
+    port: int | None,
+    data_dir: Path | None,
+    *,
+    faults: bool = True,
+) -> None:
+    """Without a data folder it leaves nothing behind. `faults` allows those on the schedule."""
+    saboteur = Saboteur(scheduled=faults and (duration_s is None or duration_s > SHORT_RUN_S))
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetloc-demo-")))
-        site = stack.enter_context(running_site(site_settings(folder, port)))
+        site = stack.enter_context(running_site(site_settings(folder, port), fault_routes(saboteur)))
         print(f"Dashboard: {site.url}/#token={site.token}")
         print(
             "Preparing the vehicles. The first run compiles kernels, which takes a minute or so.", flush=True
         )
         scene = warehouse_scene(vehicle_count)
         rehearse(scene)
-        vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles"))
+        vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles", saboteur))
+        saboteur.begin(scene)
         until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
         print(f"Driving {vehicle_count} vehicle{'s' * (vehicle_count > 1)} {until}.", flush=True)
-        drive(site, vehicles, duration_s, Narrator(site.engine, scene))
+        drive(site, vehicles, duration_s, Narrator(site.engine, scene), saboteur)
         print_verdict([read_outcome(site, vehicle) for vehicle in vehicles])
 
 

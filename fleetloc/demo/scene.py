@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fleet.maps.site_map import SiteMap
 from fleetloc.sim import Kind, Simulation, Warehouse, World, ideal_map, vehicle_body
 from fleetloc.sim.changes import change_hall
+from fleetloc.sim.faults import Injector
 
 MAP_NAME = "demo-warehouse"  # Names say "demo", so that they replace nothing in a real site's folder.
 _CIRCUIT = ((2, 0), (2, 1), (1, 1), (1, 3), (2, 3), (2, 4), (0, 4), (0, 0))  # It never crosses itself.
@@ -23,21 +24,25 @@ class Event(NamedTuple):
 class Scene:
     world: World  # Shared by all vehicles, and free to change while they drive.
     site_map: SiteMap
-    vehicles: dict[str, Simulation]
+    injectors: dict[str, Injector]
     events: list[Event]
+
+    @property
+    def vehicles(self) -> dict[str, Simulation]:
+        return {name: injector.simulation for name, injector in self.injectors.items()}
 
 
 def warehouse_scene(vehicle_count: int) -> Scene:
     """Vehicles that see each other, evenly spread along one circuit."""
     hall = Warehouse()
     world, circuit = hall.world(), hall.circuit(_CIRCUIT)
-    vehicles = {}
+    injectors = {}
     for index in range(vehicle_count):
         name = f"demo-{index + 1:02}"
         trajectory = circuit.repeating(circuit.duration_s * index / vehicle_count)
-        world.add(name, vehicle_body(trajectory))
-        vehicles[name] = Simulation(world, trajectory, seed=index)
+        injectors[name] = Injector(Simulation(world, trajectory, seed=index), name, seed=index)
+        world.add(name, vehicle_body(injectors[name].simulation.trajectory))
     site_map = ideal_map(world, kinds=tuple(Kind))  # With the pallets, so that the change is the only news.
     change_hall(hall, world, CHANGE_AT_S)
     events = [Event(CHANGE_AT_S, "In the south-west of the hall a wall appears and a rack goes.")]
-    return Scene(world, site_map, vehicles, events)
+    return Scene(world, site_map, injectors, events)

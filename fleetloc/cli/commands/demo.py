@@ -28,6 +28,7 @@ def demo(
         Path | None,
         typer.Option(metavar="DIR", help="Keep the site here.", show_default="a temporary folder"),
     ] = None,
+    no_faults: Annotated[bool, typer.Option("--no-faults", help="Inject no faults on a schedule.")] = False,
 ) -> None:
     """Drive simulated vehicles through the real agent, broker, server and database."""
     if not 1 <= vehicles <= _MAX_VEHICLES:
@@ -39,7 +40,7 @@ def demo(
             signal.signal(each, _interrupt_unless_stopping)
         from fleetloc.demo.run import run_demo
 
-        run_demo(vehicles, duration, port, data)
+        run_demo(vehicles, duration, port, data, faults=not no_faults)
     except ModuleNotFoundError as error:
         raise InputError(f"the demo needs {error.name}; install it with pip install '.[server]'") from None
     except KeyboardInterrupt:
