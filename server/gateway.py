@@ -14,17 +14,20 @@ from sqlalchemy import Engine
 
 from fleet.errors import InputError
 from fleet.mqtt import Broker, make_client, stay_connected
+from fleet.wire.commands import RESEND_S, Command
 from fleet.wire.message import MAX_PAYLOAD_BYTES, Message, WireError
 from fleet.wire.topics import Up, down_topic, parse_topic, up_topic
 from server.distribution import Distribution
 from server.ingest.inbox import Arrival, Inbox
 from server.ingest.writer import Writer
 from server.metrics import Metrics
+from server.store import commands
 from server.store.database import UNAVAILABLE, cause
 
 GATHER_S = 0.02  # The pause after a commit, in which the next batch collects.
 DATABASE_RETRY_S = 0.5
 NEWS_INTERVAL_S = 0.5  # How soon vehicles hear of a new map version.
+COMMAND_INTERVAL_S = 0.25  # How soon a new command leaves.
 SEND_TIMEOUT_S = 5.0  # A publish on a connection that has just dropped never returns.
 MAX_WAITING_REQUEST_BYTES = 4_000_000
 
@@ -37,6 +40,7 @@ class Gateway:
     def __init__(self, broker: Broker, site: str, engine: Engine, metrics: Metrics) -> None:
         self._broker = broker
         self._site = site
+        self._engine = engine
         self._metrics = metrics
         self._writer = Writer(engine, metrics)
         self._distribution = Distribution(engine)
@@ -59,7 +63,7 @@ class Gateway:
         async with asyncio.TaskGroup() as group:
             connection = stay_connected(self._broker, _client_id(), self._listen)
             jobs = (connection, self._store_reports(), self._answer_requests(), self._announce_maps())
-            tasks = [group.create_task(job) for job in jobs]
+            tasks = [group.create_task(job) for job in (*jobs, self._send_commands())]
             try:
                 await asyncio.to_thread(stopping.wait)
             finally:
@@ -126,6 +130,23 @@ class Gateway:
             if self._client:
                 await self._send(await self._persist(self._distribution.news))
             await asyncio.sleep(NEWS_INTERVAL_S)
+
+    async def _send_commands(self) -> None:
+        sent_at: dict[str, float] = {}
+        while True:
+            waiting = await self._persist(self._waiting_commands) if self._client else []
+            now = time.monotonic()
+            sent_at = {each: at for each, at in sent_at.items() if now - at < RESEND_S}
+            for vehicle, command in waiting:
+                left_s = command.ttl_s - (time.monotonic() - now)  # Earlier sends may have stalled.
+                if command.id not in sent_at and left_s > 0:
+                    sent_at[command.id] = now
+                    await self._send([(vehicle, command.model_copy(update={"ttl_s": left_s}))])
+            await asyncio.sleep(COMMAND_INTERVAL_S)
+
+    def _waiting_commands(self) -> list[tuple[str, Command]]:
+        with self._engine.connect() as connection:
+            return commands.waiting(connection)
 
     async def _persist(self, work: Callable[..., list[_Result]], *arguments: object) -> list[_Result]:
         """Runs database work in a thread, through any outage. After another failure, vehicles ask again."""

@@ -6,6 +6,8 @@ from fleet.wire.topics import Up
 
 REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle")
 MERGE_RESULTS = ("activated", "pending", "unchanged", "outdated", "failed")
+WEBHOOK_RESULTS = ("delivered", "failed", "dropped")
+LAG_BUCKETS_S = (0.1, 0.25, 0.5, 1, 1.5, 2, 5, 15, 60, 600, 3600)
 MERGE_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
 
@@ -46,3 +48,14 @@ class Metrics:
         self.merge_tiles = Counter(
             "fleetloc_merge_tiles", "Tiles whose evidence a merge weighed.", registry=registry
         )
+        self.lag_seconds = Histogram(
+            "fleetloc_ingest_lag_seconds",
+            "Age of a message's newest pose when it is committed.",
+            buckets=LAG_BUCKETS_S,
+            registry=registry,
+        )
+        self.webhook_deliveries = Counter(
+            "fleetloc_webhook_deliveries", "Attempts to notify the webhook.", ["result"], registry=registry
+        )
+        for result in WEBHOOK_RESULTS:
+            self.webhook_deliveries.labels(result)

@@ -4,6 +4,7 @@ import difflib
 import ipaddress
 import logging
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -29,6 +30,20 @@ class AlertSettings(Section):
     clear_after_s: float = Field(default=2.0, ge=0)
 
 
+class WebhookSettings(Section):
+    url: str | None = Field(default=None, repr=False)
+    timeout_s: float = Field(default=5.0, gt=0, le=15)  # A stopping server waits for the attempt.
+    retry_s: float = Field(default=1.0, gt=0)  # The first pause; it doubles with each failure.
+    give_up_after_s: float = Field(default=86_400.0, gt=0)  # Bounds the queue.
+
+    @model_validator(mode="after")
+    def _is_http(self) -> Self:
+        """Not a rule of the field, whose error would repeat a URL that may hold a secret."""
+        if self.url is not None and not re.fullmatch(r"https?://[^\s/?#]+\S*", self.url):
+            raise ValueError("url is not a web address; give http://HOST/PATH or https://HOST/PATH")
+        return self
+
+
 class ServerSettings(Section):
     site: Id = "default"
     data_dir: Path | None = None
@@ -41,6 +56,7 @@ class ServerSettings(Section):
     vehicle_broker: str | None = None  # The broker's URL as vehicles reach it, where that differs.
     alerts: AlertSettings = AlertSettings()
     merge: MergeSettings = MergeSettings()
+    webhook: WebhookSettings = WebhookSettings()
 
     @model_validator(mode="after")
     def _keeps_plaintext_on_loopback(self) -> Self:

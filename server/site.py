@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from fastapi import APIRouter
 from sqlalchemy import Engine
 
 from fleet.errors import InputError
@@ -21,7 +22,9 @@ from server.api.listener import listen, serve_http
 from server.embedded.broker import EmbeddedBroker
 from server.embedded.postgres import EmbeddedPostgres
 from server.enrolment import Enrolment
+from server.fleet_metrics import FleetCollector
 from server.gateway import Gateway
+from server.health.notify import Notifier
 from server.keeper import Keeper
 from server.merge.job import MergeJob
 from server.metrics import Metrics
@@ -57,7 +60,7 @@ class Site:
 
 
 @contextmanager
-def running_site(settings: ServerSettings) -> Iterator[Site]:
+def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Iterator[Site]:
     """Ready for vehicles on entry; leaves no thread or child on exit. Installs no signal handler."""
     data_dir = (settings.data_dir or _default_data_dir()).expanduser()
     broker = parse_broker_url(settings.broker) if settings.broker is not None else None
@@ -82,13 +85,17 @@ def running_site(settings: ServerSettings) -> Iterator[Site]:
         workers, metrics = stack.enter_context(Workers()), Metrics()
         gateway = Gateway(broker, settings.site, engine, metrics)
         keeper = Keeper(engine, settings, gateway.connected_s)
+        metrics.registry.register(FleetCollector(engine, settings.alerts.offline_after_s))
         metrics.broker_connected.set_function(gateway.subscribed.is_set)
         metrics.keeper_leading.set_function(lambda: keeper.leading)
         workers.start("gateway", gateway.run)
-        app = create_app(Parts(settings, engine, enrolment, metrics, gateway.subscribed, workers.stopping))
+        app = create_app(
+            Parts(settings, engine, enrolment, metrics, gateway.subscribed, workers.stopping), demo
+        )
         _await_subscription(gateway, workers, broker)
         workers.start("keeper", keeper.run)
         workers.start("merge", MergeJob(engine, settings.merge, metrics, lambda: keeper.leading).run)
+        workers.start("webhook", Notifier(engine, settings, metrics).run)
         workers.start("http", partial(serve_http, app, listener))
         url = _url(settings.host, listener.getsockname()[1])
         yield Site(url, token, token_file, broker, engine, enrolment, workers)

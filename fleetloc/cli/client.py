@@ -46,12 +46,12 @@ class Client:
         """The JSON answer of a route under /api/v1. `arguments` are those of httpx."""
         return self._json(self._send(method, route, **arguments))
 
-    def items(self, route: str) -> list[dict[str, Any]]:
+    def items(self, route: str, **params: str) -> list[dict[str, Any]]:
         """Every page of a list."""
-        page = self.request("GET", route)
+        page = self.request("GET", route, params=params)
         items = list(page["items"])
         while page["next"] is not None:
-            page = self.request("GET", route, params={"cursor": page["next"]})
+            page = self.request("GET", route, params=params | {"cursor": page["next"]})
             items += page["items"]
         return items
 

@@ -20,20 +20,17 @@ CREATE TABLE commands (
     key bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     id text NOT NULL UNIQUE,
     vehicle integer NOT NULL REFERENCES vehicles (key),
-    kind text NOT NULL,
-    map text COLLATE "C",
-    x float8,
-    y float8,
-    yaw float8,
+    action text NOT NULL,
+    map text COLLATE "C" NOT NULL,
+    pose float8[],  -- x, y and yaw
     author text NOT NULL,
     created_at float8 NOT NULL DEFAULT unix_now(),
     expires_at float8 NOT NULL,
-    answered_at float8,
-    accepted boolean,
-    reason text NOT NULL DEFAULT ''
+    confirmed_at float8,
+    result text
 );
 CREATE INDEX ON commands (vehicle, key);
-CREATE INDEX ON commands (expires_at) WHERE answered_at IS NULL;
+CREATE INDEX ON commands (expires_at) WHERE result IS NULL;
 
 -- Written in the transaction that opens or closes the alert, and deleted once delivered.
 CREATE TABLE notifications (

@@ -1,21 +1,40 @@
 """Puts the routes together, with the token check, one-line errors and the browser's security headers."""
 
 from pathlib import Path
+from typing import Any
 
-from fastapi import Depends, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fleet.errors import FleetlocError, InputError
-from server.api import alerts, events, maps, probes, vehicles, versions, zones
+from server.api import (
+    alerts,
+    commands,
+    events,
+    history,
+    maps,
+    models,
+    probes,
+    site_health,
+    tokens,
+    vehicles,
+    versions,
+    zones,
+)
 from server.api.context import Parts, authenticate
 from server.store.database import UNAVAILABLE
 from server.store.versions import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
+ROUTERS = [
+    each.router
+    for each in (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, events)
+]
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -28,17 +47,28 @@ _HEADERS = [
 ]
 
 
-def create_app(parts: Parts) -> ASGIApp:
-    app = FastAPI(openapi_url=None)  # Its documentation pages load scripts from a CDN.
+def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
+    app = FastAPI(title="fleetloc", version="1", openapi_url=None)  # Its own pages load scripts from a CDN.
     app.state.parts = parts
     app.state.feed = events.FleetFeed(parts)
     app.include_router(probes.router)
-    for module in (vehicles, alerts, maps, versions, zones, events):
-        app.include_router(module.router, prefix="/api/v1", dependencies=[Depends(authenticate)])
+    guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]  # The first only describes.
+    for router in ROUTERS:
+        app.include_router(
+            router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": models.Error}}
+        )
+
+    @app.get("/api/v1/openapi.json", dependencies=guards, include_in_schema=False)
+    def describe() -> dict[str, Any]:
+        return app.openapi()
+
+    app.state.demo = demo is not None
+    if demo is not None:
+        app.include_router(demo, prefix="/api/v1", dependencies=[Depends(authenticate)])
     files = StaticFiles(directory=STATIC, check_dir=False)
     app.mount("/static", files)
 
-    @app.api_route("/", methods=["GET", "HEAD"])
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def dashboard(request: Request) -> Response:
         return await files.get_response("index.html", request.scope)
 

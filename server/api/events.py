@@ -2,9 +2,12 @@
 
 import asyncio
 import json
+import struct
 import time
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from typing import NamedTuple
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
@@ -13,48 +16,79 @@ from server.api.context import Parts, SiteParts, authenticate
 from server.store import alerts, vehicles
 from server.store.database import UNAVAILABLE
 
-INTERVAL_S = 0.25
+MIN_INTERVAL_S = 0.25
+VEHICLES_A_SECOND = 1500  # A larger fleet is sent less often, so the work stays the same.
 TOKEN_CHECK_INTERVAL_S = 10.0  # How long a stream can outlive its token.
 CLOSED_ALERTS_SHOWN = 20
+
+_GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
+_LAST_DEFLATE_BLOCK = b"\x03\x00"
 
 router = APIRouter()
 
 
+class Event(NamedTuple):
+    plain: bytes
+    deflated: bytes  # Refers to nothing before it, so it fits anywhere in any viewer's gzip stream.
+    stale_at: float  # On the monotonic clock
+
+
 class FleetFeed:
-    """Reads the database once an interval, however many pages are open."""
+    """Reads, encodes and compresses the fleet once an interval, however many pages are open."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self._reading = asyncio.Lock()
-        self._event = b""
-        self._read_at = -INTERVAL_S
+        self._event = Event(b"", b"", time.monotonic())
 
-    async def event(self) -> bytes:
+    async def event(self) -> Event:
         async with self._reading:
-            if (now := time.monotonic()) - self._read_at >= INTERVAL_S:
-                self._event, self._read_at = await asyncio.to_thread(self._read), now
+            if time.monotonic() >= self._event.stale_at:
+                self._event = await asyncio.to_thread(self._read)
             return self._event
 
-    def _read(self) -> bytes:
+    def _read(self) -> Event:
         with self._parts.engine.connect() as connection:
             fleet = {
                 "vehicles": vehicles.page(connection, "", None, self._parts.settings.alerts.offline_after_s),
                 "alerts": alerts.page(connection, None, None, is_open=True)
                 + alerts.page(connection, None, CLOSED_ALERTS_SHOWN, is_open=False),
             }
-        return f"event: fleet\ndata: {json.dumps(fleet, separators=(',', ':'))}\n\n".encode()
+        plain = f"event: fleet\ndata: {json.dumps(fleet, separators=(',', ':'))}\n\n".encode()
+        packer = zlib.compressobj(level=1, wbits=-zlib.MAX_WBITS)
+        interval_s = max(MIN_INTERVAL_S, len(fleet["vehicles"]) / VEHICLES_A_SECOND)
+        deflated = packer.compress(plain) + packer.flush(zlib.Z_FULL_FLUSH)
+        return Event(plain, deflated, time.monotonic() + interval_s)
 
 
-@router.get("/events")
+@router.get("/events", response_class=StreamingResponse)
 async def follow_fleet(request: Request, parts: SiteParts) -> Response:
-    async def events() -> AsyncIterator[bytes]:
-        checked_at = time.monotonic()
-        with suppress(HTTPException, *UNAVAILABLE):  # Ending the stream tells the page that it is stale.
-            while not parts.stopping.is_set():
-                yield await request.app.state.feed.event()
-                await asyncio.sleep(INTERVAL_S)
-                if time.monotonic() - checked_at > TOKEN_CHECK_INTERVAL_S:
-                    await asyncio.to_thread(authenticate, request, parts)
-                    checked_at = time.monotonic()
+    """Server-sent events named `fleet`, each with all `vehicles` and the current `alerts`."""
+    headers = {"X-Accel-Buffering": "no", "Vary": "Accept-Encoding"}
+    if "gzip" in request.headers.get("accept-encoding", "").replace(" ", "").split(","):
+        body, headers["Content-Encoding"] = _gzipped(_events(request, parts)), "gzip"
+    else:
+        body = (event.plain async for event in _events(request, parts))
+    return StreamingResponse(body, media_type="text/event-stream", headers=headers)
 
-    return StreamingResponse(events(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+async def _events(request: Request, parts: Parts) -> AsyncIterator[Event]:
+    """A viewer that reads slowly skips events; none are queued for it."""
+    checked_at = time.monotonic()
+    with suppress(HTTPException, *UNAVAILABLE):  # Ending the stream tells the page that it is stale.
+        while not parts.stopping.is_set():
+            event = await request.app.state.feed.event()
+            yield event
+            await asyncio.sleep(max(event.stale_at - time.monotonic(), 0) + 0.001)
+            if time.monotonic() - checked_at > TOKEN_CHECK_INTERVAL_S:
+                await asyncio.to_thread(authenticate, request, parts)
+                checked_at = time.monotonic()
+
+
+async def _gzipped(events: AsyncIterator[Event]) -> AsyncIterator[bytes]:
+    checksum = size = 0
+    yield _GZIP_HEADER
+    async for event in events:
+        checksum, size = zlib.crc32(event.plain, checksum), size + len(event.plain)
+        yield event.deflated
+    yield _LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, size % 2**32)

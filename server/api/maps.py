@@ -11,6 +11,7 @@ from fleet.errors import InputError
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.flmap import MAX_FILE_BYTES, decode_map
 from fleet.maps.site_map import SiteMap
+from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_body
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
 from server.api.versions import MAX_REASON_CHARS, ONE_LINE
@@ -19,20 +20,20 @@ from server.store import maps, versions
 router = APIRouter()
 
 
-@router.get("/maps")
+@router.get("/maps", response_model=models.Page[models.Map])
 def list_maps(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LIMIT) -> Response:
     with parts.engine.connect() as connection:
         return paged(maps.page(connection, cursor, limit + 1), limit, "name")
 
 
-@router.get("/maps/{name}")
+@router.get("/maps/{name}", response_model=models.MapHash)
 def show_map(name: MapName, parts: SiteParts) -> dict[str, Any]:
     with parts.engine.connect() as connection:
         active = versions.find(connection, name)
     return {"name": name, "version": active.version, "hash": active.hash}
 
 
-@router.post("/maps/{name}/versions")
+@router.post("/maps/{name}/versions", response_model=models.Pushed)
 async def push_map(
     name: MapName,
     request: Request,
@@ -55,7 +56,7 @@ async def push_map(
     return JSONResponse({"name": name, "version": version, "changed": changed}, 201 if changed else 200)
 
 
-@router.get("/maps/{name}/drawing")
+@router.get("/maps/{name}/drawing", response_model=models.Drawing)
 def draw_map(name: MapName, parts: SiteParts) -> Response:
     with parts.engine.connect() as connection:
         active = versions.find(connection, name)

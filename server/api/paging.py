@@ -9,6 +9,7 @@ DEFAULT_LIMIT = 1000
 MAX_LIMIT = 10_000
 
 Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
+NumberCursor = Annotated[int | None, Query(ge=0, lt=2**63)]
 IdCursor = Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]{0,64}$")]
 
 

@@ -27,6 +27,6 @@ def ready(parts: SiteParts) -> Response:
     return JSONResponse(reachable, 200 if all(reachable.values()) else 503)
 
 
-@router.get("/metrics")
-async def metrics(parts: SiteParts) -> Response:
+@router.get("/metrics", response_class=Response)
+def metrics(parts: SiteParts) -> Response:
     return Response(generate_latest(parts.metrics.registry), media_type=CONTENT_TYPE_LATEST)

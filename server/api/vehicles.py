@@ -1,17 +1,18 @@
-"""Routes for vehicles and their tracks."""
+"""Routes for vehicles."""
 
 import asyncio
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import JSONResponse
 
 from fleet.settings import Section
-from fleet.wire.message import MAX_TIME_S
 from fleet.wire.topics import Id, check_id
-from server.api.context import Admin, SiteParts, read_json
+from server.api import models
+from server.api.context import Admin, Parts, SiteParts, read_json
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
 from server.enrolment import VehicleExistsError
-from server.store import maps, poses, vehicles, versions
+from server.store import maps, reports, vehicles, versions
 
 router = APIRouter()
 
@@ -26,14 +27,16 @@ class Assignment(Section):
     map: Id
 
 
-@router.get("/vehicles")
+@router.get("/vehicles", response_model=models.Page[models.Vehicle])
 def list_vehicles(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LIMIT) -> Response:
     with parts.engine.connect() as connection:
         items = vehicles.page(connection, cursor, limit + 1, parts.settings.alerts.offline_after_s)
     return paged(items, limit, "id")
 
 
-@router.post("/vehicles", status_code=201)
+@router.post(
+    "/vehicles", status_code=201, response_model=models.Enrolled, openapi_extra=models.takes(NewVehicle)
+)
 async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
     new = await read_json(request, NewVehicle)
 
@@ -53,7 +56,9 @@ async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str,
         raise HTTPException(409, str(error)) from None
 
 
-@router.post("/vehicles/{vehicle_id}/map")
+@router.post(
+    "/vehicles/{vehicle_id}/map", response_model=models.Moved, openapi_extra=models.takes(Assignment)
+)
 async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
     name = (await read_json(request, Assignment)).map
 
@@ -67,20 +72,28 @@ async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, _: A
     return await asyncio.to_thread(move)
 
 
-@router.get("/vehicles/{vehicle_id}/poses")
-def list_poses(
-    vehicle_id: str,
-    parts: SiteParts,
-    start: Annotated[float, Query(alias="from", allow_inf_nan=False)] = 0.0,
-    end: Annotated[float, Query(alias="to", allow_inf_nan=False)] = MAX_TIME_S,
-    cursor: Annotated[float, Query(allow_inf_nan=False)] = -1.0,
-    limit: Limit = DEFAULT_LIMIT,
-) -> Response:
+@router.get("/vehicles/{vehicle_id}", response_model=models.VehicleDetail)
+def show_vehicle(vehicle_id: str, parts: SiteParts) -> Response:
+    summary = summary_of(parts, vehicle_id)
+    with parts.engine.connect() as connection:
+        return JSONResponse(summary | {"health": reports.latest_health(connection, vehicle_id)})
+
+
+def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
     with parts.engine.connect() as connection:
         vehicle = vehicles.find(connection, [check_id(vehicle_id, "vehicle id")]).get(vehicle_id)
-        if vehicle is None:
-            raise _unknown(vehicle_id)
-        return paged(poses.page(connection, vehicle.key, (start, end), cursor, limit + 1), limit, "t")
+    if vehicle is None:
+        raise _unknown(vehicle_id)
+    return vehicle
+
+
+def summary_of(parts: Parts, vehicle_id: str) -> dict[str, Any]:
+    check_id(vehicle_id, "vehicle id")
+    with parts.engine.connect() as connection:
+        found = vehicles.page(connection, "", 1, parts.settings.alerts.offline_after_s, only=vehicle_id)
+    if not found:
+        raise _unknown(vehicle_id)
+    return found[0]
 
 
 def _unknown(vehicle_id: str) -> HTTPException:

@@ -13,6 +13,7 @@ from fleet.maps.flmap import encode_map
 from fleet.maps.manifest import Manifest
 from fleet.maps.picture import map_picture
 from fleet.settings import Section
+from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_json
 from server.api.paging import DEFAULT_LIMIT, Limit, paged
 from server.store import decisions, maps, suspects, versions
@@ -37,9 +38,10 @@ async def _signature(request: Request, caller: Admin) -> Signature:
 
 
 Signed = Annotated[Signature, Depends(_signature)]
+_DECISION = models.takes(Decision, required=False)
 
 
-@router.get("/maps/{name}/versions")
+@router.get("/maps/{name}/versions", response_model=models.Page[models.Version])
 def list_versions(
     name: MapName,
     parts: SiteParts,
@@ -51,7 +53,7 @@ def list_versions(
         return paged(versions.page(connection, name, cursor, limit + 1), limit, "version")
 
 
-@router.get("/maps/{name}/versions/{version}/file")
+@router.get("/maps/{name}/versions/{version}/file", response_class=Response)
 def pull_version(name: MapName, version: Number, parts: SiteParts) -> Response:
     with parts.engine.connect() as connection:
         versions.find(connection, name, version)
@@ -59,7 +61,7 @@ def pull_version(name: MapName, version: Number, parts: SiteParts) -> Response:
     return Response(encode_map(site_map), media_type="application/octet-stream")
 
 
-@router.get("/maps/{name}/diff")
+@router.get("/maps/{name}/diff", response_model=models.Difference)
 def compare(name: MapName, parts: SiteParts, since: Since = None, until: Until = None) -> Response:
     with parts.engine.connect() as connection:
         span, old, new = _span(connection, name, since, until)
@@ -79,7 +81,7 @@ def compare(name: MapName, parts: SiteParts, since: Since = None, until: Until =
     )
 
 
-@router.get("/maps/{name}/diff.png")
+@router.get("/maps/{name}/diff.png", response_class=Response)
 def draw_difference(name: MapName, parts: SiteParts, since: Since = None, until: Until = None) -> Response:
     with parts.engine.connect() as connection:
         _, old, new = _span(connection, name, since, until)
@@ -87,31 +89,37 @@ def draw_difference(name: MapName, parts: SiteParts, since: Since = None, until:
     return Response(map_picture(after, since=before), media_type="image/png")
 
 
-@router.post("/maps/{name}/versions/{version}/approve")
+@router.post(
+    "/maps/{name}/versions/{version}/approve", response_model=models.ActiveVersion, openapi_extra=_DECISION
+)
 def approve(name: MapName, version: Number, parts: SiteParts, by: Signed) -> dict[str, Any]:
     with parts.engine.begin() as connection:
         return {"name": name, "version": decisions.approve(connection, name, version, by)}
 
 
-@router.post("/maps/{name}/versions/{version}/reject")
+@router.post(
+    "/maps/{name}/versions/{version}/reject", response_model=models.ActiveVersion, openapi_extra=_DECISION
+)
 def reject(name: MapName, version: Number, parts: SiteParts, by: Signed) -> dict[str, Any]:
     with parts.engine.begin() as connection:
         return {"name": name, "version": decisions.reject(connection, name, version, by)}
 
 
-@router.post("/maps/{name}/versions/{version}/activate")
+@router.post(
+    "/maps/{name}/versions/{version}/activate", response_model=models.ActiveVersion, openapi_extra=_DECISION
+)
 def activate(name: MapName, version: Number, parts: SiteParts, by: Signed) -> dict[str, Any]:
     with parts.engine.begin() as connection:
         return {"name": name, "version": decisions.activate(connection, name, version, by)}
 
 
-@router.post("/maps/{name}/rollback")
+@router.post("/maps/{name}/rollback", response_model=models.ActiveVersion, openapi_extra=_DECISION)
 def roll_back(name: MapName, parts: SiteParts, by: Signed) -> dict[str, Any]:
     with parts.engine.begin() as connection:
         return {"name": name, "version": decisions.roll_back(connection, name, by)}
 
 
-@router.get("/maps/{name}/suspects")
+@router.get("/maps/{name}/suspects", response_model=models.Page[models.Suspect])
 def list_suspects(name: MapName, parts: SiteParts) -> dict[str, Any]:
     with parts.engine.connect() as connection:
         versions.find(connection, name)

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Engine
 
+from fleet.wire.commands import Confirmation
 from fleet.wire.delivery import Envelope, Receipt
 from fleet.wire.message import WireError
-from fleet.wire.reports import REPORTS, DeltaReport
+from fleet.wire.reports import REPORTS, DeltaReport, PoseBatch
 from fleet.wire.status import Status
 from fleet.wire.topics import Up
 from server.ingest.inbox import Arrival
 from server.metrics import Metrics
-from server.store import presence, reports, vehicles
+from server.store import commands, presence, reports, vehicles
 from server.store.partitions import Partitions
 from server.store.reports import Delivery
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 class _Batch:
     deliveries: list[Delivery] = field(default_factory=list)
     statuses: dict[int, tuple[Status, bool]] = field(default_factory=dict)  # The last, and if it was retained
+    confirmations: list[tuple[int, Confirmation]] = field(default_factory=list)
     heard: set[int] = field(default_factory=set)  # Since their last status
     settled: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
 
@@ -71,6 +73,12 @@ class Writer:
             for key, (status, retained) in batch.statuses.items():
                 presence.set_status(connection, key, status, retained=retained)
             presence.mark_heard(connection, batch.heard)
+            for key, confirmation in batch.confirmations:
+                commands.confirm(connection, key, confirmation)
+        now = time.time()
+        for *_, report in batch.deliveries:
+            if isinstance(report, PoseBatch):
+                self._metrics.lag_seconds.observe(max(now - report.poses[-1].t, 0.0))
         for kind, count in new.items():
             self._metrics.stored[kind].inc(count)
 
@@ -89,6 +97,9 @@ def _include(batch: _Batch, arrival: Arrival, key: int) -> None:
     if arrival.kind == Up.STATUS:
         batch.statuses[key] = (Status.decode(arrival.payload), arrival.retained)
         batch.heard.discard(key)
+        return
+    if arrival.kind == Up.CONFIRMATION:
+        batch.confirmations.append((key, Confirmation.decode(arrival.payload)))
         return
     if arrival.kind not in REPORTS:
         raise WireError("unknown_kind", "upgrade the server")

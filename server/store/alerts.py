@@ -5,9 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, text
 
+from fleet.wire.commands import Action
 from server.health.actions import ACTIONS
 from server.health.alert import Alert
-from server.store import notifications
+from server.store import commands, notifications
 
 _SHOWN = (
     "id, kind, subject, severity, reason, opened_at, closed_at, map, x, y, acknowledged_by, acknowledged_at"
@@ -32,6 +33,8 @@ def save(connection: Connection, alert: Alert) -> None:
         insert = f"INSERT INTO alerts ({', '.join(_FIELDS)}) VALUES (:{', :'.join(_FIELDS)})"
         row = connection.execute(text(f"{insert} RETURNING {_SHOWN}"), asdict(alert)).one()
         notifications.add(connection, "opened", _shown(row) | {"closed_at": None})
+        if alert.kind == "divergence":  # The vehicle may not know, and its input is kept only briefly.
+            commands.add(connection, alert.subject, Action.KEEP_RECORDING, "server")
     if alert.closed_at is not None:
         notifications.add(connection, "closed", _shown(row))
 

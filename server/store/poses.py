@@ -13,6 +13,7 @@ from server.store import maps
 # Stored by position: only ever append.
 _STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
 _STATE_CODES = {state: code for code, state in enumerate(_STATES)}
+_STAMP_RESOLUTION_S = 1e-6
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xyaw", "cov_yy", "cov_yyaw", "cov_yawyaw")
 _COLUMN_TYPES = {
     **dict.fromkeys(("t", "x", "y"), "float8"),
@@ -44,16 +45,29 @@ def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int
 
 
 def page(
-    connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int
+    connection: Connection,
+    vehicle: int,
+    span: tuple[float, float],
+    after: float,
+    limit: int,
+    *,
+    step_s: float = 0.0,
 ) -> list[dict[str, Any]]:
-    """Oldest first. `span` includes both its ends."""
-    rows = connection.execute(
-        text(
-            f"SELECT t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)} FROM poses "
-            "WHERE vehicle = :vehicle AND t > :after AND t BETWEEN :start AND :end ORDER BY t LIMIT :limit"
-        ),
-        {"vehicle": vehicle, "after": after, "start": span[0], "end": span[1], "limit": limit},
+    """Oldest first, and at least `step_s` apart. `span` includes both its ends."""
+    select = (
+        f"SELECT t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)} FROM poses "
+        "WHERE vehicle = :vehicle AND t BETWEEN :start AND :end"
     )
+    query = f"{select} AND t > :after ORDER BY t LIMIT :limit"
+    if step_s:  # Hops along the index, so the cost follows the poses returned and not those stored.
+        query = (
+            f"WITH RECURSIVE hop AS (({select} AND t > :after + :gap_s ORDER BY t LIMIT 1) UNION ALL "
+            f"SELECT p.* FROM hop, LATERAL ({select} AND t > hop.t + :gap_s ORDER BY t LIMIT 1) p) "
+            "SELECT * FROM hop LIMIT :limit"
+        )
+    gap_s = max(step_s - _STAMP_RESOLUTION_S, 0.0)
+    values = {"vehicle": vehicle, "start": span[0], "end": span[1], "limit": limit, "gap_s": gap_s}
+    rows = connection.execute(text(query), values | {"after": after if after >= 0 else -1 - gap_s})
     return [
         {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
         | {"state": _STATES[state], "match": match, "epoch": epoch}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
@@ -36,6 +36,42 @@ def add(connection: Connection, deliveries: Sequence[Delivery]) -> Counter[str]:
     new[Up.DELTA] = _add_deltas(connection, deliveries)
     _keep_latest(connection, deliveries)
     return new
+
+
+def latest_health(connection: Connection, vehicle_id: str) -> dict[str, Any] | None:
+    query = text(
+        "SELECT report FROM latest JOIN vehicles ON key = vehicle WHERE id = :id AND kind = 'health'"
+    )
+    report: dict[str, Any] | None = connection.scalar(query, {"id": vehicle_id})
+    return report
+
+
+def health_page(
+    connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int
+) -> list[dict[str, Any]]:
+    """Oldest first. `span` includes both its ends."""
+    query = text(
+        "SELECT report FROM health WHERE vehicle = :vehicle AND t > :after AND t BETWEEN :start AND :end "
+        "ORDER BY t LIMIT :limit"
+    )
+    values = {"vehicle": vehicle, "after": after, "start": span[0], "end": span[1], "limit": limit}
+    return list(connection.scalars(query, values))
+
+
+def sensor_ages(connection: Connection) -> list[tuple[str, str, float]]:
+    """Vehicle id, kind of sensor, and its age in seconds at the vehicle's newest health report."""
+    query = text(
+        "SELECT id, s ->> 'kind', t - CAST(s ->> 'last' AS float8) FROM latest "
+        "JOIN vehicles ON key = vehicle, jsonb_array_elements(report -> 'sensors') s WHERE kind = 'health'"
+    )
+    return [(row[0], row[1], row[2]) for row in connection.execute(query)]
+
+
+def outbox_depths(connection: Connection) -> dict[str, int]:
+    query = text(
+        "SELECT id, report -> 'outbox_depth' FROM latest JOIN vehicles ON key = vehicle WHERE kind = 'health'"
+    )
+    return {row[0]: row[1] or 0 for row in connection.execute(query)}
 
 
 def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:

@@ -4,13 +4,14 @@ import hashlib
 import secrets
 import socket
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
 from fleet.errors import InputError
 from fleet.files import write_bytes
 from server.store.database import Lock, hold
+from server.store.versions import ConflictError, NotFoundError
 
 
 class Caller(NamedTuple):
@@ -23,6 +24,32 @@ def caller_of(connection: Connection, token: str) -> Caller | None:
         text("SELECT name, role FROM tokens WHERE hash = :hash"), {"hash": _hash(token)}
     ).first()
     return Caller(*row) if row else None
+
+
+def add(connection: Connection, name: str, role: str) -> str:
+    """Returns the token, which cannot be read again."""
+    hold(connection, Lock.ADMIN_TOKEN)
+    if connection.scalar(text("SELECT true FROM tokens WHERE name = :name"), {"name": name}):
+        raise ConflictError(f"a token named {name} exists; revoke it, or choose another name")
+    token = secrets.token_hex(32)
+    connection.execute(
+        text("INSERT INTO tokens (hash, name, role) VALUES (:hash, :name, :role)"),
+        {"hash": _hash(token), "name": name, "role": role},
+    )
+    return token
+
+
+def listed(connection: Connection) -> list[dict[str, Any]]:
+    query = text("SELECT name, role, created_at FROM tokens ORDER BY name, created_at")
+    return [row._asdict() for row in connection.execute(query)]
+
+
+def revoke(connection: Connection, name: str) -> None:
+    """A server's own token stays, so that a site cannot lock itself out."""
+    if name == "admin":
+        raise ConflictError("admin is the server's own token; to replace it, delete admin.token and restart")
+    if not connection.execute(text("DELETE FROM tokens WHERE name = :name"), {"name": name}).rowcount:
+        raise NotFoundError(f"there is no token named {name}; `fleetloc token list` shows them")
 
 
 def ensure_admin_token(connection: Connection, path: Path) -> str:

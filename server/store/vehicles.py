@@ -8,6 +8,8 @@ from sqlalchemy import Connection, Row, text
 from fleet.states import State
 from server.store.poses import full_covariance
 
+_HEALTH_SHOWN = ["t", "state", "reason", "match", "map", "map_version", "refused_map_version"]
+
 
 class Vehicle(NamedTuple):
     id: str
@@ -62,38 +64,43 @@ def password_hashes(connection: Connection) -> dict[str, str]:
 
 
 def page(
-    connection: Connection, after: str, limit: int | None, offline_after_s: float
+    connection: Connection, after: str, limit: int | None, offline_after_s: float, *, only: str | None = None
 ) -> list[dict[str, Any]]:
     rows = connection.execute(
         text(
-            "SELECT id, map, heard_at, p.report AS batch, h.report AS health, "
+            "SELECT id, map, heard_at, p.report AS batch, "
+            "(SELECT json_object_agg(e.key, e.value) FROM jsonb_each(h.report) e "
+            "  WHERE e.key = ANY(:fields)) AS health, "
             "coalesce(connected AND unix_now() - heard_at < :offline_after_s, false) AS online "
             "FROM vehicles JOIN presence ON presence.vehicle = key "
             "LEFT JOIN latest p ON p.vehicle = key AND p.kind = 'poses' "
             "LEFT JOIN latest h ON h.vehicle = key AND h.kind = 'health' "
-            "WHERE id > :after ORDER BY id LIMIT :limit"
+            f"WHERE {'id = :id' if only else 'id > :id'} ORDER BY id LIMIT :limit"
         ),
-        {"after": after, "limit": limit, "offline_after_s": offline_after_s},
+        {"id": only or after, "fields": _HEALTH_SHOWN, "limit": limit, "offline_after_s": offline_after_s},
     )
     return [_summary(row) for row in rows]
 
 
 def _summary(row: Row[Any]) -> dict[str, Any]:
     """The state comes from the newer of the last pose and the last health report."""
-    pose, newest = None, row.health or {"state": State.STARTING}
+    health = row.health or {}
+    pose, newest = None, health or {"state": State.STARTING}
     if row.batch:
-        t, x, y, yaw, covariance, _, state, *_ = row.batch["poses"][0]
+        t, x, y, yaw, covariance, _, state, match, *_ = row.batch["poses"][0]
         pose = {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
         if t > newest.get("t", -1):
-            newest = row.batch | {"state": state}
+            newest = row.batch | {"state": state, "match": match}
     return {
         "id": row.id,
         "online": row.online,
         "state": newest["state"],
+        "match": newest.get("match"),
+        "reason": health.get("reason", "") if health.get("state") == newest["state"] else "",
         "pose": pose,
         "map": newest.get("map") or row.map,
         "map_version": newest.get("map_version"),
         "assigned_map": row.map,
-        "refused_map_version": (row.health or {}).get("refused_map_version"),
+        "refused_map_version": health.get("refused_map_version"),
         "heard_at": row.heard_at,
     }

@@ -4,13 +4,13 @@ from itertools import islice
 
 import pytest
 
-from server.api import alerts, events, maps, vehicles, versions, zones
+from server.api.app import ROUTERS
 from tests.support.scripted_vehicle import pose_batch
 
 ROUTES = [
-    (method, "/api/v1" + route.path.format(name="hall", vehicle_id="a", version=1, zone="z"))
-    for module in (alerts, events, maps, vehicles, versions, zones)
-    for route in module.router.routes
+    (method, "/api/v1" + route.path.format(name="hall", vehicle_id="a", version=1, zone="z", alert_id=1))
+    for router in ROUTERS
+    for route in router.routes
     for method in route.methods
 ]
 

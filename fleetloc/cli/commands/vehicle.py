@@ -1,12 +1,24 @@
 """`fleetloc vehicle`"""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fleet.errors import FleetlocError
 from fleetloc.cli.app import app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.options import parse_pose
+
+_POLL_INTERVAL_S = 0.3
+_FAILURES = {
+    "unconfirmed": "did not confirm the command in time",
+    "expired": "had no measurement to apply the command to",
+    "wrong_map": "is on another map",
+}
+
+VehicleId = Annotated[str, typer.Argument(metavar="ID", help="Letters, digits, _ and -.")]
 
 vehicle_app = typer.Typer(help="Manage the vehicles of a site.", no_args_is_help=True)
 app.add_typer(vehicle_app, name="vehicle")
@@ -14,7 +26,7 @@ app.add_typer(vehicle_app, name="vehicle")
 
 @vehicle_app.command()
 def add(
-    vehicle_id: Annotated[str, typer.Argument(metavar="ID", help="Letters, digits, _ and -.")],
+    vehicle_id: VehicleId,
     map_name: Annotated[str, typer.Option("--map", metavar="NAME", help="The map that it drives on.")],
     out: Annotated[Path, typer.Option(metavar="LINK", help="The link file to write. It holds a password.")],
     replace: Annotated[
@@ -40,3 +52,38 @@ def add(
         print(f"There is no map {map_name} yet; add it with `fleetloc map push MAP --name {map_name}`.")
     if not answer["login_active"]:
         print(f"If {link.broker} asks for logins, add user {vehicle_id} there, with the password in {out}.")
+
+
+@vehicle_app.command()
+def set_pose(
+    vehicle_id: VehicleId,
+    pose: Annotated[str, typer.Option(metavar="X,Y,YAW", help="On its map, in metres and radians.")],
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Tell a vehicle where it is, and wait for it to confirm."""
+    parsed = parse_pose(pose, "--pose") or ()
+    _command(Client(server, token), vehicle_id, "pose", dict(zip(("x", "y", "yaw"), parsed, strict=True)))
+    print(f"{vehicle_id} took the pose.")
+
+
+@vehicle_app.command()
+def relocalize(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """Make a vehicle forget its pose and search the map, and wait for it to confirm."""
+    _command(Client(server, token), vehicle_id, "relocalize", {})
+    print(f"{vehicle_id} is searching the map.")
+
+
+def _command(client: Client, vehicle_id: str, action: str, body: dict[str, float]) -> None:
+    """The wait ends, since the server lets every command expire."""
+    from fleet.wire.topics import check_id
+
+    route = f"/vehicles/{check_id(vehicle_id, 'vehicle id')}"
+    command_id, state = client.request("POST", f"{route}/{action}", json=body)["id"], "pending"
+    while state == "pending":
+        time.sleep(_POLL_INTERVAL_S)
+        recent = client.request("GET", f"{route}/commands")["items"]
+        state = next((each["state"] for each in recent if each["id"] == command_id), "unconfirmed")
+    if state != "done":
+        why = _FAILURES.get(state, "refused the command")
+        raise FleetlocError(f"{vehicle_id} {why}; look at `fleetloc status`, then try again")

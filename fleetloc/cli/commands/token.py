@@ -1,0 +1,42 @@
+"""`fleetloc token`"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from fleetloc.cli.app import app
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+
+token_app = typer.Typer(help="Manage who may use a server.", no_args_is_help=True)
+app.add_typer(token_app, name="token")
+
+Name = Annotated[str, typer.Argument(metavar="NAME", help="Who holds it. Letters, digits, _ and -.")]
+
+
+@token_app.command()
+def add(
+    name: Name,
+    role: Annotated[str, typer.Option(metavar="viewer|admin", help="A viewer may only read.")] = "viewer",
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """Make a token and print it."""
+    print(Client(server, token).request("POST", "/tokens", json={"name": name, "role": role})["token"])
+    print(f"This is the {role} token of {name}. It cannot be shown again.", file=sys.stderr)
+
+
+@token_app.command("list")
+def list_tokens(server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """List the names and roles of the tokens."""
+    for each in Client(server, token).items("/tokens"):
+        print(f"{each['role']:<6}  {each['name']}")
+
+
+@token_app.command()
+def revoke(name: Name, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """End a token."""
+    from fleet.wire.topics import check_id
+
+    Client(server, token).request("DELETE", f"/tokens/{check_id(name, 'token name')}")
+    print(f"The token of {name} is revoked.")
