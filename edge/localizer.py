@@ -10,6 +10,7 @@ import numpy as np
 from edge.calibration import Calibration, learned, restore
 from edge.estimate import Estimate
 from edge.fusion.filter import Filter
+from edge.health.vitals import Symptoms, Vitals
 from edge.integrity import Integrity
 from edge.laser.news import take_news
 from edge.measurements import (
@@ -67,14 +68,15 @@ class Localizer:
         self._scans: ScanPath | None = None
         self._start, self._saved = start, saved
         self._begun = False
+        self._vitals = Vitals()
         self._rig = rig = Rig(settings, self._filter, self._integrity, self.counters)
         self._watch = MotionWatch(rig)
         self._heading = HeadingSensor(rig)
         self._handlers: dict[type, Callable[[Any], None]] = {
             Scan: self._on_scan,
             Imu: self._on_imu,
-            OdometryPose: lambda odometry: self._filter.add_odometry_pose(odometry.time, odometry.pose),
-            OdometryTwist: self._filter.add_odometry_twist,
+            OdometryPose: lambda odometry: self._on_odometry_pose(odometry.time, odometry.pose),
+            OdometryTwist: self._on_odometry_twist,
             CommandedTwist: self._filter.add_command,
             Wheels: WheelSensor(rig).add,
             GnssFix: GnssSensor(rig).add,
@@ -92,7 +94,11 @@ class Localizer:
             self._begin(measurement.time)
         self._handlers[type(measurement)](measurement)
         self._watch.look(measurement.time)
-        return None if isinstance(measurement, Imu | CommandedTwist) else self._estimate(measurement.time)
+        if isinstance(measurement, Imu | CommandedTwist):
+            return None
+        estimate = self._estimate(measurement.time)
+        self._vitals.add_estimate(estimate)
+        return estimate
 
     def latest(self) -> Estimate | None:
         """The pose at the newest measurement, which is ahead of a scan that took time to arrive."""
@@ -137,6 +143,10 @@ class Localizer:
     def take_reflector_counts(self) -> list[ReflectorCount]:
         return self._scans.reflectors.take_counts() if self._scans else []
 
+    def take_symptoms(self) -> Symptoms:
+        """Since the last call. It takes the reflector counts."""
+        return self._vitals.take(self.take_reflector_counts())
+
     def _begin(self, time: float) -> None:
         self._begun, pose = True, self._start or self._saved
         self._filter.begin(time, pose or Pose(), GIVEN_COVARIANCE if pose else UNKNOWN_COVARIANCE)
@@ -145,6 +155,14 @@ class Localizer:
             self._integrity.given()
         elif self._saved:
             self._integrity.doubt(State.STARTING, "the saved pose is not confirmed yet")
+
+    def _on_odometry_pose(self, time: float, pose: Pose) -> None:
+        self._filter.add_odometry_pose(time, pose)
+        self._vitals.add_odometry_pose(time, pose)
+
+    def _on_odometry_twist(self, twist: OdometryTwist) -> None:
+        self._filter.add_odometry_twist(twist)
+        self._vitals.add_odometry_twist(twist)
 
     def _on_imu(self, imu: Imu) -> None:
         if not self._watch.gyro_is_faulty:
@@ -156,9 +174,13 @@ class Localizer:
         if scan.odometry is None:
             self._filter.look_at(scan.time)
         else:
-            self._filter.add_odometry_pose(scan.time, scan.odometry)
-        if self._scans:
+            self._on_odometry_pose(scan.time, scan.odometry)
+        if not self._vitals.is_fresh(scan):
+            self.counters["frozen_scan"] += 1
+        elif self._scans:
+            predicted = self._filter.summary.tolist()
             self._scans.on_scan(scan)
+            self._vitals.add_correction(scan.time, predicted, self._filter.summary)
 
     def _estimate(self, time: float) -> Estimate:
         summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans

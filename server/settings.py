@@ -26,6 +26,18 @@ class AlertSettings(Section):
     offline_after_s: float = Field(default=10.0, gt=0)
     # Five scans of the slowest scanners in use.
     laser_outage_after_s: float = Field(default=1.0, gt=0)
+    # For the odometry and the IMU: many samples of the slowest.
+    sensor_outage_after_s: float = Field(default=2.0, gt=0)
+    # More than a message's way to the site takes.
+    clock_skew_s: float = Field(default=5.0, gt=0)
+    # Half an aisle's spare width: a smaller step is a correction.
+    jump_m: float = Field(default=0.75, gt=0)
+    # Dead reckoning this unsure is close to being lost.
+    uncertainty_m: float = Field(default=0.75, gt=0)
+    # Beyond the errors of a survey and a pose together.
+    reflector_moved_m: float = Field(default=0.08, gt=0)
+    # Of a wheel's radius. New wheels are within 1 %.
+    wheel_drift_share: float = Field(default=0.022, gt=0)
     # How long a fault must stay away before its alert closes, so that one that flickers is one alert.
     clear_after_s: float = Field(default=2.0, ge=0)
 

@@ -173,7 +173,7 @@ class Agent:
 
     def _report_status(self) -> None:
         self._note_calibration()
-        self.reporter.report_health(self._latest, self.unconfirmed)
+        self.reporter.report_health(self._latest, self.unconfirmed, self._localizer.take_symptoms)
         self.reporter.report_delta(self._localizer.take_delta())
         latest = self._latest
         if self.map and latest and latest.state is State.LOCALIZED:
@@ -192,7 +192,10 @@ class Agent:
                 self._courier.calibrations.append(
                     SavedCalibration(basis=self._basis, errors=self._calibration)
                 )
-                self.reporter.calibration = self._calibration
+                self.reporter.calibration = dict(self._calibration)
+            if bias := self._calibration.get("odometry.turn_bias"):  # The filter's includes the file's.
+                error = bias[0] - self._settings.odometry.turn_bias
+                self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
 
     def _follow_choice(self) -> None:
         chosen, refused = self._choice.in_use, self._choice.refused

@@ -10,9 +10,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from edge.estimate import Estimate
+from edge.health.vitals import Symptoms
 from edge.measurements import CommandedTwist, Measurement, Range, Scan
 from fleet.geometry import wrap
 from fleet.maps.delta import MapDelta
+from fleet.maps.reflector import MAX_COORDINATE_M
 from fleet.states import State
 from fleet.wire import reports
 from fleet.wire.maps import MapOffer
@@ -92,10 +94,13 @@ class Reporter:
                 if not self._report_poses([row]):
                     self._refuse("pose")
 
-    def report_health(self, latest: Estimate | None, outbox_depth: int) -> None:
+    def report_health(
+        self, latest: Estimate | None, outbox_depth: int, take_symptoms: Callable[[], Symptoms] | None = None
+    ) -> None:
         if self._now == self._health_at:
             return
         self._health_at = self._now
+        vehicle, scanners = take_symptoms() if take_symptoms else Symptoms({}, {})
         try:
             health = Health(
                 t=self._stamp(self._now),
@@ -103,10 +108,12 @@ class Reporter:
                 state=latest.state if latest else State.STARTING,
                 reason=latest.reason[: reports.MAX_REASON_CHARS] if latest else "",
                 match=round(latest.match, 3) if latest else 0.0,
-                sensors=[self._sensor_health(sensor) for sensor in self._heard],
+                sensors=[self._sensor_health(sensor, scanners) for sensor in self._heard],
                 refused_map_version=self.refused_map_version,
                 outbox_depth=outbox_depth,
                 calibration=self.calibration,
+                position=_position(latest),
+                **vehicle,
                 **self._map,
             )
         except ValidationError:
@@ -129,10 +136,11 @@ class Reporter:
         self._emit(batch)
         return True
 
-    def _sensor_health(self, sensor: tuple[str, str]) -> SensorHealth:
+    def _sensor_health(self, sensor: tuple[str, str], scanners: dict[str, dict[str, Any]]) -> SensorHealth:
         returned = self._stamp(self._returned[sensor]) if sensor in self._returned else None
         last = self._stamp(self._heard[sensor])
-        return SensorHealth(kind=sensor[0], name=sensor[1], last=last, last_nonempty=returned)
+        symptoms = scanners.get(sensor[1], {}) if sensor[0] == Scan.kind else {}
+        return SensorHealth(kind=sensor[0], name=sensor[1], last=last, last_nonempty=returned, **symptoms)
 
     def _refuse(self, what: str) -> None:
         if not self.counters["impossible"]:
@@ -146,6 +154,16 @@ class Reporter:
 
     def _is_valid(self, time: float) -> bool:
         return 0 <= time + self.shift_s <= MAX_TIME_S
+
+
+def _position(estimate: Estimate | None) -> tuple[float, float] | None:
+    if (
+        estimate
+        and estimate.state is not State.STARTING
+        and math.hypot(estimate.x, estimate.y) < MAX_COORDINATE_M
+    ):
+        return round(estimate.x, 2), round(estimate.y, 2)
+    return None
 
 
 def _row(stamp: float, estimate: Estimate) -> PoseRow:

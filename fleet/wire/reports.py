@@ -12,11 +12,15 @@ from fleet.wire.topics import Id, Up
 
 MAX_BATCH_POSES = 200
 MAX_SENSORS = 32
+MAX_PASSES = 64
+MAX_UNSEEN = 8
 MAX_NAME_CHARS = 128
 MAX_REASON_CHARS = 300
 
 Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Real = Annotated[float, Field(ge=-1e30, le=1e30)]  # Fits a 32-bit float.
+Size = Annotated[float, Field(ge=0, le=1e30)]
+Scans = Annotated[int, Field(ge=0, lt=2**31)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(max_length=MAX_NAME_CHARS, pattern=r"^[^\x00]*$")]  # PostgreSQL refuses NUL.
 
@@ -55,6 +59,40 @@ class SensorHealth(Part):
     name: Name = ""  # Tells scanners apart.
     last: Time
     last_nonempty: Time | None = None  # Scanners only: the last scan with a return, if there was one.
+    # Scanners only, and only while something is amiss:
+    frozen_s: Size | None = None  # How long its scans have been the same, although the vehicle moved.
+    blocked: tuple[Real, Real] | None = None  # The bearings of the first and last blocked beam.
+    speckle: Share | None = None  # The share of beams at which returns break off or resume, less the usual.
+    rates_hz: tuple[Size, Size] | None = None  # Now, and usually.
+
+
+class Strain(Part):
+    """What has spoken against the pose since the last report. Small values are left out."""
+
+    pull_m: Size | None = None  # The sum of the scans' corrections,
+    pull_sigmas: Size | None = None  # and the same in standard deviations of the predictions.
+    slip_m: Size | None = None  # The wheels' travel against the pose's.
+    jump_m: Size | None = None
+    reflector_gap_m: Size | None = None  # The median offset of the reflectors in view.
+    sigma_m: Size | None = None  # Of the position, while only the odometry carries it.
+
+
+class ReflectorPass(NamedTuple):
+    """One spell for which a mapped reflector was in view. A JSON array on the wire."""
+
+    id: Name
+    expected: Scans
+    seen: Scans
+    dx: Coordinate  # Where it was seen less where it is mapped, in the map frame.
+    dy: Coordinate
+    witnessed: bool  # Other reflectors were seen in their places meanwhile.
+
+
+class Unseen(NamedTuple):
+    """A spell without any reflector, and the last ones that should have been seen in it."""
+
+    duration_s: Size
+    ids: Annotated[list[Name], Field(max_length=MAX_UNSEEN)]
 
 
 class Health(Message):
@@ -78,6 +116,12 @@ class Health(Message):
     outbox_depth: Count = 0  # Reports that no receipt has covered.
     # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
     calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
+    position: tuple[Coordinate, Coordinate] | None = None
+    # Why it became lost: from then until it is localized again, and in one report at least.
+    lost: str | None = Field(default=None, max_length=MAX_REASON_CHARS, pattern=r"^[^\x00]*$")
+    strain: Strain | None = None
+    passes: list[ReflectorPass] | None = Field(default=None, max_length=MAX_PASSES)  # Those that just ended.
+    unseen: Unseen | None = None
 
 
 class DeltaReport(BinaryMessage):

@@ -16,7 +16,7 @@ from fleet.wire.status import Status
 from fleet.wire.topics import Up
 from server.ingest.inbox import Arrival
 from server.metrics import Metrics
-from server.store import commands, presence, reports, vehicles
+from server.store import health, commands, presence, reports, vehicles
 from server.store.partitions import Partitions
 from server.store.reports import Delivery
 
@@ -30,6 +30,7 @@ class _Batch:
     deliveries: list[Delivery] = field(default_factory=list)
     statuses: dict[int, tuple[Status, bool]] = field(default_factory=dict)  # The last, and if it was retained
     confirmations: list[tuple[int, Confirmation]] = field(default_factory=list)
+    skews_s: dict[int, float] = field(default_factory=dict)  # Each vehicle's clock less ours
     heard: set[int] = field(default_factory=set)  # Since their last status
     settled: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
 
@@ -73,6 +74,7 @@ class Writer:
             for key, (status, retained) in batch.statuses.items():
                 presence.set_status(connection, key, status, retained=retained)
             presence.mark_heard(connection, batch.heard)
+            health.note_clocks(connection, batch.skews_s)
             for key, confirmation in batch.confirmations:
                 commands.confirm(connection, key, confirmation)
         now = time.time()
@@ -105,6 +107,8 @@ def _include(batch: _Batch, arrival: Arrival, key: int) -> None:
         raise WireError("unknown_kind", "upgrade the server")
     envelope = Envelope.decode(arrival.payload)
     batch.heard.add(key)
+    if envelope.sent:  # Zero is from a sender without a clock.
+        batch.skews_s[key] = envelope.sent - time.time()
     settled = batch.settled[arrival.vehicle, envelope.stream]
     try:
         report = REPORTS[arrival.kind].decode(envelope.data)

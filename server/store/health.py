@@ -1,12 +1,22 @@
 """The keeper's way through the stored health reports."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
 from fleet.wire.reports import Health
+from server.health.records import VehicleRecord
 
 MAX_REPORTS_A_PASS = 600  # For each vehicle, so that one backlog cannot hold up the others' alerts.
+# A wrong clock is off by the same in every message. One that was held up on its way is not.
+STEADY_WITHIN_S, STEADY_FOR_S = 1.0, 3.0
+
+
+class Clock(NamedTuple):
+    vehicle_id: str
+    skew_s: float
+    heard_at: float
 
 
 class Unjudged(NamedTuple):
@@ -42,3 +52,40 @@ def take_unjudged(connection: Connection) -> list[Unjudged]:
             list(reached.values()),
         )
     return [Unjudged(row.id, Health.model_validate_json(row.report)) for row in rows]
+
+
+def load_records(connection: Connection) -> dict[str, VehicleRecord]:
+    query = text("SELECT id, CAST(memory AS text) FROM judged JOIN vehicles ON key = vehicle")
+    return {name: VehicleRecord.model_validate_json(stored) for name, stored in connection.execute(query)}
+
+
+def save_records(connection: Connection, records: Mapping[str, VehicleRecord]) -> None:
+    query = text(
+        "UPDATE judged SET memory = new.memory FROM vehicles "
+        "JOIN unnest(CAST(:ids AS text[]), CAST(:records AS jsonb[])) AS new(id, memory) USING (id) "
+        "WHERE key = vehicle"
+    )
+    if records:
+        stored = [each.model_dump_json() for each in records.values()]
+        connection.execute(query, {"ids": list(records), "records": stored})
+
+
+def note_clocks(connection: Connection, skews_s: Mapping[int, float]) -> None:
+    """By vehicle key: a message's sending time less the site's time."""
+    query = text(
+        "UPDATE presence SET skew_s = new.skew, "
+        "skew_since = CASE WHEN abs(skew_s - new.skew) < :steady_s THEN skew_since ELSE unix_now() END "
+        "FROM unnest(CAST(:keys AS int[]), CAST(:skews AS float8[])) AS new(key, skew) WHERE key = vehicle"
+    )
+    if skews_s:
+        values = {"keys": list(skews_s), "skews": list(skews_s.values()), "steady_s": STEADY_WITHIN_S}
+        connection.execute(query, values)
+
+
+def steady_clocks(connection: Connection) -> list[Clock]:
+    """Of the vehicles that are being heard."""
+    query = text(
+        "SELECT id, skew_s, heard_at FROM presence JOIN vehicles ON key = vehicle "
+        "WHERE heard_at - skew_since >= :for_s AND unix_now() - heard_at < :for_s"
+    )
+    return [Clock(*row) for row in connection.execute(query, {"for_s": STEADY_FOR_S})]

@@ -1,0 +1,1 @@
+"""Alerts: each fault is caught under its own name, and nothing else is."""

@@ -1,0 +1,27 @@
+"""Whether the map has gone stale in a place: every vehicle that comes by matches it poorly."""
+
+from server.health.records import PlaceRecord
+
+POOR_MATCH = 0.35  # Poor anywhere,
+DROP = 0.3  # and so is this much less than usual. People and the direction of travel do less.
+MIN_VEHICLES = 2
+GAIN = 0.2  # Of each visit, on the means.
+MAX_NAMED = 5
+
+
+def add_visit(record: PlaceRecord, vehicle: str, match: float, reports: int) -> None:
+    record.match = record.match + GAIN * (match - record.match) if record.samples else match
+    record.samples += reports
+    limit = max(POOR_MATCH, (record.usual or 0.0) - DROP)
+    if match < limit:
+        record.poor = dict(list((record.poor | {vehicle: round(match, 2)}).items())[-MAX_NAMED:])
+        record.stale |= len(record.poor) >= MIN_VEHICLES
+    elif not record.stale or match > limit + DROP / 3:
+        record.poor, record.stale = {}, False
+        record.usual = match if record.usual is None else record.usual + GAIN * (match - record.usual)
+
+
+def stale(record: PlaceRecord, x: float, y: float) -> str:
+    matches = ", ".join(f"{vehicle} {match:.0%}" for vehicle, match in record.poor.items())
+    usual = "" if record.usual is None else f", where {record.usual:.0%} is usual"
+    return f"around x {x:.0f} m, y {y:.0f} m the map explains little of any vehicle's scans: {matches}{usual}"

@@ -1,0 +1,83 @@
+"""Rules on what a vehicle measures. Pure: evidence in, a fault in plain words or None out.
+
+`ease` scales the limits. It is below 1 while the alert is open, so that a value near a limit is one alert.
+"""
+
+import math
+from collections.abc import Iterator
+
+from fleet.states import State
+from fleet.wire.reports import Health, SensorHealth, Strain
+from server.health.rules import scanner_name
+from server.settings import AlertSettings
+
+SPECKLE = 0.2  # Clean scans break off at the edges of things only.
+RATE_SHARE = 0.6
+FIX_SILENCE_S = 30.0  # Fixes pause under every roof.
+PULL_M, PULL_SIGMAS = 0.4, 5.0  # In a second. Wheels that grip are off by a tenth of that.
+SLIP_M = 0.5  # In a second.
+REFLECTOR_GAP_M = 0.15  # Several times a survey's error.
+TURN_PER_RADIUS = 1.8  # rad/m for each share by which two wheels differ, at a usual track.
+
+
+def laser_degraded(health: Health, ease: float) -> str | None:
+    return "; ".join(fault for each in health.sensors for fault in _degradations(each, ease)) or None
+
+
+def _degradations(scanner: SensorHealth, ease: float) -> Iterator[str]:
+    name = scanner_name(scanner)
+    if scanner.blocked:
+        first, last = map(math.degrees, scanner.blocked)
+        yield f"{name} is blocked between {first:.0f} and {last:.0f} degrees from straight ahead"
+    if scanner.speckle and scanner.speckle > SPECKLE * ease:
+        yield f"{name} seems dirty: its returns break off at {scanner.speckle:.0%} more beams than usual"
+    if scanner.rates_hz and scanner.rates_hz[0] * ease < RATE_SHARE * scanner.rates_hz[1]:
+        yield f"{name} sends {scanner.rates_hz[0]:.1f} scans a second, down from {scanner.rates_hz[1]:.1f}"
+
+
+def sensor_outage(health: Health, settings: AlertSettings) -> str | None:
+    """Landmarks are silent whenever none is in view, and fixes matter only once nothing replaces them."""
+    limits_s = dict.fromkeys(("odometry", "imu"), settings.sensor_outage_after_s)
+    if health.state is not State.LOCALIZED:
+        limits_s |= dict.fromkeys(("gnss", "pose"), max(FIX_SILENCE_S, settings.sensor_outage_after_s))
+    silent = [each for each in health.sensors if health.t - each.last > limits_s.get(each.kind, math.inf)]
+    return "; ".join(f"no {each.kind} data for {health.t - each.last:.1f} s" for each in silent) or None
+
+
+def lost(health: Health) -> str | None:
+    if health.lost is None and health.state is not State.LOST:
+        return None
+    return f"the vehicle lost its place: {health.lost or health.reason or 'it gave no reason'}"
+
+
+def jump(strain: Strain, settings: AlertSettings) -> str | None:
+    if strain.jump_m and strain.jump_m > settings.jump_m:
+        return f"the pose jumped by {strain.jump_m:.2f} m"
+    return None
+
+
+def strained(strain: Strain, settings: AlertSettings, ease: float) -> str | None:
+    """Of one report. A single bump does this too, so it must last."""
+    faults = []
+    if (strain.pull_m or 0) > PULL_M * ease and (strain.pull_sigmas or 0) > PULL_SIGMAS * ease:
+        faults.append(
+            f"scans pull the pose by {strain.pull_m} m a second, {strain.pull_sigmas} times its uncertainty"
+        )
+    if (strain.slip_m or 0) > SLIP_M * ease:
+        faults.append(f"the wheels and the laser disagree by {strain.slip_m} m a second")
+    if (strain.reflector_gap_m or 0) > REFLECTOR_GAP_M * ease:
+        faults.append(f"the reflectors lie {strain.reflector_gap_m} m from where the pose puts them")
+    if (strain.sigma_m or 0) > settings.uncertainty_m * ease:
+        faults.append(f"nothing confirms the pose, and it is now {strain.sigma_m} m unsure")
+    return "; ".join(faults) or None
+
+
+def calibration_drift(health: Health, settings: AlertSettings, ease: float) -> str | None:
+    faults = []
+    for name, (error, sigma) in health.calibration.items():
+        proven, limit = abs(error) - 2 * sigma, settings.wheel_drift_share * ease
+        if name == "odometry.turn_bias" and proven > limit * TURN_PER_RADIUS:
+            faults.append(f"the wheels differ in size: the odometry veers by {error:+.3f} rad a metre")
+        elif (name == "odometry.scale" or name.startswith("wheels.radius")) and proven > limit:
+            faults.append(f"{name} is {error:+.1%} from the vehicle file, give or take {sigma:.1%}")
+    return "; ".join(faults) or None
