@@ -25,17 +25,18 @@ def chromium():
 
 
 @contextmanager
-def strict_page(browser, **options):
-    """A page with storage of its own. A script error or a breach of the security policy fails the test."""
+def strict_page(browser, *, requests_may_fail=False, **options):
+    """A page with storage of its own. A script error or any error in the console fails the test."""
     faults = []
 
-    def note_breach(message):
-        if "Content Security Policy" in message.text:
-            faults.append(message.text)
+    def note_error(message):
+        excused = requests_may_fail and message.text.startswith("Failed to load resource")
+        if message.type == "error" and not excused:
+            faults.append(f"{message.text} at {message.location['url']}")
 
     with browser.new_context(**options) as context:
         page = context.new_page()
         page.on("pageerror", faults.append)
-        page.on("console", note_breach)
+        page.on("console", note_error)
         yield page
-    assert not faults
+    assert not faults, faults

@@ -6,6 +6,9 @@ const REQUEST_MS = 60_000; // A large map over a poor link.
 
 export class Refused extends Error {}
 
+/** A tag for templates that keeps each value within its part of the address. */
+export const route = (parts, ...values) => String.raw({ raw: parts }, ...values.map(encodeURIComponent));
+
 export class Api {
   #token;
   #closing = new AbortController();
@@ -26,12 +29,20 @@ export class Api {
     return (await this.#open(path, AbortSignal.timeout(REQUEST_MS))).json();
   }
 
+  async send(method, path, body = {}) {
+    await this.#open(path, AbortSignal.timeout(REQUEST_MS), method, JSON.stringify(body));
+  }
+
+  async file(path) {
+    return (await this.#open(path, AbortSignal.timeout(REQUEST_MS))).blob();
+  }
+
   /** The items of every page. */
   async list(path) {
     let page = await this.get(path);
     const items = page.items;
     while (page.next) {
-      page = await this.get(`${path}?cursor=${encodeURIComponent(page.next)}`);
+      page = await this.get(`${path}${path.includes("?") ? "&" : "?"}cursor=${encodeURIComponent(page.next)}`);
       items.push(...page.items);
     }
     return items;
@@ -62,15 +73,18 @@ export class Api {
     }
   }
 
-  async #open(path, signal) {
+  async #open(path, signal, method = "GET", body = null) {
     if (!/^[!-~]+$/.test(this.#token)) throw new Refused(); // No header could carry it.
     const response = await fetch(`api/v1/${path}`, {
-      headers: { Authorization: `Bearer ${this.#token}` },
+      method,
+      body,
+      headers: { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" },
       signal: AbortSignal.any([signal, this.#closing.signal]),
     });
     if (response.status === 401) throw new Refused();
-    if (!response.ok) throw new Error(`the server answered ${response.status}`);
-    return response;
+    if (response.ok) return response;
+    const fault = await response.json().catch(() => null);
+    throw new Error(fault?.detail ?? `the server answered ${response.status}`);
   }
 }
 

@@ -1,5 +1,8 @@
 // Text reaches the page only through textContent, so that no name can become markup.
 
+const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
+const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+
 export const byId = (id) => document.getElementById(id);
 
 /** Leaves equal text alone, so that a selection in it lasts and a screen reader does not repeat it. */
@@ -12,6 +15,14 @@ export function element(tag, className, ...children) {
   if (className) node.className = className;
   node.append(...children);
   return node;
+}
+
+export const onClick = (id, react) => byId(id).addEventListener("click", react);
+
+/** The time of day, with the date unless it is today. */
+export function when(t) {
+  const date = new Date(t * 1000);
+  return (date.toDateString() === new Date().toDateString() ? TIME : DATE_AND_TIME).format(date);
 }
 
 /** Gives `parent` one child for each item. Children are kept by key, so focus and clicks survive updates. */

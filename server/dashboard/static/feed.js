@@ -1,6 +1,6 @@
 // Keeps the store up to date with the server for as long as there is a token.
 
-import { Api, Refused } from "./api.js";
+import { Api, Refused, route } from "./api.js";
 
 const RECONNECT_MS = 1_000;
 const MAP_CHECK_MS = 3_000;
@@ -10,13 +10,13 @@ export function startFeed(store) {
   store.watch(["token"], ({ token }) => {
     api?.close();
     api = token ? new Api(token) : null;
+    store.set({ api });
     if (!api) return;
     repeat(store, api, RECONNECT_MS, followFleet, () => ({ connection: "lost" }));
     repeat(store, api, MAP_CHECK_MS, refreshMaps, mapFault);
   });
-  store.watch(["mapName"], () => {
-    if (api) attempt(store, api, loadDrawing, mapFault);
-  });
+  store.watch(["mapName", "heat"], () => api && attempt(store, api, loadMap, mapFault));
+  store.watch(["edits"], () => api && attempt(store, api, refreshMaps, mapFault));
 }
 
 const mapFault = (error) => ({ mapFault: `Cannot load the map (${error.message}). Trying again.` });
@@ -39,6 +39,7 @@ async function attempt(store, api, step, onFault) {
 }
 
 async function followFleet(store, api) {
+  store.set({ me: await api.get("me") });
   await api.listen("events", (name, { vehicles, alerts }) => {
     if (name !== "fleet") return;
     if (store.state.connection === "lost") attempt(store, api, refreshMaps, mapFault);
@@ -49,16 +50,27 @@ async function followFleet(store, api) {
 
 async function refreshMaps(store, api) {
   const maps = await api.list("maps");
-  store.set({ maps, mapFault: "" });
+  store.set({ maps });
+  if (!maps.length) store.set({ mapFault: "" });
   const has = (name) => maps.some((map) => map.name === name);
-  if (has(store.state.mapName)) await loadDrawing(store, api);
+  if (has(store.state.mapName)) await loadMap(store, api);
   else store.showMap(store.state.vehicles.find(({ map }) => has(map))?.map ?? maps[0]?.name ?? null);
 }
 
-async function loadDrawing(store, api) {
-  const { maps, mapName, drawing } = store.state;
+async function loadMap(store, api) {
+  const { maps, mapName, drawing, heat } = store.state;
   const listed = maps?.find((map) => map.name === mapName);
-  if (!listed || listed.version === drawing?.version) return;
-  const loaded = await api.get(`maps/${encodeURIComponent(mapName)}/drawing`);
-  if (store.state.mapName === mapName) store.set({ drawing: loaded, mapFault: "" });
+  if (!listed) return;
+  const load = async (key, pick = (answer) => answer) => {
+    const loaded = pick(await api.get(route`maps/${mapName}/${key}`));
+    if (store.state.mapName === mapName) store.set({ [key]: loaded });
+  };
+  const items = (answer) => answer.items;
+  await Promise.all([
+    listed.version !== drawing?.version && load("drawing"),
+    load("reflectors", items),
+    load("zones", items),
+    heat && load("quality"),
+  ]);
+  store.set({ mapFault: "" });
 }

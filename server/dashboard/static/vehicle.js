@@ -21,3 +21,11 @@ export function ellipse([xx, xy, , , yy]) {
     angle: Math.atan2(2 * xy, xx - yy) / 2,
   };
 }
+
+export const lengthText = (m) => (m < 1 ? `${(100 * m).toFixed(1)} cm` : `${m.toFixed(1)} m`);
+export const degrees = (yaw) => Math.round((yaw * 180) / Math.PI);
+
+export function poseText({ x, y, yaw, covariance }) {
+  const within = lengthText(ellipse(covariance).majorM);
+  return `x ${x.toFixed(2)}, y ${y.toFixed(2)} m · ${degrees(yaw)}° · ±${within}`;
+}

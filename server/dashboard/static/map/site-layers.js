@@ -2,6 +2,10 @@
 
 const LEAST_GRID_PX = 60;
 const REFLECTOR_PX = 5;
+const DIAMOND = [[-1, 0], [0, -1], [1, 0], [0, 1]];
+const FAULT_TONES = { missing: "bad", moved: "doubt" };
+const LEAST_CHANGE_PX = 4; // One changed cell must show on a whole site.
+const MATCH = { good: 0.8, fair: 0.6 }; // As in the legend.
 const NAMES_FROM_PX_PER_M = 40; // Further out, the names of reflectors would cover the map.
 
 /** 1, 2 or 5 times a power of ten. */
@@ -41,17 +45,59 @@ export function drawCells(context, { viewport, colour, drawing }) {
   }
 }
 
-export function drawReflectors(context, { viewport, colour, drawing }) {
-  context.fillStyle = colour("reflector");
-  for (const { id, x, y } of drawing?.reflectors ?? []) {
+export function drawReflectors(context, { viewport, colour, drawing, reflectors }) {
+  for (const { id, x, y, status } of reflectors ?? drawing?.reflectors ?? []) {
     const [column, row] = [viewport.column(x), viewport.row(y)];
+    const faulty = status in FAULT_TONES;
+    const reachPx = faulty ? 1.6 * REFLECTOR_PX : REFLECTOR_PX;
+    context.fillStyle = colour(FAULT_TONES[status] ?? (status === "ok" ? "reflector" : "muted"));
     context.beginPath();
-    context.moveTo(column - REFLECTOR_PX, row);
-    context.lineTo(column, row - REFLECTOR_PX);
-    context.lineTo(column + REFLECTOR_PX, row);
-    context.lineTo(column, row + REFLECTOR_PX);
+    for (const [right, down] of DIAMOND) context.lineTo(column + right * reachPx, row + down * reachPx);
     context.fill();
-    if (viewport.pxPerM >= NAMES_FROM_PX_PER_M) context.fillText(id, column + 8, row - 6);
+    if (faulty) context.fillText(`${id} (${status})`, column + 11, row + 16);
+    else if (viewport.pxPerM >= NAMES_FROM_PX_PER_M) context.fillText(id, column + 8, row - 6);
+  }
+}
+
+export function drawQuality(context, { viewport, colour, heat, quality }) {
+  if (!heat || !quality) return;
+  const { cells, cell_m: cellM } = quality;
+  const sidePx = Math.max(cellM * viewport.pxPerM, 1);
+  context.globalAlpha = 0.4;
+  for (let i = 0; i < cells.length; i += 4) {
+    const match = cells[i + 2];
+    context.fillStyle = colour(match >= MATCH.good ? "good" : match >= MATCH.fair ? "doubt" : "bad");
+    const [column, row] = [viewport.column(cells[i]), viewport.row(cells[i + 1])];
+    context.fillRect(column - sidePx / 2, row - sidePx / 2, sidePx, sidePx);
+  }
+}
+
+export function drawDiff(context, { viewport, colour, diff }) {
+  if (!diff) return;
+  const cellM = Math.max(diff.cell_m, LEAST_CHANGE_PX / viewport.pxPerM);
+  for (const kind of ["removed", "added"]) {
+    drawCells(context, { viewport, colour: () => colour(kind), drawing: { cells: diff[kind], cell_m: cellM } });
+  }
+}
+
+/** Begins a path through `[x, y]` points of the map. */
+export function trace(context, viewport, points) {
+  context.beginPath();
+  for (const [x, y] of points) context.lineTo(viewport.column(x), viewport.row(y));
+}
+
+export function drawZones(context, { viewport, colour, zones }) {
+  context.fillStyle = context.strokeStyle = colour("accent");
+  context.setLineDash([6, 4]);
+  for (const { name, polygon } of zones) {
+    trace(context, viewport, polygon);
+    context.closePath();
+    context.globalAlpha = 0.08;
+    context.fill();
+    context.globalAlpha = 1;
+    context.stroke();
+    const [x, y] = polygon.reduce((top, corner) => (corner[1] > top[1] ? corner : top));
+    context.fillText(`${name} (locked)`, viewport.column(x), viewport.row(y) - 5);
   }
 }
 

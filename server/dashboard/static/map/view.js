@@ -1,13 +1,17 @@
 // The live map. It fits the site until the user moves it, and follows a vehicle that is selected in a list.
 
 import { byId, setText } from "../dom.js";
-import { MARKER_PX, drawEllipses, drawVehicles } from "./fleet-layers.js";
+import { MARKER_PX, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
 import { ZOOM_STEP, watchGestures } from "./gestures.js";
-import { drawCells, drawGrid, drawReflectors, drawScale } from "./site-layers.js";
+import { drawPlace, drawSketch, drawTrack } from "./mark-layers.js";
+import { drawCells, drawDiff, drawGrid, drawQuality, drawReflectors, drawScale, drawZones } from "./site-layers.js";
+import { Trails } from "./trails.js";
 import { Viewport } from "./viewport.js";
 
-const STILL_LAYERS = [drawGrid, drawCells, drawReflectors]; // Drawn again only when the view or map changes.
-const LIVE_LAYERS = [drawEllipses, drawVehicles, drawScale];
+const STILL_LAYERS = [drawGrid, drawQuality, drawCells, drawDiff, drawZones, drawReflectors];
+const STILL_KEYS = ["drawing", "heat", "quality", "diff", "zones", "reflectors"]; // What those layers show.
+const LIVE_LAYERS = [drawTrack, drawTrails, drawEllipses, drawVehicles, drawPlace, drawSketch, drawScale];
+const VIEW_MARGIN_PX = 200; // A vehicle just outside still shows its trail and ellipse.
 const TAP_REACH_PX = 2 * MARKER_PX;
 
 export function mountMap(store) {
@@ -15,7 +19,9 @@ export function mountMap(store) {
   const view = new MapView(canvas, store);
   store.watch(["mapName"], () => view.steer("fit"));
   store.watch(["selected"], ({ selected }) => view.steer(selected ? "follow" : "free"));
-  store.watch(["vehicles", "drawing"], () => view.redraw());
+  store.watch(["place"], ({ place }) => place && view.jump(place));
+  store.watch(["vehicles"], ({ vehicles }) => view.trails.extend(vehicles));
+  store.watch([...STILL_KEYS, "vehicles", "track", "moment", "place", "sketch", "theme"], () => view.redraw());
   new ResizeObserver(() => view.redraw()).observe(canvas);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => view.redraw());
 
@@ -36,11 +42,12 @@ export function mountMap(store) {
 
 class MapView {
   viewport = new Viewport();
+  trails = new Trails();
   #canvas;
   #store;
   #mode = "fit"; // Or "follow", or "free".
   #frame = null;
-  #still = { canvas: document.createElement("canvas"), drawing: null, look: "" };
+  #still = { canvas: document.createElement("canvas"), scene: {}, look: "" };
 
   constructor(canvas, store) {
     this.#canvas = canvas;
@@ -62,8 +69,18 @@ class MapView {
     this.steer(this.#mode === "follow" ? "follow" : "free");
   }
 
+  jump({ x, y }) {
+    [this.viewport.centreX, this.viewport.centreY] = [x, y];
+    this.steer("free");
+  }
+
   tap(column, row) {
     const { viewport } = this;
+    const { sketch } = this.#store.state;
+    if (sketch) {
+      this.#store.set({ sketch: { ...sketch, points: [...sketch.points, viewport.toMap(column, row)] } });
+      return;
+    }
     const away = ({ pose }) => Math.hypot(viewport.column(pose.x) - column, viewport.row(pose.y) - row);
     const near = this.#vehicles().filter((vehicle) => away(vehicle) <= TAP_REACH_PX);
     this.#store.select(near.sort((a, b) => away(a) - away(b))[0]?.id);
@@ -84,27 +101,30 @@ class MapView {
 
   #draw() {
     const { viewport } = this;
-    const { drawing, selected } = this.#store.state;
     const style = getComputedStyle(this.#canvas);
-    const colour = (name) => style.getPropertyValue(`--${name}`);
-    const scene = { viewport, colour, drawing, selected, vehicles: this.#vehicles() };
+    const palette = {};
+    const colour = (name) => (palette[name] ??= style.getPropertyValue(`--${name}`));
+    const scene = { ...this.#store.state, viewport, colour, trails: this.trails, vehicles: this.#vehicles() };
     this.#aim(scene);
+    scene.vehicles = scene.vehicles.filter(({ pose }) => viewport.shows(pose, VIEW_MARGIN_PX));
     const look = JSON.stringify([viewport, devicePixelRatio, colour("floor")]);
-    if (look !== this.#still.look || drawing !== this.#still.drawing) {
+    if (look !== this.#still.look || STILL_KEYS.some((key) => scene[key] !== this.#still.scene[key])) {
       paint(this.#still.canvas, STILL_LAYERS, scene);
-      Object.assign(this.#still, { look, drawing });
+      Object.assign(this.#still, { look, scene });
     }
     const { widthPx, heightPx } = viewport;
     const backdrop = (context) => context.drawImage(this.#still.canvas, 0, 0, widthPx, heightPx);
     paint(this.#canvas, [backdrop, ...LIVE_LAYERS], scene);
   }
 
-  #aim({ viewport, drawing, selected, vehicles }) {
+  #aim({ viewport, drawing, selected, vehicles, moment, sketch }) {
     viewport.widthPx = this.#canvas.clientWidth;
     viewport.heightPx = this.#canvas.clientHeight;
-    const pose = vehicles.find(({ id }) => id === selected)?.pose;
+    const pose = moment ?? vehicles.find(({ id }) => id === selected)?.pose;
     if (this.#mode === "fit" && drawing?.bounds) viewport.fit(drawing.bounds);
-    if (this.#mode === "follow" && pose) [viewport.centreX, viewport.centreY] = [pose.x, pose.y];
+    if (this.#mode === "follow" && pose && !sketch) {
+      [viewport.centreX, viewport.centreY] = [pose.x, pose.y];
+    }
   }
 }
 
@@ -113,7 +133,7 @@ function paint(canvas, layers, scene) {
   canvas.height = Math.round(scene.viewport.heightPx * devicePixelRatio);
   const context = canvas.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
-  context.font = "600 12px system-ui, sans-serif";
+  context.font = `600 ${0.86 * parseFloat(getComputedStyle(document.body).fontSize)}px system-ui, sans-serif`;
   for (const layer of layers) {
     context.save();
     layer(context, scene);

@@ -21,6 +21,11 @@ export class Viewport {
     return this.heightPx / 2 - (y - this.centreY) * this.pxPerM;
   }
 
+  shows({ x, y }, marginPx) {
+    const within = (offsetM, sizePx) => Math.abs(offsetM) * this.pxPerM <= sizePx / 2 + marginPx;
+    return within(x - this.centreX, this.widthPx) && within(y - this.centreY, this.heightPx);
+  }
+
   toMap(column, row) {
     return [
       this.centreX + (column - this.widthPx / 2) / this.pxPerM,

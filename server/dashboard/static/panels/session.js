@@ -7,6 +7,10 @@ const KEY = "fleetloc.token";
 export function mountSession(store) {
   store.watch(["token", "refusal"], show);
   store.watch(["token"], ({ token }) => remember(token));
+  store.watch(["me"], ({ me }) => {
+    document.body.dataset.role = me?.role ?? "";
+    setText(byId("me"), me ? [...new Set([me.name, me.role])].join(" · ") : "");
+  });
   byId("sign-in").addEventListener("submit", (event) => {
     event.preventDefault();
     const token = byId("token").value.trim();

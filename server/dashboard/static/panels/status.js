@@ -1,6 +1,7 @@
 // Says whether what the page shows is current.
 
 import { byId, setText } from "../dom.js";
+import { condition } from "../vehicle.js";
 
 const BADGES = { connecting: ["Connecting", "muted"], live: ["Live", "good"], lost: ["Disconnected", "bad"] };
 
@@ -18,9 +19,14 @@ export function mountStatus(store) {
     byId("outage").hidden = !lost;
     byId("room").classList.toggle("stale", lost);
 
-    const online = vehicles.filter((vehicle) => vehicle.online);
-    const localized = online.filter((vehicle) => vehicle.state === "localized");
-    const counts = `${online.length} of ${vehicles.length} online, ${localized.length} localized`;
-    setText(byId("summary"), vehicles.length && !lost ? counts : "");
+    const tones = vehicles.map((vehicle) => condition(vehicle).tone);
+    const count = (tone) => tones.filter((each) => each === tone).length;
+    const offline = vehicles.filter(({ online }) => !online).length;
+    const counts = [count("good"), count("doubt"), count("bad"), offline];
+    for (const [i, tile] of [...byId("summary").children].entries()) {
+      setText(tile.firstChild, String(counts[i]));
+      tile.classList.toggle("none", counts[i] === 0);
+    }
+    byId("summary").hidden = !vehicles.length || lost;
   });
 }

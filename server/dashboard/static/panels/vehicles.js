@@ -1,30 +1,44 @@
-import { byId } from "../dom.js";
-import { condition, ellipse } from "../vehicle.js";
-import { showRows } from "./rows.js";
+// The fleet list, with vehicles in trouble first.
+
+import { byId, when } from "../dom.js";
+import { condition, poseText } from "../vehicle.js";
+import { MOST_ROWS, showRows } from "./rows.js";
 
 const { compare } = new Intl.Collator(undefined, { numeric: true });
+const RANKS = { bad: 0, doubt: 1, muted: 2, good: 3 };
 
 export function mountVehicles(store) {
-  store.watch(["vehicles", "selected"], ({ vehicles, selected, heardAt }) => {
-    const rows = vehicles.map((vehicle) => ({
+  byId("search").addEventListener("input", ({ target }) => store.set({ search: target.value }));
+  store.watch(["token"], () => (byId("search").value = ""));
+  store.watch(["vehicles", "selected", "search"], (state) => {
+    const terms = state.search.toLowerCase().split(/\s+/).filter(Boolean);
+    const found = state.vehicles
+      .map((vehicle) => ({ vehicle, ...condition(vehicle) }))
+      .filter(({ vehicle: { id, map }, label }) =>
+        terms.every((term) => `${id} ${label} ${map}`.toLowerCase().includes(term)),
+      )
+      .sort((a, b) => RANKS[a.tone] - RANKS[b.tone] || compare(a.vehicle.id, b.vehicle.id));
+    const rows = found.slice(0, MOST_ROWS).map(({ vehicle, label, tone }) => ({
       key: vehicle.id,
       name: vehicle.id,
-      ...condition(vehicle),
+      label,
+      tone,
       detail: whereabouts(vehicle),
-      pressed: vehicle.id === selected,
-      press: () => store.select(vehicle.id === selected ? null : vehicle.id),
+      pressed: vehicle.id === state.selected,
+      press: () => store.select(vehicle.id === state.selected ? null : vehicle.id),
     }));
-    rows.sort((a, b) => compare(a.name, b.name));
-    showRows(byId("vehicles"), rows);
-    byId("no-vehicles").hidden = !heardAt || rows.length > 0;
+    showRows("vehicles", rows, note(state, found.length));
   });
 }
 
-function whereabouts({ pose, online }) {
+function note({ heardAt, vehicles }, found) {
+  if (!heardAt) return "Loading…";
+  if (!vehicles.length) return "No vehicles yet. Add one with: fleetloc vehicle add";
+  if (!found) return "No vehicle matches.";
+  return found > MOST_ROWS ? `And ${found - MOST_ROWS} more; search to find them.` : "";
+}
+
+export function whereabouts({ pose, online }) {
   if (!pose) return "No pose yet";
-  const place = `x ${pose.x.toFixed(2)}, y ${pose.y.toFixed(2)} m`;
-  if (!online) return `Last at ${place}, ${new Date(pose.t * 1000).toLocaleString()}`;
-  const { majorM } = ellipse(pose.covariance);
-  const within = majorM < 1 ? `${(100 * majorM).toFixed(1)} cm` : `${majorM.toFixed(1)} m`;
-  return `${place} · ${Math.round((pose.yaw * 180) / Math.PI)}° · ±${within}`;
+  return online ? poseText(pose) : `Last at x ${pose.x.toFixed(2)}, y ${pose.y.toFixed(2)} m, ${when(pose.t)}`;
 }

@@ -1,0 +1,33 @@
+// The tabs, and the keys that work anywhere.
+
+import { byId } from "../dom.js";
+
+export function mountNavigation(store) {
+  const buttons = [...document.querySelectorAll("[data-tab]")];
+  function show({ tab }) {
+    for (const button of buttons) {
+      button.setAttribute("aria-current", button.dataset.tab === tab);
+      byId(`${button.dataset.tab}-tab`).hidden = button.dataset.tab !== tab;
+    }
+  }
+  for (const button of buttons) button.onclick = () => store.set({ tab: button.dataset.tab, diff: null });
+  store.watch(["tab"], show);
+  show(store.state);
+
+  const keys = {
+    ...Object.fromEntries(buttons.map((button, i) => [i + 1, () => button.click()])),
+    f: () => byId("fit").click(),
+    q: () => byId("heat").click(),
+    "/": () => {
+      buttons[0].click();
+      byId("search").focus();
+    },
+    Escape: () => (store.state.sketch ? store.set({ sketch: null }) : store.select(null)),
+  };
+  addEventListener("keydown", (event) => {
+    const typing = event.target.matches("input:not([type=range]), select") || byId("question").open;
+    if (typing || event.ctrlKey || event.metaKey || event.altKey || !(event.key in keys)) return;
+    event.preventDefault();
+    keys[event.key]();
+  });
+}
