@@ -16,7 +16,7 @@ from fleet.wire.status import Status
 from fleet.wire.topics import Up
 from server.ingest.inbox import Arrival
 from server.metrics import Metrics
-from server.store import health, commands, presence, reports, vehicles
+from server.store import commands, health, presence, reports, vehicles
 from server.store.partitions import Partitions
 from server.store.reports import Delivery
 
