@@ -10,6 +10,7 @@ from benchmarks.table import Row
 from fleet.wire.reports import Health
 from fleetloc.sim.faults import FAULTS, Injector
 from server.health.judge import AREA_M
+from server.health.reflector_rules import MISSED_SHARE
 
 SEEDS = 20
 ONSET_S = 6.0
@@ -61,7 +62,7 @@ def rows(seeds: int = SEEDS, kinds: Iterable[str] = CASES) -> Iterator[Row]:
         if case.within_passes < math.inf:
             target, measured = (
                 f"{target}, within {case.within_passes} passes",
-                f"{measured} and {passes} passes",
+                f"{measured} and {passes} whole passes",
             )
         timely = slowest_s <= case.within_s and passes <= case.within_passes
         met = len(delays_s) == seeds and timely and not others
@@ -87,7 +88,8 @@ def trial(kind: str, seed: int) -> Outcome:
         named = alert.subject == fault.subject if fault.subject else there
         if alert.kind == fault.alert and named and alert.opened_at >= onset:
             passes = sum(
-                each.id == fault.subject and each.seen < each.expected / 2  # Not those from before the fault
+                each.id == fault.subject
+                and each.seen <= MISSED_SHARE * each.expected  # Not one that began by seeing it
                 for _, report in reports
                 if onset < report.t <= alert.opened_at
                 for each in report.passes or ()

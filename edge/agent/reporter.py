@@ -23,6 +23,8 @@ from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, Report, 
 
 BATCH_S = 0.4  # The longest that a pose waits for others. Shorter costs the server more messages.
 HEALTH_INTERVAL_S = 1.0
+# A scanner without returns for this long is reported at once: the usual limit, and two slow scans.
+DARK_S = 1.4
 # A recorder that stalls leaves a gap in all sensors at once, which says nothing of the scanner.
 STALL_S = 0.5  # After a gap this long, health waits as long again for the next scan.
 LONGEST_STALL_S = 5.0  # Beyond this it is an outage, whatever the cause.
@@ -85,7 +87,10 @@ class Reporter:
             self.flush()
         just_stalled = self._now - self._stall_ended < STALL_S
         awaits_scan = just_stalled and -math.inf < self._scan_at < self._stall_ended
-        return self._now - self._health_at >= (LONGEST_STALL_S if awaits_scan else HEALTH_INTERVAL_S)
+        if awaits_scan:
+            return self._now - self._health_at >= LONGEST_STALL_S
+        went_dark = any(self._health_at < at + DARK_S <= self._now for at in self._returned.values())
+        return went_dark or self._now - self._health_at >= HEALTH_INTERVAL_S
 
     def flush(self) -> None:
         rows, self._rows = self._rows, []

@@ -8,7 +8,8 @@ from sqlalchemy import Connection, text
 from server.health.records import ReflectorKey, ReflectorRecord, ReflectorStatus
 
 _SURVEYED = (
-    "SELECT name AS map, r.id, r.x, r.y FROM maps JOIN map_versions ON map = name AND version = active_version, "
+    "SELECT name AS map, r.id, r.x, r.y FROM maps "
+    "JOIN map_versions ON map = name AND version = active_version, "
     "jsonb_to_recordset(CAST(manifest AS jsonb) -> 'reflectors') AS r(id text, x float8, y float8)"
 )
 

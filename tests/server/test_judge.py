@@ -18,7 +18,7 @@ def judge():
 
 
 def tell(judge, vehicle, t, scanned=None, **fields):
-    judge.read(vehicle, health(t, scanned or t).model_copy(update={"map": "m", **fields}))
+    judge.read(vehicle, health(t, scanned or t).model_copy(update={"map": "m", "match": 0.9, **fields}))
 
 
 def raised(judge):

@@ -1,4 +1,4 @@
-"""The vehicle or the site, through the broker and the database. Each report meets a keeper that forgot all."""
+"""The vehicle or the site, through the broker and the database."""
 
 import time
 
