@@ -279,6 +279,18 @@ def test_a_viewer_sees_no_control_that_writes(page, site):
     assert writes.count() == 0
 
 
+def test_a_demo_offers_its_faults_as_buttons(page, site):
+    faults = {"items": [{"kind": "wheel_slip", "label": MARKUP}]}
+    page.route("**/v1/me", lambda route: route.fulfill(json={"name": "a", "role": "admin", "demo": True}))
+    page.route("**/demo/faults**", lambda route: route.fulfill(json=faults))
+    page.route("**/demo/faults/*", lambda route: route.fulfill(json={}))
+    page.goto(f"{site.url}/#token={site.token}")
+    page.get_by_text("Inject a fault").click()
+    with page.expect_request("**/demo/faults/wheel_slip") as injection:
+        press(page, MARKUP)
+    assert injection.value.method == "POST"
+
+
 def test_an_empty_site_says_so_and_the_page_outlasts_a_restart(failing_page, tmp_path):
     page = failing_page
     with open_site(tmp_path) as site:

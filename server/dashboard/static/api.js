@@ -42,7 +42,7 @@ export class Api {
     let page = await this.get(path);
     const items = page.items;
     while (page.next) {
-      page = await this.get(`${path}${path.includes("?") ? "&" : "?"}cursor=${encodeURIComponent(page.next)}`);
+      page = await this.get(path + (path.includes("?") ? "&" : "?") + route`cursor=${page.next}`);
       items.push(...page.items);
     }
     return items;

@@ -3,8 +3,8 @@
 const REFRESH_MS = 2_000;
 
 /**
- * Asks `fetch(state)` when one of `keys` changes and now and then, while `wanted(state)`. Only the newest answer
- * reaches `show(answer, fault)`. Gives a function that asks at once.
+ * Asks `fetch(state)` when one of `keys` changes and now and then, while `wanted(state)`. Only the newest
+ * answer reaches `show(answer, fault)`. Gives a function that asks at once.
  */
 export function keepLoaded(store, { keys, wanted, fetch, show }) {
   let newest = 0;

@@ -33,7 +33,8 @@ export class Plot {
     context.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(context, { fillStyle: colour("doubt"), globalAlpha: 0.2 });
     for (const [i, pose] of track.slice(0, -1).entries()) {
-      if (pose.state !== "localized") context.rect(column(pose), 0, column(track[i + 1]) - column(pose), height);
+      if (pose.state === "localized") continue;
+      context.rect(column(pose), 0, column(track[i + 1]) - column(pose), height);
     }
     context.fill();
     Object.assign(context, { strokeStyle: colour("accent"), fillStyle: colour("muted"), globalAlpha: 1 });

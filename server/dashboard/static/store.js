@@ -31,7 +31,8 @@ const SIGNED_OUT = {
 };
 
 const NO_MAP = {
-  drawing: null, mapFault: "", reflectors: null, zones: [], quality: null, diff: null, place: null, sketch: null,
+  drawing: null, mapFault: "", reflectors: null, zones: [], quality: null, diff: null,
+  place: null, sketch: null,
 };
 
 export class Store {

@@ -36,5 +36,7 @@ export function drawSketch(context, { viewport, colour, sketch }) {
   trace(context, viewport, sketch.points);
   context.closePath();
   context.stroke();
-  for (const [x, y] of sketch.points) drawRing(context, viewport.column(x), viewport.row(y), colour("accent"), 4);
+  for (const [x, y] of sketch.points) {
+    drawRing(context, viewport.column(x), viewport.row(y), colour("accent"), 4);
+  }
 }

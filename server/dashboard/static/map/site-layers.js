@@ -63,7 +63,7 @@ export function drawQuality(context, { viewport, colour, heat, quality }) {
   if (!heat || !quality) return;
   const { cells, cell_m: cellM } = quality;
   const sidePx = Math.max(cellM * viewport.pxPerM, 1);
-  context.globalAlpha = 0.4;
+  context.globalAlpha = 0.28;
   for (let i = 0; i < cells.length; i += 4) {
     const match = cells[i + 2];
     context.fillStyle = colour(match >= MATCH.good ? "good" : match >= MATCH.fair ? "doubt" : "bad");
@@ -76,7 +76,8 @@ export function drawDiff(context, { viewport, colour, diff }) {
   if (!diff) return;
   const cellM = Math.max(diff.cell_m, LEAST_CHANGE_PX / viewport.pxPerM);
   for (const kind of ["removed", "added"]) {
-    drawCells(context, { viewport, colour: () => colour(kind), drawing: { cells: diff[kind], cell_m: cellM } });
+    const drawing = { cells: diff[kind], cell_m: cellM };
+    drawCells(context, { viewport, colour: () => colour(kind), drawing });
   }
 }
 

@@ -19,7 +19,8 @@ export class Trails {
       const last = trail?.map === map ? trail.points.at(-1) : null;
       const stepM = last ? Math.hypot(pose.x - last[0], pose.y - last[1]) : Infinity;
       if (stepM > LONGEST_STEP_M) this.#byVehicle.set(id, { map, points: [[pose.x, pose.y]] });
-      else if (stepM >= LEAST_STEP_M && trail.points.push([pose.x, pose.y]) > TRAIL_POINTS) trail.points.shift();
+      else if (stepM >= LEAST_STEP_M) trail.points.push([pose.x, pose.y]);
+      if (trail?.points.length > TRAIL_POINTS) trail.points.shift();
     }
   }
 }

@@ -4,13 +4,16 @@ import { byId, setText } from "../dom.js";
 import { MARKER_PX, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
 import { ZOOM_STEP, watchGestures } from "./gestures.js";
 import { drawPlace, drawSketch, drawTrack } from "./mark-layers.js";
-import { drawCells, drawDiff, drawGrid, drawQuality, drawReflectors, drawScale, drawZones } from "./site-layers.js";
+import {
+  drawCells, drawDiff, drawGrid, drawQuality, drawReflectors, drawScale, drawZones,
+} from "./site-layers.js";
 import { Trails } from "./trails.js";
 import { Viewport } from "./viewport.js";
 
 const STILL_LAYERS = [drawGrid, drawQuality, drawCells, drawDiff, drawZones, drawReflectors];
 const STILL_KEYS = ["drawing", "heat", "quality", "diff", "zones", "reflectors"]; // What those layers show.
 const LIVE_LAYERS = [drawTrack, drawTrails, drawEllipses, drawVehicles, drawPlace, drawSketch, drawScale];
+const LIVE_KEYS = ["vehicles", "track", "moment", "place", "sketch"];
 const VIEW_MARGIN_PX = 200; // A vehicle just outside still shows its trail and ellipse.
 const TAP_REACH_PX = 2 * MARKER_PX;
 
@@ -21,7 +24,7 @@ export function mountMap(store) {
   store.watch(["selected"], ({ selected }) => view.steer(selected ? "follow" : "free"));
   store.watch(["place"], ({ place }) => place && view.jump(place));
   store.watch(["vehicles"], ({ vehicles }) => view.trails.extend(vehicles));
-  store.watch([...STILL_KEYS, "vehicles", "track", "moment", "place", "sketch", "theme"], () => view.redraw());
+  store.watch([...STILL_KEYS, ...LIVE_KEYS, "theme"], () => view.redraw());
   new ResizeObserver(() => view.redraw()).observe(canvas);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => view.redraw());
 

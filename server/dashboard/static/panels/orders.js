@@ -35,7 +35,8 @@ export function ask(store, { title, text, fields = [], verb, send, done }) {
   setText(byId("question-text"), text);
   setText(byId("question-fault"), "");
   setText(byId("confirm"), verb);
-  const labelled = ({ label, ...input }) => element("label", "", label, Object.assign(element("input"), input));
+  const labelled = ({ label, ...input }) =>
+    element("label", "", label, Object.assign(element("input"), input));
   byId("question-fields").replaceChildren(...fields.map(labelled));
   byId("answer").onsubmit = async (event) => {
     event.preventDefault();

@@ -5,8 +5,8 @@ import { byId, element, setText, syncChildren } from "../dom.js";
 export const MOST_ROWS = 100; // Nobody reads more, and each costs time at every update.
 
 /**
- * A row is `{key, name, label, tone, detail, press}`, and may have `lead`, `urgency`, `pressed` and `actions`.
- * `note` stands below the list.
+ * A row is `{key, name, label, tone, detail, press}`, and may have `lead`, `urgency`, `pressed` and
+ * `actions`. `note` stands below the list.
  */
 export function showRows(id, rows, note = "") {
   syncChildren(byId(id), rows, create, update);

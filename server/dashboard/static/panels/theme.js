@@ -9,7 +9,8 @@ export function mountTheme(store) {
   const system = matchMedia("(prefers-color-scheme: dark)");
   function apply() {
     const { theme } = store.state;
-    document.documentElement.toggleAttribute("data-dark", theme === "auto" ? system.matches : theme === "dark");
+    const dark = theme === "auto" ? system.matches : theme === "dark";
+    document.documentElement.toggleAttribute("data-dark", dark);
     setText(byId("theme"), `Theme: ${theme}`);
   }
   system.addEventListener("change", apply);

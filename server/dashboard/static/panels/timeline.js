@@ -12,9 +12,12 @@ const PLOT_POINTS = 600; // About one a pixel.
 const speed = (pose, before) =>
   pose.epoch === before?.epoch ? Math.hypot(pose.x - before.x, pose.y - before.y) / (pose.t - before.t) : NaN;
 
+const uncertainty = (pose) => ellipse(pose.covariance).majorM;
+const percent = (share) => `${Math.round(100 * share)}%`;
+
 const MEASURES = [
-  { title: "Uncertainty (95%)", value: (pose) => ellipse(pose.covariance).majorM, text: lengthText, leastTop: 0.1 },
-  { title: "Scan match", value: (pose) => pose.match, text: (share) => `${Math.round(100 * share)}%`, leastTop: 1 },
+  { title: "Uncertainty (95%)", value: uncertainty, text: lengthText, leastTop: 0.1 },
+  { title: "Scan match", value: (pose) => pose.match, text: percent, leastTop: 1 },
   { title: "Speed", value: speed, text: (mps) => `${mps.toFixed(2)} m/s`, leastTop: 1 },
 ];
 

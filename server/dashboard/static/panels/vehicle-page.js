@@ -23,7 +23,7 @@ export function mountVehiclePage(store) {
     keys: ["selected"],
     wanted: ({ selected }) => selected,
     fetch: ({ api, selected }) =>
-      Promise.all([api.get(route`vehicles/${selected}`), api.get(route`vehicles/${selected}/commands?limit=20`)]),
+      Promise.all(["", "/commands?limit=20"].map((part) => api.get(route`vehicles/${selected}` + part))),
     show: showDetails,
   });
   onClick("close-vehicle", () => store.select(null));
@@ -53,8 +53,8 @@ function showDetails(answers, fault) {
   setText(byId("vehicle-facts"), fault || facts(vehicle));
   const last = commands?.items.find(({ action }) => action in COMMANDS);
   const [outcome, tone] = OUTCOMES[last?.state] ?? [last?.state, "muted"];
-  const text = last ? `${COMMANDS[last.action]}, by ${last.author} at ${when(last.created_at)}: ${outcome}` : "";
-  setText(byId("command"), text);
+  const text = last && `${COMMANDS[last.action]}, by ${last.author} at ${when(last.created_at)}: ${outcome}`;
+  setText(byId("command"), text ?? "");
   byId("command").dataset.tone = tone;
 }
 
@@ -67,7 +67,8 @@ function facts({ map, map_version: version, reason, health }) {
 
 function askForPose(store, id, [at, ahead]) {
   const heading = ahead ? degrees(Math.atan2(ahead[1] - at[1], ahead[0] - at[0])) : "";
-  const number = (name, label, value = "") => ({ name, label, value, type: "number", step: "any", required: true });
+  const number = (name, label, value = "") =>
+    ({ name, label, value, type: "number", step: "any", required: true });
   ask(store, {
     title: `Set the pose of ${id}`,
     text: "It gives up its present estimate and goes on from this one.",
@@ -79,7 +80,8 @@ function askForPose(store, id, [at, ahead]) {
     verb: "Send pose",
     send: (api, typed) => {
       const turn = (typed.heading * Math.PI) / 180;
-      const pose = { x: Number(typed.x), y: Number(typed.y), yaw: Math.atan2(Math.sin(turn), Math.cos(turn)) };
+      const yaw = Math.atan2(Math.sin(turn), Math.cos(turn));
+      const pose = { x: Number(typed.x), y: Number(typed.y), yaw };
       return api.send("POST", route`vehicles/${id}/pose`, pose);
     },
     done: `Sent the pose to ${id}.`,

@@ -40,5 +40,6 @@ function note({ heardAt, vehicles }, found) {
 
 export function whereabouts({ pose, online }) {
   if (!pose) return "No pose yet";
-  return online ? poseText(pose) : `Last at x ${pose.x.toFixed(2)}, y ${pose.y.toFixed(2)} m, ${when(pose.t)}`;
+  if (online) return poseText(pose);
+  return `Last at x ${pose.x.toFixed(2)}, y ${pose.y.toFixed(2)} m, ${when(pose.t)}`;
 }

@@ -71,7 +71,7 @@ function toggleDiff(store, version) {
 function decide(store, action, version) {
   const { mapName } = store.state;
   const { verb, text } = DECISIONS[action];
-  const path = version ? route`maps/${mapName}/versions/${version}/${action}` : route`maps/${mapName}/rollback`;
+  const path = route`maps/${mapName}/` + (version ? `versions/${version}/${action}` : action);
   ask(store, {
     title: version ? `${verb} version ${version} of ${mapName}?` : `${verb} ${mapName}?`,
     text,
