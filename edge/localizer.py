@@ -45,6 +45,7 @@ from fleet.states import State
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
+MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
 LOST_VARIANCE = 25.0  # m2: a pose in doubt is reported as at least this unsure.
 
 
@@ -199,7 +200,7 @@ class Localizer:
             scans.map_error.added_to(covariance) if scans else tuple(covariance),
             tuple(summary[9:12]),
             integrity.state,
-            scans.match if scans else 0.0,
+            scans.match if scans and time - scans.matched_at < MATCH_HOLD_S else 0.0,
             integrity.epoch,
             integrity.reason,
         )

@@ -94,7 +94,7 @@ class Places:
             lookups = CHECK_LOOKUPS * (10 if jolted else 1)
             rivals = search(index, view.points, near=region, fit=view.fit, max_lookups=lookups).candidates
             better = rivals and merit(rivals[0]) > own + margin and not same_place(rivals[0].pose, tracked)
-            # Off the map, any room fits better. That counts only if it fits well, or this place is contradicted.
+            # Off the map, any room fits better. That counts if it fits well, or this one is contradicted.
             telling = better and (
                 found.seen_through > TELLING_THROUGH or self.convinces(view, rivals[0].pose, WARY_MERIT)
             )

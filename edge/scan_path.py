@@ -50,7 +50,7 @@ class ScanPath:
         self.maps = DynamicMap(prepared.field)
         self.reflectors = ReflectorTracker(settings, counters)
         self.map_error = MapError()
-        self.match = 0.0
+        self.match, self.matched_at = 0.0, -math.inf
         self.rival_variance = 0.0  # m2: how far the other places are that the vehicle may be in.
         self._filter, self._integrity, self._settings, self._rng = fusion, integrity, settings, rng
         self._counters = counters
@@ -134,6 +134,7 @@ class ScanPath:
                 self.map_error.variance = sighting.map_variance
             if sighting.evidence is Evidence.AGREES or evidence is Evidence.SILENT:
                 evidence, objection = sighting.evidence, "the reflectors in view are not those of the map"
+        self.matched_at = view.time
         self._integrity.judge(view.time, evidence, objection)
         if not same_place(view.predicted, self._pose):
             self._integrity.epoch += 1

@@ -75,7 +75,9 @@ def drive(prepared: PreparedMap, seed: int, *, filtered: bool, odometry: dict[st
 
 def rows() -> Iterator[Row]:
     prepared = PreparedMap(ideal_map(corridor(80.0, 2 * WALL_M + THICKNESS_M, SITE)))
-    raw, fused = ([drive(prepared, seed, filtered=each, odometry={}) for seed in range(3)] for each in (False, True))
+    raw, fused = (
+        [drive(prepared, seed, filtered=each, odometry={}) for seed in range(3)] for each in (False, True)
+    )
     off = max(abs(it.ratio / RATIO - 1) for it in fused)
     yield Row("wall following, ratio of the radii", "simulated", "0.1%", f"{off:.3%}", off <= 0.001)
     stated = [drive(prepared, seed, filtered=True, odometry=NOISE) for seed in range(3)]

@@ -1,6 +1,5 @@
 """The controller's commands, as a loose measurement of the twist (Bjerkestrand, 2.5)."""
 
-
 import numpy as np
 
 from edge.fusion import layout as at

@@ -11,6 +11,7 @@ SLIPPING, GRIPPING = 0.3, 0.1  # of the filter's slip level, with hysteresis
 MIN_TURN_RATE = 0.1  # rad/s, root mean square. Until one of the two shows this much, they cannot be compared.
 MIN_COMPARED_RAD, DEAD_RAD = 1.5, 6.0  # A gyro that shows no turn takes longer to tell from a spinning wheel.
 AGREEING = 0.3  # Their correlation, at least.
+FIRST_PAUSE_S = 30.0  # A spinning wheel can frame a good gyro, so it is tried again, ever more rarely.
 MAX_RATIO = 5.0  # Skid steering halves a turn. A wrong unit or axis does far more.
 
 logger = logging.getLogger(__name__)
@@ -21,6 +22,7 @@ class MotionWatch:
         self.gyro_is_faulty = False
         self._rig = rig
         self._slipping = False
+        self._retry_at, self._pause_s = math.inf, FIRST_PAUSE_S
         self._next_time = -math.inf
 
     def look(self, time: float) -> None:
@@ -31,6 +33,10 @@ class MotionWatch:
         was_slipping, self._slipping = self._slipping, slip > (GRIPPING if self._slipping else SLIPPING)
         if self._slipping and not was_slipping:
             self._rig.counters["wheel_slip"] += 1
+        if self.gyro_is_faulty and time > self._retry_at:
+            self.gyro_is_faulty = False
+            memory = self._rig.fusion.memory
+            memory[at.GYRO_AGREEMENT : at.GYRO_AGREEMENT + 3] = memory[at.COMPARED_RAD] = 0.0
         compared_rad = self._rig.fusion.memory[at.COMPARED_RAD]
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
@@ -38,8 +44,7 @@ class MotionWatch:
         opposed = product < AGREEING * math.sqrt(wheels * gyro) and min(wheels, gyro) > MIN_TURN_RATE**2 / 4
         scaled = product > 0.8 * math.sqrt(wheels * gyro) and gyro > MAX_RATIO**2 * wheels
         if opposed or scaled or (wheels > MAX_RATIO**2 * gyro and compared_rad > DEAD_RAD):
-            self.gyro_is_faulty = True
+            self.gyro_is_faulty, self._retry_at = True, time + self._pause_s
+            self._pause_s *= 4
             self._rig.counters["gyro_contradicts_wheels"] += 1
-            logger.warning(
-                "the gyro contradicts the wheels and is no longer used; check the IMU's mount and unit"
-            )
+            logger.warning("the gyro contradicts the wheels and is set aside; check the IMU's mount and unit")

@@ -16,7 +16,12 @@ from server.settings import ServerSettings, load_settings
 from server.site import running_site
 
 # A shell that is set up for a real site must not send made-up vehicles there.
-_REAL_SITE_VARIABLES = {"FLEETLOC_DATABASE", "FLEETLOC_BROKER", "FLEETLOC_VEHICLE_BROKER"}
+_REAL_SITE_VARIABLES = {
+    "FLEETLOC_DATABASE",
+    "FLEETLOC_BROKER",
+    "FLEETLOC_VEHICLE_BROKER",
+    "FLEETLOC_WEBHOOK__URL",
+}
 # A real site waits hours before it believes a change. This is still longer than anybody here stands still.
 _QUICK_MERGE = {"FLEETLOC_MERGE__MIN_AGE_S": "15", "FLEETLOC_MERGE__INTERVAL_S": "15"}
 

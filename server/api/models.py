@@ -34,6 +34,10 @@ class Identity(Named):
     role: Role
 
 
+class Caller(Identity):
+    demo: bool  # The site is the demo, and has its routes.
+
+
 class Token(Identity):
     created_at: float
 

@@ -19,9 +19,11 @@ class Holder(Section):
     role: models.Role = "viewer"
 
 
-@router.get("/me", response_model=models.Identity)
-async def show_caller(caller: Annotated[tokens.Caller, Depends(authenticate)]) -> dict[str, str]:
-    return caller._asdict()
+@router.get("/me", response_model=models.Caller)
+async def show_caller(
+    request: Request, caller: Annotated[tokens.Caller, Depends(authenticate)]
+) -> dict[str, Any]:
+    return caller._asdict() | {"demo": request.app.state.demo}
 
 
 @router.get("/tokens", response_model=models.Page[models.Token])
