@@ -13,5 +13,5 @@ class PreparedMap:
         self.site_map = site_map
         self.field = build_field(site_map)
         self.has_walls = len(self.field.surfels) > 0
-        self.search = SearchIndex(site_map, self.field)
+        self.search = SearchIndex(site_map.cells(), self.field)
         self.reflectors = ReflectorIndex(site_map.reflectors)

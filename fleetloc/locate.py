@@ -39,7 +39,7 @@ def locate_scans(
     recording: Recording, site_map: SiteMap, *, every: int = 1, near: Region | None = None
 ) -> Iterator[Answer]:
     """An answer for the first scan and for every `every`th after it."""
-    index = SearchIndex(site_map, build_field(site_map)) if len(site_map.cells()) else None
+    index = SearchIndex(site_map.cells(), build_field(site_map)) if len(site_map.cells()) else None
     reflectors = ReflectorTracker(recording.settings, Counter())
     reflectors.set_map(ReflectorIndex(site_map.reflectors))
     for number, (scan, points) in enumerate(deskewed_scans(recording)):

@@ -33,7 +33,9 @@ def rows() -> Iterator[Row]:
     for name in ("intel", "fr079"):
         folder = public_data() / "carmen" / name
         site_map = load_map(folder / "map.yaml")
-        text, met = _measure(SearchIndex(site_map, build_field(site_map)), _recorded(folder, site_map))
+        text, met = _measure(
+            SearchIndex(site_map.cells(), build_field(site_map)), _recorded(folder, site_map)
+        )
         case = f"locate, every {EVERY}th scan of {name} (against a replay's track where no reference is)"
         yield Row(case, "real", TARGET, text, met)
     for name, hall, count in (
@@ -42,7 +44,7 @@ def rows() -> Iterator[Row]:
         ("a 200 x 250 m hall", Warehouse(length_m=250, width_m=200), 4),
     ):
         site_map = ideal_map(hall.world())
-        index = SearchIndex(site_map, build_field(site_map))
+        index = SearchIndex(site_map.cells(), build_field(site_map))
         text, _ = _measure(index, _simulated(hall, count))
         yield Row(f"locate in {name}", "simulated", "", f"{text}, {index.tables.fits.nbytes / 1e6:.0f} MB")
 

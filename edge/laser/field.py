@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.laser import surfels as sf
-from fleet.arrays import Floats, Floats32, Ints, Ints32
+from fleet.arrays import Floats, Floats32, Ints, Ints32, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
 from fleet.maps.site_map import SiteMap
@@ -35,14 +35,27 @@ def build_field(site_map: SiteMap) -> Field:
     low, high = site_map.tile_bounds()
     corner = (low[0] * TILE_CELLS - MARGIN_CELLS, low[1] * TILE_CELLS - MARGIN_CELLS)
     columns, rows = ((high[axis] - low[axis] + 1) * TILE_CELLS + 2 * MARGIN_CELLS for axis in range(2))
-    cells = site_map.cells()
+    return field_of(site_map.cells(), corner, (rows, columns))
+
+
+def field_around(cells: Records, room: int = REACH_CELLS + 1) -> Field:
+    """With `room` cells around them; the default is what a match needs. There must be a cell."""
+    low, high = ([int(each(cells[axis])) for axis in ("ix", "iy")] for each in (np.min, np.max))
+    return field_of(
+        cells,
+        (low[0] - room, low[1] - room),
+        (high[1] - low[1] + 2 * room + 1, high[0] - low[0] + 2 * room + 1),
+    )
+
+
+def field_of(cells: Records, corner: tuple[int, int], shape: tuple[int, int]) -> Field:
     places = np.column_stack([cells["ix"], cells["iy"]]).astype(np.int64) - corner
     moments = np.empty((len(cells), sf.MOMENTS), np.float32)
     moments[:, sf.COUNT], moments[:, sf.TRUST] = cells["count"], cells["weight"]
     moments[:, sf.MEAN_X : sf.MEAN_Y + 1] = places * CELL_M + cells["mean"]
     moments[:, sf.COV_XX : sf.COV_YY + 1] = cells["cov"]
     moments[:, sf.FACING_X : sf.FACING_Y + 1] = cells["facing"]
-    index = np.full((rows, columns), -1, np.int32)
+    index = np.full(shape, -1, np.int32)
     index[places[:, 1], places[:, 0]] = np.arange(len(cells))
 
     measured = float(np.median(_thicknesses(index, moments, places))) if len(cells) else 0.0

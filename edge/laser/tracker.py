@@ -61,7 +61,7 @@ class Tracker:
                 max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:]
             )
             first, to_beat = best, BETTER * best.score
-            for guess in _grid(predicted) if everywhere else _retries(predicted, step):
+            for guess in _grid(predicted) if everywhere else retries(predicted, step):
                 other = match(field, points, guess, wide, self.fit, dynamic)
                 if other.score > to_beat and _overrules(other, first, predicted, doubt):
                     best, to_beat = other, other.score
@@ -102,7 +102,7 @@ def _overrules(other: Match, first: Match, predicted: Pose, doubt: Doubt) -> boo
     return removed > CONTRADICTION * (other.score - first.score)
 
 
-def _retries(predicted: Pose, step: Pose) -> Iterator[Pose]:
+def retries(predicted: Pose, step: Pose) -> Iterator[Pose]:
     yield predicted
     if math.hypot(step.x, step.y) > 0.05:  # Wheels that spin, or report the wrong sign.
         for share in (1, 2):

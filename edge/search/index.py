@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.laser.field import Field
-from fleet.arrays import Bytes, Floats, Ints
+from fleet.arrays import Bytes, Floats, Ints, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, means
-from fleet.maps.site_map import SiteMap
 
 FULL = 3  # The fit of a point on a surface. Two bits, so that a byte serves four boxes.
 ON_M, OFF_M = 0.07, 0.2  # A cell fits fully this near a surface, and not at all from this far.
@@ -41,10 +40,10 @@ class Tables(NamedTuple):
 class SearchIndex:
     """Never changed, so vehicles and threads can share it."""
 
-    def __init__(self, site_map: SiteMap, field: Field) -> None:
+    def __init__(self, cells: Records, field: Field) -> None:
         self.field = field
         grid = np.zeros(field.nearest.shape, np.uint8)
-        _draw(means(site_map.cells()) - field.origin, grid)
+        _draw(means(cells) - field.origin, grid)
         self.tables = build_tables(grid)
 
 

@@ -20,7 +20,7 @@ def fit_grid(index):
 
 
 def test_a_cell_fits_by_its_distance_from_the_nearest_surface():
-    index = SearchIndex(prepared().site_map, prepared().field)
+    index = SearchIndex(prepared().site_map.cells(), prepared().field)
     surface = means(prepared().site_map.cells()) - index.field.origin
     cells = (surface[::20] / CELL_M).astype(int) + np.random.default_rng(0).integers(
         -3, 4, surface[::20].shape
@@ -44,7 +44,7 @@ def test_each_table_holds_the_best_fit_of_its_four_windows():
 
 
 def test_branching_finds_every_place_that_trying_all_poses_finds():
-    index = SearchIndex(prepared().site_map, prepared().field)
+    index = SearchIndex(prepared().site_map.cells(), prepared().field)
     ends, grid, least = standing_points(HALL.world(), POSE)[::25, :2], fit_grid(index), 0.6
     tree = Tree(index, ends, Region(POSE, 3.0, 0.2))
     peaks = tree.peaks(least, 10**9)

@@ -22,12 +22,12 @@ IN_ROOM = OFF_GRID.compose(Pose(3.0, 1.0, 0.5))
 
 
 def indexed(site_map):
-    return SearchIndex(site_map, build_field(site_map))
+    return SearchIndex(site_map.cells(), build_field(site_map))
 
 
 @cache
 def hall_index():
-    return SearchIndex(prepared().site_map, prepared().field)
+    return SearchIndex(prepared().site_map.cells(), prepared().field)
 
 
 def is_at(found, pose, within_m=0.03):

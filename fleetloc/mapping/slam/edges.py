@@ -1,0 +1,20 @@
+"""How much a match says as an edge of the graph."""
+
+import math
+
+import numpy as np
+
+from edge.laser.matcher import Fit, Match
+from edge.laser.quality import LEVER_M
+from fleet.arrays import Floats
+
+FLOOR_SIGMAS = 0.3  # Of the fit's sigma, what no number of beams removes.
+OPEN = np.diag([1e-6, 1e-6, 1e-6])
+
+
+def edge_information(found: Match, fit: Fit, from_yaw: float, otherwise: Floats = OPEN) -> Floats:
+    """In the axes of a pose with this heading. `otherwise` holds what the match leaves open."""
+    c, s = math.cos(from_yaw), math.sin(from_yaw)
+    turn = np.array([[c, s, 0.0], [-s, c, 0.0], [0.0, 0.0, 1.0]])
+    floor = np.diag(FLOOR_SIGMAS * fit.sigma_m / np.array([1.0, 1.0, LEVER_M])) ** 2
+    return np.linalg.inv(np.linalg.inv(turn @ found.information @ turn.T + otherwise) + floor)
