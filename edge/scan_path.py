@@ -85,13 +85,15 @@ class ScanPath:
         view = self._view(scan)
         if view is None:
             return
+        was_in_doubt = self._integrity.in_doubt
         found, evidence = (
             self._track(scan.sensor, view) if self._integrity.has_pose else (None, Evidence.SILENT)
         )
         if found and not self._integrity.in_doubt:
             self._challenge(scan.sensor, view, found, evidence)
         if self._integrity.in_doubt:
-            self._recover(view, self._pose if evidence is Evidence.AGREES else None)
+            if was_in_doubt:  # Else this scan reports the loss, however soon a search ends it.
+                self._recover(view, self._pose if evidence is Evidence.AGREES else None)
         elif evidence is Evidence.AGREES and self._integrity.state is State.LOCALIZED:
             self.reflectors.count(view.detections, self._pose)
             self._learn(scan.sensor, view, found)

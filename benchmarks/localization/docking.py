@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.localization._runs import drawn_map, localize
 from benchmarks.table import Row
+from edge.prepared_map import PreparedMap
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, World, wall
@@ -30,8 +31,8 @@ COVERS = (
 
 
 def rows() -> Iterator[Row]:
-    dock_x_m = _dock_x_m()
-    before = _stop_errors_mm(HALL.world(), dock_x_m, DOCKINGS, seed=0)
+    dock_x_m, prepared = dock_place_m(), drawn_map(HALL)
+    before = stop_errors_mm(HALL.world(), prepared, dock_x_m, DOCKINGS, seed=0)
     spread = before.std(axis=0, ddof=1)
     yield Row(
         f"{DOCKINGS} dockings",
@@ -41,7 +42,9 @@ def rows() -> Iterator[Row]:
         spread.max() <= 1,
     )
     for seed, (gap_m, length_m, dockings) in enumerate(COVERS, start=1):
-        after = _stop_errors_mm(_changed_world(dock_x_m, gap_m, length_m, seed), dock_x_m, dockings, seed)
+        after = stop_errors_mm(
+            _changed_world(dock_x_m, gap_m, length_m, seed), prepared, dock_x_m, dockings, seed
+        )
         shift = math.hypot(*after.mean(axis=0) - before.mean(axis=0))
         part = f"{length_m:g} m" if length_m < HALL.length_m else "all"
         yield Row(
@@ -61,7 +64,7 @@ def _pallets(world: World) -> dict[str, Pose]:
     return {name: item.pose for name, item in world.items().items() if item.kind is Kind.PALLET}
 
 
-def _dock_x_m() -> float:
+def dock_place_m() -> float:
     """The place along the south wall that has room, and pallets as close as that allows."""
     pallets = _pallets(HALL.world()).values()
     places = np.arange(8.0, HALL.length_m - 8, 0.1).tolist()
@@ -85,13 +88,13 @@ def _changed_world(dock_x_m: float, gap_m: float, length_m: float, seed: int) ->
     return world
 
 
-def _stop_errors_mm(world: World, dock_x_m: float, dockings: int, seed: int) -> Floats:
+def stop_errors_mm(world: World, prepared: PreparedMap, dock_x_m: float, dockings: int, seed: int) -> Floats:
     """In the dock's frame, from one run in which the vehicle backs out another way each time."""
     rng, dock = np.random.default_rng(seed), HALL.place(dock_x_m, DOCK_Y_M, -math.pi / 2)
     route, stops_s = Route(HALL.place(dock_x_m - 6, 4.0)).wait(1.0), []
     for _ in range(dockings):
         stops_s.append(route.dock(dock, approach_m=1.0, dwell_s=1.0).time_s)
         route.straight(-1.5).turn(rng.uniform(-1.0, 1.0)).straight(-rng.uniform(0.5, 1.2))
-    run = localize(Simulation(world, route.trajectory(), seed=seed), drawn_map(HALL))
+    run = localize(Simulation(world, route.trajectory(), seed=seed), prepared)
     last = [np.flatnonzero(run.seconds <= stop_s)[-1] for stop_s in stops_s]
     return 1000 * Pose(yaw=-dock.yaw).transform(run.offsets[last])

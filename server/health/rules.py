@@ -32,7 +32,7 @@ def _scanner_fault(scanner: SensorHealth, health: Health, limit_s: float) -> str
     name = scanner_name(scanner)
     if (silent_s := health.t - scanner.last) > limit_s:
         return f"{name} has sent no scan for {silent_s:.1f} s"
-    if scanner.frozen_s and scanner.frozen_s > limit_s / 2:  # Repeats on the move leave no doubt.
+    if scanner.frozen_s and scanner.frozen_s > limit_s / 4:  # Repeats on the move leave no doubt.
         return f"{name} has sent the same scan for {scanner.frozen_s:.1f} s while the vehicle moved"
     if scanner.last_nonempty is None:
         empty_s, limit_s = scanner.last - health.started, max(limit_s, FIRST_SCAN_GRACE_S)

@@ -23,7 +23,11 @@ def store_closed_alert(site, subject, reason="dark"):
 
 def test_a_token_works_in_its_role_until_it_is_revoked(cli, site):
     viewer = {"Authorization": f"Bearer {cli('token', 'add', 'desk', env=site.env).stdout.strip()}"}
-    assert site.http.get("/api/v1/me", headers=viewer).json() == {"name": "desk", "role": "viewer"}
+    assert site.http.get("/api/v1/me", headers=viewer).json() == {
+        "name": "desk",
+        "role": "viewer",
+        "demo": False,
+    }
     assert site.http.get("/api/v1/tokens", headers=viewer).status_code == 403
     assert site.http.post("/api/v1/tokens", json={"name": "desk"}).status_code == 409
     assert site.http.delete("/api/v1/tokens/admin").status_code == 409

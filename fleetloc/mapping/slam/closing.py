@@ -109,8 +109,11 @@ class Closing:
         places = self._places[: stretches * SPAN]
         ranges_m = np.hypot(*(places - self._places[new]).T).reshape(-1, SPAN)
         nearest_m = ranges_m.min(axis=1)
-        near = np.flatnonzero(nearest_m < REACH_M + MAX_RADIUS_M)
-        near = near[np.argsort(nearest_m[near])][:MAX_STRETCHES].tolist()
+        near = [
+            each
+            for each in np.argsort(nearest_m)[:MAX_STRETCHES].tolist()
+            if nearest_m[each] < REACH_M + MAX_RADIUS_M
+        ]
         drifts = self._drifts_to(new // SPAN, set(near))
         radii_m = {each: drifts[each].region(Pose()).radius_m for each in near}
         near = [each for each in near if nearest_m[each] < REACH_M + radii_m[each]]

@@ -1,0 +1,1 @@
+"""Maps built from a drive."""

@@ -1,0 +1,100 @@
+"""Identical aisles, growth with the length of the drive, and docking on the map that results."""
+
+import math
+import multiprocessing
+import resource
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.localization import docking
+from benchmarks.table import Row
+from edge.prepared_map import PreparedMap
+from edge.settings import VehicleSettings
+from fleet.geometry import Pose
+from fleet.maps.cells import means
+from fleetloc.mapping.drawing import draw_map
+from fleetloc.mapping.slam.solve import solve
+from fleetloc.sim import InertialUnit, Scanner, Simulation, Vehicle, Warehouse, Wheels
+
+HALL = Warehouse(length_m=128, width_m=78, identical_aisles=True, reflectors=False, pallets=30, people=10)
+VEHICLE = Vehicle(
+    (Scanner(beams=541, rate_hz=5, reflector_intensity=None),), Wheels(rate_hz=20), InertialUnit(rate_hz=50)
+)
+WALL_M = 0.1  # from an outer wall's middle to its face
+NEAR_WALL_M = 0.3
+
+
+class Built(NamedTuple):
+    cpu_s: float
+    memory_mb: float
+    worst_m: float  # of the track, after alignment
+    walls_m: float  # 99% of the outer walls' cells lie within this of the truth.
+
+
+def rows() -> Iterator[Row]:
+    whole_s = HALL.survey().duration_s
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        short, long = pool.map(build, (whole_s / 10, whole_s))
+    yield Row(
+        f"{HALL.length_m * HALL.width_m:,.0f} m2 of identical aisles",
+        "simulated",
+        "no false closure; walls within 2 cm after alignment",
+        f"track within {100 * long.worst_m:.1f} cm; 99% of outer walls within {100 * long.walls_m:.1f} cm",
+        max(long.worst_m, long.walls_m) <= 0.02,
+    )
+    slower, larger = long.cpu_s / short.cpu_s, long.memory_mb / short.memory_mb
+    measured = f"{slower:.1f} times the time ({long.cpu_s:.0f} s), "
+    measured += f"{larger:.1f} times the memory ({long.memory_mb:.0f} MB)"
+    yield Row(
+        "the same against its first tenth",
+        "simulated",
+        "near linear: under 15 times",
+        measured,
+        max(slower, larger) < 15,
+    )
+
+    hall = docking.HALL
+    survey = Simulation(hall.world(), hall.survey(), seed=1000)
+    built = PreparedMap(draw_map(solve(list(survey.measurements()), VehicleSettings(), survey.start).scans))
+    spread = docking.stop_errors_mm(hall.world(), built, docking.dock_place_m(), docking.DOCKINGS, 0).std(
+        axis=0, ddof=1
+    )
+    measured = f"{spread[0]:.2f} mm ahead, {spread[1]:.2f} mm aside"
+    yield Row(
+        f"{docking.DOCKINGS} dockings on a map built this way",
+        "simulated",
+        "spread 1 mm",
+        measured,
+        spread.max() <= 1,
+    )
+
+
+def build(duration_s: float) -> Built:
+    """In a process of its own. The recording is in memory, and its size is not counted."""
+    survey = Simulation(HALL.world(), HALL.survey(), VEHICLE)
+    measurements = list(survey.measurements(duration_s))
+    draw_map(solve(measurements[:3000], VehicleSettings(), survey.start).scans)  # Loads the kernels.
+    before_mb, began = _peak_mb(), time.process_time()
+    solution = solve(measurements, VehicleSettings(), survey.start)
+    site_map = draw_map(solution.scans)
+    cpu_s, memory_mb = time.process_time() - began, _peak_mb() - before_mb
+
+    found = solution.poses[:, 1:3] @ [1, 1j]
+    truth = survey.trajectory.poses(solution.poses[:, 0] - survey.start_time)[:, :2] @ [1, 1j]
+    turn = np.exp(1j * np.angle(np.vdot(found - found.mean(), truth - truth.mean())))
+    shift = truth.mean() - turn * found.mean()
+    hall_from_found = HALL.map_from_hall.inverse().compose(
+        Pose(shift.real, shift.imag, math.atan2(turn.imag, turn.real))
+    )
+    x, y = hall_from_found.transform(means(site_map.cells()[site_map.cells()["count"] > 10])).T
+    off_m = np.abs(np.min([x, y, HALL.length_m - x, HALL.width_m - y], axis=0) - WALL_M)
+    walls_m = np.percentile(off_m[off_m < NEAR_WALL_M], 99)
+    return Built(cpu_s, memory_mb, float(np.abs(turn * found + shift - truth).max()), float(walls_m))
+
+
+def _peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
