@@ -1,8 +1,12 @@
 """`fleetloc map build`."""
 
+import json
 import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +16,9 @@ from fleetloc.cli.app import map_app
 from fleetloc.cli.options import Log, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_map_name, check_outputs
 
+if TYPE_CHECKING:
+    from fleetloc.mapping.building import Built
+
 logger = logging.getLogger(__name__)
 
 
@@ -20,7 +27,7 @@ def build(
     log: Log,
     out: Annotated[Path, typer.Option(metavar="MAP", help="The .flmap file to write.")],
     poses: Annotated[
-        Path | None, typer.Option(metavar="TUM", help="The vehicle's poses during the recording.")
+        Path | None, typer.Option(metavar="TUM", help="The vehicle's poses, if they are known.")
     ] = None,
     trajectory: Annotated[
         Path | None, typer.Option(metavar="TUM", help="Also write the pose of every scan.")
@@ -28,33 +35,88 @@ def build(
     start: Start = None,
     reflectors: Survey = None,
     config: VehicleFile = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Where the picture goes, if not to MAP.png.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON, in metres.")] = False,
 ) -> None:
-    """Draw a map from a recording, without whatever moved."""
+    """Build a map from a recording, with its reflectors and without whatever moved."""
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
-    from fleet.geometry import Pose
-    from fleet.maps.flmap import write_flmap
     from fleet.maps.survey import read_survey
-    from fleetloc.evaluation.tum import read_tum, tum_line
+    from fleetloc.evaluation.tum import read_tum
 
     first = parse_pose(start)
     if poses and first:
         raise InputError("--poses already say where the vehicle starts; leave out --start")
-    check_outputs([out, trajectory], inputs=[log, poses, reflectors, config])
+    picture = picture or (None if out.is_char_device() else Path(f"{out}.png"))
+    check_outputs([out, trajectory, picture], inputs=[log, poses, reflectors, config])
     check_map_name(out)
     settings = read_vehicle_file(config)
     recording, known = open_recording(log, settings), read_tum(poses) if poses else None
     survey = read_survey(reflectors) if reflectors else ()
 
-    from fleetloc.mapping.drawing import draw_map  # Slow to import, so only after the input has passed.
+    # Slow to import, so only after the input has passed.
+    from fleetloc.mapping.building import build_at_poses, build_by_slam
     from fleetloc.mapping.posing import Posing
-    from fleetloc.mapping.slam.solve import solve
 
-    drive = solve(recording, settings, first or Pose()) if known is None else Posing(recording, known)
-    for sensor in drive.unposed_sensors if isinstance(drive, Posing) else ():
+    posing = None if known is None else Posing(recording, known)
+    for sensor in posing.unposed_sensors if posing else ():
         logger.warning("%s: no pose lies at a scan of %s, so the map is drawn without it", poses, sensor)
-    site_map = draw_map(drive.scans).with_reflectors(survey)
-    write_flmap(out, site_map)
+    with _progress_bar() as progress:
+        if posing:
+            built = build_at_poses(posing, settings, survey, progress)
+        else:
+            built = build_by_slam(recording, settings, survey, first, progress)
+    _write(built, out, trajectory, picture)
+    _report(built, out, picture, as_json)
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A recording's length is unknown until it has been read, so the bar pulses through the first stage."""
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), "{task.completed:,.0f}", TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task, first_stage, scans = bar.add_task("Starting", total=None), "", 0.0
+
+        def show(stage: str, done: float) -> None:
+            nonlocal first_stage, scans
+            first_stage, scans = first_stage or stage, max(scans, done)
+            total = None if stage == first_stage else scans + 1
+            bar.update(task, description=stage, completed=done, total=total)
+
+        yield show
+
+
+def _write(built: "Built", out: Path, trajectory: Path | None, picture: Path | None) -> None:
+    from fleet.maps.flmap import write_flmap
+    from fleetloc.evaluation.tum import tum_line
+    from fleetloc.mapping.report import drive_picture
+
+    write_flmap(out, built.site_map)
     if trajectory:
-        write_bytes(trajectory, "".join(tum_line(*row) for row in drive.poses.tolist()).encode())
-    print(f"{out}: {len(site_map.cells()):,} cells, from {len(drive.poses):,} scans")
+        write_bytes(trajectory, "".join(tum_line(*row) for row in built.poses.tolist()).encode())
+    if picture:
+        write_bytes(picture, drive_picture(built))
+
+
+def _report(built: "Built", out: Path, picture: Path | None, as_json: bool) -> None:
+    from fleetloc.mapping.report import describe, quality
+
+    report = quality(built)
+    if as_json:
+        print(json.dumps(report))
+    else:
+        print(
+            f"{out}: {report['cells']:,} cells and {report['reflectors']:,} reflectors, "
+            f"from {report['posed_scans']:,} of {report['scans']:,} scans"
+        )
+        print(*describe(report), *([f"  {'picture':<18}{picture}"] if picture else []), sep="\n", flush=True)
+    for advice in report["advice"]:
+        logger.warning("%s", advice)
