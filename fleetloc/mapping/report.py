@@ -73,7 +73,8 @@ def drive_picture(built: Built) -> bytes:
     drive = cells_from_points(np.column_stack([np.interp(steps_m, along_m, each) for each in corners.T]))
     site_map = built.site_map
     cells = pool(np.concatenate([site_map.cells(), drive]))
-    return map_picture(SiteMap.from_cells(cells, site_map.free_space(), site_map.reflectors), since=site_map)
+    driven = SiteMap.from_cells(cells, site_map.free_space(), site_map.reflectors)
+    return map_picture(driven, since=site_map, grid=True)
 
 
 def _strides(poses: Floats) -> Floats:
