@@ -2,10 +2,10 @@
 
 import math
 import multiprocessing
-import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from benchmarks.localization import docking
 from benchmarks.table import Row
 from edge.prepared_map import PreparedMap
 from edge.settings import VehicleSettings
+from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleetloc.mapping.drawing import draw_map
@@ -25,14 +26,14 @@ VEHICLE = Vehicle(
     (Scanner(beams=541, rate_hz=5, reflector_intensity=None),), Wheels(rate_hz=20), InertialUnit(rate_hz=50)
 )
 WALL_M = 0.1  # from an outer wall's middle to its face
-NEAR_WALL_M = 0.3
+NEAR_WALL_M, STRETCH_M = 0.3, 2.0
 
 
 class Built(NamedTuple):
     cpu_s: float
     memory_mb: float
     worst_m: float  # of the track, after alignment
-    walls_m: float  # 99% of the outer walls' cells lie within this of the truth.
+    walls_m: float  # The worst stretch of the outer walls.
 
 
 def rows() -> Iterator[Row]:
@@ -43,7 +44,7 @@ def rows() -> Iterator[Row]:
         f"{HALL.length_m * HALL.width_m:,.0f} m2 of identical aisles",
         "simulated",
         "no false closure; walls within 2 cm after alignment",
-        f"track within {100 * long.worst_m:.1f} cm; 99% of outer walls within {100 * long.walls_m:.1f} cm",
+        f"track within {100 * long.worst_m:.1f} cm; outer walls within {100 * long.walls_m:.1f} cm",
         max(long.worst_m, long.walls_m) <= 0.02,
     )
     slower, larger = long.cpu_s / short.cpu_s, long.memory_mb / short.memory_mb
@@ -74,14 +75,14 @@ def rows() -> Iterator[Row]:
 
 
 def build(duration_s: float) -> Built:
-    """In a process of its own. The recording is in memory, and its size is not counted."""
+    """In a process of its own. Its memory includes the whole recording."""
     survey = Simulation(HALL.world(), HALL.survey(), VEHICLE)
     measurements = list(survey.measurements(duration_s))
     draw_map(solve(measurements[:3000], VehicleSettings(), survey.start).scans)  # Loads the kernels.
-    before_mb, began = _peak_mb(), time.process_time()
+    began = time.process_time()
     solution = solve(measurements, VehicleSettings(), survey.start)
     site_map = draw_map(solution.scans)
-    cpu_s, memory_mb = time.process_time() - began, _peak_mb() - before_mb
+    cpu_s, memory_mb = time.process_time() - began, _peak_mb()
 
     found = solution.poses[:, 1:3] @ [1, 1j]
     truth = survey.trajectory.poses(solution.poses[:, 0] - survey.start_time)[:, :2] @ [1, 1j]
@@ -90,11 +91,22 @@ def build(duration_s: float) -> Built:
     hall_from_found = HALL.map_from_hall.inverse().compose(
         Pose(shift.real, shift.imag, math.atan2(turn.imag, turn.real))
     )
-    x, y = hall_from_found.transform(means(site_map.cells()[site_map.cells()["count"] > 10])).T
-    off_m = np.abs(np.min([x, y, HALL.length_m - x, HALL.width_m - y], axis=0) - WALL_M)
-    walls_m = np.percentile(off_m[off_m < NEAR_WALL_M], 99)
+    walls_m = _worst_stretch_m(hall_from_found.transform(means(site_map.cells())), site_map.cells()["count"])
     return Built(cpu_s, memory_mb, float(np.abs(turn * found + shift - truth).max()), float(walls_m))
 
 
+def _worst_stretch_m(places: Floats, counts: Floats) -> float:
+    """By points, not by cells: noise spills a few points of a wall into the cells beside it."""
+    x, y = places.T
+    inside_m = np.array([x, y, HALL.length_m - x, HALL.width_m - y]) - WALL_M
+    near = np.abs(inside_m.min(axis=0)) < NEAR_WALL_M
+    side = inside_m.argmin(axis=0)
+    stretches = (4 * np.floor(np.where(side % 2, x, y) / STRETCH_M) + side)[near].astype(np.int64)
+    totals = np.bincount(stretches, counts[near])
+    offsets_m = np.bincount(stretches, (counts * inside_m.min(axis=0))[near])[totals > 0] / totals[totals > 0]
+    return float(np.abs(offsets_m).max())
+
+
 def _peak_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    """Of this process alone; getrusage would report its parent's too."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
