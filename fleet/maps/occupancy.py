@@ -34,9 +34,7 @@ class OccupancyGrid:
 
 def site_map_from_grid(grid: OccupancyGrid) -> SiteMap:
     """Raises ValueError past the size limits."""
-    low, high = _cell_bounds(grid)
-    (left, bottom), (right, top) = (low // TILE_CELLS).tolist(), (high // TILE_CELLS).tolist()
-    check_extent((left, bottom), (right, top))
+    free = resampled_floor(grid.free, grid.map_from_grid, grid.pixel_m)
     split = math.ceil(grid.pixel_m / CELL_M - 1e-9)  # Coarse pixels would leave gaps between cells.
     occupied, floor = (
         mask.repeat(split, axis=0).repeat(split, axis=1) for mask in (grid.occupied, grid.observed_free)
@@ -49,15 +47,14 @@ def site_map_from_grid(grid: OccupancyGrid) -> SiteMap:
     facing = Pose(yaw=grid.map_from_grid.yaw).transform(_facing(floor, rows, columns, pixel_m))
     cells = cells_from_points(points, facing)
     cells["cov"][:, ::2] += pixel_m**2 / 12  # The surface lies anywhere within its pixel.
-    free = _free_cells(grid, low, high)
-    free[cells["iy"] - low[1], cells["ix"] - low[0]] = False
-    return SiteMap.from_cells(cells, FreeSpace((int(low[0]), int(low[1])), free))
+    free.mask[cells["iy"] - free.corner[1], cells["ix"] - free.corner[0]] = False
+    return SiteMap.from_cells(cells, free)
 
 
-def _cell_bounds(grid: OccupancyGrid) -> tuple[Ints, Ints]:
-    rows, columns = grid.free.shape
-    corners = np.array([[0, 0], [columns, 0], [0, rows], [columns, rows]]) * grid.pixel_m
-    index = cell_index(grid.map_from_grid.transform(corners))
+def _cell_bounds(mask: Bools, map_from_grid: Pose, pixel_m: float) -> tuple[Ints, Ints]:
+    rows, columns = mask.shape
+    corners = np.array([[0, 0], [columns, 0], [0, rows], [columns, rows]]) * pixel_m
+    index = cell_index(map_from_grid.transform(corners))
     return index.min(axis=0), index.max(axis=0)
 
 
@@ -92,15 +89,18 @@ def _facing(floor: Bools, rows: Ints, columns: Ints, pixel_m: float) -> Floats:
     return total / np.maximum(count, 1)
 
 
-def _free_cells(grid: OccupancyGrid, low: Ints, high: Ints) -> Bools:
-    """Whether the pixel under the middle of each cell is free."""
+def resampled_floor(mask: Bools, map_from_grid: Pose, pixel_m: float) -> FreeSpace:
+    """Whether the pixel under the middle of each cell is free. Raises ValueError past the size limit."""
+    low, high = _cell_bounds(mask, map_from_grid, pixel_m)
+    (left, bottom), (right, top) = (low // TILE_CELLS).tolist(), (high // TILE_CELLS).tolist()
+    check_extent((left, bottom), (right, top))
     xs, ys = ((np.arange(low[axis], high[axis] + 1) + 0.5) * CELL_M for axis in range(2))
-    padded, grid_from_map = np.pad(grid.free, 1), grid.map_from_grid.inverse()
+    padded, grid_from_map = np.pad(mask, 1), map_from_grid.inverse()
     free = np.zeros((len(ys), len(xs)), np.bool_)
     for first in range(0, len(ys), _ROWS_AT_ONCE):
         band = slice(first, first + _ROWS_AT_ONCE)
         middles = np.stack(np.meshgrid(xs, ys[band]), axis=-1)
-        pixels = np.floor(grid_from_map.transform(middles) / grid.pixel_m) + 1
+        pixels = np.floor(grid_from_map.transform(middles) / pixel_m) + 1
         index = np.clip(pixels, 0, np.array(padded.shape[::-1]) - 1).astype(np.int64)
         free[band] = padded[index[..., 1], index[..., 0]]
-    return free
+    return FreeSpace((int(low[0]), int(low[1])), free)

@@ -73,10 +73,21 @@ def read_ros_map(path: Path) -> SiteMap:
         raise InputError(f"{path}: {error}") from None
 
 
+def image_of(path: Path) -> Path:
+    """The image that a map's YAML is read with."""
+    return _find_image(path, _describe(path).image)
+
+
+def _describe(path: Path) -> _Description:
+    return validate(_Description, read_yaml(path, "a .flmap file or a ROS map YAML"), path)
+
+
 def read_ros_grid(path: Path) -> OccupancyGrid:
-    values = read_yaml(path, "a .flmap file or a ROS map YAML")
-    description = validate(_Description, values, path)
-    colour, alpha = _read_image(_find_image(path, description.image))
+    description = _describe(path)
+    name, image = description.image, _find_image(path, description.image)
+    if image != path.parent / name:
+        log.warning("%s: there is no image %s; using %s, which lies beside it", path, name, image.name)
+    colour, alpha = _read_image(image)
     occupancy = _occupancy_by_sum(description, colour.shape[2], alpha is not None)
     known: Bools | bool = True
     total = colour.sum(axis=2, dtype=np.uint16)
@@ -102,10 +113,7 @@ def _occupancy_by_sum(description: _Description, colours: int, has_alpha: bool) 
 
 def _find_image(path: Path, name: str) -> Path:
     named, beside = path.parent / name, path.parent / PureWindowsPath(name).name
-    if not _is_file(named) and _is_file(beside):
-        log.warning("%s: there is no image %s; using %s, which lies beside it", path, name, beside.name)
-        return beside
-    return named
+    return beside if not _is_file(named) and _is_file(beside) else named
 
 
 def _is_file(path: Path) -> bool:

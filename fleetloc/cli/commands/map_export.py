@@ -7,12 +7,13 @@ import typer
 
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
+from fleetloc.cli.map_files import MapFile, files_of
 from fleetloc.cli.outputs import check_outputs
 
 
 @map_app.command()
 def export(
-    path: Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a ROS map YAML.")],
+    path: MapFile,
     out: Annotated[Path, typer.Option(metavar="ROS_YAML", help="The YAML to write; a .pgm goes beside it.")],
     resolution: Annotated[float, typer.Option(metavar="M", help="The side of a pixel in metres.")] = 0.05,
 ) -> None:
@@ -22,7 +23,7 @@ def export(
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--out is {out}; give a name that ends in .yaml")
-    check_outputs([out, image_path(out)], inputs=[path])
+    check_outputs([out, image_path(out)], inputs=files_of(path))
     if image_path(out).exists() and not out.exists():
         raise InputError(f"{image_path(out)} exists and may belong to another map; give --out another name")
     site_map = load_map(path)

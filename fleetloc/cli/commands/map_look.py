@@ -1,0 +1,51 @@
+"""`fleetloc map info` and `show`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fleet.errors import InputError
+from fleet.files import write_bytes
+from fleetloc.cli.app import map_app
+from fleetloc.cli.map_files import MapFile, files_of
+from fleetloc.cli.outputs import check_outputs
+
+
+@map_app.command()
+def info(path: MapFile, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """Print a map's size and contents."""
+    from fleet.maps.load import load_map
+    from fleetloc.mapping.tools.summary import summarize
+
+    summary = summarize(load_map(path))
+    if as_json:
+        print(json.dumps(summary._asdict()))
+        return
+    if summary.bounds_m:
+        left, bottom, right, top = summary.bounds_m
+        print(f"size        {right - left:.1f} x {top - bottom:.1f} m")
+        print(f"x           {left:.2f} to {right:.2f} m\ny           {bottom:.2f} to {top:.2f} m")
+    print(f"open floor  {summary.floor_m2:,.0f} m2")
+    print(f"cells       {summary.cells:,} in {summary.tiles:,} tiles")
+    print(f"reflectors  {summary.reflectors:,}\nhash        {summary.hash}")
+
+
+@map_app.command()
+def show(
+    path: MapFile,
+    out: Annotated[Path, typer.Option(metavar="PNG", help="The picture to write.")],
+    since: Annotated[
+        Path | None, typer.Option(metavar="MAP", help="Mark what was added and removed since this map.")
+    ] = None,
+) -> None:
+    """Draw a map as a picture, with a grid of its coordinates."""
+    from fleet.maps.load import load_map
+    from fleet.maps.picture import map_picture
+
+    check_outputs([out], inputs=[*files_of(path), *(files_of(since) if since else [])])
+    if out.suffix.lower() != ".png":
+        raise InputError(f"--out is {out}; give a name that ends in .png")
+    write_bytes(out, map_picture(load_map(path), load_map(since) if since else None, grid=True))
+    print(out)

@@ -1,0 +1,29 @@
+"""What the commands that turn one map file into another have in common."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fleetloc.cli.outputs import check_map_name, check_outputs
+
+if TYPE_CHECKING:
+    from fleet.maps.site_map import SiteMap
+
+MapFile = Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a ROS map YAML.")]
+NewMap = Annotated[Path, typer.Option("--out", metavar="MAP", help="The .flmap file to write.")]
+
+
+def files_of(path: Path) -> list[Path]:
+    """A ROS map's image is an input too."""
+    from fleet.maps.ros_map import image_of
+
+    return [path, image_of(path)] if path.suffix.lower() in (".yaml", ".yml") else [path]
+
+
+def open_to_change(path: Path, out: Path, *other_inputs: Path | None) -> "SiteMap":
+    from fleet.maps.load import load_map
+
+    check_outputs([out], inputs=[*files_of(path), *other_inputs])
+    check_map_name(out)
+    return load_map(path)

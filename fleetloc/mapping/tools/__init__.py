@@ -1,0 +1,1 @@
+"""Tools that make a new map from an existing one. See docs/maps.md."""

@@ -1,0 +1,83 @@
+"""Adds a new drive to a map, in the map's frame."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from edge.laser.points import deskew
+from edge.prepared_map import PreparedMap
+from fleet.arrays import Bools, Records
+from fleet.errors import InputError
+from fleet.geometry import Pose
+from fleet.maps.cells import cell_keys, means
+from fleet.maps.delta import ABREAST_M, LAYER_M
+from fleet.maps.manifest import check_extent
+from fleet.maps.site_map import SiteMap
+from fleet.maps.tile import TILE_CELLS, Tile
+from fleetloc.mapping.drawing import draw_map
+from fleetloc.mapping.posed_scan import PosedScan
+from fleetloc.mapping.slam.keyframe import thinned
+from fleetloc.mapping.tools.tying import View, tie
+
+VIEW_M, VIEW_RAD = 0.5, 0.5  # Scans closer than this tell the same.
+NEAREST_CELLS = 8
+
+
+class Extension(NamedTuple):
+    site_map: SiteMap
+    views: int
+    tied: int
+
+
+def extended(
+    site_map: SiteMap, scans: Callable[[], Iterable[PosedScan]], start: Pose | None = None
+) -> Extension:
+    """`scans` gives the solved drive, in any frame, three times. `start` is roughly where it begins."""
+    if not len(site_map.cells()):
+        raise InputError("the map has no walls to tie the recording to; use `fleetloc map build`")
+    views: list[View] = []
+    view_of_scan = []
+    for posed in scans():
+        step = views[-1].pose.between(posed.pose) if views else None
+        if step is None or step.distance(Pose()) > VIEW_M or abs(step.yaw) > VIEW_RAD:
+            views.append(View(posed.pose, thinned(deskew(posed.scan, posed.path))))
+        view_of_scan.append(len(views) - 1)
+    poses, tied = tie(PreparedMap(site_map).search, views, start)
+
+    def bent() -> Iterator[PosedScan]:
+        for posed, number in zip(scans(), view_of_scan, strict=False):
+            yield posed._replace(pose=poses[number].compose(views[number].pose.between(posed.pose)))
+
+    return Extension(_merged(site_map, draw_map(bent)), len(views), tied)
+
+
+def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
+    known, seen = old.cells(), new.cells()
+    cells = np.concatenate([known, seen[~_already_mapped(known, seen)]])
+    try:
+        tiles = dict(SiteMap.from_cells(cells).tiles)
+        for key in {*old.tiles, *new.tiles}:
+            free = np.any([each.tiles[key].free for each in (old, new) if key in each.tiles], axis=0)
+            walls = tiles[key].cells if key in tiles else cells[:0]
+            free[walls["iy"] % TILE_CELLS, walls["ix"] % TILE_CELLS] = False
+            tiles[key] = Tile(key, walls, free)
+        merged = SiteMap.from_tiles(tiles.values(), old.reflectors)
+        check_extent(*merged.tile_bounds())
+    except ValueError as error:
+        raise InputError(f"cannot extend the map: {error}") from None
+    return merged
+
+
+def _already_mapped(known: Records, seen: Records) -> Bools:
+    """In an old cell's square, or just before or behind an old surface, which it would double."""
+    mapped = np.isin(cell_keys(seen["ix"], seen["iy"]), cell_keys(known["ix"], known["iy"]))
+    old, new = means(known), means(seen)
+    normal = seen["facing"] / np.maximum(np.hypot(*seen["facing"].T), 1e-6)[:, None]
+    ranges_m, nearest = KDTree(old).query(new, NEAREST_CELLS, distance_upper_bound=LAYER_M)
+    for range_m, other in zip(ranges_m.T, np.minimum(nearest.T, len(old) - 1), strict=True):
+        dx, dy = (old[other] - new).T
+        abreast = np.abs(dx * normal[:, 1] - dy * normal[:, 0]) < ABREAST_M
+        mapped |= np.isfinite(range_m) & abreast & (np.sum(known["facing"][other] * normal, axis=1) >= 0)
+    return mapped

@@ -1,0 +1,162 @@
+"""Finds where a solved drive overlaps a map, and bends the drive onto it there."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from edge.evidence import Region
+from edge.laser.matcher import PLAIN, Match, match
+from edge.search.index import SearchIndex
+from edge.search.search import search
+from fleet.arrays import Floats
+from fleet.errors import InputError
+from fleet.geometry import Pose
+from fleetloc.mapping.slam.edges import edge_information
+from fleetloc.mapping.slam.graph import Graph
+
+SEARCHES, MAX_LOOKUPS = 40, 300_000_000  # Each search takes a second or so at most.
+MIN_VOTES, MIN_VOTE_SHARE = 3, 0.75  # Of the views that a search is sure of, these must tell one story.
+MIN_OVERLAP_M = 7.0  # Views from one spot share a look-alike, so they are no independent witnesses.
+AGREE_M, AGREE_RAD = 0.3, 0.05
+MIN_EXPLAINED, MAX_THROUGH = 0.5, 0.12  # for a view to be tied
+USUAL_THROUGH = 0.02  # for three tied views in four: a true place hardly sees through anything
+CLASH_THROUGH = 0.25  # A view with this share of its beams through old walls speaks against its place.
+MAX_CLASHES = 0.5  # for each tie. Some are due where a wall has been opened.
+DRIFT_SHARE, DRIFT_RAD, SEARCH_EVERY = 0.02, 0.15, 3  # How a drive that comes back to the map is looked for.
+START_M, START_RAD = 1.0, 0.3  # How well a start pose is known.
+NEIGHBOURS, NEIGHBOUR_M = 8, 3.0  # Linked too, so that bending keeps the drive's own loops closed.
+STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)
+
+
+class View(NamedTuple):
+    pose: Pose  # in the drive's own frame
+    points: Floats
+
+
+class Placing(NamedTuple):
+    """Where all views lie if one search was right."""
+
+    poses: list[Pose]
+    ties: dict[int, Match]
+    clashes: int
+
+
+def tie(index: SearchIndex, views: Sequence[View], start: Pose | None) -> tuple[list[Pose], int]:
+    """The views' poses on the map, and how many of them overlap it."""
+    found = _sure_places(index, views, start)
+    unheard, credible = dict(found), list[tuple[set[int], Placing]]()
+    while unheard:
+        placing = _follow(index, views, *unheard.popitem())
+        votes = {number for number, pose in found.items() if _agree(pose, placing.poses[number])}
+        unheard = {number: pose for number, pose in unheard.items() if number not in votes}
+        if _is_borne_out(placing, vouched=start is not None):
+            credible.append((votes, placing))
+    if not credible:
+        raise _unsure(
+            "wherever it fits, it also sees through walls" if found else "no view has a clear place"
+        )
+    best = max((each for _, each in credible), key=lambda each: len(each.ties) - each.clashes)
+    ayes = {number for votes, each in credible if _same_place(each, best) for number in votes}
+    if len(ayes) < MIN_VOTES:
+        raise _unsure(f"fewer than {MIN_VOTES} views agree")
+    if len(ayes) < MIN_VOTE_SHARE * len({number for votes, _ in credible for number in votes}):
+        raise _unsure("it fits in several places")
+    span_m = math.hypot(*np.ptp([best.poses[number][:2] for number in best.ties], axis=0))
+    if start is None and span_m < MIN_OVERLAP_M:
+        raise _unsure(f"it fits for only {span_m:.1f} m")
+    return _bend(views, best), len(best.ties)
+
+
+def _unsure(why: str) -> InputError:
+    return InputError(
+        f"no sure overlap of the recording with the map: {why}; drive 10 m or more through a distinctive "
+        "mapped part that has not changed, or give --start"
+    )
+
+
+def _same_place(one: Placing, other: Placing) -> bool:
+    """Where the map or the drive is bent, two placings part for a stretch without being rivals."""
+    return 2 * sum(_agree(one.poses[number], other.poses[number]) for number in one.ties) > len(one.ties)
+
+
+def _is_borne_out(placing: Placing, *, vouched: bool) -> bool:
+    """A new hall often has the outline of a mapped one. Beams through what stands inside tell them apart."""
+    through = [each.seen_through for each in placing.ties.values()]
+    if not through or placing.clashes > MAX_CLASHES * len(through):
+        return False
+    return vouched or bool(np.quantile(through, 0.75) <= USUAL_THROUGH)
+
+
+def _agree(one: Pose, other: Pose) -> bool:
+    return one.distance(other) < AGREE_M and abs(one.between(other).yaw) < AGREE_RAD
+
+
+def _sure_places(index: SearchIndex, views: Sequence[View], start: Pose | None) -> dict[int, Pose]:
+    """Views from all of the drive are tried, then those next to a find, as the overlap may be short."""
+    stride = math.ceil(len(views) / SEARCHES)
+
+    def places(numbers: set[int]) -> dict[int, Pose]:
+        found = {}
+        for number in sorted(numbers & set(range(len(views)))):
+            near, step = None, views[0].pose.between(views[number].pose)
+            if start is not None:
+                near = Region(start.compose(step), START_M + START_RAD * step.distance(Pose()), START_RAD)
+            located = search(index, views[number].points, near=near, max_lookups=MAX_LOOKUPS)
+            if located.sure:
+                found[number] = located.candidates[0].pose
+        return found
+
+    tried = {*range(0, len(views), stride), len(views) - 1}
+    found = places(tried)
+    if len(found) < 2 * MIN_VOTES:
+        found |= places({number + step for number in found for step in (-4, -2, 2, 4)} - tried)
+    return found
+
+
+def _follow(index: SearchIndex, views: Sequence[View], first: int, place: Pose) -> Placing:
+    """From one placed view to both ends of the drive, matching wherever the map is in sight."""
+    poses, ties, clashes = [place] * len(views), {}, 0
+    for numbers in (range(first, len(views)), range(first - 1, -1, -1)):
+        before, untied_m = first, 0.0
+        for number in numbers:
+            step, points = views[before].pose.between(views[number].pose), views[number].points
+            guess, untied_m = poses[before].compose(step), untied_m + step.distance(Pose())
+            found, drift_m = match(index.field, points, guess), DRIFT_SHARE * untied_m
+            fits = _fits(found) and _agree(found.pose, guess)
+            if not fits and drift_m > AGREE_M and number % SEARCH_EVERY == 0:
+                located = search(
+                    index, points, near=Region(guess, drift_m, DRIFT_RAD), max_lookups=MAX_LOOKUPS
+                )
+                if located.sure:
+                    found, fits = located.candidates[0], _fits(located.candidates[0])
+            if fits:
+                ties[number] = found
+                untied_m = 0.0 if found.pinned == 3 else untied_m
+            else:
+                clashes += match(index.field, points, guess, None).seen_through > CLASH_THROUGH
+            poses[number], before = found.pose if fits else guess, number
+    return Placing(poses, ties, clashes)
+
+
+def _fits(found: Match) -> bool:
+    return found.pinned >= 2 and found.explained > MIN_EXPLAINED and found.seen_through < MAX_THROUGH
+
+
+def _bend(views: Sequence[View], placing: Placing) -> list[Pose]:
+    """A pose graph whose first, fixed node is the map."""
+    graph, places = Graph(), np.array([each.pose[:2] for each in views])
+    graph.poses = [Pose(), *placing.poses]
+    near = KDTree(places).query(places, NEIGHBOURS, distance_upper_bound=NEIGHBOUR_M)[1]
+    for number, view in enumerate(views):
+        for other in {number + 1, *near[number][near[number] > number + NEIGHBOURS].tolist()}:
+            if other < len(views):
+                graph.link(
+                    number + 1, other + 1, view.pose.between(views[other].pose), STEP_INFORMATION, loop=False
+                )
+    for number, found in placing.ties.items():
+        graph.link(0, number + 1, found.pose, edge_information(found, PLAIN, 0.0), loop=True)
+    graph.optimize(slack=64.0)
+    return graph.poses[1:]
