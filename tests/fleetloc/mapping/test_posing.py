@@ -87,7 +87,10 @@ def test_map_build_draws_a_bag_and_refuses_poses_of_another_recording(cli, tmp_p
     assert len(read_tum(used)) == sum(isinstance(each, Scan) for each in simulation.measurements())
 
     poses.write_text(tum_line(5.0, 0, 0, 0))
-    for arguments, words in ((["--poses", poses], "no pose lies at a scan"), ([], "--poses")):
+    for arguments, words in (
+        (["--poses", poses], "no pose lies at a scan"),
+        (["--poses", poses, "--start=0,0,0"], "--start"),
+    ):
         refused = cli("map", "build", bag, "--out", out, *arguments)
         assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
         assert words in refused.stderr
