@@ -39,7 +39,9 @@ class Anchors(NamedTuple):
 
     def pins(self, cells: Records) -> Bools:
         places = np.array([(each.x, each.y) for each in self.reflectors]).reshape(-1, 2)
-        return self.locks_cells(cells) | np.asarray(KDTree(places).query(means(cells))[0] < REFLECTOR_HOLD_M)
+        return np.asarray(
+            self.locks_cells(cells) | (KDTree(places).query(means(cells))[0] < REFLECTOR_HOLD_M)
+        )
 
 
 def squares_of(cells: Records) -> Ints:

@@ -76,7 +76,7 @@ def starts_of(*columns: Ints | Bools) -> Bools:
     starts = np.arange(len(columns[0])) == 0
     for column in columns:
         starts[1:] |= column[1:] != column[:-1]
-    return starts
+    return np.asarray(starts)
 
 
 def last_runs(group_starts: Bools, occupied: Bools) -> Bools:
