@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.inputs.clock import SequenceClock
+from edge.inputs.clock import MAX_STAMP_S, SequenceClock
 from edge.inputs.frames import mount_matrix
 from edge.inputs.lines import read_lines
 from edge.inputs.scanner import Scanner
@@ -78,9 +78,10 @@ class _Parser:
         return None
 
     def _times(self, sensor: str, recorded: bytes, logged: bytes) -> tuple[float, float]:
-        """The time and the stamp. The logger's time is a witness, unless it is absent or a copy."""
+        """The time and the stamp. The logger's time is a witness, unless absent, impossible or a copy."""
         stamp, arrival = _finite(recorded), float(logged)
-        return self._clock.time(sensor, stamp, arrival if 0 < arrival != stamp else math.nan), stamp
+        is_witness = 0 < arrival < MAX_STAMP_S and arrival != stamp
+        return self._clock.time(sensor, stamp, arrival if is_witness else math.nan), stamp
 
     def _old_laser(self, side: str, numbers: bytes) -> Scan:
         """`n ranges.. laser_pose odometry_pose`. An even n lacks the last beam of the fan."""

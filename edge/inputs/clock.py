@@ -12,7 +12,7 @@ MIN_REVERSALS = 3  # Fewer are single bad stamps, not a logger's habit.
 MAX_STALL_S = 5.0  # A longer silence is a pause in the recording, not a busy logger.
 PACE_STEPS = 300  # The mean pace spans many bursts.
 PULL = 0.05  # Of the difference from the stamp, made up with each message.
-_MAX_STAMP_S = 1e11
+MAX_STAMP_S = 1e11  # Thousands of years from now.
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +38,10 @@ class Clock:
         """`arrival` is when the message was received, by any other clock."""
         stream = self._streams.get(sensor) or self._streams.setdefault(sensor, _Stream())
         if math.isnan(self._now):
-            self._now = stamp if 0 < stamp < _MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
+            self._now = stamp if 0 < stamp < MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
         waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
         ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + MAX_LAG_S
-        if not (math.isnan(arrival) or arrival >= self._arrival - MAX_LAG_S) and stamp < _MAX_STAMP_S:
+        if not (math.isnan(arrival) or arrival >= self._arrival - MAX_LAG_S) and stamp < MAX_STAMP_S:
             ahead_s = math.inf  # The recorder has just started, and cannot tell how long that took.
         time = stamp + stream.offset_s
         if -MAX_LAG_S <= time - self._now <= ahead_s:
@@ -62,7 +62,7 @@ class Clock:
                 stream.offset_s = offset_s
                 return stamp + offset_s
         expected = self._now + waited_s
-        if not (0 < stamp - before <= MAX_GAP_S and stamp < _MAX_STAMP_S):
+        if not (0 < stamp - before <= MAX_GAP_S and stamp < MAX_STAMP_S):
             stream.odd_stamp = stamp or math.nan
             self._counters["bad_stamps"] += 1
             return expected

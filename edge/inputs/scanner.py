@@ -25,7 +25,7 @@ class Scanner:
         """`range_max_m` is the scanner's own, in metres; the vehicle file overrides it."""
         key = (beams, first_rad, step_rad, beam_period_s, range_max_m)
         if key not in self._layouts:
-            if beams > MAX_BEAMS or not math.isfinite(first_rad + step_rad):
+            if beams > MAX_BEAMS or not math.isfinite(first_rad + step_rad * beams):
                 raise ValueError("a scan has impossible angles or too many beams")
             if len(self._layouts) >= _MAX_LAYOUTS:
                 self._layouts.clear()

@@ -13,7 +13,9 @@ from fleet.settings import Section
 
 FORMAT = 1
 MAX_TILES = 25_000  # One square kilometre. The vehicle holds a dense index over the bounding box.
+_INDEX_LIMIT = 2**31 // TILE_CELLS  # A cell's index has 32 bits.
 
+_TileIndex = Annotated[int, Field(ge=-_INDEX_LIMIT, lt=_INDEX_LIMIT)]
 TileHash = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
@@ -30,7 +32,7 @@ def check_extent(low: TileKey, high: TileKey) -> None:
 
 class Manifest(Section):
     format: Literal[1] = 1
-    tiles: list[tuple[int, int, TileHash]] = Field(max_length=MAX_TILES)  # key and hash, sorted
+    tiles: list[tuple[_TileIndex, _TileIndex, TileHash]] = Field(max_length=MAX_TILES)  # key and hash, sorted
     reflectors: list[Reflector] = Field(default=[], max_length=MAX_REFLECTORS)
 
     @model_validator(mode="after")

@@ -53,8 +53,8 @@ class _Description(Section):
 
     @field_validator("mode", mode="before")
     @classmethod
-    def _in_any_case(cls, mode: Any) -> str:
-        return str(mode).lower()
+    def _in_any_case(cls, mode: Any) -> Any:
+        return mode.lower() if isinstance(mode, str) else mode  # Nested aliases are huge as text.
 
     @model_validator(mode="after")
     def _thresholds_are_in_order(self) -> Self:
