@@ -1,5 +1,6 @@
 """One vehicle's localizer, joined to its server."""
 
+import logging
 import math
 import time
 from collections import Counter
@@ -28,10 +29,13 @@ from fleet.states import State
 from fleet.wire.commands import Action, Command, Result
 from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer
+from fleet.wire.topics import Up
 
 _POLL_S = 0.02
 _CALIBRATION_EVERY_S = 60.0  # It changes slowly, and flash memory wears.
 _ROOMY_QUEUE_REPORTS = 500  # A source that can wait does so beyond this, long before anything is dropped.
+
+logger = logging.getLogger(__name__)
 
 
 class Agent:
@@ -65,12 +69,14 @@ class Agent:
         with ExitStack() as stack:
             folder = stack.enter_context(closing(StateFolder(self._state)))
             owner = f"{self.link.site}/{self.link.vehicle}"
-            outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner)))
+            limit_bytes = self._settings.outbox.max_disk_mb * 1e6
+            outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner, limit_bytes)))
             maps, self._saved = folder.read_maps(), folder.read_pose()
             kept, self._basis = folder.read_calibration(), basis(self._settings)
             self._calibration = kept.errors if kept and kept.basis == self._basis else {}
             self.reported_until = outbox.newest_time  # By earlier runs.
             self._courier = Courier(self.link, folder, outbox, maps, self._radio)
+            stack.callback(self._tell_shed, outbox.shed)
             stack.callback(self._courier.stop)
             self._recorder = stack.enter_context(closing(Recorder(self._state, self._settings)))
             self.reporter = Reporter(self._settings.streaming.pose_rate_hz, self._courier.submit)
@@ -86,8 +92,13 @@ class Agent:
 
     @property
     def counters(self) -> Counter[str]:
-        """`poses` and `deltas` reported, and reports left out: `impossible`, or `dropped` by a full disk."""
+        """`poses` and `deltas` reported, and reports left out: `impossible`, or `dropped` from the queue."""
         return self.reporter.counters + Counter(dropped=self._courier.dropped)
+
+    @property
+    def shed(self) -> Counter[str]:
+        """What the full outbox has given up, by kind of report, in earlier runs too."""
+        return self._courier.outbox.shed
 
     @property
     def unconfirmed(self) -> int:
@@ -156,6 +167,13 @@ class Agent:
                 return False
             time.sleep(_POLL_S)
         return True
+
+    def _tell_shed(self, before: Counter[str]) -> None:
+        if shed := self.shed - before:
+            logger.warning(
+                "%s: the full outbox gave up %d poses, %d health reports and %d map deltas",
+                *(self.link.vehicle, shed[Up.POSES], shed[Up.HEALTH], shed[Up.DELTA]),
+            )
 
     def _obey(self, command: Command) -> Result:
         if command.action is Action.KEEP_RECORDING:

@@ -16,8 +16,9 @@ from fleet.errors import FleetlocError
 from fleet.wire.link import Link
 from fleet.wire.reports import Report
 
-MAX_QUEUED_REPORTS = 10_000  # About an hour's worth, held in memory while the disk fails.
+MAX_QUEUED_REPORTS = 10_000  # About an hour's worth, held in memory while the outbox is blocked.
 SAVE_POSE_INTERVAL_S = 2.0  # A saved pose is only a hint, and flash memory wears.
+CHECK_CACHE_INTERVAL_S = 300.0  # Each check reads the whole map.
 _RETRY_DISK_S = 1.0
 
 logger = logging.getLogger(__name__)
@@ -95,10 +96,12 @@ class Courier:
         self._store()
         self._save_pose()
         self._save_maps()
+        self._folder.mend_maps()
 
     async def _run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            running = [tasks.create_task(job) for job in (self._uplink.run(), self._keep_storing())]
+            jobs = self._uplink.run(), self._keep_storing(), self._keep_cache_whole()
+            running = [tasks.create_task(job) for job in jobs]
             while not self._stopping.is_set():
                 self._save_pose()
                 if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
@@ -117,12 +120,18 @@ class Courier:
             self._store()
             self._uplink.wakeup.set()
 
+    async def _keep_cache_whole(self) -> None:
+        while True:
+            await asyncio.sleep(CHECK_CACHE_INTERVAL_S)
+            await asyncio.to_thread(self._folder.mend_maps)
+
     def _store(self) -> None:
-        if reports := list(self.queue.copy()):  # The copy is atomic; the pose thread may be appending.
-            with self._uplink.surviving_disk_faults():
+        with self._uplink.surviving_disk_faults():
+            if reports := list(self.queue.copy()):  # The copy is atomic; the pose thread may be appending.
                 self.outbox.add(reports)
                 for _ in reports:
                     self.queue.popleft()
+            self.outbox.tend()
 
     def _save_pose(self) -> None:
         pose = self.pose

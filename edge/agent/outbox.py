@@ -1,111 +1,186 @@
-"""Reports that the server has not confirmed, in SQLite so that they outlive the process."""
+"""Reports that the server has not confirmed: on disk, within a limit, and in memory while the disk fails."""
 
 import logging
-import secrets
 import sqlite3
-from collections.abc import Iterable, Sequence
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
+from edge.agent.outbox_file import DamageError, Entry, OutboxFile
+from edge.agent.shedding import Shedder
 from fleet.errors import InputError
 from fleet.wire.delivery import Receipt
 from fleet.wire.reports import PoseBatch, Report
 from fleet.wire.topics import Up
 
-FORMAT = 1
+MEMORY_BYTES = 16e6  # About two hours' worth.
+RETRY_DISK_S = 30.0
+DAMAGED_KEPT = 2  # A failing disk must not fill up with its own wreckage.
 
-_TABLES = (
-    "CREATE TABLE stream (id TEXT NOT NULL, owner TEXT NOT NULL, newest_time REAL NOT NULL)",
-    # AUTOINCREMENT: a number is never given out again, even after its row is deleted.
-    "CREATE TABLE reports (seq INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, data BLOB NOT NULL)",
-)
+_DAMAGE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR)  # The last: a table is gone.
+_DISK_FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+_DISK_FAULTS = (*_DISK_FULL, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+
+_Result = TypeVar("_Result")
 
 logger = logging.getLogger(__name__)
 
 
-class Entry(NamedTuple):
-    seq: int
-    kind: str
-    data: bytes
-
-
 class Outbox:
-    """For one thread at a time. Once it is open, a failing disk raises sqlite3.Error and changes nothing."""
+    """For one thread at a time; any may read the properties. `stream` changes with damage or a full disk.
 
-    stream: str
-    depth: int
-    newest_time: float  # Of any report ever added; 0 if there was none.
+    A fault that passes, such as another program's lock, raises sqlite3.Error and changes nothing.
+    """
 
-    def __init__(self, path: Path, owner: str) -> None:
+    def __init__(self, path: Path, owner: str, limit_bytes: float = float("inf")) -> None:
         """`owner` names the vehicle, so that no other sends these reports as its own."""
+        self._path, self._owner, self._limit_bytes = path, owner, limit_bytes
+        self._retry_at_s: float | None = None  # Set while it is in memory.
+        self._stranded = 0  # Reports on the disk meanwhile.
+        self._shed_elsewhere = Counter[str]()
+        self._sent_deltas: set[int] = set()  # From memory, and perhaps stored.
+        self._has_warned = False
         try:
-            try:
-                self._open(path, owner)
-            except sqlite3.DatabaseError as error:
-                if error.sqlite_errorcode not in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
-                    raise
-                aside = path.rename(path.with_name(f"{path.name}.damaged-{secrets.token_hex(4)}"))
-                logger.warning("%s is damaged (%s); kept as %s, starting a new one", path, error, aside.name)
-                self._open(path, owner)
+            self._use(self._open_disk())
         except (sqlite3.Error, OSError) as error:
-            raise InputError(f"{path}: cannot open the outbox ({error}); give another --state") from None
+            if _code(error) not in _DISK_FULL:
+                raise InputError(f"{path}: cannot open the outbox ({error}); give another --state") from None
+            self._use_memory(error)
+
+    @property
+    def stream(self) -> str:
+        return self._file.stream
+
+    @property
+    def depth(self) -> int:
+        return self._file.depth + self._stranded
+
+    @property
+    def newest_time(self) -> float:
+        """Of any report ever added; 0 if there was none."""
+        return self._file.newest_time
+
+    @property
+    def shed(self) -> Counter[str]:
+        """Poses, health reports and deltas given up at the limit, by kind, since the file was made."""
+        return self._file.shed.copy() + self._shed_elsewhere.copy()
 
     def close(self) -> None:
-        self._db.close()
+        if self._retry_at_s is not None:
+            self._return_to_disk()
+        if self._retry_at_s is not None and self._file.depth:
+            logger.warning("%d reports could not be written to %s and are lost", self._file.depth, self._path)
+        self._retry_at_s = None
+        self._file.close()
 
     def add(self, reports: Sequence[Report]) -> None:
         """All in one commit."""
         newest = max(each.poses[-1].t if isinstance(each, PoseBatch) else each.t for each in reports)
-        newest = max(newest, self.newest_time)
         rows = [(str(each.kind), each.encode()) for each in reports]
-        with self._db:
-            self._db.executemany("INSERT INTO reports (kind, data) VALUES (?, ?)", rows)
-            self._db.execute("UPDATE stream SET newest_time = ?", (newest,))
-        self.depth += len(rows)
-        self.newest_time = newest
+        self._surviving(lambda: self._file.add(rows, newest))
 
-    def confirm(self, receipts: Iterable[Receipt]) -> None:
+    def tend(self) -> None:
+        """Call it after adding, and now and then: it keeps the limit, and goes back to a disk that works."""
+        is_due = self._retry_at_s is not None and time.monotonic() >= self._retry_at_s
+        if is_due and not self._sent_deltas:
+            self._return_to_disk()
+        depth = self._file.depth
+        self._surviving(lambda: self._shedder.make_room())  # The shedder may be another at the second try.
+        if self._file.depth < depth and self.shed and not self._has_warned:
+            self._has_warned = True
+            logger.warning("%s is full, so old poses are thinned; see outbox.max_disk_mb", self._path)
+
+    def confirm(self, receipts: Sequence[Receipt]) -> None:
         """Forgets exactly what the receipts for this stream list."""
-        ranges = [span for each in receipts if each.stream == self.stream for span in each.ranges]
-        with self._db:
-            deleted = self._db.executemany("DELETE FROM reports WHERE seq BETWEEN ? AND ?", ranges).rowcount
-        self.depth -= deleted
+        self._surviving(lambda: self._file.remove(self._ranges(receipts)))
+        for first, last in self._ranges(receipts):
+            self._sent_deltas = {seq for seq in self._sent_deltas if not first <= seq <= last}
 
     def after(self, seq: int, limit: int) -> list[Entry]:
         """Oldest first."""
-        query = "SELECT seq, kind, data FROM reports WHERE seq > ? ORDER BY seq LIMIT ?"
-        return [Entry(*row) for row in self._db.execute(query, (seq, limit))]
+        entries = self._surviving(lambda: self._file.after(seq, limit))
+        if self._retry_at_s is not None:
+            self._sent_deltas |= {each.seq for each in entries if each.kind == Up.DELTA}
+        return entries
 
     def newest_poses(self, after_seq: int) -> Entry | None:
-        query = "SELECT seq, kind, data FROM reports WHERE seq > ? AND kind = ? ORDER BY seq DESC LIMIT 1"
-        row = self._db.execute(query, (after_seq, str(Up.POSES))).fetchone()
-        return Entry(*row) if row else None
+        return self._surviving(lambda: self._file.newest_poses(after_seq))
 
-    def _open(self, path: Path, owner: str) -> None:
-        self._db = sqlite3.connect(path, check_same_thread=False)
+    def _ranges(self, receipts: Iterable[Receipt]) -> list[tuple[int, int]]:
+        return [span for each in receipts if each.stream == self.stream for span in each.ranges]
+
+    def _surviving(self, work: Callable[[], _Result]) -> _Result:
         try:
-            (found,) = self._db.execute("PRAGMA user_version").fetchone()
-            if found > FORMAT:
-                raise InputError(f"{path}: outbox format {found} is newer than {FORMAT}; upgrade fleetloc")
-            self._db.execute("PRAGMA journal_mode = WAL")
-            # Anything less lets a power cut undo a commit, and a number that was sent would be used again.
-            self._db.execute("PRAGMA synchronous = FULL")
-            if not found:
-                self._create(owner)
-            self.stream, known, self.newest_time = self._db.execute("SELECT * FROM stream").fetchone()
-            if known != owner:
-                raise InputError(
-                    f"{path}: belongs to {known}, not {owner}; give each vehicle its own --state"
-                )
-            (self.depth,) = self._db.execute("SELECT count(*) FROM reports").fetchone()
-        except BaseException:
-            self._db.close()
-            raise
+            return work()
+        except sqlite3.Error as error:
+            if self._retry_at_s is not None or _code(error) not in (*_DAMAGE, *_DISK_FAULTS):
+                raise
+            self._leave_file(error)
+        return work()
 
-    def _create(self, owner: str) -> None:
-        with self._db:
-            self._db.execute("BEGIN")
-            for table in _TABLES:
-                self._db.execute(table)
-            self._db.execute("INSERT INTO stream VALUES (?, ?, 0)", (secrets.token_hex(8), owner))
-            self._db.execute(f"PRAGMA user_version = {FORMAT}")
+    def _leave_file(self, error: Exception) -> None:
+        self._shed_elsewhere, depth = self.shed, self._file.depth
+        self._file.close()
+        if _code(error) in _DAMAGE:
+            with suppress(sqlite3.Error, OSError):
+                self._set_aside(error)
+                depth = 0
+                self._use(OutboxFile(self._path, self._owner))
+                return
+        self._stranded = depth
+        self._use_memory(error)
+
+    def _use(self, file: OutboxFile, limit_bytes: float | None = None) -> None:
+        self._file, self._shedder = file, Shedder(file, limit_bytes or self._limit_bytes)
+        self._sent_deltas.clear()
+
+    def _use_memory(self, error: Exception) -> None:
+        """As a stream of its own: numbers that no disk remembers would be given out again after a crash."""
+        logger.warning("cannot write %s (%s); reports wait in memory until it works", self._path, error)
+        self._use(OutboxFile(None, self._owner), min(MEMORY_BYTES, self._limit_bytes))
+        self._retry_at_s = time.monotonic() + RETRY_DISK_S
+
+    def _return_to_disk(self) -> None:
+        """The server knows a delta by its number, so one that may have arrived must not get another."""
+        self._retry_at_s, memory = time.monotonic() + RETRY_DISK_S, self._file
+        entries = [each for each in memory.after(0, memory.depth) if each.seq not in self._sent_deltas]
+        with suppress(sqlite3.Error, OSError), ExitStack() as on_failure:
+            disk = self._open_disk()
+            on_failure.callback(disk.close)
+            disk.add([(each.kind, each.data) for each in entries], memory.newest_time)
+            on_failure.pop_all()
+            if left := memory.depth - len(entries):
+                logger.warning("%d deltas were sent from memory but not confirmed, and may be lost", left)
+            self._shed_elsewhere = self.shed - disk.shed
+            self._use(disk)
+            self._retry_at_s, self._stranded = None, 0
+            memory.close()
+
+    def _open_disk(self) -> OutboxFile:
+        try:
+            return OutboxFile(self._path, self._owner)
+        except sqlite3.Error as error:
+            if _code(error) not in _DAMAGE:
+                raise
+            self._set_aside(error)
+        return OutboxFile(self._path, self._owner)
+
+    def _set_aside(self, error: Exception) -> None:
+        path = self._path
+        earlier = sorted(path.parent.glob(f"{path.name}.damaged-*"), key=lambda each: each.stat().st_mtime_ns)
+        for old in earlier[::-1][DAMAGED_KEPT - 1 :]:
+            old.unlink()
+        for suffix in ("-wal", "-shm"):  # They must not meet the new file.
+            path.with_name(path.name + suffix).unlink(missing_ok=True)
+        aside = path.rename(path.with_name(f"{path.name}.damaged-{time.time_ns()}"))
+        logger.warning("%s is damaged (%s); kept as %s, starting a new one", path, error, aside.name)
+
+
+def _code(error: Exception) -> int | None:
+    """SQLite's primary result code. Text that is no UTF-8 raises an OperationalError without one."""
+    if code := getattr(error, "sqlite_errorcode", 0):
+        return code & 0xFF
+    return sqlite3.SQLITE_CORRUPT if isinstance(error, DamageError | sqlite3.OperationalError) else None

@@ -84,7 +84,8 @@ class StateFolder:
         self._cache = path / "map-cache"
         self._pose_failing = False
         self._whole: set[Path] = set()  # Files of the cache that this run has checked or written.
-        self._caching = threading.Lock()
+        self._caching = threading.RLock()
+        self._wanted: KeptMaps | None = None  # What the cache should hold.
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = (path / "lock").open("a")
@@ -107,17 +108,29 @@ class StateFolder:
             return None
         held = self._read_cached(record.offer)
         fallback = self._read_cached(record.fallback) if record.fallback else None
-        if held is None:
-            return KeptMaps(fallback) if fallback else None
-        return KeptMaps(held, fallback, record.refused)
+        if held:
+            self._wanted = KeptMaps(held, fallback, record.refused)
+        elif fallback:
+            self._wanted = KeptMaps(fallback)
+        else:
+            self._wanted = None
+        return self._wanted
+
+    def mend_maps(self) -> None:
+        """Writes again, from memory, whatever of the cache was damaged or could not be written."""
+        with self._caching:
+            if wanted := self._wanted:
+                found = [self._read_cached(each.offer) for each in wanted.maps]
+                if None in found or _read(self._map_path, _MapRecord) != _map_record(wanted):
+                    self.write_maps(wanted)
 
     def write_maps(self, kept: KeptMaps) -> None:
         """The record changes last, so that a power cut leaves the old map or the new one."""
         files = {self._map_file(each.offer): each.site_map for each in kept.maps}
-        fallback = kept.fallback.offer if kept.fallback else None
-        record = _MapRecord(offer=kept.held.offer, fallback=fallback, refused=kept.refused)
+        record = _map_record(kept)
         try:
             with self._caching:
+                self._wanted = kept
                 self._whole &= files.keys()
                 for file in files.keys() - self._whole:
                     write_flmap(file, files[file])
@@ -152,11 +165,19 @@ class StateFolder:
             if site_map.manifest().hash == offer.manifest:
                 self._whole.add(self._map_file(offer))
                 return HeldMap(offer, site_map)
-        logger.warning("%s: the cached map is damaged; fetching it again", self._cache)
+        self._whole.discard(self._map_file(offer))
+        with suppress(OSError):
+            self._map_file(offer).replace(self._cache.with_suffix(".damaged"))
+        logger.warning("%s: the cached map is damaged or missing, and will be replaced", self._cache)
         return None
 
     def _map_file(self, offer: MapOffer) -> Path:
         return self._cache / f"{offer.manifest}.flmap"
+
+
+def _map_record(kept: KeptMaps) -> _MapRecord:
+    fallback = kept.fallback.offer if kept.fallback else None
+    return _MapRecord(offer=kept.held.offer, fallback=fallback, refused=kept.refused)
 
 
 def _read(path: Path, model: type[_Kept]) -> _Kept | None:

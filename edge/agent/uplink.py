@@ -13,7 +13,8 @@ import aiomqtt
 
 from edge.agent.inbox import Inbox
 from edge.agent.map_follower import MapFollower
-from edge.agent.outbox import Entry, Outbox
+from edge.agent.outbox import Outbox
+from edge.agent.outbox_file import Entry
 from edge.agent.radio import Radio
 from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.agent.wakeup import Wakeup
@@ -117,9 +118,11 @@ class Uplink:
                 while waiting:
                     message = waiting.popleft()
                     await client.publish(self._topic(message.kind), message.encode())
+            if window.stream != self._outbox.stream:
+                window = Window(self._outbox)
             for entry in self._due(window):
                 envelope = Envelope(
-                    stream=self._outbox.stream, seq=entry.seq, sent=self._radio.clock(), data=entry.data
+                    stream=window.stream, seq=entry.seq, sent=self._radio.clock(), data=entry.data
                 )
                 await client.publish(self._topic(entry.kind), envelope.encode())
             await self.wakeup.within(_IDLE_S)
@@ -131,7 +134,8 @@ class Uplink:
                 self._outbox.confirm(receipts)
             for receipt in receipts:
                 window.confirm(receipt, time.monotonic())
-            return window.take(time.monotonic())
+            due = window.take(time.monotonic())
+            return due if window.stream == self._outbox.stream else []  # Reading may have met damage.
         return []
 
     def _receive(self, kind: str, payload: bytes) -> None:

@@ -4,7 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-from edge.agent.outbox import Entry, Outbox
+from edge.agent.outbox import Outbox
+from edge.agent.outbox_file import Entry
 from fleet.wire.delivery import Receipt
 
 WINDOW_REPORTS = 64  # With receipts ten times a second, an hour's backlog drains in about 20 s.
@@ -21,10 +22,11 @@ class _Flight(NamedTuple):
 
 
 class Window:
-    """For one connection. Times are from any steady clock."""
+    """For one connection and one stream. Times are from any steady clock."""
 
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox
+        self.stream = outbox.stream
         self._flights: dict[int, _Flight] = {}
         self._cursor = 0  # Sweeps the outbox, so that reports which never arrive cannot block the others.
         self._live_seq = 0
@@ -34,7 +36,7 @@ class Window:
         self._confirmed_order = -1  # Of the latest sending that got through.
 
     def confirm(self, receipt: Receipt, now_s: float) -> None:
-        if receipt.stream != self._outbox.stream:
+        if receipt.stream != self.stream:
             return
         self._heard_s, self._resend_s = now_s, FIRST_RESEND_S
         for seq in list(self._flights):

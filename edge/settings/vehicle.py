@@ -45,6 +45,10 @@ class Streaming(Section):
     pose_rate_hz: float = Field(default=10.0, gt=0, le=200)
 
 
+class OutboxSettings(Section):
+    max_disk_mb: float = Field(default=200.0, ge=1)  # About a day of reports before any is thinned.
+
+
 class Incidents(Section):
     """The raw input that the agent keeps when its pose is lost or jumps."""
 
@@ -88,6 +92,7 @@ class VehicleSettings(Section):
     particles: Particles = Particles()
     reflectors: Reflectors = Reflectors()
     streaming: Streaming = Streaming()
+    outbox: OutboxSettings = OutboxSettings()
     incidents: Incidents = Incidents()
 
 

@@ -75,6 +75,16 @@ def test_the_cache_keeps_the_last_map_only_and_ignores_a_damaged_one(tmp_path):
         assert folder.read_maps() is None
 
 
+def test_a_cache_damaged_while_running_is_set_aside_and_written_again(tmp_path):
+    with closing(StateFolder(tmp_path)) as folder:
+        folder.write_maps(KeptMaps(version(POINTS, 2)))
+        for file in (*tmp_path.rglob("*.flmap"), tmp_path / "map.json"):
+            file.write_bytes(b"garbage")
+        folder.mend_maps()
+        assert folder.read_maps().held.offer.version == 2
+    assert (tmp_path / "map-cache.damaged").read_bytes() == b"garbage"
+
+
 def test_a_damaged_pose_is_ignored_and_a_newer_one_refused(tmp_path):
     with closing(StateFolder(tmp_path)) as folder:
         folder.write(SavedPose(map="hall", x=1, y=2, yaw=3))

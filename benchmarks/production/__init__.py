@@ -1,0 +1,1 @@
+"""Faults, backlogs and load on a whole site."""
