@@ -6,8 +6,11 @@ import math
 import random
 import socket
 import ssl
+import tempfile
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
@@ -27,12 +30,40 @@ _library_logger.setLevel(logging.CRITICAL)  # It repeats, at every retry, what w
 
 
 @dataclass(frozen=True)
+class Trust:
+    """Whom a TLS client believes, and how it proves itself. All in PEM."""
+
+    ca: str | None = None  # By default the system's authorities.
+    certificate: str | None = None
+    key: str | None = field(default=None, repr=False)
+    any_name: bool = False  # For a server's own broker, which it reaches by an address of its own.
+
+    @cached_property
+    def context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cadata=self.ca)
+        context.check_hostname = not self.any_name
+        if self.certificate or self.key:
+            with tempfile.NamedTemporaryFile("w") as file:  # Private. `ssl` loads a key only from a file.
+                file.write(f"{self.certificate}\n{self.key}\n")
+                file.flush()
+                context.load_cert_chain(file.name, password="")  # Never prompt.
+        return context
+
+    def check(self, source: object) -> None:
+        try:
+            _ = self.context
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{source}: a certificate or key is unusable ({error}); copy it again") from None
+
+
+@dataclass(frozen=True)
 class Broker:
     host: str
     port: int
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: bool = False
+    trust: Trust = field(default_factory=Trust, repr=False)
 
     @property
     def url(self) -> str:
@@ -70,13 +101,14 @@ def make_client(broker: Broker, client_id: str, will: aiomqtt.Will | None = None
         clean_session=True,
         keepalive=KEEPALIVE_S,
         timeout=HANDSHAKE_TIMEOUT_S,
-        tls_context=ssl.create_default_context() if broker.tls else None,
+        tls_context=broker.trust.context if broker.tls else None,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_library_logger,
     )
     # If nothing reads why a connection dropped, asyncio prints a traceback.
     client._disconnected.add_done_callback(lambda dropped: dropped.cancelled() or dropped.exception())
     _outlive_loop(client)
+    _write_only_while_open(client)
     return client
 
 
@@ -84,6 +116,27 @@ def _outlive_loop(client: aiomqtt.Client) -> None:
     """A handshake that was cancelled leaves its socket to the collector, which may come after the loop."""
     loop, on_close = client._loop, client._on_socket_close
     client._client.on_socket_close = lambda *event: None if loop.is_closed() else on_close(*event)
+
+
+def _write_only_while_open(client: aiomqtt.Client) -> None:
+    """aiomqtt watches a socket one turn of the loop late, when a reset may have closed it."""
+    loop, paho = client._loop, client._client
+
+    def write() -> None:
+        try:
+            paho.loop_write()
+        except Exception as error:  # noqa: BLE001 (it is raised where the connection is awaited)
+            if not client._disconnected.done():
+                client._disconnected.set_exception(error)
+
+    def watch(sock: socket.socket) -> None:
+        if sock.fileno() >= 0:
+            loop.add_writer(sock.fileno(), write)
+
+    def watch_soon(*event: Any) -> None:
+        loop.call_soon_threadsafe(watch, event[-1])
+
+    paho.on_socket_register_write = watch_soon
 
 
 async def stay_connected(

@@ -1,5 +1,6 @@
-"""Adding vehicles: a row in the database, a login on the broker, and a link for the vehicle."""
+"""Adding and revoking vehicles: a row in the database, a login on the broker, and a link for the vehicle."""
 
+import logging
 import secrets
 import socket
 import threading
@@ -7,15 +8,22 @@ from dataclasses import replace
 
 from sqlalchemy import Engine
 
-from fleet.errors import InputError
+from fleet.errors import FleetlocError, InputError
 from fleet.mqtt import Broker, parse_broker_url
 from fleet.wire.link import Link
 from fleet.wire.topics import check_id
+from server.access.mosquitto import PasswordFile, mosquitto_hash
+from server.access.tls import Tls
 from server.embedded.broker import EmbeddedBroker, hash_password
 from server.settings import ServerSettings, is_loopback
-from server.store import vehicles
+from server.store import audit, vehicles
+from server.store.database import UNAVAILABLE
+from server.store.versions import NotFoundError
 
 EVERY_ADDRESS = ("0.0.0.0", "::")
+SYNC_INTERVAL_S = 2.0  # How soon a vehicle added or revoked on another server is so on this one's broker.
+
+log = logging.getLogger(__name__)
 
 
 class VehicleExistsError(InputError):
@@ -24,44 +32,100 @@ class VehicleExistsError(InputError):
 
 class Enrolment:
     def __init__(
-        self, engine: Engine, settings: ServerSettings, broker: Broker, embedded: EmbeddedBroker | None
+        self,
+        engine: Engine,
+        settings: ServerSettings,
+        broker: Broker,
+        embedded: EmbeddedBroker | None,
+        tls: Tls | None,
     ) -> None:
         self._engine = engine
         self._settings = settings
         self._broker = broker
         self._embedded = embedded
+        self._tls = tls
+        path = settings.mosquitto_passwords
+        self._password_file = PasswordFile(path, broker) if path else None
         self._updating = threading.Lock()  # An older list of logins must not overtake a newer one.
 
     @property
     def manages_logins(self) -> bool:
-        """False for an external broker, whose operator adds each login."""
-        return self._embedded is not None
+        """False for an external broker whose operator adds each login."""
+        return self._embedded is not None or self._password_file is not None
+
+    def start(self) -> None:
+        self._update_logins()
+        if self._password_file:
+            self._password_file.await_reload()
+
+    def run(self, stopping: threading.Event) -> None:
+        logged = ""
+        while not stopping.wait(SYNC_INTERVAL_S):
+            try:
+                self._update_logins()
+                logged = ""
+            except UNAVAILABLE:
+                pass  # Ingest reports the outage.
+            except (FleetlocError, OSError) as error:
+                if str(error) != logged:
+                    logged = str(error)
+                    log.warning("the broker's logins are out of date (%s); trying again", error)
 
     def add(
-        self, vehicle_id: str, map_name: str, *, again: bool = False, via_host: str | None = None
+        self,
+        vehicle_id: str,
+        map_name: str,
+        *,
+        again: bool = False,
+        via_host: str | None = None,
+        author: str = "admin",
     ) -> Link:
         """`again` gives a known vehicle a new password. `via_host` is how the caller reached this server."""
         check_id(vehicle_id, "vehicle id")
         check_id(map_name, "map name")
+        if vehicle_id == self._broker.username:
+            raise InputError(f"{vehicle_id} is the server's own login on the broker; choose another id")
         password = secrets.token_hex(24)
+        login = vehicles.Login(hash_password(password), mosquitto_hash(password))
         with self._engine.begin() as connection:
-            if not vehicles.add(connection, vehicle_id, map_name, hash_password(password), replace=again):
+            if not vehicles.add(connection, vehicle_id, map_name, login, replace=again):
                 raise VehicleExistsError(
                     f"vehicle {vehicle_id} exists; add --replace for a new link, which ends its old one"
                 )
-        self.update_logins()
+            audit.record(connection, author, "vehicle.added", vehicle_id, map=map_name, replace=again)
+        self._update_logins()
+        broker = self._vehicle_broker(via_host)
+        trust = (self._tls.secure(broker, vehicle_id) if self._tls else broker).trust
         return Link(
-            broker=self._vehicle_broker(via_host).url,
+            broker=broker.url,
             site=self._settings.site,
             vehicle=vehicle_id,
             username=vehicle_id,
             password=password,
+            ca=trust.ca,
+            certificate=trust.certificate,
+            key=trust.key,
         )
 
-    def update_logins(self) -> None:
-        if self._embedded:
-            with self._updating, self._engine.connect() as connection:
-                self._embedded.set_vehicles(vehicles.password_hashes(connection))
+    def revoke(self, vehicle_id: str, author: str) -> None:
+        with self._engine.begin() as connection:
+            if not vehicles.revoke(connection, check_id(vehicle_id, "vehicle id")):
+                raise NotFoundError(f"there is no vehicle {vehicle_id}; `fleetloc status` lists them")
+            audit.record(connection, author, "vehicle.revoked", vehicle_id)
+        self._update_logins()
+
+    def _update_logins(self) -> None:
+        if not self.manages_logins:
+            return
+        with self._updating:
+            with self._engine.connect() as connection:
+                logins = vehicles.logins(connection).items()
+            if self._embedded:
+                self._embedded.set_vehicles({name: login.bcrypt for name, login in logins if login})
+            if self._password_file:
+                revoked = {name: None for name, login in logins if login is None}
+                known = {name: login.mosquitto for name, login in logins if login and login.mosquitto}
+                self._password_file.update({**known, **revoked})
 
     def _vehicle_broker(self, via_host: str | None) -> Broker:
         if self._settings.vehicle_broker:

@@ -13,10 +13,11 @@ from pydantic import Field, model_validator
 
 from fleet.settings import Section, read_yaml, validate
 from fleet.wire.topics import Id
+from server.ingest.settings import IngestSettings, RetentionSettings
 from server.merge.settings import MergeSettings
 
 _PREFIX = "FLEETLOC_"
-_NOT_SETTINGS = {"data", "server", "token"}  # The public recordings, and what client commands read.
+_NOT_SETTINGS = {"data", "server", "token", "ca"}  # The public recordings, and what client commands read.
 
 log = logging.getLogger(__name__)
 
@@ -63,20 +64,33 @@ class ServerSettings(Section):
     port: int = Field(default=8080, ge=0, le=65535)  # 0: any free port
     mqtt_port: int = Field(default=1883, ge=0, le=65535)
     allow_plaintext: bool = False
+    tls: Path | None = None  # A folder of certificates.
+    client_certificates: bool = False
+    mosquitto_passwords: Path | None = None
     database: str | None = Field(default=None, repr=False)
     broker: str | None = Field(default=None, repr=False)
     vehicle_broker: str | None = None  # The broker's URL as vehicles reach it, where that differs.
     alerts: AlertSettings = AlertSettings()
+    ingest: IngestSettings = IngestSettings()
+    retention: RetentionSettings = RetentionSettings()
     merge: MergeSettings = MergeSettings()
     webhook: WebhookSettings = WebhookSettings()
 
     @model_validator(mode="after")
     def _keeps_plaintext_on_loopback(self) -> Self:
-        if not self.allow_plaintext and not is_loopback(self.host):
+        if not self.tls and not self.allow_plaintext and not is_loopback(self.host):
             raise ValueError(
                 f"host is {self.host!r}, so tokens and passwords would cross the network unencrypted; "
-                "add --allow-plaintext if that network is trusted"
+                "give --tls, or add --allow-plaintext if that network is trusted"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _has_what_access_needs(self) -> Self:
+        if self.client_certificates and not self.tls:
+            raise ValueError("client_certificates needs TLS; give --tls a folder of certificates")
+        if self.mosquitto_passwords and not self.broker:
+            raise ValueError("mosquitto_passwords is for an external broker; give --broker, or leave it out")
         return self
 
 

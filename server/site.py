@@ -16,6 +16,7 @@ from fleet.maps.site_map import SiteMap
 from fleet.mqtt import Broker, parse_broker_url
 from fleet.wire.link import Link
 from fleet.wire.topics import check_id
+from server.access.tls import Tls
 from server.api.app import create_app
 from server.api.context import Parts
 from server.api.listener import listen, serve_http
@@ -26,8 +27,9 @@ from server.fleet_metrics import FleetCollector
 from server.gateway import Gateway
 from server.health.notify import Notifier
 from server.keeper import Keeper
-from server.merge.job import MergeJob
+from server.merge_process import SeparateMergeJob
 from server.metrics import Metrics
+from server.retention import Retention
 from server.settings import ServerSettings
 from server.store import versions
 from server.store.database import open_database
@@ -66,12 +68,15 @@ def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Ite
     broker = parse_broker_url(settings.broker) if settings.broker is not None else None
     if settings.vehicle_broker:
         parse_broker_url(settings.vehicle_broker, "vehicle_broker")
+    tls = Tls(settings.tls, client_certificates=settings.client_certificates) if settings.tls else None
+    if tls and broker:
+        broker = tls.secure(broker, "fleetloc.server")
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings.host, settings.port))
         embedded = None
         if broker is None:
-            embedded = EmbeddedBroker(data_dir, settings.host, settings.mqtt_port, settings.site)
-            broker = parse_broker_url(stack.enter_context(embedded).url)
+            embedded = EmbeddedBroker(data_dir, settings.host, settings.mqtt_port, settings.site, tls)
+            broker = stack.enter_context(embedded).login()
         database_url = settings.database
         if database_url is None:
             database_url = stack.enter_context(EmbeddedPostgres(data_dir)).url
@@ -79,11 +84,11 @@ def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Ite
         token_file = data_dir / "admin.token"
         with engine.begin() as connection:
             token = ensure_admin_token(connection, token_file)
-        enrolment = Enrolment(engine, settings, broker, embedded)
-        enrolment.update_logins()
+        enrolment = Enrolment(engine, settings, broker, embedded, tls)
+        enrolment.start()
 
         workers, metrics = stack.enter_context(Workers()), Metrics()
-        gateway = Gateway(broker, settings.site, engine, metrics)
+        gateway = Gateway(broker, settings, engine, metrics)
         keeper = Keeper(engine, settings, gateway.connected_s)
         metrics.registry.register(FleetCollector(engine, settings.alerts.offline_after_s))
         metrics.broker_connected.set_function(gateway.subscribed.is_set)
@@ -94,10 +99,13 @@ def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Ite
         )
         _await_subscription(gateway, workers, broker)
         workers.start("keeper", keeper.run)
-        workers.start("merge", MergeJob(engine, settings.merge, metrics, lambda: keeper.leading).run)
+        merging = SeparateMergeJob(engine, settings.merge, metrics, lambda: keeper.leading)
+        workers.start("merge", merging.run)
+        workers.start("retention", Retention(engine, settings, lambda: keeper.leading).run)
         workers.start("webhook", Notifier(engine, settings, metrics).run)
-        workers.start("http", partial(serve_http, app, listener))
-        url = _url(settings.host, listener.getsockname()[1])
+        workers.start("logins", enrolment.run)
+        workers.start("http", partial(serve_http, app, listener, tls))
+        url = _url(settings.host, listener.getsockname()[1], "https" if tls else "http")
         yield Site(url, token, token_file, broker, engine, enrolment, workers)
 
 
@@ -113,6 +121,6 @@ def _default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "fleetloc"
 
 
-def _url(host: str, port: int) -> str:
+def _url(host: str, port: int, scheme: str) -> str:
     host = _REACHED_AT.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"

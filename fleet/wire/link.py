@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from fleet.errors import InputError
 from fleet.files import write_bytes
-from fleet.mqtt import Broker, parse_broker_url
+from fleet.mqtt import Broker, Trust, parse_broker_url
 from fleet.settings import Section, read_yaml, validate
 from fleet.wire.topics import Id
 
@@ -22,6 +22,10 @@ class Link(Section):
     vehicle: Id
     username: str | None = Field(default=None, max_length=1024)
     password: str | None = Field(default=None, max_length=1024, repr=False)
+    # For mqtts, in PEM: the authority that vouches for the broker, and the vehicle's own certificate.
+    ca: str | None = Field(default=None, repr=False)
+    certificate: str | None = Field(default=None, repr=False)
+    key: str | None = Field(default=None, repr=False)
 
     @field_validator("username", "password", "site", "vehicle", mode="before")
     @classmethod
@@ -32,7 +36,10 @@ class Link(Section):
         """The broker with this vehicle's credentials."""
         broker = parse_broker_url(self.broker)
         return replace(
-            broker, username=self.username or broker.username, password=self.password or broker.password
+            broker,
+            username=self.username or broker.username,
+            password=self.password or broker.password,
+            trust=Trust(self.ca, self.certificate, self.key),
         )
 
 
@@ -41,7 +48,10 @@ def read_link(path: Path) -> Link:
     if isinstance(content.get("format"), int) and content["format"] > FORMAT:
         raise InputError(f"{path}: link format {content['format']} is newer than {FORMAT}; upgrade fleetloc")
     link = validate(Link, content, path)
-    parse_broker_url(link.broker, f"{path}: broker")
+    if parse_broker_url(link.broker, f"{path}: broker").tls:
+        link.login().trust.check(path)
+    elif link.ca or link.certificate or link.key:
+        raise InputError(f"{path}: holds certificates, but its broker is not encrypted; use mqtts://")
     return link
 
 

@@ -1,5 +1,6 @@
 """What commands that talk to a server share: their options, and requests whose failures are one line."""
 
+import os
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -7,6 +8,8 @@ import typer
 from fleet.errors import FleetlocError, InputError
 
 if TYPE_CHECKING:
+    import ssl
+
     import httpx
 
 DEFAULT_SERVER = "http://127.0.0.1:8080"
@@ -30,6 +33,17 @@ def map_route(name: str) -> str:
     from fleet.wire.topics import check_id
 
     return f"/maps/{check_id(name, 'map name')}"
+
+
+def _authority() -> "ssl.SSLContext | None":
+    import ssl
+
+    if not (path := os.environ.get("FLEETLOC_CA")):
+        return None
+    try:
+        return ssl.create_default_context(cafile=path)
+    except OSError as error:
+        raise InputError(f"FLEETLOC_CA is {path!r} ({error.strerror}); give the server's ca.pem") from None
 
 
 class Client:
@@ -70,11 +84,17 @@ class Client:
                 f"{self._server}/api/v1{route}",
                 headers={"Authorization": f"Bearer {self._token}"},
                 timeout=httpx.Timeout(_ANSWER_TIMEOUT_S, connect=_CONNECT_TIMEOUT_S),
+                verify=_authority() or True,
                 **arguments,
             )
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
             raise InputError(f"--server is {self._server!r}; give a URL such as {DEFAULT_SERVER}") from None
         except httpx.HTTPError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                raise FleetlocError(
+                    f"{self._server} is not trusted ({error}); set FLEETLOC_CA to the path of its ca.pem, "
+                    "and use a name that its certificate holds"
+                ) from None
             raise FleetlocError(
                 f"cannot reach {self._server} ({error}); start `fleetloc serve`, "
                 "or name the server with --server or FLEETLOC_SERVER"

@@ -14,7 +14,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from fleet.errors import FleetlocError, InputError
 from server.api import (
     alerts,
+    audit,
     commands,
+    dead_letters,
     events,
     history,
     maps,
@@ -31,10 +33,8 @@ from server.store.database import UNAVAILABLE
 from server.store.versions import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
-ROUTERS = [
-    each.router
-    for each in (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, events)
-]
+_TOPICS = (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, audit, events)
+ROUTERS = [each.router for each in (*_TOPICS, dead_letters)]
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

@@ -9,6 +9,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from fleet.errors import InputError
+from server.access.tls import Tls
 
 FINISH_TIMEOUT_S = 5  # For requests that are under way at a stop.
 
@@ -33,7 +34,7 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve_http(app: ASGIApp, listener: socket.socket, stopping: threading.Event) -> None:
+def serve_http(app: ASGIApp, listener: socket.socket, tls: Tls | None, stopping: threading.Event) -> None:
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -41,6 +42,8 @@ def serve_http(app: ASGIApp, listener: socket.socket, stopping: threading.Event)
         lifespan="off",
         ws="none",
         server_header=False,
+        ssl_certfile=tls.certificate_file if tls else None,
+        ssl_keyfile=tls.key_file if tls else None,
         timeout_graceful_shutdown=FINISH_TIMEOUT_S,
     )
     server = uvicorn.Server(config)

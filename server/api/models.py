@@ -72,6 +72,7 @@ class Vehicle(Answer):
     assigned_map: str
     refused_map_version: int | None
     heard_at: float | None
+    revoked_at: float | None
 
 
 class VehicleDetail(Vehicle):
@@ -82,6 +83,20 @@ class Enrolled(Answer):
     link: dict[str, Any]
     map_version: int | None
     login_active: bool
+
+
+class Revoked(Answer):
+    id: str
+    login_removed: bool
+
+
+class AuditEntry(Answer):
+    id: int
+    at: float
+    author: str
+    action: str
+    subject: str
+    detail: dict[str, Any]
 
 
 class Moved(Answer):

@@ -9,7 +9,7 @@ from fleet.settings import Section
 from fleet.wire.topics import Id, check_id
 from server.api import models
 from server.api.context import Admin, SiteParts, authenticate, read_json
-from server.store import tokens
+from server.store import audit, tokens
 
 router = APIRouter()
 
@@ -33,18 +33,20 @@ def list_tokens(parts: SiteParts, _: Admin) -> dict[str, Any]:
 
 
 @router.post("/tokens", status_code=201, openapi_extra=models.takes(Holder))
-async def add_token(request: Request, parts: SiteParts, _: Admin) -> models.NewToken:
+async def add_token(request: Request, parts: SiteParts, caller: Admin) -> models.NewToken:
     holder = await read_json(request, Holder)
 
     def store() -> str:
         with parts.engine.begin() as connection:
+            audit.record(connection, caller.name, "token.added", holder.name, role=holder.role)
             return tokens.add(connection, holder.name, holder.role)
 
     return models.NewToken(name=holder.name, role=holder.role, token=await asyncio.to_thread(store))
 
 
 @router.delete("/tokens/{name}")
-def revoke_token(name: str, parts: SiteParts, _: Admin) -> models.Named:
+def revoke_token(name: str, parts: SiteParts, caller: Admin) -> models.Named:
     with parts.engine.begin() as connection:
         tokens.revoke(connection, check_id(name, "token name"))
+        audit.record(connection, caller.name, "token.revoked", name)
     return models.Named(name=name)

@@ -12,7 +12,7 @@ from server.api import models
 from server.api.context import Admin, Parts, SiteParts, read_json
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
 from server.enrolment import VehicleExistsError
-from server.store import maps, reports, vehicles, versions
+from server.store import audit, maps, reports, vehicles, versions
 
 router = APIRouter()
 
@@ -37,15 +37,17 @@ def list_vehicles(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAUL
 @router.post(
     "/vehicles", status_code=201, response_model=models.Enrolled, openapi_extra=models.takes(NewVehicle)
 )
-async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
+async def add_vehicle(request: Request, parts: SiteParts, caller: Admin) -> dict[str, Any]:
     new = await read_json(request, NewVehicle)
 
     def enrol() -> dict[str, Any]:
         with parts.engine.connect() as connection:
             active = maps.active_versions(connection).get(new.map)
-        link = parts.enrolment.add(new.id, new.map, again=new.replace, via_host=request.url.hostname)
+        link = parts.enrolment.add(
+            new.id, new.map, again=new.replace, via_host=request.url.hostname, author=caller.name
+        )
         return {
-            "link": link.model_dump(),
+            "link": link.model_dump(exclude_none=True),
             "map_version": active.version if active else None,
             "login_active": parts.enrolment.manages_logins,
         }
@@ -56,10 +58,16 @@ async def add_vehicle(request: Request, parts: SiteParts, _: Admin) -> dict[str,
         raise HTTPException(409, str(error)) from None
 
 
+@router.post("/vehicles/{vehicle_id}/revoke")
+def revoke_vehicle(vehicle_id: str, parts: SiteParts, caller: Admin) -> models.Revoked:
+    parts.enrolment.revoke(vehicle_id, caller.name)
+    return models.Revoked(id=vehicle_id, login_removed=parts.enrolment.manages_logins)
+
+
 @router.post(
     "/vehicles/{vehicle_id}/map", response_model=models.Moved, openapi_extra=models.takes(Assignment)
 )
-async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, _: Admin) -> dict[str, Any]:
+async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, caller: Admin) -> dict[str, Any]:
     name = (await read_json(request, Assignment)).map
 
     def move() -> dict[str, Any]:
@@ -67,6 +75,7 @@ async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, _: A
             active = versions.find(connection, name)
             if not vehicles.move(connection, check_id(vehicle_id, "vehicle id"), name):
                 raise _unknown(vehicle_id)
+            audit.record(connection, caller.name, "vehicle.moved", vehicle_id, map=name)
         return {"id": vehicle_id, "map": name, "map_version": active.version}
 
     return await asyncio.to_thread(move)
@@ -80,8 +89,9 @@ def show_vehicle(vehicle_id: str, parts: SiteParts) -> Response:
 
 
 def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
+    check_id(vehicle_id, "vehicle id")
     with parts.engine.connect() as connection:
-        vehicle = vehicles.find(connection, [check_id(vehicle_id, "vehicle id")]).get(vehicle_id)
+        vehicle = vehicles.find(connection, [vehicle_id], revoked_too=True).get(vehicle_id)
     if vehicle is None:
         raise _unknown(vehicle_id)
     return vehicle

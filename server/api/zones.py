@@ -9,7 +9,7 @@ from fleet.wire.topics import check_id
 from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_json
 from server.merge.zones import Zone
-from server.store import versions, zones
+from server.store import audit, versions, zones
 
 MAX_ZONE_BYTES = 65_536  # A thousand corners.
 
@@ -31,13 +31,15 @@ async def lock_zone(name: MapName, request: Request, parts: SiteParts, caller: A
     def store() -> None:
         with parts.engine.begin() as connection:
             zones.lock(connection, name, zone.name, zone.polygon, caller.name)
+            audit.record(connection, caller.name, "map.zone_locked", name, zone=zone.name)
 
     await asyncio.to_thread(store)
     return zone
 
 
 @router.delete("/maps/{name}/zones/{zone}", response_model=models.Named)
-def unlock_zone(name: MapName, zone: str, parts: SiteParts, _: Admin) -> dict[str, str]:
+def unlock_zone(name: MapName, zone: str, parts: SiteParts, caller: Admin) -> dict[str, str]:
     with parts.engine.begin() as connection:
         zones.unlock(connection, name, check_id(zone, "zone name"))
+        audit.record(connection, caller.name, "map.zone_unlocked", name, zone=zone)
     return {"name": zone}

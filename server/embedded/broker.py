@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -14,12 +15,15 @@ import bcrypt
 
 from fleet.errors import InputError
 from fleet.files import write_bytes
+from fleet.mqtt import Broker, parse_broker_url
+from server.access.tls import Tls
 from server.embedded.child import Child, Command, stop_orphan
 from server.embedded.folder import claimed_folder, kept_password
 from server.embedded.ports import free_port
 
 MAX_PAYLOAD_BYTES = 8 * 2**20  # The most that NATS advises.
 HASH_COST = 4  # The lowest. Passwords are generated, too long to guess, and every reload checks them all.
+TLS_HANDSHAKE_TIMEOUT_S = 10  # The default of 2 s is short for a fleet that returns at once over Wi-Fi.
 _SERVER_USER = "fleetloc.server"  # No vehicle id has a dot.
 _NAME = re.compile(r"[A-Za-z0-9_-]+")  # Anything else could be a wildcard in a permission.
 _LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -36,7 +40,8 @@ class EmbeddedBroker:
 
     url: str
 
-    def __init__(self, data_dir: Path, host: str, port: int, site: str) -> None:
+    def __init__(self, data_dir: Path, host: str, port: int, site: str, tls: Tls | None = None) -> None:
+        self._tls = tls
         self._data_dir = data_dir
         self._host = host
         self.port = port
@@ -51,7 +56,8 @@ class EmbeddedBroker:
             self.port = free_port(self._host, self.port)
             password = kept_password(self._folder)
             self._server_hash = hash_password(password)
-            self.url = f"mqtt://{_SERVER_USER}:{password}@{self._address(_LOOPBACK_FOR.get(self._host))}"
+            address = self._address(_LOOPBACK_FOR.get(self._host))
+            self.url = f"{'mqtts' if self._tls else 'mqtt'}://{_SERVER_USER}:{password}@{address}"
             self._write_config(self._vehicles)
             child = Child(
                 f"the embedded broker in {self._folder}",
@@ -66,6 +72,13 @@ class EmbeddedBroker:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def login(self) -> Broker:
+        """The server's own way in."""
+        broker = parse_broker_url(self.url)
+        if self._tls is None:
+            return broker
+        return replace(broker, trust=replace(self._tls.secure(broker, _SERVER_USER).trust, any_name=True))
 
     def set_vehicles(self, password_hashes: Mapping[str, str]) -> None:
         """Makes these the only vehicle logins, and returns once that is in force. Others are cut off."""
@@ -93,10 +106,19 @@ class EmbeddedBroker:
             "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off; no login may use it.
             "max_payload": MAX_PAYLOAD_BYTES,
             "jetstream": {"store_dir": "."},
-            "mqtt": {"listen": self._address(), "ack_wait": "2s"},
+            "mqtt": {"listen": self._address(), "ack_wait": "2s"} | _encryption(self._tls),
             "authorization": {"users": users},
         }
-        write_bytes(self._folder / _CONFIG_NAME, json.dumps(config, indent=1).encode(), secret=True)
+        content = json.dumps(config, indent=1, ensure_ascii=False)  # NATS reads no \u escape.
+        write_bytes(self._folder / _CONFIG_NAME, content.encode(), secret=True)
+
+
+def _encryption(tls: Tls | None) -> dict[str, object]:
+    if tls is None:
+        return {}
+    files = {"cert_file": str(tls.certificate_file), "key_file": str(tls.key_file)}
+    clients = {"ca_file": str(tls.ca_file), "verify": True} if tls.authority else {}
+    return {"tls": {**files, **clients, "timeout": TLS_HANDSHAKE_TIMEOUT_S}}
 
 
 def _login(user: str, password_hash: str) -> dict[str, object]:

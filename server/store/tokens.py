@@ -10,6 +10,7 @@ from sqlalchemy import Connection, text
 
 from fleet.errors import InputError
 from fleet.files import write_bytes
+from server.store import audit
 from server.store.database import Lock, hold
 from server.store.versions import ConflictError, NotFoundError
 
@@ -72,6 +73,7 @@ def ensure_admin_token(connection: Connection, path: Path) -> str:
         ),
         {"hash": _hash(token), "origin": f"{socket.gethostname()}:{path.resolve()}"},
     )
+    audit.record(connection, "server", "token.added", "admin", role="admin")
     return token
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, text
 
 from fleet.states import State
+from server.store import evidence, versions
 from server.store.poses import full_covariance
 
 _HEALTH_SHOWN = ["t", "state", "reason", "match", "map", "map_version", "refused_map_version"]
@@ -17,19 +18,46 @@ class Vehicle(NamedTuple):
     map: str
 
 
-def add(connection: Connection, vehicle_id: str, map_name: str, password_hash: str, *, replace: bool) -> bool:
+class Login(NamedTuple):
+    """One password, hashed for each kind of broker."""
+
+    bcrypt: str
+    mosquitto: str | None  # Missing for a vehicle from before the server kept Mosquitto's file.
+
+
+def add(connection: Connection, vehicle_id: str, map_name: str, login: Login, *, replace: bool) -> bool:
     """False if the id is taken. A replaced vehicle keeps its history."""
     key = connection.scalar(
         text(
-            "INSERT INTO vehicles (id, map, password_hash) VALUES (:id, :map, :hash) ON CONFLICT (id) "
-            "DO UPDATE SET map = excluded.map, password_hash = excluded.password_hash WHERE :replace "
-            "RETURNING key"
+            "INSERT INTO vehicles (id, map, password_hash, mosquitto_hash) "
+            "VALUES (:id, :map, :bcrypt, :mosquitto) ON CONFLICT (id) "
+            "DO UPDATE SET map = :map, password_hash = :bcrypt, mosquitto_hash = :mosquitto, "
+            "revoked_at = NULL WHERE :replace RETURNING key"
         ),
-        {"id": vehicle_id, "map": map_name, "hash": password_hash, "replace": replace},
+        {"id": vehicle_id, "map": map_name, "replace": replace, **login._asdict()},
     )
     if key is not None:
         connection.execute(text("INSERT INTO presence VALUES (:key) ON CONFLICT DO NOTHING"), {"key": key})
     return key is not None
+
+
+def revoke(connection: Connection, vehicle_id: str) -> bool:
+    """False if there is no such vehicle. What it said of a map is void, as a thief may have said it."""
+    live = "stage <> 'void' AND vehicle = (SELECT key FROM vehicles WHERE id = :id)"
+    maps = text(f"SELECT DISTINCT map FROM deltas WHERE {live} ORDER BY map")
+    for name in connection.scalars(maps, {"id": vehicle_id}).all():
+        versions.begin_edit(connection, name)  # Outdates a merge that is under way.
+        versions.withdraw_pending(connection, name)
+        evidence.reconsider(connection, name)
+    void = text(f"UPDATE deltas SET stage = 'void', site_t = coalesce(site_t, received_at) WHERE {live}")
+    connection.execute(void, {"id": vehicle_id})
+    query = text(
+        "UPDATE vehicles SET revoked_at = coalesce(revoked_at, unix_now()) WHERE id = :id RETURNING key"
+    )
+    key = connection.scalar(query, {"id": vehicle_id})
+    # As if it had said goodbye, or its silence would be an alert for ever.
+    farewell = text("UPDATE presence SET connected = false, stopped = true WHERE vehicle = :key")
+    return bool(connection.execute(farewell, {"key": key}).rowcount)
 
 
 def move(connection: Connection, vehicle_id: str, map_name: str) -> bool:
@@ -39,9 +67,11 @@ def move(connection: Connection, vehicle_id: str, map_name: str) -> bool:
     return bool(connection.execute(text("UPDATE vehicles SET map = :map WHERE id = :id"), values).rowcount)
 
 
-def find(connection: Connection, ids: Iterable[str]) -> dict[str, Vehicle]:
-    query = text("SELECT id, key, map FROM vehicles WHERE id = ANY(:ids)")
-    return {row.id: Vehicle(*row) for row in connection.execute(query, {"ids": list(ids)})}
+def find(connection: Connection, ids: Iterable[str], *, revoked_too: bool = False) -> dict[str, Vehicle]:
+    """To ingest and map distribution, a revoked vehicle is a stranger."""
+    query = text("SELECT id, key, map FROM vehicles WHERE id = ANY(:ids) AND (:all OR revoked_at IS NULL)")
+    rows = connection.execute(query, {"ids": list(ids), "all": revoked_too})
+    return {row.id: Vehicle(*row) for row in rows}
 
 
 def on_maps(connection: Connection, names: Collection[str]) -> list[Vehicle]:
@@ -53,14 +83,15 @@ def count_in_service(connection: Connection, name: str, within_s: float) -> int:
     """Those on a map that were heard or added lately: one that is gone for good cannot be waited for."""
     query = text(
         "SELECT count(*) FROM vehicles JOIN presence ON vehicle = key "
-        "WHERE map = :name AND coalesce(heard_at, created_at) > unix_now() - :within_s"
+        "WHERE map = :name AND revoked_at IS NULL AND coalesce(heard_at, created_at) > unix_now() - :within_s"
     )
     return int(connection.execute(query, {"name": name, "within_s": within_s}).scalar_one())
 
 
-def password_hashes(connection: Connection) -> dict[str, str]:
-    rows = connection.execute(text("SELECT id, password_hash FROM vehicles ORDER BY id"))
-    return {row.id: row.password_hash for row in rows}
+def logins(connection: Connection) -> dict[str, Login | None]:
+    """None for a revoked vehicle."""
+    query = text("SELECT id, revoked_at, password_hash, mosquitto_hash FROM vehicles ORDER BY id")
+    return {name: None if revoked else Login(*hashes) for name, revoked, *hashes in connection.execute(query)}
 
 
 def page(
@@ -68,7 +99,7 @@ def page(
 ) -> list[dict[str, Any]]:
     rows = connection.execute(
         text(
-            "SELECT id, map, heard_at, p.report AS batch, "
+            "SELECT id, map, heard_at, revoked_at, p.report AS batch, "
             "(SELECT json_object_agg(e.key, e.value) FROM jsonb_each(h.report) e "
             "  WHERE e.key = ANY(:fields)) AS health, "
             "coalesce(connected AND unix_now() - heard_at < :offline_after_s, false) AS online "
@@ -93,7 +124,7 @@ def _summary(row: Row[Any]) -> dict[str, Any]:
             newest = row.batch | {"state": state, "match": match}
     return {
         "id": row.id,
-        "online": row.online,
+        "online": row.online and row.revoked_at is None,
         "state": newest["state"],
         "match": newest.get("match"),
         "reason": health.get("reason", "") if health.get("state") == newest["state"] else "",
@@ -103,4 +134,5 @@ def _summary(row: Row[Any]) -> dict[str, Any]:
         "assigned_map": row.map,
         "refused_map_version": health.get("refused_map_version"),
         "heard_at": row.heard_at,
+        "revoked_at": row.revoked_at,
     }

@@ -34,6 +34,9 @@ def serve(
     host: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Where to listen.", show_default="127.0.0.1")
     ] = None,
+    tls: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Encrypt, with what `fleetloc certificates` made.")
+    ] = None,
     allow_plaintext: Annotated[
         bool, typer.Option("--allow-plaintext", help="Listen beyond loopback, without encryption.")
     ] = False,
@@ -47,7 +50,8 @@ def serve(
     from server.settings import load_settings
 
     flags = {"data_dir": data, "port": port, "mqtt_port": mqtt_port, "database": database, "broker": broker}
-    settings = load_settings(config, flags | {"host": host, "allow_plaintext": allow_plaintext or None})
+    exposure = {"host": host, "tls": tls, "allow_plaintext": allow_plaintext or None}
+    settings = load_settings(config, flags | exposure)
     try:
         from server.site import running_site
     except ModuleNotFoundError as error:

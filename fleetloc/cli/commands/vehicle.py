@@ -55,6 +55,17 @@ def add(
 
 
 @vehicle_app.command()
+def revoke(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """End a vehicle's login and refuse its reports. `vehicle add --replace` lets it in again."""
+    from fleet.wire.topics import check_id
+
+    answer = Client(server, token).request("POST", f"/vehicles/{check_id(vehicle_id, 'vehicle id')}/revoke")
+    print(f"{vehicle_id} is revoked. Its history stays.")
+    if not answer["login_removed"]:
+        print(f"The server does not keep your broker's logins, so remove user {vehicle_id} there.")
+
+
+@vehicle_app.command()
 def set_pose(
     vehicle_id: VehicleId,
     pose: Annotated[str, typer.Option(metavar="X,Y,YAW", help="On its map, in metres and radians.")],

@@ -1,0 +1,28 @@
+"""`fleetloc audit`"""
+
+import json
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from fleetloc.cli.app import app
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+
+
+@app.command()
+def audit(
+    author: Annotated[str, typer.Option(metavar="NAME", help="Only what this token's holder did.")] = "",
+    subject: Annotated[str, typer.Option(metavar="NAME", help="Only this vehicle, map or token.")] = "",
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
+) -> None:
+    """List who sent commands and who changed maps, vehicles and tokens, oldest first."""
+    for entry in reversed(Client(server, token).items("/audit", author=author, subject=subject)):
+        if as_json:
+            print(json.dumps(entry))
+            continue
+        details = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in entry["detail"].items())
+        when = f"{datetime.fromtimestamp(entry['at'], UTC):%Y-%m-%dT%H:%M:%SZ}"
+        print(when, entry["author"], entry["action"], entry["subject"], *details, sep="  ")
