@@ -18,18 +18,25 @@ from fleet.wire.commands import RESEND_S, Command
 from fleet.wire.message import MAX_PAYLOAD_BYTES, Message, WireError
 from fleet.wire.topics import Up, down_topic, parse_topic, up_topic
 from server.distribution import Distribution
+from server.ingest import bulk
 from server.ingest.inbox import Arrival, Inbox
+from server.ingest.refusals import Refusals
 from server.ingest.writer import Writer
 from server.metrics import Metrics
+from server.settings import ServerSettings
 from server.store import commands
 from server.store.database import UNAVAILABLE, cause
+from server.store.dead_letters import EXCERPT_BYTES
 
 GATHER_S = 0.02  # The pause after a commit, in which the next batch collects.
+# With many vehicles the pause grows, since a few large commits cost far less than many small ones.
+GATHER_PER_VEHICLE_S, LONGEST_GATHER_S = 0.001, 0.15
 DATABASE_RETRY_S = 0.5
 NEWS_INTERVAL_S = 0.5  # How soon vehicles hear of a new map version.
 COMMAND_INTERVAL_S = 0.25  # How soon a new command leaves.
 SEND_TIMEOUT_S = 5.0  # A publish on a connection that has just dropped never returns.
 MAX_WAITING_REQUEST_BYTES = 4_000_000
+TURN_REQUESTS = 2  # The answer to one can be a megabyte.
 
 _Result = TypeVar("_Result")
 
@@ -37,15 +44,17 @@ log = logging.getLogger(__name__)
 
 
 class Gateway:
-    def __init__(self, broker: Broker, site: str, engine: Engine, metrics: Metrics) -> None:
+    def __init__(self, broker: Broker, settings: ServerSettings, engine: Engine, metrics: Metrics) -> None:
         self._broker = broker
-        self._site = site
+        self._site = settings.site
+        self._filters = _filters(settings)
         self._engine = engine
         self._metrics = metrics
-        self._writer = Writer(engine, metrics)
+        self._refusals = Refusals(engine, metrics)
+        self._writer = Writer(engine, metrics, self._refusals, settings.retention.full_days)
         self._distribution = Distribution(engine)
         self._reports = Inbox()
-        self._requests = Inbox(MAX_WAITING_REQUEST_BYTES)
+        self._requests = Inbox(MAX_WAITING_REQUEST_BYTES, TURN_REQUESTS)
         self._client: aiomqtt.Client | None = None
         self._connected_at = 0.0
         self._database_away = False
@@ -83,34 +92,40 @@ class Gateway:
             ) from None
 
     async def _listen(self, client: aiomqtt.Client) -> None:
-        await client.subscribe(up_topic(self._site), qos=1)
+        bulk.receive(client, self._route)
+        await client.subscribe([(each, 1) for each in self._filters])
         self._client, self._connected_at = client, time.monotonic()
         self.subscribed.set()
         try:
-            async for message in client.messages:
-                self._route(message)
+            await asyncio.Event().wait()  # Cancelled when the connection drops.
         finally:
             self.subscribed.clear()
             self._client = None
 
-    def _route(self, message: aiomqtt.Message) -> None:
+    def _route(self, topic: str, whole: bytes, retained: bool) -> None:
         try:
-            _, vehicle, kind = parse_topic(message.topic.value)
+            _, vehicle, kind = parse_topic(topic)
         except ValueError:
             self._metrics.refused.labels("malformed").inc()
             return
-        if len(message.payload) > MAX_PAYLOAD_BYTES:
-            self._metrics.refused.labels("oversized").inc()
-            return
         inbox = self._requests if kind in (Up.MAP_QUERY, Up.FETCH) else self._reports
-        arrival = Arrival(vehicle, kind, message.payload, bool(message.retain))
+        payload = whole
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            inbox, payload = self._reports, payload[:EXCERPT_BYTES]  # Enough for its dead letter.
+        arrival = Arrival(vehicle, kind, payload, retained, len(whole) - len(payload))
         if not inbox.offer(arrival, reserve=kind == Up.STATUS):
             self._metrics.deferred.inc()
 
     async def _store_reports(self) -> None:
         while True:
-            await self._send(await self._persist(self._writer.write, await self._reports.take()))
-            await asyncio.sleep(GATHER_S)
+            batch = await self._reports.take()
+            self._metrics.throttled.inc(self._reports.throttled)
+            receipts = await self._persist(self._writer.write, batch)
+            if self._client:
+                addressed = ((down_topic(self._site, to, each.kind), each.encode()) for to, each in receipts)
+                bulk.publish(self._client, addressed)
+            gather_s = GATHER_PER_VEHICLE_S * len({each.vehicle for each in batch})
+            await asyncio.sleep(0 if self._reports.behind else min(max(gather_s, GATHER_S), LONGEST_GATHER_S))
 
     async def _answer_requests(self) -> None:
         while True:
@@ -121,7 +136,7 @@ class Gateway:
         try:
             answers = self._distribution.answer(request.vehicle, request.kind, request.payload)
         except WireError as error:
-            self._metrics.refused.labels(error.cause).inc()
+            self._refusals.record([(request, error)])
             return []
         return [(request.vehicle, answer) for answer in answers]
 
@@ -176,6 +191,20 @@ class Gateway:
                         await self._client.publish(
                             down_topic(self._site, vehicle, message.kind), message.encode()
                         )
+
+
+def _filters(settings: ServerSettings) -> list[str]:
+    group = settings.ingest.shared_group
+    if group is None:
+        return [up_topic(settings.site)]
+    if settings.broker is None:
+        raise InputError(
+            f"ingest.shared_group is {group!r}, but the embedded broker cannot share a subscription; "
+            "give --broker with a Mosquitto, or leave the setting out"
+        )
+    # Every server takes every status: their order matters, and a shared subscription gets nothing retained.
+    shared = [f"$share/{group}/{up_topic(settings.site, kind=kind)}" for kind in Up if kind != Up.STATUS]
+    return [up_topic(settings.site, kind=Up.STATUS), *shared]
 
 
 def _client_id() -> str:

@@ -9,9 +9,11 @@ from sqlalchemy import Connection, Engine, text
 
 from server.health.review import review
 from server.settings import ServerSettings
-from server.store.database import UNAVAILABLE, Lock, cause
+from server.store.database import UNAVAILABLE, Lock, cause, end_if_silent
 
 PASS_INTERVAL_S = 0.25  # Added to the delay of every alert.
+# After a long pass it rests longer, so that a large fleet's rules leave the processor to ingest.
+REST_PER_WORK, LONGEST_REST_S = 5.0, 1.0
 TAKEOVER_INTERVAL_S = 1.0
 
 log = logging.getLogger(__name__)
@@ -42,12 +44,17 @@ class Keeper:
             stopping.wait(TAKEOVER_INTERVAL_S)
 
     def _lead_when_free(self, connection: Connection, stopping: threading.Event) -> None:
+        end_if_silent(connection, local=False)
         while not connection.scalar(text("SELECT pg_try_advisory_lock(:lock)"), {"lock": int(Lock.KEEPER)}):
             connection.commit()
             if stopping.wait(TAKEOVER_INTERVAL_S):
                 return
         connection.commit()
         self.leading, since = True, time.monotonic()
-        while not stopping.wait(PASS_INTERVAL_S):
+        rest_s = PASS_INTERVAL_S
+        while not stopping.wait(rest_s):
+            started_s = time.thread_time()
             with connection.begin():  # On the lock's own connection, so a keeper that lost it cannot write.
                 review(connection, self._settings.alerts, min(time.monotonic() - since, self._connected_s()))
+            work_s = time.thread_time() - started_s
+            rest_s = min(max(REST_PER_WORK * work_s, PASS_INTERVAL_S), LONGEST_REST_S)

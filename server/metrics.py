@@ -4,7 +4,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from fleet.wire.topics import Up
 
-REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle")
+REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle", "rejected")
 MERGE_RESULTS = ("activated", "pending", "unchanged", "outdated", "failed")
 WEBHOOK_RESULTS = ("delivered", "failed", "dropped")
 LAG_BUCKETS_S = (0.1, 0.25, 0.5, 1, 1.5, 2, 5, 15, 60, 600, 3600)
@@ -29,6 +29,9 @@ class Metrics:
             self.refused.labels(cause)
         self.deferred = Counter(
             "fleetloc_messages_deferred", "Messages left for the vehicle to send again.", registry=registry
+        )
+        self.throttled = Counter(
+            "fleetloc_ingest_throttled", "Turns after which a vehicle had more waiting.", registry=registry
         )
         self.batch_seconds = Histogram(
             "fleetloc_ingest_batch_seconds", "Time to decode and commit one batch.", registry=registry

@@ -1,10 +1,16 @@
 """The server's threads, which stop together."""
 
+import gc
+import sys
 import threading
 from collections.abc import Callable
 from typing import Self
 
 STOP_TIMEOUT_S = 20.0  # Longer than a statement takes to fail on a dead connection.
+# At Python's 700, every batch of decoded reports lives through collections that find nothing.
+COLLECT_AFTER_OBJECTS = 100_000
+# A thread waits this long for a busy one after each system call. At Python's 5 ms a merge stalls ingest.
+SWITCH_INTERVAL_S = 0.0005
 
 
 class Workers:
@@ -14,14 +20,19 @@ class Workers:
         self.stopping = threading.Event()
         self._threads: list[threading.Thread] = []
         self._failures: list[Exception] = []
+        self._usual = gc.get_threshold(), sys.getswitchinterval()
 
     def __enter__(self) -> Self:
+        gc.set_threshold(COLLECT_AFTER_OBJECTS)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stopping.set()
         for thread in self._threads:
             thread.join(STOP_TIMEOUT_S)
+        gc.set_threshold(*self._usual[0])
+        sys.setswitchinterval(self._usual[1])
 
     def start(self, name: str, work: Callable[[threading.Event], None]) -> None:
         """`work` runs until the event that it is given is set."""

@@ -1,28 +1,26 @@
 """Turns a batch of messages into one commit, and the commit into receipts."""
 
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pydantic import ValidationError
 from sqlalchemy import Engine
 
 from fleet.wire.commands import Confirmation
 from fleet.wire.delivery import Envelope, Receipt
-from fleet.wire.message import WireError
+from fleet.wire.message import MAX_PAYLOAD_BYTES, WireError
 from fleet.wire.reports import REPORTS, DeltaReport, PoseBatch
 from fleet.wire.status import Status
 from fleet.wire.topics import Up
 from server.ingest.inbox import Arrival
+from server.ingest.refusals import Refusal, Refusals
 from server.metrics import Metrics
 from server.store import commands, health, presence, reports, vehicles
+from server.store.database import cause, end_if_silent, is_rejection
 from server.store.partitions import Partitions
 from server.store.reports import Delivery
-
-REFUSAL_LOG_INTERVAL_S = 10.0  # For each cause, so that a faulty vehicle cannot flood the log.
-
-log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -33,42 +31,64 @@ class _Batch:
     skews_s: dict[int, float] = field(default_factory=dict)  # Each vehicle's clock less ours
     heard: set[int] = field(default_factory=set)  # Since their last status
     settled: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
+    refused: list[Refusal] = field(default_factory=list)
 
 
 class Writer:
-    def __init__(self, engine: Engine, metrics: Metrics) -> None:
+    def __init__(self, engine: Engine, metrics: Metrics, refusals: Refusals, kept_days: int) -> None:
         self._engine = engine
         self._metrics = metrics
-        self._partitions = Partitions(engine)
-        self._logged_at: dict[str, float] = {}
+        self._refusals = refusals
+        self._partitions = Partitions(engine, kept_days)
+        self._keys: dict[str, int] = {}  # A vehicle keeps its key for ever.
 
     def write(self, arrivals: Sequence[Arrival]) -> list[tuple[str, Receipt]]:
         """Returns only after the commit, with the receipts for each vehicle id."""
         with self._metrics.batch_seconds.time():
-            batch = self._decode(arrivals)
-            self._commit(batch)
+            batches = self._store(arrivals)
+            self._refusals.record([each for batch in batches for each in batch.refused])
         return [
             (vehicle, receipt)
+            for batch in batches
             for (vehicle, stream), seqs in batch.settled.items()
             for receipt in Receipt.covering(stream, seqs)
         ]
 
+    def _store(self, arrivals: Sequence[Arrival]) -> list[_Batch]:
+        """A batch that the database rejects is halved until the message at fault stands alone."""
+        batch = self._decode(arrivals)
+        try:
+            self._commit(batch)
+        except Exception as error:
+            if not is_rejection(error):
+                raise
+            if half := len(arrivals) // 2:
+                return self._store(arrivals[:half]) + self._store(arrivals[half:])
+            batch.refused = [(arrivals[0], WireError("rejected", cause(error)))]
+        return [batch]
+
     def _decode(self, arrivals: Sequence[Arrival]) -> _Batch:
-        with self._engine.connect() as connection:
-            known = vehicles.find(connection, {arrival.vehicle for arrival in arrivals})
+        if strangers := {arrival.vehicle for arrival in arrivals} - self._keys.keys():
+            with self._engine.connect() as connection:
+                self._keys |= {name: each.key for name, each in vehicles.find(connection, strangers).items()}
         batch = _Batch()
         for arrival in arrivals:
             try:
-                if arrival.vehicle not in known:
+                if arrival.cut_bytes:
+                    raise WireError("oversized", f"past the limit of {MAX_PAYLOAD_BYTES:,} bytes")
+                if arrival.vehicle not in self._keys:
                     raise WireError("unknown_vehicle", "add it with `fleetloc vehicle add`")
-                _include(batch, arrival, known[arrival.vehicle].key)
+                _include(batch, arrival, self._keys[arrival.vehicle])
             except WireError as error:
-                self._refuse(arrival, error)
+                batch.refused.append((arrival, WireError(error.cause, str(error))))  # Without its frames.
+            except Exception as error:  # noqa: BLE001 - A fault in a decoder must not cost the whole batch.
+                batch.refused.append((arrival, WireError("malformed", repr(error))))
         return batch
 
     def _commit(self, batch: _Batch) -> None:
         self._partitions.prepare(reports.stamps(batch.deliveries), time.time())
         with self._engine.begin() as connection:
+            end_if_silent(connection, local=True)
             presence.lock(connection, batch.heard | batch.statuses.keys())
             new = reports.add(connection, batch.deliveries)
             for key, (status, retained) in batch.statuses.items():
@@ -84,14 +104,14 @@ class Writer:
         for kind, count in new.items():
             self._metrics.stored[kind].inc(count)
 
-    def _refuse(self, arrival: Arrival, error: WireError) -> None:
-        self._metrics.refused.labels(error.cause).inc()
-        now = time.monotonic()
-        if now - self._logged_at.get(error.cause, -REFUSAL_LOG_INTERVAL_S) >= REFUSAL_LOG_INTERVAL_S:
-            self._logged_at[error.cause] = now
-            log.warning(
-                "refused %.40r from %s (%s): %r", arrival.kind, arrival.vehicle, error.cause, str(error)
-            )
+
+def _unwrap(payload: bytes) -> tuple[Envelope, bytes]:
+    """Spares the copy that `Envelope.decode` makes, which is left to explain a fault."""
+    line, _, data = payload.partition(b"\n")
+    try:
+        return Envelope.model_validate_json(line), data
+    except ValidationError:
+        return Envelope.decode(payload), data
 
 
 def _include(batch: _Batch, arrival: Arrival, key: int) -> None:
@@ -105,13 +125,13 @@ def _include(batch: _Batch, arrival: Arrival, key: int) -> None:
         return
     if arrival.kind not in REPORTS:
         raise WireError("unknown_kind", "upgrade the server")
-    envelope = Envelope.decode(arrival.payload)
+    envelope, data = _unwrap(arrival.payload)
     batch.heard.add(key)
     if envelope.sent:  # Zero is from a sender without a clock.
         batch.skews_s[key] = envelope.sent - time.time()
     settled = batch.settled[arrival.vehicle, envelope.stream]
     try:
-        report = REPORTS[arrival.kind].decode(envelope.data)
+        report = REPORTS[arrival.kind].decode(data)
         if isinstance(report, DeltaReport):
             report.delta()
     except WireError as error:

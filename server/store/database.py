@@ -24,6 +24,9 @@ UNAVAILABLE = (
     psycopg.InterfaceError,
 )
 
+_REJECTIONS = ("22", "23", "54")  # SQLSTATE classes: bad data, a broken constraint, past a built-in limit.
+SILENCE_S = 15  # Far longer than a working server pauses between two statements.
+
 # Notices a dead peer in about 15 s; the system's defaults take hours.
 _CONNECTION_DEFAULTS = {
     "application_name": "fleetloc",
@@ -42,6 +45,7 @@ class Lock(IntEnum):
     KEEPER = 0x464C_0002
     PARTITIONS = 0x464C_0003
     ADMIN_TOKEN = 0x464C_0004
+    DEAD_LETTERS = 0x464C_0005
 
 
 def hold(connection: Connection, lock: Lock) -> None:
@@ -77,6 +81,22 @@ def open_database(url: str) -> Iterator[Engine]:
 def cause(error: Exception) -> str:
     """The driver's own words, without the statement."""
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+
+
+def is_rejection(error: Exception) -> bool:
+    """Whether a statement failed for the values in it, and so would fail again."""
+    original = getattr(error, "orig", error)
+    state = getattr(original, "sqlstate", None) or ""
+    return isinstance(original, psycopg.DataError) or state.startswith(_REJECTIONS)
+
+
+def end_if_silent(connection: Connection, *, local: bool) -> None:
+    """Lets the database free the locks of a server that froze or lost power. `local`: in this transaction."""
+    query = "SELECT set_config('idle_in_transaction_session_timeout', :limit, :local)"
+    if not local:
+        query += ", (SELECT set_config(name, :limit, false) FROM pg_settings WHERE name = :idle)"
+    values = {"limit": f"{SILENCE_S}s", "local": local, "idle": "idle_session_timeout"}  # PostgreSQL 14 on
+    connection.execute(text(query), values)
 
 
 def _parse(url: str) -> URL:

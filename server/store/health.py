@@ -7,6 +7,7 @@ from sqlalchemy import Connection, text
 
 from fleet.wire.reports import Health
 from server.health.records import VehicleRecord
+from server.store.columns import insert, unnest
 
 MAX_REPORTS_A_PASS = 600  # For each vehicle, so that one backlog cannot hold up the others' alerts.
 # A wrong clock is off by the same in every message. One that was held up on its way is not.
@@ -42,44 +43,39 @@ def take_unjudged(connection: Connection) -> list[Unjudged]:
         ),
         {"limit": MAX_REPORTS_A_PASS},
     ).all()
-    reached = {row.key: {"key": row.key, "stream": row.stream, "t": row[3]} for row in rows}
-    if reached:
-        connection.execute(
-            text(
-                "INSERT INTO judged VALUES (:key, :stream, :t) "
-                "ON CONFLICT (vehicle) DO UPDATE SET stream = excluded.stream, t = excluded.t"
-            ),
-            list(reached.values()),
-        )
+    reached = {key: (key, stream, t) for _, key, stream, t, _ in rows}
+    columns = {"vehicle": "int", "stream": "text", "t": "float8"}
+    replace = "(vehicle) DO UPDATE SET stream = excluded.stream, t = excluded.t"
+    insert(connection, "judged", columns, list(reached.values()), replace)
     return [Unjudged(row.id, Health.model_validate_json(row.report)) for row in rows]
 
 
 def load_records(connection: Connection) -> dict[str, VehicleRecord]:
     query = text("SELECT id, CAST(memory AS text) FROM judged JOIN vehicles ON key = vehicle")
-    return {name: VehicleRecord.model_validate_json(stored) for name, stored in connection.execute(query)}
+    rows = connection.execute(query).all()
+    return {name: VehicleRecord.model_validate_json(stored) for name, stored in rows}
 
 
 def save_records(connection: Connection, records: Mapping[str, VehicleRecord]) -> None:
-    query = text(
-        "UPDATE judged SET memory = new.memory FROM vehicles "
-        "JOIN unnest(CAST(:ids AS text[]), CAST(:records AS jsonb[])) AS new(id, memory) USING (id) "
-        "WHERE key = vehicle"
-    )
     if records:
-        stored = [each.model_dump_json() for each in records.values()]
-        connection.execute(query, {"ids": list(records), "records": stored})
+        rows = [(name, each.model_dump_json()) for name, each in records.items()]
+        new, values = unnest({"id": "text", "memory": "jsonb"}, rows)
+        query = (
+            f"UPDATE judged SET memory = new.memory FROM vehicles JOIN {new} USING (id) WHERE key = vehicle"
+        )
+        connection.execute(text(query), values)
 
 
 def note_clocks(connection: Connection, skews_s: Mapping[int, float]) -> None:
     """By vehicle key: a message's sending time less the site's time."""
+    new, values = unnest({"key": "int", "skew": "float8"}, list(skews_s.items()))
     query = text(
         "UPDATE presence SET skew_s = new.skew, "
         "skew_since = CASE WHEN abs(skew_s - new.skew) < :steady_s THEN skew_since ELSE unix_now() END "
-        "FROM unnest(CAST(:keys AS int[]), CAST(:skews AS float8[])) AS new(key, skew) WHERE key = vehicle"
+        f"FROM {new} WHERE key = vehicle"
     )
     if skews_s:
-        values = {"keys": list(skews_s), "skews": list(skews_s.values()), "steady_s": STEADY_WITHIN_S}
-        connection.execute(query, values)
+        connection.execute(query, values | {"steady_s": STEADY_WITHIN_S})
 
 
 def steady_clocks(connection: Connection) -> list[Clock]:
@@ -88,4 +84,4 @@ def steady_clocks(connection: Connection) -> list[Clock]:
         "SELECT id, skew_s, heard_at FROM presence JOIN vehicles ON key = vehicle "
         "WHERE heard_at - skew_since >= :for_s AND unix_now() - heard_at < :for_s"
     )
-    return [Clock(*row) for row in connection.execute(query, {"for_s": STEADY_FOR_S})]
+    return [Clock(*row) for row in connection.execute(query, {"for_s": STEADY_FOR_S}).all()]

@@ -54,8 +54,10 @@ def page(
     step_s: float = 0.0,
 ) -> list[dict[str, Any]]:
     """Oldest first, and at least `step_s` apart. `span` includes both its ends."""
+    columns = f"t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)}"
+    both = " UNION ALL ".join(f"SELECT vehicle, {columns} FROM {each}" for each in ("poses", "pose_history"))
     select = (
-        f"SELECT t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)} FROM poses "
+        f"SELECT DISTINCT ON (t) {columns} FROM ({both}) p "  # A day is in both while it is being thinned.
         "WHERE vehicle = :vehicle AND t BETWEEN :start AND :end"
     )
     query = f"{select} AND t > :after ORDER BY t LIMIT :limit"
@@ -75,6 +77,36 @@ def page(
     ]
 
 
+def spaced_stamps(
+    connection: Connection,
+    table: str,
+    vehicle: int,
+    span: tuple[float, float],
+    step_s: float,
+    stored_before: int | None,
+) -> list[float]:
+    """The first stamp in each step of the clock. `span` leaves out its end; `stored_before` is a day."""
+    first = f"SELECT t FROM {table} WHERE vehicle = :vehicle AND t < :end"
+    if stored_before is not None:
+        first += " AND stored_day < :day"
+    query = text(
+        f"WITH RECURSIVE hop AS (({first} AND t >= :start ORDER BY t LIMIT 1) UNION ALL SELECT p.t FROM hop, "
+        f"LATERAL ({first} AND t > hop.t AND t >= (floor(hop.t / :step_s) + 1) * :step_s "
+        "ORDER BY t LIMIT 1) p) SELECT t FROM hop"
+    )
+    values = {"vehicle": vehicle, "start": span[0], "end": span[1], "step_s": step_s, "day": stored_before}
+    return list(connection.scalars(query, values))
+
+
+def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: list[float]) -> None:
+    columns = ", ".join(_COLUMN_TYPES)
+    query = text(
+        f"INSERT INTO pose_history ({columns}) SELECT {columns} FROM {table} "
+        "WHERE vehicle = :vehicle AND t = ANY(CAST(:stamps AS float8[])) ON CONFLICT DO NOTHING"
+    )
+    connection.execute(query, {"vehicle": vehicle, "stamps": stamps})
+
+
 def sample(
     connection: Connection, vehicle: int, map_name: str, times: list[float]
 ) -> list[tuple[float, ...]]:
@@ -88,7 +120,7 @@ def sample(
         ),
         {"vehicle": vehicle, "name": map_name, "times": times, "localized": _STATE_CODES[State.LOCALIZED]},
     )
-    return [tuple(row) for row in rows]
+    return [tuple(row) for row in rows.all()]
 
 
 def full_covariance(xx: float, xy: float, xyaw: float, yy: float, yyaw: float, yawyaw: float) -> list[float]:

@@ -50,4 +50,4 @@ def of_all_heard(connection: Connection) -> list[Presence]:
         "SELECT id, stopped, unix_now() - heard_at, unix_now() FROM presence JOIN vehicles ON key = vehicle "
         "WHERE heard_at IS NOT NULL"
     )
-    return [Presence(*row) for row in connection.execute(query)]
+    return [Presence(*row) for row in connection.execute(query).all()]

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, text
 from fleet.wire.reports import DeltaReport, Health, PoseBatch, Report
 from fleet.wire.topics import Up
 from server.store import poses
+from server.store.columns import insert
 
 
 class Delivery(NamedTuple):
@@ -81,7 +82,7 @@ def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:
         if isinstance(report, Health)
     ]
     columns = {"t": "float8", "vehicle": "int", "stream": "text", "report": "jsonb"}
-    return _insert(connection, "health", columns, rows)
+    return insert(connection, "health", columns, rows)
 
 
 def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
@@ -92,7 +93,7 @@ def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
     ]
     columns = {"vehicle": "int", "stream": "text", "seq": "bigint", "t": "float8"}
     columns |= {"map": "text", "map_version": "int", "data": "bytea"}
-    return _insert(connection, "deltas", columns, rows)
+    return insert(connection, "deltas", columns, rows)
 
 
 def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None:
@@ -117,23 +118,4 @@ def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None
         "SET stream = excluded.stream, seq = excluded.seq, t = excluded.t, report = excluded.report "
         "WHERE excluded.stream <> latest.stream OR excluded.seq > latest.seq"
     )
-    _insert(connection, "latest", columns, rows, if_newer)
-
-
-def _insert(
-    connection: Connection,
-    table: str,
-    column_types: dict[str, str],
-    rows: Sequence[tuple[object, ...]],
-    on_conflict: str = "DO NOTHING",
-) -> int:
-    """All rows in one statement, sent as an array for each column."""
-    if not rows:
-        return 0
-    arrays = ", ".join(f"CAST(:{name} AS {kind}[])" for name, kind in column_types.items())
-    statement = (
-        f"INSERT INTO {table} ({', '.join(column_types)}) SELECT * FROM unnest({arrays}) "
-        f"ON CONFLICT {on_conflict}"
-    )
-    values = dict(zip(column_types, map(list, zip(*rows, strict=True)), strict=True))
-    return connection.execute(text(statement), values).rowcount
+    insert(connection, "latest", columns, rows, if_newer)

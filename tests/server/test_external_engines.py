@@ -1,4 +1,3 @@
-import itertools
 import socket
 import subprocess
 import time
@@ -13,18 +12,6 @@ from fleet.wire.link import Link
 from tests.support.mosquitto import Mosquitto
 from tests.support.scripted_vehicle import ScriptedVehicle, pose_batch
 from tests.support.site import eventually, open_site
-
-_numbers = itertools.count()
-
-
-@pytest.fixture
-def database(site):
-    """The URL of an empty database on the shared site's PostgreSQL."""
-    name = f"external_{next(_numbers)}"
-    address = site.engine.url.set(drivername="postgresql", query={})
-    with psycopg.connect(address.render_as_string(hide_password=False), autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    return address.set(database=name).render_as_string(hide_password=False)
 
 
 @pytest.fixture

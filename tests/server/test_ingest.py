@@ -103,7 +103,7 @@ def test_a_wrong_clock_loses_nothing_and_creates_no_partitions(site, vehicle):
 
 
 async def test_a_full_inbox_turns_reports_away_but_still_takes_a_status():
-    inbox, report = Inbox(limit_bytes=10_000), Arrival("a", "poses", bytes(700))
+    inbox, report = Inbox(limit_bytes=10_000), Arrival("a", "poses", bytes(695))
     assert [inbox.offer(report) for _ in range(11)] == [True] * 10 + [False]
     assert inbox.offer(Arrival("a", "status", b"{}"), reserve=True)
     assert len(await inbox.take()) == 11

@@ -1,0 +1,49 @@
+"""A large fleet's merge runs in a process of its own: in a thread it would share one core with ingest."""
+
+import multiprocessing
+import os
+import signal
+from multiprocessing.connection import Connection
+
+from sqlalchemy import URL, create_engine
+
+from fleet.maps.manifest import Manifest
+from server.merge.job import MergeJob, _Task
+from server.merge.merge import Outcome
+from server.merge.settings import MergeSettings
+from server.metrics import Metrics
+
+LARGE_FLEET = 100  # Vehicles on the map. With fewer, starting a process takes longer than the merge.
+NICENESS = 10
+POLL_S = 0.2
+
+
+class SeparateMergeJob(MergeJob):
+    def _merge(self, task: _Task) -> tuple[Outcome, Manifest]:
+        if len(task.clock.leads_s) < LARGE_FLEET:
+            return super()._merge(task)
+        context = multiprocessing.get_context("spawn")
+        answers, sender = context.Pipe(duplex=False)
+        child = context.Process(
+            target=_merge_alone, args=(self._engine.url, self._settings, task, sender), daemon=True
+        )
+        with answers:
+            with sender:
+                child.start()
+            try:
+                while not answers.poll(POLL_S):
+                    if not self._leading():
+                        raise InterruptedError("this server is no longer the keeper")
+                result: tuple[Outcome, Manifest] = answers.recv()  # EOFError if it failed; it logs why.
+                return result
+            finally:
+                child.kill()
+                child.join()
+
+
+def _merge_alone(url: URL, settings: MergeSettings, task: _Task, sender: Connection) -> None:
+    """Only reads the database, so it can be killed at any time."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.nice(NICENESS)
+    engine = create_engine(url, hide_parameters=True)
+    sender.send(MergeJob(engine, settings, Metrics(), lambda: True)._merge(task))
