@@ -156,7 +156,8 @@ def _start(tool: str, *flags: str, login: _Login | None = None, **streams: Any) 
     """The password goes in the environment, since other users can see flags."""
     command, environment = [_program(tool, login or {}), *flags], dict(os.environ)
     if login:
-        command += ["--no-password", f"--dbname={make_conninfo(**login | {'password': None})}"]
+        shown: _Login = login | {"password": None}
+        command += ["--no-password", f"--dbname={make_conninfo(**shown)}"]
         environment |= {"PGPASSWORD": login["password"]} if "password" in login else {}
     return subprocess.Popen(command, env=environment, **streams)
 
