@@ -56,23 +56,25 @@ def _drain(plant: Plant, intel: Path) -> tuple[float, float, int]:
         try:
             plant.await_true(lambda: agent.counters["poses"] > 10)
             plant.proxy.heal()
-            return _watch(plant, ended)
+            return _watch(plant, agent, ended)
         finally:
             stop.set()
             driving.join()
 
 
-def _watch(plant: Plant, ended: float) -> tuple[float, float, int]:
-    """From the first pose that is stored, of whatever age, until the backlog's last."""
-    query = "SELECT max(t), count(*) FILTER (WHERE t < %s) FROM poses"
+def _watch(plant: Plant, agent: Agent, ended: float) -> tuple[float, float, int]:
+    """From the first pose that is stored, of whatever age, until the outbox is empty."""
+    newest = "SELECT max(t) FROM poses WHERE vehicle = (SELECT min(key) FROM vehicles)"  # By the index.
     with plant.database() as database:
-        plant.await_true(lambda: database.execute(query, [ended]).fetchall()[0][0])
-        began, oldest_s, stored = time.time(), 0.0, 0
-        while stored < BACKLOG_S * POSE_RATE_HZ and time.time() - began < PATIENCE_S:
-            newest, stored = database.execute(query, [ended]).fetchall()[0]
-            oldest_s = max(oldest_s, time.time() - newest)
+        plant.await_true(lambda: database.execute(newest).fetchall()[0][0])
+        began, oldest_s = time.time(), 0.0
+        while agent.unconfirmed and time.time() - began < 2 * PATIENCE_S:
+            ((stamp,),) = database.execute(newest).fetchall()
+            oldest_s = max(oldest_s, time.time() - stamp)
             time.sleep(_LOOK_EVERY_S)
-    return time.time() - began, oldest_s, stored
+        drain_s = time.time() - began
+        ((stored,),) = database.execute("SELECT count(*) FROM poses WHERE t < %s", [ended]).fetchall()
+    return drain_s, oldest_s, stored
 
 
 def _backlog(began: float) -> Iterator[Report]:
