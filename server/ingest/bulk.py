@@ -8,7 +8,7 @@ import io
 from collections.abc import Callable, Iterable
 
 import aiomqtt
-from paho.mqtt.client import PUBLISH, MQTTMessageInfo
+from paho.mqtt.client import PUBLISH, MQTTMessage, MQTTMessageInfo
 
 READ_BYTES = 262_144
 _RETAINED = 0x01
@@ -45,7 +45,10 @@ def receive(client: aiomqtt.Client, handle: Callable[[str, bytes, bool], None]) 
             start = end
         del unread[:start]
 
-    paho.on_message = lambda _c, _u, got: handle(got._topic.decode(errors="replace"), got.payload, got.retain)
+    def pass_on(_client: object, _data: object, message: MQTTMessage) -> None:
+        handle(message._topic.decode(errors="replace"), bytes(message.payload), message.retain)
+
+    paho.on_message = pass_on
     vars(paho)["loop_read"] = read_packets
 
 
