@@ -27,7 +27,8 @@ def read_yaml(path: Path, what: str) -> dict[str, Any]:
     """The mapping in a YAML file; one with only comments is an empty mapping."""
     try:
         content = yaml.safe_load(read_text(path, what, MAX_YAML_BYTES))
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    # PyYAML lets the last two escape for a value that does not fit its tag, such as `!!bool x`.
+    except (yaml.YAMLError, ValueError, RecursionError, LookupError, AttributeError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         problem = getattr(error, "problem", None) or "cannot be read"

@@ -64,7 +64,7 @@ class Site:
 @contextmanager
 def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Iterator[Site]:
     """Ready for vehicles on entry; leaves no thread or child on exit. Installs no signal handler."""
-    data_dir = (settings.data_dir or _default_data_dir()).expanduser()
+    data_dir = (settings.data_dir or default_data_dir()).expanduser()
     broker = parse_broker_url(settings.broker) if settings.broker is not None else None
     if settings.vehicle_broker:
         parse_broker_url(settings.vehicle_broker, "vehicle_broker")
@@ -117,7 +117,7 @@ def _await_subscription(gateway: Gateway, workers: Workers, broker: Broker) -> N
             raise InputError(f"the broker {broker.url} takes no subscription; check this login's permissions")
 
 
-def _default_data_dir() -> Path:
+def default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "fleetloc"
 
 

@@ -40,7 +40,6 @@ class Writer:
         self._metrics = metrics
         self._refusals = refusals
         self._partitions = Partitions(engine, kept_days)
-        self._keys: dict[str, int] = {}  # A vehicle keeps its key for ever.
 
     def write(self, arrivals: Sequence[Arrival]) -> list[tuple[str, Receipt]]:
         """Returns only after the commit, with the receipts for each vehicle id."""
@@ -68,17 +67,16 @@ class Writer:
         return [batch]
 
     def _decode(self, arrivals: Sequence[Arrival]) -> _Batch:
-        if strangers := {arrival.vehicle for arrival in arrivals} - self._keys.keys():
-            with self._engine.connect() as connection:
-                self._keys |= {name: each.key for name, each in vehicles.find(connection, strangers).items()}
+        with self._engine.connect() as connection:  # Never cached: any server may revoke a vehicle.
+            known = vehicles.find(connection, {arrival.vehicle for arrival in arrivals})
         batch = _Batch()
         for arrival in arrivals:
             try:
                 if arrival.cut_bytes:
                     raise WireError("oversized", f"past the limit of {MAX_PAYLOAD_BYTES:,} bytes")
-                if arrival.vehicle not in self._keys:
+                if arrival.vehicle not in known:
                     raise WireError("unknown_vehicle", "add it with `fleetloc vehicle add`")
-                _include(batch, arrival, self._keys[arrival.vehicle])
+                _include(batch, arrival, known[arrival.vehicle].key)
             except WireError as error:
                 batch.refused.append((arrival, WireError(error.cause, str(error))))  # Without its frames.
             except Exception as error:  # noqa: BLE001 - A fault in a decoder must not cost the whole batch.

@@ -62,3 +62,10 @@ def test_an_impossible_logger_time_beside_a_bad_stamp_does_not_stop_the_clock(tm
     times = [each.time for each in replayed(tmp_path, "101.0 host 1.1", f"0 host {logged}")[0]]
     assert all(np.diff(times) > 0)
     assert times[-1] - times[0] == pytest.approx(2.4, abs=0.5)
+
+
+@pytest.mark.parametrize("value", ["!!bool x", "!!timestamp x", "!!int ''"])
+def test_a_yaml_value_that_does_not_fit_its_tag_is_refused(tmp_path, value):
+    (tmp_path / "map.yaml").write_text(f"negate: {value}")
+    with pytest.raises(InputError, match="not valid YAML"):
+        read_ros_map(tmp_path / "map.yaml")

@@ -51,8 +51,8 @@ def _backups() -> ModuleType:
 
 def _site(data: Path | None, database: str | None, config: Path | None) -> tuple[Path, str | None]:
     from server.settings import load_settings
-    from server.site import _default_data_dir
+    from server.site import default_data_dir
 
     # Nothing listens here, so what the settings say of listening beyond loopback does not matter.
     settings = load_settings(config, {"data_dir": data, "database": database, "allow_plaintext": True})
-    return (settings.data_dir or _default_data_dir()).expanduser(), settings.database
+    return (settings.data_dir or default_data_dir()).expanduser(), settings.database
