@@ -3,15 +3,16 @@
 import itertools
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 
+import psutil
 import pytest
 
 from edge.agent.agent import Agent
 from edge.settings import VehicleSettings
 from fleet.states import State
 from fleetloc.sim import Simulation, ideal_map
-from tests.support.chaos import BROKERS, FAULTS, PATIENCE_S, run_faults
+from tests.support.chaos import BROKERS, FAULTS, PATIENCE_S, Plant, run_faults
 from tests.support.hall import HALL
 from tests.support.site import open_site
 
@@ -59,3 +60,18 @@ def test_a_vehicle_localizes_and_reports_on_after_its_outbox_and_map_cache_are_d
     assert len(list(state.glob("*.damaged*"))) == 2
     with Agent(link, state, VehicleSettings()) as offline:
         assert offline.map.name == "hall"
+
+
+def test_a_server_killed_before_it_had_noted_its_database_starts_again(tmp_path):
+    with ExitStack() as stack:
+        plant = Plant(stack, tmp_path, "embedded")
+        orphan = plant.engine("postgres")
+        stack.callback(lambda: orphan.is_running() and orphan.terminate())
+        for each in psutil.Process(plant.server.process.pid).children():
+            if each.cmdline()[-1:] == [str(orphan.pid)]:  # The tether that would stop it.
+                each.kill()
+        plant.server.kill()
+        (tmp_path / "site" / "postgres" / "pid").unlink()
+        plant.server.start()
+        plant.await_server()
+        assert plant.engine("postgres").pid != orphan.pid

@@ -51,6 +51,7 @@ class EmbeddedPostgres:
     def _start(self, stack: ExitStack) -> None:
         folder = stack.enter_context(claimed_folder(self._data_dir, "postgres"))
         cluster = folder / "cluster"
+        _note_untracked(cluster, folder / "pid")
         stop_orphan(folder / "pid", _FAST_SHUTDOWN)
         install, account, seen_as = installed(), None, folder
         descriptors: tuple[int, ...] = ()
@@ -74,6 +75,14 @@ class EmbeddedPostgres:
                 stop_signal=_FAST_SHUTDOWN,
             )
         )
+
+
+def _note_untracked(cluster: Path, pid_file: Path) -> None:
+    """A server killed just as it started PostgreSQL wrote no pid file, but PostgreSQL wrote its own."""
+    with suppress(OSError, ValueError, psutil.Error):
+        process = psutil.Process(int((cluster / "postmaster.pid").read_text().partition("\n")[0]))
+        if process.name() == "postgres" and cluster.samefile(process.cwd()):
+            pid_file.write_text(f"{process.pid} {process.create_time()}\n")
 
 
 def installed() -> Path:
