@@ -25,6 +25,7 @@ from edge.localizer import Localizer
 from edge.measurements import Measurement, Scan
 from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.maps.site_map import SiteMap
 from fleet.states import State
 from fleet.wire.commands import Action, Command, Result
 from fleet.wire.link import Link
@@ -91,6 +92,15 @@ class Agent:
         self._stack.close()
 
     @property
+    def settings(self) -> VehicleSettings:
+        return self._settings
+
+    @property
+    def site_map(self) -> SiteMap | None:
+        """The content of the version in use."""
+        return self._choice.in_use.prepared.site_map if self._choice.in_use else None
+
+    @property
     def counters(self) -> Counter[str]:
         """`poses` and `deltas` reported, and reports left out: `impossible`, or `dropped` from the queue."""
         return self.reporter.counters + Counter(dropped=self._courier.dropped)
@@ -115,9 +125,7 @@ class Agent:
         return self._courier.fetched.version if self._courier.fetched else None
 
     def process(self, measurement: Measurement) -> Estimate | None:
-        if self._courier.ready_maps:
-            self._choice.offer(self._courier.ready_maps.pop(), has_pose=self._latest is not None)
-            self._follow_choice()
+        self.take_map()
         estimate = self._localizer.process(measurement)
         self.reporter.hear(measurement)
         if estimate is not None:
@@ -136,6 +144,22 @@ class Agent:
         self._courier.inbox.work_off(self._obey)
         if self.reporter.advance(now):
             self._report_status()
+
+    def take_map(self) -> None:
+        """Takes up a map that has arrived, as `process` does."""
+        if self._courier.ready_maps:
+            self._choice.offer(self._courier.ready_maps.pop(), has_pose=self._latest is not None)
+            self._follow_choice()
+
+    def check(self) -> None:
+        """Raises what ended the link's thread, if anything did."""
+        self._courier.check()
+
+    def set_pose(self, pose: Pose) -> None:
+        """A pose that a person gave. It is believed as far as scans agree."""
+        self._recorder.expect_jump()
+        self._start, self._saved = pose, None
+        self._localizer.set_pose(pose)
 
     def flush(self) -> None:
         """Reports all that has gathered, as at the end of a run: every pass of a cell counts as over."""
@@ -180,12 +204,11 @@ class Agent:
             return Result.DONE if self._recorder.keep("asked") else Result.REFUSED
         if self.map is None or self.map.name != command.map:
             return Result.WRONG_MAP
-        self._recorder.expect_jump()
-        self._start = self._saved = None  # Or a map that comes before the first pose would bring them back.
         if command.action is Action.SET_POSE and command.pose:
-            self._start = Pose(*command.pose)
-            self._localizer.set_pose(self._start)
+            self.set_pose(Pose(*command.pose))
         else:
+            self._recorder.expect_jump()
+            self._start = self._saved = None  # Or a map that comes before the first pose brings them back.
             self._localizer.relocalize()
         return Result.DONE
 

@@ -36,8 +36,8 @@ def play(
     first = next(source, None)
     if first is None:
         return
-    _await_map(agent, stop)
-    agent.reporter.shift_s = _first_stamp(agent) - first.time
+    await_map(agent, stop)
+    agent.reporter.shift_s = first_stamp(agent) - first.time
     began_s, reached = time.monotonic(), first.time
     for measurement in itertools.chain([first], source):
         gap_s, reached = measurement.time - reached, max(reached, measurement.time)
@@ -62,9 +62,10 @@ def play(
     agent.flush()
 
 
-def _await_map(agent: Agent, stop: threading.Event) -> None:
+def await_map(agent: Agent, stop: threading.Event, meanwhile: Callable[[], None] = lambda: None) -> None:
     patience_ends_s, told = time.monotonic() + MAP_PATIENCE_S, False
     while not stop.is_set() and not agent.wait_for_map(_TICK_S):
+        meanwhile()
         if time.monotonic() < patience_ends_s or told or agent.is_fetching_map:
             continue
         if agent.map:
@@ -76,7 +77,7 @@ def _await_map(agent: Agent, stop: threading.Event) -> None:
         told = True
 
 
-def _first_stamp(agent: Agent) -> float:
+def first_stamp(agent: Agent) -> float:
     """A fast playback leaves stamps in the future, and two tracks over the same times would interleave."""
     now = time.time()
     if agent.reported_until < now:

@@ -1,0 +1,98 @@
+"""The pose thread of a vehicle on live sensors, whichever way they reach it."""
+
+import logging
+import math
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from edge.agent.agent import Agent
+from edge.agent.playback import await_map, first_stamp
+from edge.estimate import Estimate
+from edge.inputs.faults import Faults
+from edge.live.rehearsal import rehearse
+from edge.measurements import Measurement, Scan
+
+Task = Callable[[Agent], None]
+LiveInbox = queue.SimpleQueue[Measurement | Task]
+
+SCAN_BACKLOG = 300  # Some seconds of input. Beyond it scans are skipped, since they cost the most.
+MAX_BACKLOG = 2000  # Beyond it the oldest measurements of every kind are.
+SAME_CLOCK_S = 60.0  # Sensors that stamp this close to the computer's clock are taken to use it.
+_TICK_S = 0.1
+
+logger = logging.getLogger(__name__)
+
+
+def run_live(
+    agent: Agent,
+    inbox: LiveInbox,
+    on_estimate: Callable[[Estimate], None],
+    stop: threading.Event,
+    *,
+    speed: float = 1.0,
+    on_ready: Callable[[], None] | None = None,
+) -> None:
+    """Warms the kernels, waits for a map, calls `on_ready`, and works off the inbox until `stop` is set.
+
+    Any thread may put measurements in the inbox, or tasks, which run here in their turn and are never
+    skipped. Neither a task nor `on_estimate` may wait. Estimates are on the measurements' clock, which is
+    taken to run at `speed` while all sensors are silent.
+    """
+    backlog = _Backlog(agent, inbox)
+    rehearse(agent.settings)
+    await_map(agent, stop, backlog.trim)
+    agent.take_map()
+    if on_ready and not stop.is_set():
+        on_ready()
+    newest, heard_s = math.nan, time.monotonic()
+    while not stop.is_set():
+        agent.check()
+        measurement = backlog.take()
+        if measurement is not None:
+            if math.isnan(newest):
+                agent.reporter.shift_s = _shift_s(agent, measurement.time)
+            if not measurement.time <= newest:
+                newest, heard_s = measurement.time, time.monotonic()
+            if estimate := agent.process(measurement):
+                on_estimate(estimate)
+        elif (silent_s := time.monotonic() - heard_s) >= _TICK_S:
+            agent.take_map()
+            agent.tick(newest + silent_s * speed)
+    if skipped := backlog.counters.total():
+        logger.warning("%s: skipped %d measurements to keep up", agent.link.vehicle, skipped)
+    agent.flush()
+
+
+class _Backlog:
+    def __init__(self, agent: Agent, inbox: LiveInbox) -> None:
+        self.counters: Counter[str] = Counter()
+        self._agent, self._inbox = agent, inbox
+        self._faults = Faults(agent.link.vehicle, self.counters)
+
+    def take(self) -> Measurement | None:
+        """None after a task, a skipped measurement or a tick's wait."""
+        try:
+            item = self._inbox.get(timeout=_TICK_S)
+        except queue.Empty:
+            return None
+        if callable(item):
+            item(self._agent)
+        elif self._inbox.qsize() >= (SCAN_BACKLOG if isinstance(item, Scan) else MAX_BACKLOG):
+            self._faults.note("skipped", "measurements come faster than they are used, so skipping old ones")
+        else:
+            return item
+        return None
+
+    def trim(self) -> None:
+        while self._inbox.qsize() > MAX_BACKLOG:
+            self.take()
+
+
+def _shift_s(agent: Agent, first_time: float) -> float:
+    """Stamps since boot, or those of a bag being played, are reported as if they began now."""
+    if abs(first_time - time.time()) < SAME_CLOCK_S and first_time > agent.reported_until:
+        return 0.0
+    return first_stamp(agent) - first_time
