@@ -40,6 +40,7 @@ class Reporter:
     def __init__(self, pose_rate_hz: float, emit: Callable[[Report], None]) -> None:
         self.shift_s = 0.0
         self.counters: Counter[str] = Counter()
+        self.shed: dict[str, int] = {}
         self.calibration: dict[str, tuple[float, float]] = {}  # Goes with the next health report.
         self.refused_map_version: int | None = None
         self._period_s = 1 / pose_rate_hz
@@ -116,6 +117,7 @@ class Reporter:
                 sensors=[self._sensor_health(sensor, scanners) for sensor in self._heard],
                 refused_map_version=self.refused_map_version,
                 outbox_depth=outbox_depth,
+                outbox_shed=self.shed or None,
                 calibration=self.calibration,
                 position=_position(latest),
                 **vehicle,

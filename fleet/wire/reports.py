@@ -114,6 +114,7 @@ class Health(Message):
     # The version on offer, if scans fitted it worse than `map_version` and the vehicle will not run it.
     refused_map_version: MapVersion | None = None
     outbox_depth: Count = 0  # Reports that no receipt has covered.
+    outbox_shed: dict[Name, Count] | None = Field(default=None, max_length=8)  # Given up when full, by kind.
     # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
     calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
     position: tuple[Coordinate, Coordinate] | None = None

@@ -101,7 +101,7 @@ class Judge:
     def _follow(self, vehicle: str, record: VehicleRecord, health: Health) -> None:
         position = health.position if health.state is State.LOCALIZED else None
         step_s, record.velocity = health.t - record.t, (0.0, 0.0)
-        if position and record.position and step_s > 0 and not (health.strain and health.strain.jump_m):
+        if position and record.position and step_s > 1e-6 and not (health.strain and health.strain.jump_m):
             (x, y), (old_x, old_y) = position, record.position
             record.velocity = (x - old_x) / step_s, (y - old_y) / step_s
         else:

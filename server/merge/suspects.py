@@ -81,11 +81,14 @@ def _denied(claims: Records, tracks: Sequence[Floats], obstacles: Records) -> In
     points = means(claims["cell"])
     votes = np.zeros((2, len(claims)), np.int64)
     for whole in tracks:
+        if (votes >= OUTVOTED_BY).all():
+            break
         track = whole[whole[:, 0] <= whole[-1, 0] - REPORT_DELAY_S]
         for row, until in enumerate((claims["last"], np.full(len(claims), np.inf))):
             undecided = np.flatnonzero(votes[row] < OUTVOTED_BY)
             which, eyes = _closest(track, points[undecided], claims["first"][undecided], until[undecided])
-            votes[row, undecided[which]] += in_sight(eyes, points[undecided[which]], obstacles)
+            if len(which):
+                votes[row, undecided[which]] += in_sight(eyes, points[undecided[which]], obstacles)
     return np.asarray((votes >= OUTVOTED_BY).sum(axis=1))
 
 
