@@ -64,6 +64,7 @@ class Agent:
         self._rng = np.random.default_rng(seed)
         self._latest: Estimate | None = None
         self._first_epoch = 0
+        self._is_pinned = False
         self._calibrated_at = -math.inf
 
     def __enter__(self) -> Self:
@@ -123,6 +124,21 @@ class Agent:
     def fetched_version(self) -> int | None:
         """The last one that arrived whole. It may not be in use yet, or have been refused."""
         return self._courier.fetched.version if self._courier.fetched else None
+
+    @property
+    def state_folder(self) -> Path:
+        return self._state
+
+    @property
+    def servers_map(self) -> ReadyMap | None:
+        """The server's choice, which is in use unless a map was pinned."""
+        return self._choice.in_use
+
+    def pin_map(self, ready: ReadyMap) -> None:
+        """Runs this map from now on, whatever the server offers."""
+        self._is_pinned = True
+        if ready.offer != self.map:
+            self._swap_map(ready)
 
     def process(self, measurement: Measurement) -> Estimate | None:
         self.take_map()
@@ -214,6 +230,7 @@ class Agent:
 
     def _report_status(self) -> None:
         self._note_calibration()
+        self.reporter.shed = dict(self.shed)
         self.reporter.report_health(self._latest, self.unconfirmed, self._localizer.take_symptoms)
         self.reporter.report_delta(self._localizer.take_delta())
         latest = self._latest
@@ -239,6 +256,8 @@ class Agent:
                 self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
 
     def _follow_choice(self) -> None:
+        if self._is_pinned:
+            return
         chosen, refused = self._choice.in_use, self._choice.refused
         self.reporter.refused_map_version = refused.version if refused else None
         if chosen and chosen.offer is not self.map:

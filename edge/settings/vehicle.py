@@ -9,6 +9,7 @@ from edge.settings.fixes import GnssSettings, HeadingSettings, PoseSettings
 from edge.settings.landmarks import LandmarkSettings, RangefinderSettings
 from edge.settings.motion import Inertial, Motion
 from edge.settings.sensor import Sensor
+from edge.settings.vda5050 import Vda5050Settings
 from edge.settings.wheels import WheelSettings
 from fleet.settings import Section, read_yaml, validate
 
@@ -94,6 +95,7 @@ class VehicleSettings(Section):
     streaming: Streaming = Streaming()
     outbox: OutboxSettings = OutboxSettings()
     incidents: Incidents = Incidents()
+    vda5050: Vda5050Settings | None = Field(default=None, exclude=True)  # Never dumped: it holds passwords.
 
 
 def read_vehicle_file(path: Path | None) -> VehicleSettings:

@@ -1,5 +1,6 @@
 """Routes for a map's history: its versions, what they changed, and decisions about them."""
 
+import hashlib
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
@@ -58,7 +59,9 @@ def pull_version(name: MapName, version: Number, parts: SiteParts) -> Response:
     with parts.engine.connect() as connection:
         versions.find(connection, name, version)
         site_map = maps.load(connection, maps.manifest_of(connection, name, version))
-    return Response(encode_map(site_map), media_type="application/octet-stream")
+    data = encode_map(site_map)
+    headers = {"X-Checksum-SHA256": hashlib.sha256(data).hexdigest()}
+    return Response(data, media_type="application/octet-stream", headers=headers)
 
 
 @router.get("/maps/{name}/diff", response_model=models.Difference)
