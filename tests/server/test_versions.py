@@ -1,3 +1,4 @@
+import hashlib
 import io
 import time
 
@@ -64,8 +65,9 @@ def test_rollbacks_walk_back_and_reach_vehicles_unasked(site, name, new_vehicle,
 
 
 def test_any_version_can_be_pulled_as_it_was_pushed(site, name, wall):
-    pulled = decode_map(site.http.get(f"/api/v1/maps/{name}/versions/2/file").content)
-    assert pulled.manifest().hash == wall(4).manifest().hash
+    first, again = (site.http.get(f"/api/v1/maps/{name}/versions/2/file") for _ in range(2))
+    assert decode_map(first.content).manifest().hash == wall(4).manifest().hash
+    assert hashlib.sha256(again.content).hexdigest() == first.headers["X-Checksum-SHA256"]
 
 
 def test_a_decision_that_does_not_fit_changes_nothing(site, name):
