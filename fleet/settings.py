@@ -1,6 +1,7 @@
 """Settings files: strict models, and errors that name the key and the nearest valid one."""
 
 import difflib
+import re
 import typing
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,8 @@ from fleet.errors import InputError
 from fleet.files import read_text
 
 MAX_YAML_BYTES = 1_000_000
+# Web pages and word processors put no-break spaces where YAML needs plain ones.
+_PASTED_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -25,13 +28,16 @@ class Section(BaseModel):
 
 def read_yaml(path: Path, what: str) -> dict[str, Any]:
     """The mapping in a YAML file; one with only comments is an empty mapping."""
+    text = _PASTED_SPACES.sub(lambda found: " " * len(found[0]), read_text(path, what, MAX_YAML_BYTES))
     try:
-        content = yaml.safe_load(read_text(path, what, MAX_YAML_BYTES))
+        content = yaml.safe_load(text)
     # PyYAML lets the last two escape for a value that does not fit its tag, such as `!!bool x`.
     except (yaml.YAMLError, ValueError, RecursionError, LookupError, AttributeError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"line {mark.line + 1}: " if mark else ""
         problem = getattr(error, "problem", None) or "cannot be read"
+        if "'\\t'" in problem:
+            problem = "it holds a tab, where YAML needs spaces"
         raise InputError(f"{path}: {where}not valid YAML ({problem}); give {what}") from None
     if content is None:
         return {}
@@ -61,6 +67,8 @@ def explain(model: type[BaseModel], error: ValidationError) -> str:
     if fault["type"] == "missing":
         return f"{key} is missing; add it"
     rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if fault["input"] is None:
+        return f"{key} has no value; {rule}"
     if isinstance(fault["input"], dict | list):
         return f"{key}: {rule}" if key else rule
     return f"{key} is {str(fault['input'])[:60]!r}; {rule}"

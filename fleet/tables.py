@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -26,6 +27,9 @@ _MAX_LINE_CHARS = 1 << 20
 _DELIMITERS = ",;\t|"
 _HEADING = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")  # such as "x (mm)"
 _MAX_HEADING = 100
+_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200 or 1.200: a decimal, or over a thousand
+_SAMPLED_ROWS = 200  # Enough to show which decimal mark a file uses.
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,12 @@ class Table:
     delimiter: str
     _lines: Callable[[], Iterable[str]]
     _header_line: int
-    width: int
+    headings: list[str]
+    thousands_mark: str  # The one of point and comma that this file does not use for decimals, if known.
+
+    @property
+    def width(self) -> int:
+        return len(self.headings)
 
     def __iter__(self) -> Iterator["Row"]:
         """Leaves out blank rows and comments."""
@@ -53,7 +62,7 @@ class Table:
         for line, cells in _records(self.path, self._lines(), self.delimiter):
             if line <= self._header_line or not any(cells):
                 continue
-            if cells[0].startswith("#") and not any(map(_is_number, cells[1:])):
+            if cells[0].startswith(("#", "```")) and not any(map(_is_number, cells[1:])):
                 continue
             yield Row(self, line, cells)
 
@@ -80,6 +89,11 @@ class Row:
     def number(self, column: str) -> float:
         """In SI units; NaN for an empty cell."""
         text = self.text(column)
+        if (grouped := _GROUPED.fullmatch(text)) and grouped[1] == self.table.thousands_mark:
+            raise InputError(
+                f"{self.place}: {column} is {text!r}, which may be a decimal or over a thousand; "
+                "save the file with one decimal mark and no separator of thousands"
+            )
         try:
             return _number(text) * self.table.factors[column] if text else math.nan
         except ValueError:
@@ -96,7 +110,8 @@ def read_table(
 ) -> Table:
     """The table under the first line that names every required column. Names are in lower case.
 
-    A heading may state one of its column's `units`, as in `x (mm)`, `x [mm]` or `x_mm`.
+    A heading may state one of its column's `units`, as in `x (mm)`, `x [mm]` or `x_mm`, and so may
+    the row under it.
     With no limit the file may be of any length, and is read anew, line by line, for each iteration.
     """
     lines: Callable[[], Iterable[str]] = partial(stream_text, path, what)
@@ -105,18 +120,27 @@ def read_table(
     units = units or {}
     wanted = {*required, *optional}
     for delimiter in _DELIMITERS:
-        for line, cells in islice(_records(path, lines(), delimiter, strict=False), MAX_TITLE_LINES):
+        records = _records(path, lines(), delimiter, strict=False)
+        for line, cells in islice(records, MAX_TITLE_LINES):
             headings = [_heading(cell, units) for cell in cells]
             names = [name for name, _ in headings]
             if not set(required) <= set(names):
                 continue
+            below = [each for each in islice(records, _SAMPLED_ROWS) if any(each[1])]
+            last_line = line
+            if below and (stated := _with_units_row(headings, below[0][1], units)):
+                headings, last_line = stated, below[0][0]
             columns, factors = {}, {}
             for index, (name, unit) in enumerate(headings):
                 if name in columns:
                     raise InputError(f"{path}: line {line} has two columns named {name}; remove one")
                 if name in wanted:
                     columns[name], factors[name] = index, _factor(path, name, unit, units)
-            return Table(path, columns, factors, delimiter, lines, line, len(cells))
+            numeric = [index for name, index in columns.items() if name != "id"]
+            mark = _thousands_mark(
+                (row[at] for _, row in below for at in numeric if at < len(row)), delimiter
+            )
+            return Table(path, columns, factors, delimiter, lines, last_line, names, mark)
     raise InputError(f"{path}: no header line has the columns {','.join(required)}; give {what}")
 
 
@@ -132,6 +156,15 @@ def stream_text(path: Path, what: str) -> Iterator[str]:
                     yield line.replace("\0", "")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give {what}") from None
+
+
+def iso_stamp(text: str) -> float:
+    """The Unix time of an ISO date, which is in UTC unless it has a zone. NaN for any other text."""
+    try:
+        date = datetime.fromisoformat(text)
+    except ValueError:
+        return math.nan
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -162,6 +195,26 @@ def _heading(cell: str, units: Mapping[str, Mapping[str, float]]) -> tuple[str, 
     return (name, unit) if unit in units.get(name, ()) else (heading, "")
 
 
+def _with_units_row(
+    headings: list[tuple[str, str]], cells: list[str], units: Mapping[str, Mapping[str, float]]
+) -> list[tuple[str, str]] | None:
+    """The headings with the units in `cells`, or None if that is not a row of units."""
+    stated = [cell.strip("#()[]- ").lower() for cell in cells] + [""] * len(headings)
+    merged = [(name, unit or own) for (name, own), unit in zip(headings, stated, strict=False)]
+    known = any(unit in units.get(name, ()) for (name, _), unit in zip(headings, stated, strict=False))
+    return merged if (known or not any(stated)) and not any(map(_is_number, cells)) else None
+
+
+def _thousands_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Judged by the numbers that can be read in only one way."""
+    marks = {
+        found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
+    }
+    if not marks:
+        return "," if delimiter == "," else ""
+    return "".join({".", ","} - marks)
+
+
 def _factor(path: Path, name: str, unit: str, units: Mapping[str, Mapping[str, float]]) -> float:
     if not unit or name not in units:
         return 1.0
@@ -174,7 +227,9 @@ def _number(text: str) -> float:
     """Takes a decimal comma, but no separator of thousands, which would be ambiguous."""
     if "_" in text:
         raise ValueError(text)
-    return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    return float(
+        text.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("\N{FULLWIDTH FULL STOP}", ".")
+    )
 
 
 def _is_number(text: str) -> bool:

@@ -27,7 +27,7 @@ class Recording:
         self.counters.clear()
         if is_csv_folder(self.path):
             return read_folder(self.path, self.settings, self.counters)
-        if _is_bag(self.path):
+        if is_bag(self.path):
             from edge.inputs.bags.reader import read_bag  # Slow to import.
 
             return read_bag(self.path, self.settings, self.counters)
@@ -37,12 +37,13 @@ class Recording:
 def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recording:
     """Refuses a missing or empty file at once, and a foreign one when it is first read."""
     path = path.parent if path.name == "metadata.yaml" else path
-    if not _is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
+    if not is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
         raise InputError(f"{path}: this is one file of a recording; give the folder that holds it")
     return Recording(path, settings or VehicleSettings())
 
 
-def _is_bag(path: Path) -> bool:
+def is_bag(path: Path) -> bool:
+    """Any folder passes, so ask `is_csv_folder` first."""
     try:
         if path.is_dir():
             next(path.iterdir(), None)

@@ -23,6 +23,7 @@ Start = Annotated[
 Survey = Annotated[
     Path | None, typer.Option("--reflectors", metavar="CSV", help="A reflector survey: id,x,y and diameter.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON, for scripts.")]
 
 
 def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":

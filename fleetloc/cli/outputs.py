@@ -1,5 +1,7 @@
-"""Keeps a command from writing over what it reads."""
+"""What a command puts out: never over what it reads, and its summary never into its data."""
 
+import json
+import sys
 from collections.abc import Iterable
 from os.path import realpath
 from pathlib import Path
@@ -17,6 +19,12 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
                 f"{output}: this file is named twice and would be overwritten; choose another name"
             )
         taken.add(realpath(output))
+
+
+def print_summary(out: Path, text: str, facts: object, as_json: bool) -> None:
+    """On stderr if `out` may be the standard output."""
+    stream = sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr
+    print(json.dumps(facts) if as_json else text, file=stream)
 
 
 def check_map_name(out: Path) -> None:

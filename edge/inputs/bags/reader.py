@@ -39,7 +39,7 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
     storage = Storage(path)
     contents = read_contents(storage)
     sensors = choose_topics(path, contents, settings)
-    base = _base_frame(path, contents, sensors, settings)
+    base = base_frame(path, contents, sensors, settings)
     records: Iterable[Record] = storage.records(sensors.__contains__)
     if contents.topic_by_topic:
         records = heapq.merge(
@@ -81,7 +81,7 @@ def _check_variance(message: Any, faults: Faults) -> None:
         faults.note("bad_variances", f"a stated variance is {variance:g}, so using the vehicle file's noise")
 
 
-def _base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings: VehicleSettings) -> str:
+def base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings: VehicleSettings) -> str:
     children = [getattr(contents.first[each], "child_frame_id", "").strip("/") for each in topics]
     if settings.base_frame:
         base = settings.base_frame.strip("/")

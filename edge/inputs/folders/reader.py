@@ -110,6 +110,8 @@ def _stream(
                 yield arrival, measurement
         except ValueError as error:
             faults.note("bad_messages", f"skipping the row at {rows[0].stamp:.3f}, as {error}")
+    if time == -math.inf:
+        log.warning("%s: holds no reading, so this sensor is not used", faults.sensor)
 
 
 def _batches(timed: Iterable[tuple[float, Sample]], grouped: bool) -> Iterator[tuple[float, list[Sample]]]:

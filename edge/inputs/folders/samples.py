@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from edge.inputs.faults import Faults
 from fleet.errors import InputError
-from fleet.tables import ANGLE, LENGTH, TIME, Row, read_table
+from fleet.tables import ANGLE, LENGTH, TIME, Row, iso_stamp, read_table
 
 MAX_LEADING_BAD_ROWS = 1000  # A file with no good row this far in is not what its name says.
 MAX_CELL = 1e20  # Leaves room for a 64-bit counter, and for a stamp in nanoseconds.
@@ -76,6 +75,8 @@ class SensorFile:
 def _plain(row: Row, places: list[tuple[int, float]]) -> list[float] | None:
     """Nearly every row is whole and holds only ordinary numbers."""
     cells = row.cells
+    if row.table.thousands_mark == ".":  # float() would take it for a decimal point.
+        return None
     try:
         values = [float(cells[index]) * factor if index >= 0 else None for index, factor in places]
     except (ValueError, IndexError):
@@ -108,8 +109,4 @@ def _stamp(row: Row) -> float:
     try:
         return row.number("t")
     except InputError:
-        try:
-            date = datetime.fromisoformat(row.text("t"))
-        except ValueError:
-            return math.nan
-        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+        return iso_stamp(row.text("t"))

@@ -17,6 +17,9 @@ def ack(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Record that somebody is seeing to an alert. It stays open until its fault is gone."""
+    """Record that somebody is seeing to an alert. It stays open until its fault is gone.
+
+    Example: fleetloc alert ack 12
+    """
     alert = Client(server, token).request("POST", f"/alerts/{alert_id}/acknowledge")
     print(f"Alert {alert_id} ({alert['kind']}) is acknowledged by {alert['acknowledged_by']}.")

@@ -18,7 +18,10 @@ def audit(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """List who sent commands and who changed maps, vehicles and tokens, oldest first."""
+    """List who sent commands and who changed maps, vehicles and tokens, oldest first.
+
+    Example: fleetloc audit --subject agv1
+    """
     for entry in reversed(Client(server, token).items("/audit", author=author, subject=subject)):
         if as_json:
             print(json.dumps(entry))

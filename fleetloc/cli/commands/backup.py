@@ -22,7 +22,10 @@ def backup(
     database: _Database = None,
     config: _Config = None,
 ) -> None:
-    """Save a site's maps, vehicles, history, alerts and tokens in one file. The server may keep running."""
+    """Save a site's maps, vehicles, history, alerts and tokens in one file. The server may keep running.
+
+    Example: fleetloc backup site.backup --data site
+    """
     _backups().back_up(file, *_site(data, database, config))
     print(f"Wrote {file} ({file.stat().st_size:,} bytes).")
 
@@ -34,7 +37,10 @@ def restore(
     database: _Database = None,
     config: _Config = None,
 ) -> None:
-    """Load a backup into a new data folder or an empty database. Nothing is ever overwritten."""
+    """Load a backup into a new data folder or an empty database. Nothing is ever overwritten.
+
+    Example: fleetloc restore site.backup --data new-site
+    """
     _backups().restore(file, *_site(data, database, config))
     print(f"Restored {file}. Start the site with `fleetloc serve`.")
 

@@ -1,5 +1,6 @@
 """`fleetloc calibrate`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +9,9 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import app
-from fleetloc.cli.options import Log, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.progress import reading
 
 
 @app.command()
@@ -26,8 +28,12 @@ def calibrate(
     ] = None,
     reflectors: Survey = None,
     start: Start = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Fit the wheels' geometry, delay and noise to a drive, and write a vehicle file."""
+    """Fit the wheels' geometry, delay and noise to a drive, and write a vehicle file.
+
+    Example: fleetloc calibrate drive --config drawn.yaml --out fitted.yaml
+    """
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
@@ -45,18 +51,22 @@ def calibrate(
 
     if reference is None and (log / "reference.tum").is_file():
         reference = log / "reference.tum"
-    if reference:
-        track = references.from_file(reference)
-    elif (log / "pose.csv").is_file():
-        track = references.from_pose_fixes(recording)
-    else:
-        track = references.from_localizer(recording, settings, site_map, pose)
-        if not len(track.rows):
-            raise InputError(f"{log}: nothing placed the vehicle; give --reference, or --map and --start")
-    result = batch.calibrate(recording, settings, track)
+    with reading(recording, "Calibrating") as recording:
+        if reference:
+            track = references.from_file(reference)
+        elif (log / "pose.csv").is_file():
+            track = references.from_pose_fixes(recording)
+        else:
+            track = references.from_localizer(recording, settings, site_map, pose)
+            if not len(track.rows):
+                raise InputError(f"{log}: nothing placed the vehicle; give --reference, or --map and --start")
+        result = batch.calibrate(recording, settings, track)
     try:
         write_bytes(out, result.as_yaml().encode())
     except OSError as error:
         raise FleetlocError(f"{out}: {error.strerror}; check the disk, then run again") from None
+    if as_json:
+        print(json.dumps({"changes": result.changes, "notes": result.notes}))
+        return
     print(*(f"{key}: {value}" for key, value in result.changes.items()), *result.notes, sep="\n")
     print(f"Wrote {out}")

@@ -16,7 +16,10 @@ def certificates(
         list[str], typer.Option("--name", metavar="HOST", help="A name or address of the server. Repeatable.")
     ],
 ) -> None:
-    """Make the certificates for `serve --tls DIR`. Run again, it renews the server's; links stay valid."""
+    """Make the certificates for `serve --tls DIR`. Run again, it renews the server's; links stay valid.
+
+    Example: fleetloc certificates tls --name fleet.example.com
+    """
     try:
         from server.access.authority import certify_server
     except ModuleNotFoundError as error:

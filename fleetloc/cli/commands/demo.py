@@ -30,7 +30,10 @@ def demo(
     ] = None,
     no_faults: Annotated[bool, typer.Option("--no-faults", help="Inject no faults on a schedule.")] = False,
 ) -> None:
-    """Drive simulated vehicles through the real agent, broker, server and database."""
+    """Drive simulated vehicles through the real agent, broker, server and database.
+
+    Example: fleetloc demo --vehicles 3
+    """
     if not 1 <= vehicles <= _MAX_VEHICLES:
         raise InputError(f"--vehicles is {vehicles}; give a number from 1 to {_MAX_VEHICLES}")
     if duration is not None and not 0 < duration < math.inf:

@@ -27,7 +27,10 @@ def evaluate(
     plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw tracks and errors.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in metres and radians.")] = False,
 ) -> None:
-    """Measure a trajectory's absolute and relative error in the plane, and check its covariance."""
+    """Measure a trajectory's absolute and relative error in the plane, and check its covariance.
+
+    Example: fleetloc eval run.tum reference.tum
+    """
     from fleetloc.evaluation.accuracy import accuracy_of, inside_ellipse, paired
     from fleetloc.evaluation.details import is_details, read_details
     from fleetloc.evaluation.relative import aligned, relative_error

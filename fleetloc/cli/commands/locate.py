@@ -1,7 +1,6 @@
 """`fleetloc locate`."""
 
 import math
-import sys
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,8 +10,9 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
-from fleetloc.cli.options import Log, Survey, VehicleFile
-from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.options import AsJson, Log, Survey, VehicleFile
+from fleetloc.cli.outputs import check_outputs, print_summary
+from fleetloc.cli.progress import reading
 
 if TYPE_CHECKING:
     from edge.evidence import Region
@@ -38,8 +38,12 @@ def locate(
         typer.Option(metavar="M", help=f"How far from --near to look; {DEFAULT_RADIUS_M:g} m unless given."),
     ] = None,
     config: VehicleFile = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Find scans on a map, each from nothing, and write a pose only where it is sure."""
+    """Find scans on a map, each from nothing, and write a pose only where it is sure.
+
+    Example: fleetloc locate run.bag --map hall.flmap --every 20 --out found.tum
+    """
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
@@ -58,8 +62,12 @@ def locate(
 
     outcomes: Counter[Outcome] = Counter()
     try:
-        with replacing(out) as partial, partial.open("w", encoding="utf-8") as poses:
-            for answer in locate_scans(recording, site_map, every=every, near=region):
+        with (
+            reading(recording, "Locating") as shown,
+            replacing(out) as partial,
+            partial.open("w", encoding="utf-8") as poses,
+        ):
+            for answer in locate_scans(shown, site_map, every=every, near=region):
                 outcomes[answer.outcome] += 1
                 if answer.pose is not None:
                     poses.write(tum_line(answer.stamp, *answer.pose))
@@ -69,10 +77,9 @@ def locate(
         raise FleetlocError(
             f"{error.filename or out}: {error.strerror}; check the disk, then run again"
         ) from None
-    print(
-        f"{out}: {outcomes.total():,} scans, " + ", ".join(f"{outcomes[each]:,} {each}" for each in Outcome),
-        file=sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr,
-    )
+    counts = ", ".join(f"{outcomes[each]:,} {each}" for each in Outcome)
+    facts = {"scans": outcomes.total()} | {each.name.lower(): outcomes[each] for each in Outcome}
+    print_summary(out, f"{out}: {outcomes.total():,} scans, {counts}", facts, as_json)
 
 
 def _parse_region(near: str | None, radius_m: float | None) -> "Region | None":

@@ -2,9 +2,6 @@
 
 import json
 import logging
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +12,7 @@ from fleet.files import write_bytes
 from fleetloc.cli.app import map_app
 from fleetloc.cli.options import Log, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_map_name, check_outputs
+from fleetloc.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from fleetloc.mapping.building import Built
@@ -40,7 +38,10 @@ def build(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON, in metres.")] = False,
 ) -> None:
-    """Build a map from a recording, with its reflectors and without whatever moved."""
+    """Build a map from a recording, with its reflectors and without whatever moved.
+
+    Example: fleetloc map build run.bag --out hall.flmap
+    """
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.survey import read_survey
@@ -63,35 +64,13 @@ def build(
     posing = None if known is None else Posing(recording, known)
     for sensor in posing.unposed_sensors if posing else ():
         logger.warning("%s: no pose lies at a scan of %s, so the map is drawn without it", poses, sensor)
-    with _progress_bar() as progress:
+    with progress_bar("scans") as progress:
         if posing:
             built = build_at_poses(posing, settings, survey, progress)
         else:
             built = build_by_slam(recording, settings, survey, first, progress)
     _write(built, out, trajectory, picture)
     _report(built, out, picture, as_json)
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A recording's length is unknown until it has been read, so the bar pulses through the first stage."""
-    if not sys.stderr.isatty():
-        yield lambda *_: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeElapsedColumn
-
-    columns = ("{task.description}", BarColumn(), "{task.completed:,.0f}", TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task, first_stage, scans = bar.add_task("Starting", total=None), "", 0.0
-
-        def show(stage: str, done: float) -> None:
-            nonlocal first_stage, scans
-            first_stage, scans = first_stage or stage, max(scans, done)
-            total = None if stage == first_stage else scans + 1
-            bar.update(task, description=stage, completed=done, total=total)
-
-        yield show
 
 
 def _write(built: "Built", out: Path, trajectory: Path | None, picture: Path | None) -> None:

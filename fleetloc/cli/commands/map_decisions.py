@@ -16,7 +16,7 @@ def _decide(client: Client, name: str, route: str, reason: str) -> None:
 
 
 def _register(action: str, summary: str) -> None:
-    @map_app.command(action, help=summary)
+    @map_app.command(action, help=f"{summary}\n\nExample: fleetloc map {action} hall 3")
     def command(
         name: MapName,
         version: Version,
@@ -36,7 +36,10 @@ _register("activate", "Make any version the active one.")
 def rollback(
     name: MapName, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
 ) -> None:
-    """Go back to the version that was active before this one."""
+    """Go back to the version that was active before this one.
+
+    Example: fleetloc map rollback hall
+    """
     _decide(Client(server, token), name, "rollback", reason)
 
 
@@ -47,7 +50,10 @@ def assign(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Move a vehicle to this map, such as another floor. It keeps its link."""
+    """Move a vehicle to this map, such as another floor. It keeps its link.
+
+    Example: fleetloc map assign upstairs agv1
+    """
     from fleet.wire.topics import check_id
 
     route = f"/vehicles/{check_id(vehicle, 'vehicle id')}/map"

@@ -1,5 +1,6 @@
 """`fleetloc map align` and `erase`."""
 
+import json
 import math
 import re
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, NewMap, open_to_change
-from fleetloc.cli.options import parse_pose
+from fleetloc.cli.options import AsJson, parse_pose
 
 if TYPE_CHECKING:
     from fleet.arrays import Floats
@@ -30,8 +31,12 @@ def align(
         typer.Option(metavar="X,Y:X,Y", help="A point of the map and where it belongs. Give two or more."),
     ] = None,
     walls: Annotated[bool, typer.Option("--walls", help="Turn the main walls onto the axes.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Turn and shift a map into another frame."""
+    """Turn and shift a map into another frame.
+
+    Example: fleetloc map align hall.flmap --walls --out square.flmap
+    """
     import numpy as np
 
     from fleet.maps.flmap import write_flmap
@@ -40,7 +45,7 @@ def align(
 
     if (by is not None) + bool(pair) + walls != 1:
         raise InputError("say how to align the map: give one of --by X,Y,YAW, --pair X,Y:X,Y or --walls")
-    move, misfit = parse_pose(by, "--by"), ""
+    move, misfit, misfits_m = parse_pose(by, "--by"), "", np.zeros(0)
     if pair:
         points = np.array([_points(each, "--pair", range(2, 3), "1,2:11.5,2") for each in pair])
         move, misfits_m = fit_pairs(points[:, 0], points[:, 1])
@@ -48,6 +53,9 @@ def align(
     site_map = open_to_change(path, out)
     move = move or square_to_walls(site_map)
     write_flmap(out, moved(site_map, move))
+    if as_json:
+        print(json.dumps({"by": list(move), "misfits_m": misfits_m.tolist()}))
+        return
     degrees = math.degrees(move.yaw)
     print(f"{out}: moved --by={move.x:.4f},{move.y:.4f},{move.yaw:.9f} ({degrees:.3f} degrees){misfit}")
 
@@ -59,8 +67,12 @@ def erase(
     rectangle: Annotated[str | None, typer.Option(metavar="X,Y:X,Y", help="Two opposite corners.")] = None,
     polygon: Annotated[str | None, typer.Option(metavar="X,Y:X,Y:...", help="Three or more corners.")] = None,
     floor: Annotated[bool, typer.Option("--floor", help="Leave open floor there, not unknown.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Remove the walls and reflectors of an area."""
+    """Remove the walls and reflectors of an area.
+
+    Example: fleetloc map erase hall.flmap --rectangle=1,2:4,3.5 --out new.flmap
+    """
     import numpy as np
 
     from fleet.maps.flmap import write_flmap
@@ -77,7 +89,8 @@ def erase(
     new = erased(old, corners, as_floor=floor)
     write_flmap(out, new)
     cells, reflectors = len(old.cells()) - len(new.cells()), len(old.reflectors) - len(new.reflectors)
-    print(f"{out}: erased {cells:,} cells and {reflectors:,} reflectors")
+    facts = {"removed_cells": cells, "removed_reflectors": reflectors}
+    print(json.dumps(facts) if as_json else f"{out}: erased {cells:,} cells and {reflectors:,} reflectors")
 
 
 def _points(text: str, flag: str, counts: range, example: str) -> "Floats":

@@ -17,7 +17,10 @@ def export(
     out: Annotated[Path, typer.Option(metavar="ROS_YAML", help="The YAML to write; a .pgm goes beside it.")],
     resolution: Annotated[float, typer.Option(metavar="M", help="The side of a pixel in metres.")] = 0.05,
 ) -> None:
-    """Convert a map to the files that ROS map_server reads."""
+    """Convert a map to the files that ROS map_server reads.
+
+    Example: fleetloc map export hall.flmap --out hall.yaml
+    """
     from fleet.maps.load import load_map
     from fleet.maps.ros_export import image_path, write_ros_map
 

@@ -15,7 +15,10 @@ from fleetloc.cli.outputs import check_outputs
 
 @map_app.command()
 def info(path: MapFile, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
-    """Print a map's size and contents."""
+    """Print a map's size and contents.
+
+    Example: fleetloc map info hall.flmap
+    """
     from fleet.maps.load import load_map
     from fleetloc.mapping.tools.summary import summarize
 
@@ -40,7 +43,10 @@ def show(
         Path | None, typer.Option(metavar="MAP", help="Mark what was added and removed since this map.")
     ] = None,
 ) -> None:
-    """Draw a map as a picture, with a grid of its coordinates."""
+    """Draw a map as a picture, with a grid of its coordinates.
+
+    Example: fleetloc map show hall.flmap --out hall.png
+    """
     from fleet.maps.load import load_map
     from fleet.maps.picture import map_picture
 

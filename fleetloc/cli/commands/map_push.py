@@ -1,5 +1,6 @@
 """`fleetloc map push`"""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Reason, Server, Token
-from fleetloc.cli.options import Survey
+from fleetloc.cli.options import AsJson, Survey
 
 
 @map_app.command()
@@ -16,10 +17,14 @@ def push(
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What the server calls the map.")],
     reflectors: Survey = None,
     reason: Reason = "",
+    as_json: AsJson = False,
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Make a map the active version on the server, which hands it to the vehicles."""
+    """Make a map the active version on the server, which hands it to the vehicles.
+
+    Example: fleetloc map push hall.flmap --name hall
+    """
     from fleet.maps.flmap import encode_map
     from fleet.maps.load import load_map
     from fleet.maps.survey import read_survey
@@ -33,4 +38,4 @@ def push(
     route = f"/maps/{name}/versions"
     answer = client.request("POST", route, params={"reason": reason}, content=encode_map(site_map))
     outcome = "is now active" if answer["changed"] else "already holds this map; nothing changed"
-    print(f"{name} version {answer['version']} {outcome}.")
+    print(json.dumps(answer) if as_json else f"{name} version {answer['version']} {outcome}.")

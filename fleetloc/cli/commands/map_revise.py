@@ -1,5 +1,6 @@
 """`fleetloc map clean` and `extend`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,8 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, NewMap, open_to_change
-from fleetloc.cli.options import Log, Start, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, Start, VehicleFile, parse_pose
+from fleetloc.cli.progress import reading
 
 
 @map_app.command()
@@ -18,8 +20,12 @@ def clean(
     out: NewMap,
     start: Start = None,
     config: VehicleFile = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Remove from a map what later recordings see through."""
+    """Remove from a map what later recordings see through.
+
+    Example: fleetloc map clean hall.flmap monday.bag friday.bag --out new.flmap
+    """
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.flmap import write_flmap
@@ -31,23 +37,38 @@ def clean(
         Cleaning,
     )  # Slow to import, so only after the input has passed.
 
-    cleaning = Cleaning(old)
+    cleaning, placed = Cleaning(old), []
     for recording in recordings:
-        used, total = cleaning.add(recording, recording.settings, pose)
+        with reading(recording, "Cleaning") as shown:
+            used, total = cleaning.add(shown, recording.settings, pose)
         if not used:
             raise InputError(
                 f"{recording.path}: none of its {total:,} scans is surely placed on {path}; "
                 "give a recording of this site, or --start"
             )
-        print(f"{recording.path}: {used:,} of {total:,} scans are surely placed")
+        placed.append({"log": str(recording.path), "scans": total, "placed": used})
+        if not as_json:
+            print(f"{recording.path}: {used:,} of {total:,} scans are surely placed")
     new = cleaning.cleaned()
     write_flmap(out, new)
-    print(f"{out}: removed {len(old.cells()) - len(new.cells()):,} of {len(old.cells()):,} cells")
+    removed = len(old.cells()) - len(new.cells())
+    facts = {"removed_cells": removed, "recordings": placed}
+    print(json.dumps(facts) if as_json else f"{out}: removed {removed:,} of {len(old.cells()):,} cells")
 
 
 @map_app.command()
-def extend(path: MapFile, log: Log, out: NewMap, start: Start = None, config: VehicleFile = None) -> None:
-    """Add a recording that overlaps a map, keeping the map's frame and cells."""
+def extend(
+    path: MapFile,
+    log: Log,
+    out: NewMap,
+    start: Start = None,
+    config: VehicleFile = None,
+    as_json: AsJson = False,
+) -> None:
+    """Add a recording that overlaps a map, keeping the map's frame and cells.
+
+    Example: fleetloc map extend hall.flmap annex.bag --out new.flmap
+    """
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.geometry import Pose
@@ -59,7 +80,9 @@ def extend(path: MapFile, log: Log, out: NewMap, start: Start = None, config: Ve
     from fleetloc.mapping.slam.solve import solve
     from fleetloc.mapping.tools.extending import extended
 
-    new, views, tied = extended(old, solve(recording, recording.settings, Pose()).scans, pose)
+    with reading(recording, "Extending") as shown:
+        new, views, tied = extended(old, solve(shown, recording.settings, Pose()).scans, pose)
     write_flmap(out, new)
     added = len(new.cells()) - len(old.cells())
-    print(f"{out}: added {added:,} cells; {tied:,} of {views:,} views are tied to the old map")
+    text = f"{out}: added {added:,} cells; {tied:,} of {views:,} views are tied to the old map"
+    print(json.dumps({"added_cells": added, "views": views, "tied_views": tied}) if as_json else text)

@@ -1,5 +1,6 @@
 """`fleetloc map list`, `versions`, `diff` and `pull`: reading a server's maps."""
 
+import json
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,13 +9,20 @@ import typer
 
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
+from fleetloc.cli.options import AsJson
 from fleetloc.cli.outputs import check_map_name
 
 
 @map_app.command("list")
-def list_maps(server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """List the server's maps."""
+def list_maps(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """List the server's maps.
+
+    Example: fleetloc map list
+    """
     maps = Client(server, token).items("/maps")
+    if as_json:
+        print(json.dumps({"maps": maps}))
+        return
     for each in maps:
         waiting = f"; version {each['pending']} waits for approval" if each["pending"] else ""
         print(f"{each['name']}: version {each['version']}, made {_when(each['created_at'])}{waiting}")
@@ -23,10 +31,19 @@ def list_maps(server: Server = DEFAULT_SERVER, token: Token = None) -> None:
 
 
 @map_app.command()
-def versions(name: MapName, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """List a map's versions, who runs each, and vehicles whose reports are not believed."""
+def versions(
+    name: MapName, as_json: AsJson = False, server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """List a map's versions, who runs each, and vehicles whose reports are not believed.
+
+    Example: fleetloc map versions hall
+    """
     client = Client(server, token)
-    for each in client.items(f"{map_route(name)}/versions"):
+    history = {key: client.items(f"{map_route(name)}/{key}") for key in ("versions", "suspects")}
+    if as_json:
+        print(json.dumps(history))
+        return
+    for each in history["versions"]:
         print(
             f"{each['version']:>4}  {each['state']:<10}  {_when(each['created_at'])}  "
             f"{each['author']}: {each['reason']} ({_cells(each['changes'])})"
@@ -37,7 +54,7 @@ def versions(name: MapName, server: Server = DEFAULT_SERVER, token: Token = None
         for label, key in (("run by", "vehicles"), ("refused by", "refused_by")):
             if each[key]:
                 print(f"      {label} {', '.join(each[key])}")
-    for each in client.items(f"{map_route(name)}/suspects"):
+    for each in history["suspects"]:
         print(f"Suspect {each['vehicle']}: {each['reason']}")
 
 
@@ -55,9 +72,10 @@ def diff(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Show what a version changed."""
-    import json
+    """Show what a version changed.
 
+    Example: fleetloc map diff hall 3 --out changes.png
+    """
     from fleet.errors import InputError
     from fleet.files import write_bytes
 
@@ -81,7 +99,10 @@ def pull(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Save one of the server's maps as a file."""
+    """Save one of the server's maps as a file.
+
+    Example: fleetloc map pull hall --out hall.flmap
+    """
     from fleet.files import write_bytes
     from fleet.maps.flmap import decode_map
 

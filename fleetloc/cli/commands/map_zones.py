@@ -1,5 +1,6 @@
 """`fleetloc map lock`, `unlock` and `zones`."""
 
+import json
 import math
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
+from fleetloc.cli.options import AsJson
 
 ZoneName = Annotated[str, typer.Argument(metavar="ZONE", help="Letters, digits, _ and -.")]
 
@@ -22,7 +24,10 @@ def lock(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Keep the fleet's reports from changing a part of a map."""
+    """Keep the fleet's reports from changing a part of a map.
+
+    Example: fleetloc map lock hall dock --corners=0,0,10,5
+    """
     body = {"name": zone, "polygon": _polygon(corners)}
     Client(server, token).request("POST", f"{map_route(name)}/zones", json=body)
     print(f"{zone} on {name} is locked.")
@@ -30,7 +35,10 @@ def lock(
 
 @map_app.command()
 def unlock(name: MapName, zone: ZoneName, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """Let a locked zone change again."""
+    """Let a locked zone change again.
+
+    Example: fleetloc map unlock hall dock
+    """
     from fleet.wire.topics import check_id
 
     Client(server, token).request("DELETE", f"{map_route(name)}/zones/{check_id(zone, 'zone name')}")
@@ -38,9 +46,17 @@ def unlock(name: MapName, zone: ZoneName, server: Server = DEFAULT_SERVER, token
 
 
 @map_app.command()
-def zones(name: MapName, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """List a map's locked zones."""
+def zones(
+    name: MapName, as_json: AsJson = False, server: Server = DEFAULT_SERVER, token: Token = None
+) -> None:
+    """List a map's locked zones.
+
+    Example: fleetloc map zones hall
+    """
     locked = Client(server, token).items(f"{map_route(name)}/zones")
+    if as_json:
+        print(json.dumps({"zones": locked}))
+        return
     for each in locked:
         corners = " ".join(f"{x:.10g},{y:.10g}" for x, y in each["polygon"])
         print(f"{each['name']}, locked by {each['author']}: {corners}")

@@ -12,8 +12,9 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
-from fleetloc.cli.options import Log, Start, Survey, VehicleFile, parse_pose
-from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.outputs import check_outputs, print_summary
+from fleetloc.cli.progress import reading
 
 if TYPE_CHECKING:
     from edge.estimate import Estimate
@@ -40,8 +41,12 @@ def replay(
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw the track on the map.")] = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Localize a recording, exactly as the vehicle would have."""
+    """Localize a recording, exactly as the vehicle would have.
+
+    Example: fleetloc replay run.bag --map hall.flmap --out run.tum
+    """
     from edge.inputs.folders.reader import is_csv_folder, sensor_files
     from edge.inputs.outages import parse_outage
     from edge.inputs.recording import open_recording
@@ -56,19 +61,18 @@ def replay(
 
     from fleetloc.replay import Replay  # Slow to import, so only after the input has passed.
 
-    run = Replay(recording, site_map, start=pose, outages=outages)
     try:
-        states = _write(run, site_map, out, details, plot)
+        with reading(recording, "Localizing") as shown:
+            run = Replay(shown, site_map, start=pose, outages=outages)
+            states = _write(run, site_map, out, details, plot)
     except OSError as error:
         raise FleetlocError(
             f"{error.filename or out}: {error.strerror}; check the disk, then run again"
         ) from None
     shares = ", ".join(f"{count / states.total():.1%} {state}" for state, count in states.most_common())
-    print(
-        f"{out}: {states.total():,} poses, {shares}",
-        file=sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr,
-    )
-    if run.counters:
+    facts = {"poses": states.total(), "states": states, "counters": run.counters}
+    print_summary(out, f"{out}: {states.total():,} poses, {shares}", facts, as_json)
+    if run.counters and not as_json:
         print(", ".join(f"{name} {count:,}" for name, count in sorted(run.counters.items())), file=sys.stderr)
 
 

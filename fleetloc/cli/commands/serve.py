@@ -41,7 +41,10 @@ def serve(
         bool, typer.Option("--allow-plaintext", help="Listen beyond loopback, without encryption.")
     ] = False,
 ) -> None:
-    """Run the site: store what vehicles report, hand out maps, and serve the API and the dashboard."""
+    """Run the site: store what vehicles report, hand out maps, and serve the API and the dashboard.
+
+    Example: fleetloc serve --data site
+    """
     # Noted, not raised: an exception at an arbitrary line could cut short the start or stop of an engine.
     stop_requests: list[int] = []
     for each in (signal.SIGINT, signal.SIGTERM):

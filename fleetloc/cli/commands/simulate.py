@@ -22,7 +22,10 @@ def simulate(
         bool, typer.Option("--every-aisle", help="Drive through every aisle, as for mapping.")
     ] = False,
 ) -> None:
-    """Record a simulated vehicle in a warehouse: a ROS 2 bag, the true poses, the map and the reflectors."""
+    """Record a simulated vehicle in a warehouse: a ROS 2 bag, the true poses, the map and the reflectors.
+
+    Example: fleetloc simulate --out drive --duration 60
+    """
     if duration is not None and not 0 < duration <= _MAX_DURATION_S:
         raise InputError(f"--duration is {duration:g}; give seconds above 0 and up to {_MAX_DURATION_S}")
     if seed < 0:

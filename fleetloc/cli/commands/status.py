@@ -25,7 +25,10 @@ def status(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Show a site's vehicles, maps and open alerts."""
+    """Show a site's vehicles, maps and open alerts.
+
+    Example: fleetloc status --watch
+    """
     client = Client(server, token)
     if not watch:
         print(_report(client, as_json))

@@ -1,5 +1,6 @@
 """`fleetloc token`"""
 
+import json
 import sys
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from fleetloc.cli.app import app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.options import AsJson
 
 token_app = typer.Typer(help="Manage who may use a server.", no_args_is_help=True)
 app.add_typer(token_app, name="token")
@@ -21,21 +23,34 @@ def add(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Make a token and print it."""
+    """Make a token and print it.
+
+    Example: fleetloc token add night-shift --role viewer
+    """
     print(Client(server, token).request("POST", "/tokens", json={"name": name, "role": role})["token"])
     print(f"This is the {role} token of {name}. It cannot be shown again.", file=sys.stderr)
 
 
 @token_app.command("list")
-def list_tokens(server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """List the names and roles of the tokens."""
-    for each in Client(server, token).items("/tokens"):
+def list_tokens(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
+    """List the names and roles of the tokens.
+
+    Example: fleetloc token list
+    """
+    tokens = Client(server, token).items("/tokens")
+    if as_json:
+        print(json.dumps({"tokens": tokens}))
+        return
+    for each in tokens:
         print(f"{each['role']:<6}  {each['name']}")
 
 
 @token_app.command()
 def revoke(name: Name, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """End a token."""
+    """End a token.
+
+    Example: fleetloc token revoke night-shift
+    """
     from fleet.wire.topics import check_id
 
     Client(server, token).request("DELETE", f"/tokens/{check_id(name, 'token name')}")

@@ -35,7 +35,10 @@ def add(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Register a vehicle, and write the link file that its agent connects with."""
+    """Register a vehicle, and write the link file that its agent connects with.
+
+    Example: fleetloc vehicle add agv1 --map hall --out agv1.link
+    """
     from fleet.files import replacing
     from fleet.settings import validate
     from fleet.wire.link import Link, write_link
@@ -56,7 +59,10 @@ def add(
 
 @vehicle_app.command()
 def revoke(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """End a vehicle's login and refuse its reports. `vehicle add --replace` lets it in again."""
+    """End a vehicle's login and refuse its reports. `vehicle add --replace` lets it in again.
+
+    Example: fleetloc vehicle revoke agv1
+    """
     from fleet.wire.topics import check_id
 
     answer = Client(server, token).request("POST", f"/vehicles/{check_id(vehicle_id, 'vehicle id')}/revoke")
@@ -72,7 +78,10 @@ def set_pose(
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
-    """Tell a vehicle where it is, and wait for it to confirm."""
+    """Tell a vehicle where it is, and wait for it to confirm.
+
+    Example: fleetloc vehicle set-pose agv1 --pose=1.5,-2,0
+    """
     parsed = parse_pose(pose, "--pose") or ()
     _command(Client(server, token), vehicle_id, "pose", dict(zip(("x", "y", "yaw"), parsed, strict=True)))
     print(f"{vehicle_id} took the pose.")
@@ -80,7 +89,10 @@ def set_pose(
 
 @vehicle_app.command()
 def relocalize(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: Token = None) -> None:
-    """Make a vehicle forget its pose and search the map, and wait for it to confirm."""
+    """Make a vehicle forget its pose and search the map, and wait for it to confirm.
+
+    Example: fleetloc vehicle relocalize agv1
+    """
     _command(Client(server, token), vehicle_id, "relocalize", {})
     print(f"{vehicle_id} is searching the map.")
 

@@ -1,0 +1,53 @@
+"""`fleetloc inspect`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fleet.errors import FleetlocError, InputError
+from fleet.files import write_bytes
+from fleetloc.cli.app import app
+from fleetloc.cli.options import AsJson, Log, VehicleFile
+from fleetloc.cli.progress import reading
+
+
+@app.command()
+def inspect(
+    log: Log,
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="VEHICLE_YAML", help="Also write a new vehicle file to start from.")
+    ] = None,
+    config: VehicleFile = None,
+) -> None:
+    """List a recording's sensors, rates, gaps and mounts, and what looks wrong.
+
+    Example: fleetloc inspect run.bag --out vehicle.yaml
+    """
+    from edge.inputs.recording import open_recording
+    from edge.settings import read_vehicle_file
+    from fleetloc.inspection.report import inspect_recording
+    from fleetloc.inspection.starter import starter_file
+    from fleetloc.inspection.wording import describe
+
+    if out and out.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"--out is {out}; give a name that ends in .yaml")
+    if out and out.exists():
+        raise InputError(f"{out}: exists, and its settings would be lost; give --out another name")
+    settings = read_vehicle_file(config)
+    with reading(open_recording(log, settings), "Reading") as recording:
+        report = inspect_recording(recording)
+    if out:
+        try:
+            write_bytes(out, starter_file(report, settings).encode())
+        except OSError as error:
+            raise FleetlocError(f"{out}: {error.strerror}; check the disk, then run again") from None
+    if as_json:
+        print(json.dumps(report))
+        return
+    for line in describe(report):  # Names come from the recording, and must not steer the terminal.
+        print("".join(filter(str.isprintable, line)))
+    if out:
+        print(f"Wrote {out}")

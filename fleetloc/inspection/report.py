@@ -1,0 +1,138 @@
+"""Reads a recording once, as `replay` would, and says what it met."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from edge import measurements
+from edge.inputs.folders.reader import is_csv_folder, sensor_files
+from edge.inputs.recording import Recording, is_bag
+from edge.inputs.scanner_watch import watch_scanners
+from edge.settings import VehicleSettings
+from edge.settings.wheels import WheelSettings
+from fleet.errors import InputError
+from fleetloc.inspection.sources import Source, bag_sources, rounded_mount, wheel_columns
+from fleetloc.inspection.streams import Stream, turn_doubts
+
+MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
+_SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}
+_SPORADIC = ("landmarks", "rangefinder", "command")  # They are silent when there is nothing to say.
+
+Report = dict[str, Any]
+
+
+def inspect_recording(recording: Recording) -> Report:
+    """docs/recordings.md lists the keys."""
+    path, sources, unused = recording.path, list[Source](), list[str]()
+    kind = "CSV folder" if is_csv_folder(path) else "ROS bag" if is_bag(path) else "CARMEN log"
+    with _collected_warnings() as problems:
+        if kind == "ROS bag":
+            sources, unused = bag_sources(path, recording.settings)
+        if columns := _undescribed_wheels(recording):
+            problems.append("wheels: their unit and geometry are unknown; fill in the file that --out writes")
+            unknown = WheelSettings.model_construct(
+                kind="omni", names=columns, unit="metres", readings="step"
+            )  # Enough to read the rows, which nothing here turns into motion.
+            recording = replace(recording, settings=recording.settings.model_copy(update={"wheels": unknown}))
+        streams = _streams(recording)
+    start = min(each.first.time for each in streams.values())
+    sensors = [_sensor(*key, each, start, sources, recording.settings) for key, each in streams.items()]
+    duration_s = max(each["to_s"] for each in sensors)
+    for sensor, stream in zip(sensors, streams.values(), strict=True):
+        doubts = (*_timing_doubts(sensor, duration_s), *stream.doubts())
+        problems += [f"{sensor['topic'] or sensor['kind']}: {each}" for each in doubts]
+    if ("imu", "") in streams and ("odometry", "") in streams:
+        problems += turn_doubts(streams["imu", ""], streams["odometry", ""])
+    read = {each["topic"] for each in sensors}
+    problems += [f"{each.topic}: holds no usable reading" for each in sources if each.topic not in read]
+    return {
+        "format": kind,
+        "duration_s": duration_s,
+        "sensors": sorted(sensors, key=lambda each: (each["kind"], each["topic"] or "")),
+        "unused_topics": unused,
+        "wheel_columns": columns,
+        "counters": dict(recording.counters),
+        "problems": list(dict.fromkeys(problems)),
+    }
+
+
+def _undescribed_wheels(recording: Recording) -> list[str]:
+    files = sensor_files(recording.path) if is_csv_folder(recording.path) else {}
+    has_odometry = "odometry.csv" in files and recording.settings.odometry.enabled
+    if recording.settings.wheels or has_odometry or "wheels.csv" not in files:
+        return []
+    if not (columns := wheel_columns(files["wheels.csv"])):
+        raise InputError(f"{files['wheels.csv']}: has only the column t; add one for each wheel")
+    return columns
+
+
+def _streams(recording: Recording) -> dict[tuple[str, str], Stream]:
+    streams: dict[tuple[str, str], Stream] = {}
+    for each in watch_scanners(recording, recording.counters):
+        key = _SECTIONS.get(type(each), each.kind), getattr(each, "sensor", "")
+        if key not in streams:
+            streams[key] = Stream(each)
+        streams[key].add(each)
+    if not streams:
+        raise InputError(f"{recording.path}: holds no measurement to use; check it and the vehicle file")
+    return streams
+
+
+def _sensor(
+    kind: str, name: str, stream: Stream, start: float, sources: list[Source], settings: VehicleSettings
+) -> Report:
+    source = next((each for each in sources if each.section == kind and name in ("", each.topic)), None)
+    if source:
+        mount = source.mount
+    elif isinstance(stream.first, measurements.Scan):
+        (x, y), beams = stream.first.geometry.origin, stream.first.geometry.directions
+        ahead = beams[len(beams) // 2] if len(beams) else (1, 0)  # A CARMEN log's fan is centred.
+        mount = rounded_mount({"x": x, "y": y, "yaw": round(math.atan2(ahead[1], ahead[0]), 2)})
+    else:
+        given = getattr(settings, kind).mount
+        mount = rounded_mount(given.model_dump()) if given else None
+    return {"kind": kind, "topic": source.topic if source else name or None, "mount": mount} | stream.timing(
+        start
+    )
+
+
+def _timing_doubts(sensor: Report, duration_s: float) -> Iterator[str]:
+    if sensor["kind"] in _SPORADIC:
+        return
+    if sensor["gaps"]:
+        longest = f"{sensor['longest_gap_s']:.1f} s from {sensor['longest_gap_at_s']:.1f} s"
+        yield (
+            f"has {sensor['gaps']:,} gaps, the longest {longest}"
+            if sensor["gaps"] > 1
+            else f"is silent for {longest}"
+        )
+    if max(sensor["from_s"], duration_s - sensor["to_s"]) > MAX_ABSENCE_S:
+        yield f"runs only from {sensor['from_s']:.1f} to {sensor['to_s']:.1f} s; check driver and clock"
+
+
+@contextmanager
+def _collected_warnings() -> Iterator[list[str]]:
+    """The readers' warnings belong in the report, unless the reading fails: they may then hold its cause."""
+    records: list[logging.LogRecord] = []
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            records.append(record)
+            messages.append(record.getMessage())
+
+    readers, collector = logging.getLogger("edge.inputs"), Collector(logging.WARNING)
+    readers.addHandler(collector)
+    readers.propagate = False
+    try:
+        yield messages
+    except InputError:
+        for record in records:
+            logging.getLogger().handle(record)
+        raise
+    finally:
+        readers.removeHandler(collector)
+        readers.propagate = True
