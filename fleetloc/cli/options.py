@@ -17,6 +17,9 @@ Log = Annotated[
 VehicleFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A vehicle file: mounts, topics, noise.")
 ]
+SiteMapFile = Annotated[
+    Path | None, typer.Option("--map", metavar="MAP", help="A .flmap file or a ROS map YAML.")
+]
 Start = Annotated[
     str | None, typer.Option(metavar="X,Y,YAW", help="Where the vehicle starts, in metres and radians.")
 ]

@@ -10,7 +10,7 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
-from fleetloc.cli.options import AsJson, Log, Survey, VehicleFile
+from fleetloc.cli.options import AsJson, Log, SiteMapFile, Survey, VehicleFile
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
 
@@ -25,9 +25,7 @@ HINT_TURN_RAD = math.pi / 4  # A heading given by eye is this good.
 def locate(
     log: Log,
     out: Annotated[Path, typer.Option(metavar="TUM", help="Where to write the poses that are sure.")],
-    map_path: Annotated[
-        Path | None, typer.Option("--map", metavar="MAP", help="A .flmap file or a ROS map YAML.")
-    ] = None,
+    map_path: SiteMapFile = None,
     reflectors: Survey = None,
     every: Annotated[int, typer.Option(metavar="N", help="Take every Nth scan, from the first.")] = 1,
     near: Annotated[

@@ -12,7 +12,7 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
-from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, SiteMapFile, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
 
@@ -25,9 +25,7 @@ if TYPE_CHECKING:
 def replay(
     log: Log,
     out: Annotated[Path, typer.Option(metavar="TUM", help="Where to write the poses.")],
-    map_path: Annotated[
-        Path | None, typer.Option("--map", metavar="MAP", help="A .flmap file or a ROS map YAML.")
-    ] = None,
+    map_path: SiteMapFile = None,
     reflectors: Survey = None,
     config: VehicleFile = None,
     start: Start = None,

@@ -38,11 +38,8 @@ def list_tokens(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token:
     Example: fleetloc token list
     """
     tokens = Client(server, token).items("/tokens")
-    if as_json:
-        print(json.dumps({"tokens": tokens}))
-        return
-    for each in tokens:
-        print(f"{each['role']:<6}  {each['name']}")
+    lines = (f"{each['role']:<6}  {each['name']}\n" for each in tokens)
+    sys.stdout.writelines([json.dumps({"tokens": tokens}) + "\n"] if as_json else lines)
 
 
 @token_app.command()

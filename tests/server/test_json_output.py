@@ -1,0 +1,19 @@
+import json
+
+from fleet.maps.flmap import write_flmap
+from fleetloc.cli.commands import map_push, map_versions, map_zones, token
+
+
+def test_scripts_can_push_a_map_and_list_what_the_server_holds(site, wall, tmp_path, capsys):
+    def answer(command, *arguments):
+        command(
+            *arguments, as_json=True, server=site.env["FLEETLOC_SERVER"], token=site.env["FLEETLOC_TOKEN"]
+        )
+        return json.loads(capsys.readouterr().out)
+
+    write_flmap(tmp_path / "dock.flmap", wall(5))
+    assert answer(map_push.push, tmp_path / "dock.flmap", "scripted")["version"] == 1
+    assert "scripted" in [each["name"] for each in answer(map_versions.list_maps)["maps"]]
+    assert [each["state"] for each in answer(map_versions.versions, "scripted")["versions"]] == ["active"]
+    assert answer(map_zones.zones, "scripted") == {"zones": []}
+    assert all(each["role"] in ("viewer", "admin") for each in answer(token.list_tokens)["tokens"])
