@@ -1,1 +1,32 @@
-"""Localization for fleets of automated guided vehicles. Submodules are internal."""
+"""Localization for fleets of automated guided vehicles. The names here are public; submodules are not."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fleetloc._api import Estimate, Imu, InputError, Localizer, Map, Odometry, Pose, Scan, Twist, load_map
+
+__all__ = [
+    "Estimate",
+    "Imu",
+    "InputError",
+    "Localizer",
+    "Map",
+    "Odometry",
+    "Pose",
+    "Scan",
+    "Twist",
+    "load_map",
+]
+
+if not TYPE_CHECKING:  # Or a misspelt name would pass a type check.
+
+    def __getattr__(name: str) -> object:
+        """Loads the estimators on first use, so that `fleetloc --help` does without them."""
+        if name not in __all__:
+            raise AttributeError(f"module 'fleetloc' has no attribute {name!r}")
+        from fleetloc import _api
+
+        return getattr(_api, name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -237,7 +237,7 @@ def test_sigterm_stops_the_agent_and_the_next_run_sends_the_rest(site, cli, data
     [
         (["--log", "missing.log"], "missing.log"),
         (["--speed", "nan"], "--speed is nan"),
-        ([], "--log is missing"),
+        (["--speed", "2"], "add --log"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_no_state(site, cli, tmp_path, arguments, cause):

@@ -1,9 +1,12 @@
 """`fleetloc agent`."""
 
+import gc
 import itertools
 import logging
 import math
 import signal
+import threading
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +18,7 @@ from fleetloc.cli.options import Start, VehicleFile, parse_pose
 
 if TYPE_CHECKING:
     from edge.agent.agent import Agent
+    from edge.estimate import Estimate
 
 _PATIENCE_S = 10.0  # Without a receipt for this long, the user is told what is awaited.
 
@@ -36,8 +40,17 @@ def agent(
         Path | None, typer.Option("--log", metavar="LOG", help="A recording to play as if it were live.")
     ] = None,
     speed: Annotated[float, typer.Option(metavar="X", help="How fast to play it; 0 is flat out.")] = 1.0,
+    socket: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="The socket for live sensors, if not agent.sock in --state."),
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the live input to this new folder, as a bag.")
+    ] = None,
 ) -> None:
     """Localize a vehicle on the server's map, and stream its poses to the server.
+
+    Without --log it takes live sensors, and gives poses, as JSON lines on a local socket.
 
     Example: fleetloc agent --link agv1.link --state agv1 --log shift.bag --speed 0
     """
@@ -51,7 +64,14 @@ def agent(
         raise InputError(f"--speed is {speed}; give 1 for real time, more for faster, or 0 for flat out")
     login, settings, start_pose = read_link(link), read_vehicle_file(config), parse_pose(start)
     if log is None:
-        raise InputError("--log is missing, and this version reads no live sensors; give a recording to play")
+        if speed != 1:
+            raise InputError(f"--speed is {speed:g}, but live sensors set their own; add --log, or drop it")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with Agent(login, state, settings, start=start_pose) as vehicle:
+            _serve(vehicle, socket or state / "agent.sock", record)
+        return
+    if socket or record:
+        raise InputError("--socket and --record are for live sensors; leave them out, or leave out --log")
     measurements = iter(open_recording(log, settings))
     first = next(measurements, None)  # A bad recording is refused before anything is written or sent.
     if first is None:
@@ -63,6 +83,33 @@ def agent(
         _await_receipts(vehicle)
     counters = vehicle.counters
     print(f"{login.vehicle}: server confirmed {counters['poses']} poses and {counters['deltas']} map deltas")
+
+
+def _serve(vehicle: "Agent", path: Path, record: Path | None) -> None:
+    """Until Ctrl-C or SIGTERM."""
+    from edge.live.local_socket import LocalSocket
+    from edge.live.loop import LiveInbox, run_live
+    from edge.live.tape import Tape
+    from edge.vda5050.bridge import attach
+
+    inbox, settings = LiveInbox(), vehicle.settings
+    tape = Tape(record, settings) if record else None
+    with (
+        LocalSocket(path, settings, inbox, tape.add if tape else None) as programs,
+        attach(vehicle, inbox, settings) as tell_controller,
+        tape or nullcontext(),  # Last, so that a refusal by the others leaves no empty bag.
+    ):
+
+        def publish(estimate: "Estimate") -> None:
+            programs.publish(estimate)
+            if tell_controller:
+                tell_controller(estimate)
+
+        def announce() -> None:
+            gc.freeze()  # A full collection over all that was imported would hold up several poses.
+            print(f"{vehicle.link.vehicle}: ready for sensors on {path}", flush=True)
+
+        run_live(vehicle, inbox, publish, threading.Event(), on_ready=announce)
 
 
 def _await_receipts(vehicle: "Agent") -> None:

@@ -1,0 +1,1 @@
+"""Live sensors, through the socket and through ROS 2."""

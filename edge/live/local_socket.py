@@ -1,0 +1,182 @@
+"""A Unix socket for the vehicle's own programs: readings in from any of them, poses out to all."""
+
+import logging
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from edge.estimate import Estimate
+from edge.live import lines
+from edge.live.intake import Intake, given_pose
+from edge.live.loop import SCAN_BACKLOG, LiveInbox
+from edge.live.readings import SetPose
+from edge.measurements import Measurement
+from edge.settings import VehicleSettings
+from fleet.errors import InputError
+
+MAX_CLIENTS = 16
+_FULL_INBOX = SCAN_BACKLOG // 3  # A sender is slowed down well before the pose thread would skip anything.
+_FULL_WAIT_S = 0.005
+_ACCEPT_RETRY_S = 0.5
+
+logger = logging.getLogger(__name__)
+
+
+class _Client:
+    def __init__(self, connection: socket.socket) -> None:
+        self.connection = connection
+        self._sending = threading.Lock()
+        self._rest = b""  # Of a line that only partly fitted.
+
+    def send(self, line: bytes) -> None:
+        """Never waits: a reader whose buffer is full misses whole lines."""
+        with self._sending, suppress(OSError):
+            if self._rest:
+                self._rest = self._rest[self.connection.send(self._rest, socket.MSG_DONTWAIT) :]
+            if not self._rest:
+                self._rest = line[self.connection.send(line, socket.MSG_DONTWAIT) :]
+
+    def lines(self) -> Iterator[bytes]:
+        """A line past the limit is cut short, and the rest of it skipped."""
+        with suppress(OSError), self.connection.makefile("rb") as stream:
+            while line := stream.readline(lines.MAX_LINE_BYTES + 1):
+                yield line
+                while line and not line.endswith(b"\n"):
+                    line = stream.readline(lines.MAX_LINE_BYTES)
+
+    def await_hang_up(self) -> None:
+        """One that has finished sending may still be reading."""
+        poll = select.poll()
+        poll.register(self.connection, select.POLLHUP)
+        poll.poll()
+
+    def close(self) -> None:
+        with self._sending:
+            self.connection.close()
+
+
+class LocalSocket:
+    """A context manager. `on_measurement` is called on a client's thread, in the order of the inbox."""
+
+    def __init__(
+        self,
+        path: Path,
+        settings: VehicleSettings,
+        inbox: LiveInbox,
+        on_measurement: Callable[[Measurement], None] | None = None,
+    ) -> None:
+        self._path, self._inbox, self._on_measurement = path, inbox, on_measurement
+        self._intake, self._taking = Intake(settings), threading.Lock()
+        self._clients: dict[_Client, threading.Thread] = {}
+        self._closing = threading.Event()
+        self._acceptor = threading.Thread(target=self._accept, name="socket", daemon=True)
+        self._epoch_s = time.time() - time.monotonic()  # Arrivals are on a clock that never steps.
+
+    def __enter__(self) -> Self:
+        self._listener = _listen(self._path)
+        self._acceptor.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._acceptor.join()
+        self._listener.close()
+        with suppress(OSError):
+            self._path.unlink()
+        for client, thread in self._clients.copy().items():
+            with suppress(OSError):
+                client.connection.shutdown(socket.SHUT_RDWR)
+            thread.join()
+
+    def publish(self, estimate: Estimate) -> None:
+        if clients := self._clients.copy():
+            line = lines.pose_line(estimate)
+            for client in clients:
+                client.send(line)
+
+    def _accept(self) -> None:
+        while not self._closing.is_set():
+            try:
+                client = _Client(self._listener.accept()[0])
+            except OSError:  # It is closing, or short of files for now.
+                self._closing.wait(_ACCEPT_RETRY_S)
+                continue
+            if len(self._clients) >= MAX_CLIENTS:
+                client.send(
+                    lines.error_line(0, InputError(f"{MAX_CLIENTS} programs are connected; close one"))
+                )
+                client.close()
+                continue
+            thread = threading.Thread(target=self._serve, args=(client,), name="socket client", daemon=True)
+            client.send(lines.hello_line())
+            self._clients[client] = thread
+            thread.start()
+
+    def _serve(self, client: _Client) -> None:
+        told = False
+        try:
+            for number, line in enumerate(client.lines(), 1):
+                while self._inbox.qsize() >= _FULL_INBOX and not self._closing.is_set():
+                    self._closing.wait(_FULL_WAIT_S)
+                if self._closing.is_set():
+                    return
+                try:
+                    self._take(line)
+                except InputError as error:
+                    client.send(lines.error_line(number, error))
+                    if not told:  # The sender may never read its answers.
+                        logger.warning(
+                            "%s: line %d: %s; only its sender is told of more", self._path, number, error
+                        )
+                    told = True
+            client.await_hang_up()
+        finally:
+            del self._clients[client]
+            client.close()
+
+    def _take(self, line: bytes) -> None:
+        if line.isspace():
+            return
+        reading = lines.parse(line)
+        if isinstance(reading, SetPose):
+            pose = given_pose(reading.x, reading.y, reading.yaw)
+            self._inbox.put(lambda agent: agent.set_pose(pose))
+            return
+        with self._taking:
+            for measurement in self._intake.convert(reading, self._epoch_s + time.monotonic()):
+                self._inbox.put(measurement)
+                if self._on_measurement:
+                    self._on_measurement(measurement)
+
+
+def _listen(path: Path) -> socket.socket:
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        if path.is_socket():
+            _remove_if_stale(path)
+        listener.bind(str(path))
+        path.chmod(0o600)  # Nobody can connect before it listens.
+        listener.listen(MAX_CLIENTS)
+    except OSError as error:
+        listener.close()
+        cause = error.strerror or error
+        raise InputError(
+            f"{path}: cannot listen here ({cause}); give --socket a short, unused path"
+        ) from None
+    return listener
+
+
+def _remove_if_stale(path: Path) -> None:
+    """An agent that was killed leaves its socket behind."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(str(path))
+        except ConnectionRefusedError:
+            path.unlink()

@@ -1,0 +1,43 @@
+import threading
+
+import pytest
+
+from edge.agent.agent import Agent
+from edge.live.loop import MAX_BACKLOG, LiveInbox, run_live
+from edge.measurements import OdometryTwist
+from edge.settings import VehicleSettings
+from tests.support.hall import prepared
+from tests.support.site import eventually, open_site
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with open_site(tmp_path_factory.mktemp("site")) as site:
+        site.push_map("hall", prepared().site_map)
+        yield site
+
+
+def test_a_backlog_loses_its_oldest_measurements_but_no_task(site, tmp_path):
+    inbox, stop, estimates, maps = LiveInbox(), threading.Event(), [], []
+    stamps = [step / 100 for step in range(2 * MAX_BACKLOG)]
+    inbox.put(maps.append)
+    for stamp in stamps:
+        inbox.put(OdometryTwist(stamp, stamp, 0.0))
+    inbox.put(lambda _: stop.set())
+    with Agent(site.add_vehicle("late", "hall"), tmp_path, VehicleSettings()) as agent:
+        run_live(agent, inbox, estimates.append, stop)
+    assert maps == [agent]
+    assert [each.time for each in estimates] == stamps[1 - MAX_BACKLOG :]
+
+
+def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):
+    inbox, stop = LiveInbox(), threading.Event()
+    inbox.put(OdometryTwist(1.0, 1.0, 0.0))
+    with Agent(site.add_vehicle("mute", "hall"), tmp_path, VehicleSettings()) as agent:
+        loop = threading.Thread(target=run_live, args=(agent, inbox, bool, stop), kwargs={"speed": 30})
+        loop.start()
+        try:
+            assert eventually(lambda: "sensor_outage" in {each["kind"] for each in site.alerts("mute")}, 15)
+        finally:
+            stop.set()
+            loop.join()

@@ -1,0 +1,57 @@
+import json
+import math
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fleetloc
+from edge.measurements import Scan
+from fleet.maps.flmap import write_flmap
+from fleetloc.sim import Simulation
+from tests.support.hall import HALL, prepared
+
+
+@pytest.fixture
+def hall_file(tmp_path):
+    write_flmap(tmp_path / "hall.flmap", prepared().site_map)
+    return tmp_path / "hall.flmap"
+
+
+def test_the_example_in_the_manual_finds_the_vehicle(hall_file, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    simulation, rows = Simulation(HALL.world(), HALL.lap()), []
+    for scan in (each for each in simulation.measurements(4.0) if isinstance(each, Scan)):
+        angles = np.unwrap(np.arctan2(*scan.geometry.directions.T[::-1]))
+        beams = {"angle_min": angles[0], "angle_increment": angles[1] - angles[0]}
+        beams["time_increment"] = scan.geometry.offsets_s[1]
+        odometry = simulation.start.between(simulation.truth(scan.time))._asdict()
+        rows.append({"t": scan.time, "odometry": odometry, "scan": beams | {"ranges": scan.ranges.tolist()}})
+    monkeypatch.chdir(hall_file.parent)
+    Path("drive.json").write_text(json.dumps(rows))
+    Path("vehicle.yaml").write_text("lasers: [{{mount: {{x: {}, y: {}}}}}]".format(*scan.geometry.origin))
+    exec(example, {})
+    state, x, y = capsys.readouterr().out.splitlines()[-1].split()
+    assert state == "localized"
+    assert math.dist((float(x), float(y)), simulation.truth(scan.time)[:2]) < 0.05
+
+
+def test_bad_input_raises_the_public_error_and_the_localizer_carries_on(hall_file):
+    with pytest.raises(fleetloc.InputError, match="nowhere"):
+        fleetloc.load_map("nowhere.flmap")
+    localizer = fleetloc.Localizer(fleetloc.load_map(hall_file))
+    with pytest.raises(fleetloc.InputError, match="odometry"):
+        localizer.process(fleetloc.Odometry(t=1, x=math.nan, y=0, yaw=0))
+    localizer.set_pose(fleetloc.Pose(3, 4, 0))
+    assert localizer.process(fleetloc.Imu(t=1, gz=0)) is None
+    assert localizer.process(fleetloc.Twist(t=1, vx=0)).pose == pytest.approx((3, 4, 0), abs=1e-3)
+
+
+def test_importing_the_package_loads_no_estimator_until_one_is_used():
+    code = "import sys, fleetloc; sys.exit('numpy' in sys.modules or 'Scan' not in dir(fleetloc))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert all(getattr(fleetloc, name).__doc__ for name in fleetloc.__all__)
