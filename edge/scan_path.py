@@ -27,10 +27,8 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.states import State
 
-MIN_POINTS, COVERED_M = (
-    10,
-    0.5,
-)  # A scan with fewer returns beyond this range is empty, or its scanner covered.
+MIN_POINTS = 10  # A scan with fewer returns is empty,
+COVERED_M = 0.5  # and those nearer than this do not count: the scanner may be covered.
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner,
 LEARN_SIGMA_M = 0.15  # and only from a pose this sure.
 PROBATION_S = 0.5  # Scans must agree with a place that a search found for this long.

@@ -3,7 +3,6 @@ import signal
 import stat
 import subprocess
 import sys
-import time
 
 import psutil
 import psycopg
@@ -11,6 +10,7 @@ import pytest
 
 from fleet.errors import InputError
 from server.embedded.postgres import EmbeddedPostgres
+from tests.support.site import eventually
 
 SERVER = """
 import sys
@@ -27,13 +27,6 @@ with EmbeddedPostgres(Path(sys.argv[1])), EmbeddedBroker(Path(sys.argv[1]), "127
 def ask(url, query):
     with psycopg.connect(url) as connection:
         return connection.execute(query).fetchone()[0]
-
-
-def eventually(check):
-    deadline = time.monotonic() + 60
-    while not check():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def answers(url):

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from server.embedded.ports import free_port
+
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 30
 
@@ -22,8 +24,7 @@ class Mosquitto:
         self._program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
         if not self._program:
             pytest.skip("needs the system package mosquitto")
-        with socket.create_server((HOST, 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port(HOST)
         self.url = f"mqtt://{HOST}:{self.port}"
         folder.mkdir(parents=True, exist_ok=True)
         self.log = folder / "mosquitto.log"
