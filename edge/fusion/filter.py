@@ -100,7 +100,7 @@ class Filter:
             self._tuning[at.DRIFTS + 3 * index :][:3] = drifts
             if each.name:
                 self.numbers[each.name] = index
-        self._rows, self._tuning[at.SIZE] = rows, size
+        self._rows = rows
         return first
 
     def claim_slots(self, count: int) -> int:
@@ -242,7 +242,6 @@ def _tuning(settings: VehicleSettings) -> Floats:
     tuning[at.DISTANCE_SIGMA] = settings.odometry.distance_sigma
     tuning[at.TURN_SIGMA] = settings.odometry.turn_sigma
     tuning[at.VEER_SIGMA] = settings.odometry.veer_sigma
-    tuning[at.SIZE] = at.STATES
     tuning[at.ZERO_VELOCITY] = settings.odometry.zero_velocity
     tuning[at.NO_SIDE_SLIP] = settings.odometry.no_side_slip
     tuning[at.CALIBRATION_WALK] = CALIBRATION_WALK * settings.odometry.self_calibrate
