@@ -30,7 +30,7 @@ def write_ros_map(path: Path, site_map: SiteMap, resolution_m: float) -> tuple[i
         )
     if not len(site_map.cells()):
         raise InputError("the map has no walls, and a ROS map can hold nothing else; keep it as a .flmap")
-    origin, grey = _raster(site_map, resolution_m)
+    origin, grey = raster(site_map, resolution_m)
     description = {
         "image": image_path(path).name,
         "resolution": resolution_m,
@@ -46,7 +46,7 @@ def write_ros_map(path: Path, site_map: SiteMap, resolution_m: float) -> tuple[i
     return grey.shape[1], grey.shape[0]
 
 
-def _raster(site_map: SiteMap, pixel_m: float) -> tuple[Floats, Bytes]:
+def raster(site_map: SiteMap, pixel_m: float) -> tuple[Floats, Bytes]:
     """The lower left corner, and the pixels with row 0 at the bottom."""
     cells, free = site_map.cells(), site_map.free_space()
     known = [means(cells)]

@@ -47,7 +47,7 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
         )
     clock, faults = Clock(counters), {topic: Faults(topic.name, counters) for topic in sensors}
     converters = {
-        topic: _converter(faults[topic], sensor, settings, contents.first[topic], contents.frames, base)
+        topic: converter_for(faults[topic], sensor, settings, contents.first[topic], contents.frames, base)
         for topic, sensor in sensors.items()
     }
     stamp_lead_s = time_lead_s = 0.0  # over the recorder's clock, for messages with no stamp
@@ -94,7 +94,7 @@ def base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings
     return next(filter(None, usual + children + prefixed), USUAL_BASE_FRAMES[0])
 
 
-def _converter(
+def converter_for(
     faults: Faults, sensor: Sensor, settings: VehicleSettings, first: Any, frames: FrameTree, base: str
 ) -> Converter:
     name = faults.sensor
@@ -113,10 +113,7 @@ def _converter(
         mount = found
     elif isinstance(sensor, Laser) or sensor is settings.rangefinder:
         log.warning(
-            "%s: no tf from %s to %s; taking the laser to be at the origin, or set its mount",
-            name,
-            base,
-            frame,
+            "%s: no tf from %s to %s; taking it to be at the origin, or set its mount", name, base, frame
         )
     if isinstance(sensor, Laser):
         return ScanConverter(name, sensor, mount)
