@@ -6,26 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from edge.inputs import converters
 from edge.inputs.clock import MAX_STAMP_S, Clock
+from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Made
 from edge.inputs.faults import Faults, measured
-from edge.inputs.folders.reader import MAX_READINGS
-from edge.inputs.frames import mount_matrix, planar, position_of, vehicle_twist
-from edge.inputs.inertial import UNMEASURED, ImuAxes, with_heading_delay
+from edge.inputs.frames import mount_matrix
 from edge.inputs.ros_messages import ScanConverter
 from edge.live import readings
-from edge.measurements import (
-    CommandedTwist,
-    GnssFix,
-    LandmarkReading,
-    Landmarks,
-    Measurement,
-    OdometryPose,
-    OdometryTwist,
-    PoseFix,
-    Range,
-    Vector,
-    Wheels,
-)
+from edge.measurements import Wheels
 from edge.settings import Laser, Mount, Sensor, VehicleSettings
 from fleet.errors import InputError
 from fleet.geometry import Pose
@@ -33,36 +21,43 @@ from fleet.maps.reflector import MAX_COORDINATE_M
 
 MAX_SCANNERS = 8  # As many as a vehicle file can list.
 MIN_BEAMS = 3  # Fewer are a rangefinder's.
+MAX_FAN_RAD = 2 * math.tau  # A wider one has its angles in degrees.
+MAX_SIGHTINGS = 1000  # Far more landmarks than any sensor sees at once.
 _SCANNER_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_/.-]{0,63}")
 
-_Measurements = Sequence[Measurement]
+_Convert = Callable[[Any, float], Made]  # Takes a reading and its repaired time.
 
 
 class Intake:
     """One vehicle's sensors, for one thread at a time."""
 
     def __init__(self, settings: VehicleSettings) -> None:
-        self.counters: Counter[str] = Counter()
-        self._settings, self._clock = settings, Clock(self.counters)
-        self._faults = Faults("live input", self.counters)
+        counters: Counter[str] = Counter()
+        faults = Faults("live input", counters)
+        self._settings, self._clock = settings, Clock(counters)
         self._scanners: dict[str, tuple[Laser, ScanConverter]] = {}
-        self._kinds: dict[type, tuple[str, Callable[[Any, float], _Measurements]]] = {
-            readings.Odometry: ("odometry", self._odometry),
-            readings.Twist: ("odometry", self._twist),
-            readings.Imu: ("imu", self._imu),
+        self._on_earth, self._on_map = (
+            _by_fields((*place, *GNSS_EXTRAS), converters.gnss(settings.gnss, faults, geodetic=geodetic))
+            for place, geodetic in ((("lat", "lon"), True), (("x", "y"), False))
+        )
+        self._sighted = converters.landmarks(settings.landmarks, faults)
+        # For each kind of reading, its section of the vehicle file.
+        self._kinds: dict[type, tuple[str, _Convert]] = {
+            readings.Odometry: ("odometry", _by_fields(POSE, converters.odometry_pose(settings.odometry))),
+            readings.Twist: ("odometry", _by_fields(TWIST, converters.odometry_twist(settings.odometry))),
+            readings.Imu: ("imu", _by_fields(IMU, converters.imu("imu", settings))),
             readings.Wheels: ("wheels", self._wheels),
-            readings.Command: ("command", self._command),
+            readings.Command: ("command", _by_fields(TWIST, converters.command(settings.command))),
             readings.Gnss: ("gnss", self._gnss),
-            readings.PoseFix: ("pose", self._pose),
+            readings.PoseFix: ("pose", _by_fields(POSE_FIX, converters.pose_fix(settings.pose, faults))),
             readings.Landmarks: ("landmarks", self._landmarks),
-            readings.Range: ("rangefinder", self._range),
+            readings.Range: (
+                "rangefinder",
+                _by_fields(("range",), converters.rangefinder(settings.rangefinder)),
+            ),
         }
-        sensors = {name: getattr(settings, name) or Sensor() for name, _ in self._kinds.values()}
-        self._sensors: dict[str, Sensor] = sensors
-        self._mounts = {name: mount_matrix(each.mount or Mount()) for name, each in sensors.items()}
-        self._axes = ImuAxes("imu", settings.imu, self._mounts["imu"], settings.heading)
 
-    def convert(self, reading: readings.Reading, arrival: float = math.nan) -> _Measurements:
+    def convert(self, reading: readings.Reading, arrival: float = math.nan) -> Made:
         """Nothing for a sensor that is turned off, or that has nothing to tell. Raises InputError."""
         try:
             if not 0 <= reading.t < MAX_STAMP_S:
@@ -70,17 +65,15 @@ class Intake:
             if isinstance(reading, readings.Scan):
                 return self._scan(reading, arrival)
             name, convert = self._kinds[type(reading)]
-            if not self._sensors[name].enabled:
+            sensor = getattr(self._settings, name) or Sensor()
+            if not sensor.enabled:
                 return ()
-            return convert(reading, self._clock.time(name, reading.t, arrival) - self._sensors[name].delay_s)
-        except ValueError as error:
+            return convert(reading, self._clock.time(name, reading.t, arrival) - sensor.delay_s)
+        except (ValueError, TypeError) as error:  # The Python API's readings come unchecked.
             raise InputError(f"{type(reading).__name__.lower()}: {error}") from None
 
-    def _scan(self, scan: readings.Scan, arrival: float) -> _Measurements:
-        if (
-            len(scan.ranges) < MIN_BEAMS
-            or not 0 < abs(scan.angle_increment) * len(scan.ranges) < 2 * math.tau
-        ):
+    def _scan(self, scan: readings.Scan, arrival: float) -> Made:
+        if len(scan.ranges) < MIN_BEAMS or not 0 < abs(scan.angle_increment) * len(scan.ranges) < MAX_FAN_RAD:
             raise ValueError(
                 f"has {len(scan.ranges)} ranges, {scan.angle_increment:g} apart; "
                 f"give {MIN_BEAMS} or more, and angles in radians"
@@ -108,36 +101,7 @@ class Intake:
             return unnamed[0]
         raise ValueError(f"sensor is {name!r}; give an entry of lasers in the vehicle file that topic")
 
-    def _placed(self, name: str, reading: readings.Odometry | readings.PoseFix) -> Pose:
-        scale = self._sensors[name].scale
-        pose = Pose(*measured(reading.x * scale, reading.y * scale, reading.yaw))
-        return pose.compose(planar(self._mounts[name]).inverse())
-
-    def _speeds(self, name: str, reading: readings.Twist | readings.Command) -> Vector:
-        scale, vy, wz = self._sensors[name].scale, _number(reading.vy), _number(reading.wz)
-        return vehicle_twist(planar(self._mounts[name]), measured(reading.vx)[0] * scale, vy * scale, wz)
-
-    def _sigma(self, stated: float | None) -> float:
-        return math.nan if stated is None else self._faults.sigma(stated)
-
-    def _odometry(self, odometry: readings.Odometry, time: float) -> _Measurements:
-        return (OdometryPose(time, odometry.t, self._placed("odometry", odometry)),)
-
-    def _twist(self, twist: readings.Twist, time: float) -> _Measurements:
-        return (OdometryTwist(time, twist.t, *self._speeds("odometry", twist)),)
-
-    def _command(self, command: readings.Command, time: float) -> _Measurements:
-        return (CommandedTwist(time, command.t, self._speeds("command", command)),)
-
-    def _imu(self, imu: readings.Imu, time: float) -> _Measurements:
-        gyro, accel = _vector(imu.gx, imu.gy, imu.gz), _vector(imu.ax, imu.ay, imu.az)
-        angles = _vector(imu.roll, imu.pitch, imu.yaw)
-        if gyro is accel is angles:
-            raise ValueError("holds no reading; give gz at least")
-        sample = self._axes.sample(time, imu.t, gyro, accel, angles)
-        return with_heading_delay(sample, self._settings.imu.delay_s, self._settings.heading.delay_s)
-
-    def _wheels(self, wheels: readings.Wheels, time: float) -> _Measurements:
+    def _wheels(self, wheels: readings.Wheels, time: float) -> Made:
         settings = self._settings.wheels
         if settings is None:
             raise ValueError("needs the wheels' names, unit and geometry; give --config with `wheels`")
@@ -147,45 +111,14 @@ class Intake:
             raise ValueError("steer is missing; give it for a steered vehicle")
         return (Wheels(time, wheels.t, tuple(wheels.readings), _number(wheels.steer)),)
 
-    def _gnss(self, gnss: readings.Gnss, time: float) -> _Measurements:
-        fix = GnssFix(
-            time, gnss.t, sigma_m=self._sigma(gnss.sigma), position=position_of(self._mounts["gnss"])
-        )
-        if gnss.quality == 0 or fix.sigma_m == math.inf:
-            return ()
-        fix.quality = gnss.quality if 0 < gnss.quality < 10 else 1
-        fix.hdop = gnss.hdop if gnss.hdop and 0 < gnss.hdop < 1e3 else math.nan
-        lat, lon = _number(gnss.lat), _number(gnss.lon)
-        if abs(lat) <= 90 and abs(lon) <= 360 and (lat or lon):
-            fix.lat, fix.lon = lat, lon
-        elif gnss.lat is None and gnss.x is not None and gnss.y is not None:
-            fix.x, fix.y = (each * self._settings.gnss.scale for each in measured(gnss.x, gnss.y))
-        else:
-            raise ValueError(f"lat and lon are {gnss.lat} and {gnss.lon}; give degrees, or x and y instead")
-        return (fix,)
+    def _gnss(self, gnss: readings.Gnss, time: float) -> Made:
+        return (self._on_map if gnss.lat is None and gnss.lon is None else self._on_earth)(gnss, time)
 
-    def _pose(self, fix: readings.PoseFix, time: float) -> _Measurements:
-        sigmas = self._sigma(fix.sigma_xy), self._sigma(fix.sigma_yaw)
-        return () if math.inf in sigmas else (PoseFix(time, fix.t, self._placed("pose", fix), *sigmas),)
-
-    def _landmarks(self, landmarks: readings.Landmarks, time: float) -> _Measurements:
-        if len(landmarks.readings) > MAX_READINGS:
-            raise ValueError(f"has {len(landmarks.readings)} readings; give at most {MAX_READINGS}")
-        mount = self._mounts["landmarks"]
-        yaw, sense = planar(mount).yaw, math.copysign(1.0, mount.item(2, 2))
-        seen = tuple(
-            LandmarkReading(
-                each.id,
-                _distance(each.range) * self._settings.landmarks.scale,
-                math.remainder(yaw + sense * _number(each.bearing), math.tau),
-            )
-            for each in landmarks.readings
-        )
-        return (Landmarks(time, landmarks.t, seen, position_of(mount)),) if seen else ()
-
-    def _range(self, beam: readings.Range, time: float) -> _Measurements:
-        range_m = _distance(beam.range) * self._settings.rangefinder.scale
-        return (Range(time, beam.t, range_m, planar(self._mounts["rangefinder"])),)
+    def _landmarks(self, landmarks: readings.Landmarks, time: float) -> Made:
+        if len(landmarks.readings) > MAX_SIGHTINGS:
+            raise ValueError(f"has {len(landmarks.readings)} readings; give at most {MAX_SIGHTINGS}")
+        sightings = [(each.id, each.range, _number(each.bearing)) for each in landmarks.readings]
+        return self._sighted(time, landmarks.t, sightings)
 
 
 def given_pose(x: float, y: float, yaw: float) -> Pose:
@@ -195,15 +128,10 @@ def given_pose(x: float, y: float, yaw: float) -> Pose:
     return Pose(float(x), float(y), float(yaw))
 
 
+def _by_fields(names: Sequence[str], convert: Converter) -> _Convert:
+    return lambda reading, time: convert(time, reading.t, [_number(getattr(reading, each)) for each in names])
+
+
 def _number(value: float | None) -> float:
+    """NaN for what was left out. A NaN that was sent is a fault of the driver, and is refused."""
     return math.nan if value is None else float(measured(value)[0])
-
-
-def _vector(x: float | None, y: float | None, z: float | None) -> Vector:
-    return UNMEASURED if x is y is z is None else (_number(x), _number(y), _number(z))
-
-
-def _distance(range_m: float) -> float:
-    if not _number(range_m) > 0:
-        raise ValueError(f"range is {range_m:g}; give metres above 0, or leave the reading out")
-    return range_m
