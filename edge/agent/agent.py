@@ -25,6 +25,7 @@ from edge.localizer import Localizer
 from edge.measurements import Measurement, Scan
 from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
 from fleet.wire.commands import Action, Command, Result
@@ -56,32 +57,33 @@ class Agent:
         radio: Radio | None = None,
     ) -> None:
         self.link = link
-        self.map: MapOffer | None = None  # The version in use.
-        self._state = state
+        self.settings = settings
+        self.state_folder = state
         self._radio = radio or Radio()
-        self._settings = settings
         self._start = start
         self._rng = np.random.default_rng(seed)
         self._latest: Estimate | None = None
         self._first_epoch = 0
+        self._in_use: ReadyMap | None = None
         self._is_pinned = False
+        self._sends_deltas = True
         self._calibrated_at = -math.inf
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            folder = stack.enter_context(closing(StateFolder(self._state)))
+            folder = stack.enter_context(closing(StateFolder(self.state_folder)))
             owner = f"{self.link.site}/{self.link.vehicle}"
-            limit_bytes = self._settings.outbox.max_disk_mb * 1e6
+            limit_bytes = self.settings.outbox.max_disk_mb * 1e6
             outbox = stack.enter_context(closing(Outbox(folder.outbox_path, owner, limit_bytes)))
             maps, self._saved = folder.read_maps(), folder.read_pose()
-            kept, self._basis = folder.read_calibration(), basis(self._settings)
+            kept, self._basis = folder.read_calibration(), basis(self.settings)
             self._calibration = kept.errors if kept and kept.basis == self._basis else {}
             self.reported_until = outbox.newest_time  # By earlier runs.
             self._courier = Courier(self.link, folder, outbox, maps, self._radio)
             stack.callback(self._tell_shed, outbox.shed)
             stack.callback(self._courier.stop)
-            self._recorder = stack.enter_context(closing(Recorder(self._state, self._settings)))
-            self.reporter = Reporter(self._settings.streaming.pose_rate_hz, self._courier.submit)
+            self._recorder = stack.enter_context(closing(Recorder(self.state_folder, self.settings)))
+            self.reporter = Reporter(self.settings.streaming.pose_rate_hz, self._courier.submit)
             self._localizer = self._new_localizer()
             self._choice = MapChoice(self.link.vehicle, maps, self._courier.keep_maps)
             self._follow_choice()
@@ -93,13 +95,14 @@ class Agent:
         self._stack.close()
 
     @property
-    def settings(self) -> VehicleSettings:
-        return self._settings
+    def map(self) -> MapOffer | None:
+        """The version in use."""
+        return self._in_use.offer if self._in_use else None
 
     @property
     def site_map(self) -> SiteMap | None:
         """The content of the version in use."""
-        return self._choice.in_use.prepared.site_map if self._choice.in_use else None
+        return self._in_use.prepared.site_map if self._in_use else None
 
     @property
     def counters(self) -> Counter[str]:
@@ -126,31 +129,38 @@ class Agent:
         return self._courier.fetched.version if self._courier.fetched else None
 
     @property
-    def state_folder(self) -> Path:
-        return self._state
-
-    @property
     def servers_map(self) -> ReadyMap | None:
         """The server's choice, which is in use unless a map was pinned."""
         return self._choice.in_use
 
-    def pin_map(self, ready: ReadyMap) -> None:
-        """Runs this map from now on, whatever the server offers."""
+    def pin_map(self, ready: ReadyMap, *, is_servers: bool = True) -> None:
+        """Runs this map from now on, whatever the server offers.
+
+        Unless it is known to be the server's version of that name and number, no deltas are sent for it:
+        the server would merge them into another map.
+        """
         self._is_pinned = True
         if ready.offer != self.map:
             self._swap_map(ready)
+        self._sends_deltas = is_servers
 
-    def process(self, measurement: Measurement) -> Estimate | None:
+    def process(
+        self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
+    ) -> Estimate | None:
+        """`on_estimate` is called as soon as there is one, ahead of all reporting."""
         self.take_map()
         estimate = self._localizer.process(measurement)
-        self.reporter.hear(measurement)
         if estimate is not None:
             if self._first_epoch:
                 estimate = estimate._replace(epoch=estimate.epoch + self._first_epoch)
+            if on_estimate:
+                on_estimate(estimate)
             self._latest = estimate
             self.reporter.pick(estimate)
-            self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
-            self._follow_choice()
+            if not self._is_pinned:  # Or the server's versions would be judged from a pose on another map.
+                self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
+                self._follow_choice()
+        self.reporter.hear(measurement)
         self._recorder.hear(measurement, estimate, self.map)
         self.tick(measurement.time)
         return estimate
@@ -182,13 +192,13 @@ class Agent:
         self.reporter.flush()
         if self._latest:
             while delta := self._localizer.take_delta(final=True):
-                self.reporter.report_delta(delta)
+                self._report_delta(delta)
             self._calibrated_at = -math.inf
             self._report_status()
 
     def wait_for_map(self, timeout_s: float) -> bool:
-        """True once the next measurement will meet the map that the server offers."""
-        return self._wait(self._courier.maps.current.is_set, timeout_s)
+        """True once the next measurement will meet the map that the server offers, or a pinned one."""
+        return self._is_pinned or self._wait(self._courier.maps.current.is_set, timeout_s)
 
     def wait_for_disk(self, timeout_s: float) -> bool:
         """True once the outbox has nearly caught up."""
@@ -232,28 +242,29 @@ class Agent:
         self._note_calibration()
         self.reporter.shed = dict(self.shed)
         self.reporter.report_health(self._latest, self.unconfirmed, self._localizer.take_symptoms)
-        self.reporter.report_delta(self._localizer.take_delta())
+        self._report_delta(self._localizer.take_delta())
         latest = self._latest
         if self.map and latest and latest.state is State.LOCALIZED:
             with suppress(ValidationError):
                 self._courier.pose = SavedPose(map=self.map.name, x=latest.x, y=latest.y, yaw=latest.yaw)
 
+    def _report_delta(self, delta: MapDelta | None) -> None:
+        if self._sends_deltas:
+            self.reporter.report_delta(delta)
+
     def _note_calibration(self) -> None:
         latest = self._latest
-        if (
-            latest
-            and latest.state is State.LOCALIZED
-            and latest.time >= self._calibrated_at + _CALIBRATION_EVERY_S
-        ):
-            self._calibrated_at, self._calibration = latest.time, self._localizer.calibration()
-            with suppress(ValidationError):
-                self._courier.calibrations.append(
-                    SavedCalibration(basis=self._basis, errors=self._calibration)
-                )
-                self.reporter.calibration = dict(self._calibration)
-            if bias := self._calibration.get("odometry.turn_bias"):  # The filter's includes the file's.
-                error = bias[0] - self._settings.odometry.turn_bias
-                self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
+        if latest is None or latest.state is not State.LOCALIZED:
+            return
+        if latest.time < self._calibrated_at + _CALIBRATION_EVERY_S:
+            return
+        self._calibrated_at, self._calibration = latest.time, self._localizer.calibration()
+        with suppress(ValidationError):
+            self._courier.calibrations.append(SavedCalibration(basis=self._basis, errors=self._calibration))
+            self.reporter.calibration = dict(self._calibration)
+        if bias := self._calibration.get("odometry.turn_bias"):  # The filter's includes the file's.
+            error = bias[0] - self.settings.odometry.turn_bias
+            self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
 
     def _follow_choice(self) -> None:
         if self._is_pinned:
@@ -265,9 +276,9 @@ class Agent:
 
     def _swap_map(self, ready: ReadyMap) -> None:
         offer, prepared = ready
-        old, self.map = self.map, offer
+        old, self._in_use = self.map, ready
         if self._latest:  # It was gathered against the old version.
-            self.reporter.report_delta(self._localizer.take_delta())
+            self._report_delta(self._localizer.take_delta())
         if self._latest is None:
             self._localizer = self._new_localizer()
         elif old and old.name != offer.name:  # Another map has another frame: the pose means nothing there.
@@ -284,7 +295,7 @@ class Agent:
         hint = saved.pose if saved and usable else None
         return Localizer(
             None,
-            self._settings,
+            self.settings,
             start=self._start,
             saved=hint,
             calibration=self._calibration,

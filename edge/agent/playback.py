@@ -56,25 +56,26 @@ def play(
             pass
         if stop.is_set():
             break
-        estimate = agent.process(measurement)
-        if estimate and on_estimate:
-            on_estimate(estimate)
+        agent.process(measurement, on_estimate)
     agent.flush()
 
 
-def await_map(agent: Agent, stop: threading.Event, meanwhile: Callable[[], None] = lambda: None) -> None:
+def await_map(agent: Agent, stop: threading.Event, while_overdue: Callable[[], None] = lambda: None) -> None:
+    """Until the server's map is there, or a cached one has to do."""
     patience_ends_s, told = time.monotonic() + MAP_PATIENCE_S, False
     while not stop.is_set() and not agent.wait_for_map(_TICK_S):
-        meanwhile()
-        if time.monotonic() < patience_ends_s or told or agent.is_fetching_map:
+        if time.monotonic() < patience_ends_s:
             continue
-        if agent.map:
-            logger.warning("%s: no word from the server; using the cached map", agent.link.vehicle)
-            return
-        logger.warning(
-            "%s: waiting for a map; is the server running, and has the map been pushed?", agent.link.vehicle
-        )
-        told = True
+        if not told and not agent.is_fetching_map:
+            if agent.map:
+                logger.warning("%s: no word from the server; using the cached map", agent.link.vehicle)
+                return
+            logger.warning(
+                "%s: waiting for a map; is the server running, and has the map been pushed?",
+                agent.link.vehicle,
+            )
+            told = True
+        while_overdue()
 
 
 def first_stamp(agent: Agent) -> float:

@@ -1,12 +1,15 @@
 """The pose thread of a vehicle on live sensors, whichever way they reach it."""
 
+import gc
 import logging
 import math
 import queue
+import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from edge.agent.agent import Agent
 from edge.agent.playback import await_map, first_stamp
@@ -16,14 +19,22 @@ from edge.live.rehearsal import rehearse
 from edge.measurements import Measurement, Scan
 
 Task = Callable[[Agent], None]
-LiveInbox = queue.SimpleQueue[Measurement | Task]
 
 SCAN_BACKLOG = 300  # Some seconds of input. Beyond it scans are skipped, since they cost the most.
 MAX_BACKLOG = 2000  # Beyond it the oldest measurements of every kind are.
 SAME_CLOCK_S = 60.0  # Sensors that stamp this close to the computer's clock are taken to use it.
 _TICK_S = 0.1
+# Each kernel lets go of the interpreter, and a busy thread may then keep it for this long. Python's own
+# 5 ms would add up to a scan's period while a map or a bag is being written.
+_SWITCH_INTERVAL_S = 0.0002
 
 logger = logging.getLogger(__name__)
+
+
+class LiveInbox(queue.Queue[Measurement | Task]):
+    def holds_a_task(self) -> bool:
+        with self.mutex:
+            return any(map(callable, self.queue))
 
 
 def run_live(
@@ -38,32 +49,45 @@ def run_live(
     """Warms the kernels, waits for a map, calls `on_ready`, and works off the inbox until `stop` is set.
 
     Any thread may put measurements in the inbox, or tasks, which run here in their turn and are never
-    skipped. Neither a task nor `on_estimate` may wait. Estimates are on the measurements' clock, which is
-    taken to run at `speed` while all sensors are silent.
+    skipped. While a map is overdue they run too, since one may bring a map, and the measurements ahead of
+    them are dropped. Neither a task nor `on_estimate` may wait. Estimates are on the measurements' clock,
+    which is taken to run at `speed` while all sensors are silent.
     """
     backlog = _Backlog(agent, inbox)
     rehearse(agent.settings)
-    await_map(agent, stop, backlog.trim)
+    await_map(agent, stop, backlog.work_without_map)
     agent.take_map()
-    if on_ready and not stop.is_set():
-        on_ready()
-    newest, heard_s = math.nan, time.monotonic()
-    while not stop.is_set():
-        agent.check()
-        measurement = backlog.take()
-        if measurement is not None:
-            if math.isnan(newest):
-                agent.reporter.shift_s = _shift_s(agent, measurement.time)
-            if not measurement.time <= newest:
-                newest, heard_s = measurement.time, time.monotonic()
-            if estimate := agent.process(measurement):
-                on_estimate(estimate)
-        elif (silent_s := time.monotonic() - heard_s) >= _TICK_S:
-            agent.take_map()
-            agent.tick(newest + silent_s * speed)
+    with _short_pauses():
+        if on_ready and not stop.is_set():
+            on_ready()
+        newest, heard_s = math.nan, time.monotonic()
+        while not stop.is_set():
+            agent.check()
+            measurement = backlog.take()
+            if measurement is not None:
+                if math.isnan(newest):
+                    agent.reporter.shift_s = _shift_s(agent, measurement.time)
+                if math.isnan(newest) or measurement.time > newest:
+                    newest, heard_s = measurement.time, time.monotonic()
+                agent.process(measurement, on_estimate)
+            elif (silent_s := time.monotonic() - heard_s) >= _TICK_S:
+                agent.take_map()
+                agent.tick(newest + silent_s * speed)
     if skipped := backlog.counters.total():
         logger.warning("%s: skipped %d measurements to keep up", agent.link.vehicle, skipped)
     agent.flush()
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.freeze()  # A full collection over all that was imported would hold up several poses.
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(usual_s)
 
 
 class _Backlog:
@@ -86,8 +110,8 @@ class _Backlog:
             return item
         return None
 
-    def trim(self) -> None:
-        while self._inbox.qsize() > MAX_BACKLOG:
+    def work_without_map(self) -> None:
+        while self._inbox.qsize() > MAX_BACKLOG or (self._agent.map is None and self._inbox.holds_a_task()):
             self.take()
 
 

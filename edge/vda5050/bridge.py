@@ -9,18 +9,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Protocol
 
 import aiomqtt
 from pydantic import BaseModel, Field, ValidationError
 
 from edge.agent.agent import Agent
 from edge.estimate import Estimate
+from edge.live.loop import LiveInbox
 from edge.settings import VehicleSettings
 from edge.settings.vda5050 import Vda5050Settings
 from edge.vda5050.actions import Actions
 from edge.vda5050.messages import DIALECTS, FORMAT, OWN_TOPIC, Headers, Json, motion, topic
-from edge.vda5050.vehicle import Job, Vehicle
+from edge.vda5050.vehicle import Vehicle
 from fleet.errors import InputError
 from fleet.mqtt import Trust, parse_broker_url, stay_connected
 
@@ -29,17 +29,13 @@ STALE_S = 1.0  # With no estimate for this long, the vehicle may be a metre or t
 logger = logging.getLogger(__name__)
 
 
-class Inbox(Protocol):
-    def put(self, job: Job, /) -> None: ...
-
-
 class _StateHeader(BaseModel):
     id: int = Field(alias="headerId", ge=0, lt=2**32)
 
 
 @contextmanager
 def attach(
-    agent: Agent, inbox: Inbox, settings: VehicleSettings
+    agent: Agent, inbox: LiveInbox, settings: VehicleSettings
 ) -> Iterator[Callable[[Estimate], None] | None]:
     """Enter it on the pose thread. Yields what to call with each estimate, or None if VDA 5050 is off."""
     if settings.vda5050 is None:

@@ -21,6 +21,7 @@ class Contents(Part):
     format: int = FORMAT
     maps: tuple[MapOffer, ...] = ()
     enabled: tuple[MapOffer, ...] = ()  # At most one version of each map.
+    foreign: tuple[MapOffer, ...] = ()  # Only master control says that these are what they are called.
     in_use: MapOffer | None = None  # None: the server still chooses.
 
 
@@ -32,11 +33,14 @@ class Shelf:
         self._record = folder / "maps.json"
         self.contents = self._read() if self._record.exists() else Contents()
 
-    def add(self, held: HeldMap) -> None:
+    def add(self, held: HeldMap, *, foreign: bool = False) -> None:
         if len(self.contents.maps) >= MAX_MAPS:
             raise InputError(f"the vehicle holds {MAX_MAPS} maps already; delete one first")
         write_flmap(self._file(held.offer), held.site_map)
-        self._write(maps=(*self.contents.maps, held.offer))
+        self._write(
+            maps=(*self.contents.maps, held.offer),
+            foreign=(*self.contents.foreign, held.offer) if foreign else self.contents.foreign,
+        )
 
     def load(self, offer: MapOffer) -> ReadyMap:
         site_map = read_flmap(self._file(offer))
@@ -52,6 +56,7 @@ class Shelf:
         self._write(
             maps=tuple(each for each in self.contents.maps if each != offer),
             enabled=tuple(each for each in self.contents.enabled if each != offer),
+            foreign=tuple(each for each in self.contents.foreign if each != offer),
         )
         with suppress(OSError):
             self._file(offer).unlink()

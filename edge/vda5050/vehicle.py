@@ -1,10 +1,13 @@
 """What the four actions do to the agent and to its maps."""
 
 import asyncio
+import logging
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from pydantic import Field
 
@@ -12,6 +15,7 @@ from edge.agent.agent import Agent
 from edge.agent.map_choice import ReadyMap
 from edge.agent.state_folder import HeldMap
 from edge.estimate import Estimate
+from edge.live.loop import Task
 from edge.settings.vda5050 import Vda5050Settings
 from edge.vda5050.download import download
 from edge.vda5050.messages import Json
@@ -26,7 +30,9 @@ from fleet.wire.topics import Id
 
 POSE_THREAD_WAIT_S = 5.0  # A pose that is taken any later may be one that the vehicle has left.
 
-Job = Callable[[Agent], None]
+_SERVERS_ROUTE = re.compile(r".*/api/v1/maps/([^/]+)/versions/([0-9]{1,10})/file")
+
+logger = logging.getLogger(__name__)
 
 
 class Placement(Part):
@@ -48,28 +54,41 @@ class MapSource(NamedMap):
     link: str = Field(alias="mapDownloadLink", max_length=8192)
     sha256: str | None = Field(default=None, alias="mapHash")
 
+    def linked(self) -> tuple[str, int] | None:
+        """The name and version in a link to a fleetloc server. A map file holds neither."""
+        route = _SERVERS_ROUTE.fullmatch(urlsplit(self.link).path)
+        return (route[1], int(route[2])) if route else None
 
-class Sighting(NamedTuple):
+
+class Latest(NamedTuple):
     estimate: Estimate
     map_id: str
     heard_s: float  # On the monotonic clock.
 
 
 class Vehicle:
-    """Made on the pose thread, which also calls `hear`. `submit` has a job run there."""
+    """Made on the pose thread, which also calls `hear`. `submit` has a task run there."""
 
-    def __init__(self, agent: Agent, submit: Callable[[Job], None], settings: Vda5050Settings) -> None:
-        self.latest: Sighting | None = None
+    def __init__(self, agent: Agent, submit: Callable[[Task], None], settings: Vda5050Settings) -> None:
+        self.latest: Latest | None = None
         self._agent, self._submit, self._settings = agent, submit, settings
         self._shelf = Shelf(agent.state_folder / "vda5050")
         self._changing = asyncio.Lock()
         self._downloading = asyncio.Lock()
         if chosen := self._shelf.contents.in_use:
-            agent.pin_map(self._shelf.load(chosen))
+            self._pin(self._shelf.load(chosen))
 
     def hear(self, estimate: Estimate) -> None:
+        """A scan that took time to arrive does not move the position back along the track."""
+        last = self.latest.estimate if self.latest else None
+        if (
+            last
+            and estimate.time < last.time
+            and (estimate.state, estimate.epoch) == (last.state, last.epoch)
+        ):
+            return
         if offer := self._agent.map:
-            self.latest = Sighting(estimate, offer.name, time.monotonic())
+            self.latest = Latest(estimate, offer.name, time.monotonic())
 
     def maps(self) -> list[Json]:
         enabled = self._enabled()
@@ -99,8 +118,11 @@ class Vehicle:
                 raise InputError(f"{source} is on the vehicle already; delete it first")
             data = await download(self._settings, source.link, source.sha256)
             held = await asyncio.to_thread(_unpack, source, data)
+            foreign = not self._is_servers(source, held.offer)
             async with self._changing:
-                await asyncio.to_thread(self._shelf.add, held)
+                await asyncio.to_thread(self._shelf.add, held, foreign=foreign)
+            if foreign:
+                logger.warning("VDA 5050: %s is not from a fleetloc server, so it gets no deltas", source)
 
     async def enable_map(self, named: NamedMap) -> None:
         """Another floor's map is only made ready: it is a new position that moves the vehicle there."""
@@ -117,6 +139,23 @@ class Vehicle:
             if offer == self._agent.map:
                 raise InputError(f"{named} is in use; enable another version first")
             await asyncio.to_thread(self._shelf.delete, offer)
+
+    def _is_servers(self, source: MapSource, found: MapOffer) -> bool:
+        """False if there is no telling. Raises InputError if the file is known to be another map."""
+        label, linked, offered = (source.name, source.version), source.linked(), self._agent.servers_map
+        if linked and linked != label:
+            raise InputError(
+                f"the link is to version {linked[1]} of map {linked[0]}, not to {source}; "
+                "correct mapId and mapVersion, or the link"
+            )
+        if offered and (offered.offer.name, offered.offer.version) == label:
+            if offered.offer != found:
+                raise InputError(f"the file is not the server's {source}; check the link")
+            return True
+        return linked is not None
+
+    def _pin(self, ready: ReadyMap) -> None:
+        self._agent.pin_map(ready, is_servers=ready.offer not in self._shelf.contents.foreign)
 
     def _held(self) -> dict[tuple[str, int], MapOffer]:
         offers = (*self._shelf.contents.maps, self._agent.map)
@@ -154,7 +193,7 @@ class Vehicle:
             if not done.set_running_or_notify_cancel():
                 return
             if ready:
-                agent.pin_map(ready)
+                self._pin(ready)
             if pose:
                 self.latest = None
                 agent.set_pose(pose)

@@ -1,6 +1,5 @@
 """`fleetloc agent`."""
 
-import gc
 import itertools
 import logging
 import math
@@ -106,7 +105,6 @@ def _serve(vehicle: "Agent", path: Path, record: Path | None) -> None:
                 tell_controller(estimate)
 
         def announce() -> None:
-            gc.freeze()  # A full collection over all that was imported would hold up several poses.
             print(f"{vehicle.link.vehicle}: ready for sensors on {path}", flush=True)
 
         run_live(vehicle, inbox, publish, threading.Event(), on_ready=announce)
