@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.estimate import Estimate
-from edge.measurements import GnssFix, Landmarks, Measurement
+from edge.measurements import Measurement
 from edge.settings import VehicleSettings
 from fleet.errors import FleetlocError
 from fleet.states import State
@@ -38,7 +38,7 @@ class Recorder:
     def __init__(self, state: Path, settings: VehicleSettings) -> None:
         self._folder = state / FOLDER
         self._limits = settings.incidents
-        self._wheels = settings.wheels
+        self._settings = settings
         self._held: deque[_Moment] = deque(maxlen=_MAX_HELD)
         self._before: Estimate | None = None
         self._kept_at = -math.inf
@@ -81,15 +81,12 @@ class Recorder:
             self._writer.join()
 
     def _store(self, cause: str, moments: Sequence[_Moment]) -> None:
-        from edge.inputs.bag_writer import write_bag  # Slow to import, and most runs never need it.
-
         target = self._folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{cause}"
         scratch = self._folder / _PART
         try:
             shutil.rmtree(scratch, ignore_errors=True)  # Left by a power cut.
-            fit = (each.measurement for each in moments if _has_ros_message(each.measurement))
-            write_bag(scratch / "bag", ((each.time, each) for each in fit), self._wheels)
-            _describe(scratch, cause, moments)
+            written = _write_input(scratch, [each.measurement for each in moments], self._settings)
+            _describe(scratch, cause, moments, left_out=len(moments) - written)
             self._make_room(_size_bytes(scratch))
             scratch.rename(target)
         except (OSError, FleetlocError) as error:
@@ -109,12 +106,21 @@ class Recorder:
                 shutil.rmtree(record.parent)
 
 
-def _has_ros_message(measurement: Measurement) -> bool:
-    in_map_frame = isinstance(measurement, GnssFix) and math.isnan(measurement.lat)
-    return not in_map_frame and not isinstance(measurement, Landmarks)
+def _write_input(folder: Path, measurements: Sequence[Measurement], settings: VehicleSettings) -> int:
+    """How many of them a bag can hold."""
+    # Slow to import, and most runs never need them.
+    from edge.agent.replay_settings import ReplaySettings
+    from edge.inputs.bag_writer import has_ros_message, write_bag
+
+    fit, replay = list(filter(has_ros_message, measurements)), ReplaySettings(settings)
+    write_bag(folder / "bag", ((each.time, each) for each in fit), settings.wheels)
+    for each in fit:
+        replay.hear(each)
+    replay.write(folder)
+    return len(fit)
 
 
-def _describe(folder: Path, cause: str, moments: Sequence[_Moment]) -> None:
+def _describe(folder: Path, cause: str, moments: Sequence[_Moment], *, left_out: int) -> None:
     estimates, offer = [each.estimate for each in moments if each.estimate], moments[-1].map
     record = {
         "format": FORMAT,
@@ -124,7 +130,7 @@ def _describe(folder: Path, cause: str, moments: Sequence[_Moment]) -> None:
         "map_version": offer.version if offer else None,
         "start": estimates[0].pose if estimates else None,
         "start_state": estimates[0].state if estimates else None,
-        "left_out": sum(not _has_ros_message(each.measurement) for each in moments),
+        "left_out": left_out,
     }
     (folder / "incident.json").write_text(json.dumps(record, indent=2) + "\n", encoding="ascii")
     if estimates:

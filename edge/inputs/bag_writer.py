@@ -26,6 +26,7 @@ from edge.measurements import (
     CommandedTwist,
     GnssFix,
     Imu,
+    Landmarks,
     Measurement,
     OdometryPose,
     OdometryTwist,
@@ -68,13 +69,26 @@ def write_bag(
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=f".{folder.name}.", dir=folder.parent) as scratch:
             partial = Path(scratch, folder.name)
-            with Writer(partial, version=_BAG_VERSION, storage_plugin=StoragePlugin.MCAP) as writer:
-                topics = _Topics(writer, wheels)
+            with new_writer(partial) as writer:
+                topics = BagTopics(writer, wheels)
                 for arrival, measurement in arrivals:
                     topics.write(arrival, measurement)
             partial.rename(folder)
     except OSError as error:
         raise InputError(f"{folder}: cannot write here ({error.strerror}); choose another place") from None
+
+
+def new_writer(folder: Path) -> Writer:
+    return Writer(folder, version=_BAG_VERSION, storage_plugin=StoragePlugin.MCAP)
+
+
+def has_ros_message(measurement: Measurement) -> bool:
+    in_map_frame = isinstance(measurement, GnssFix) and math.isnan(measurement.lat)
+    return not in_map_frame and not isinstance(measurement, Landmarks)
+
+
+def scan_topic(sensor: str) -> str:
+    return "/" + re.sub(r"[^A-Za-z0-9_/]", "_", sensor).strip("/")
 
 
 class _Fan(NamedTuple):
@@ -103,7 +117,9 @@ def _fan(sensor: str, geometry: ScanGeometry) -> _Fan:
     raise InputError(f"{sensor}: a bag can hold only scans of three or more evenly spaced beams")
 
 
-class _Topics:
+class BagTopics:
+    """Writes measurements to an open bag."""
+
     def __init__(self, writer: Writer, wheels: WheelSettings | None) -> None:
         self._writer, self._wheels = writer, wheels
         self._store = get_typestore(Stores.ROS2_HUMBLE)
@@ -189,7 +205,7 @@ class _Topics:
     def _write_scan(self, scan: Scan) -> None:
         if scan.odometry is not None:
             self._write_odometry(OdometryPose(scan.time, scan.stamp, scan.odometry))
-        name = re.sub(r"[^A-Za-z0-9_/]", "_", scan.sensor).strip("/")
+        name = scan_topic(scan.sensor).removeprefix("/")
         frame, geometry = f"{name.replace('/', '_')}_link", scan.geometry
         if name not in self._fans or self._fans[name].geometry is not geometry:
             self._fans[name] = _fan(scan.sensor, geometry)

@@ -46,6 +46,9 @@ def agent(
     record: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the live input to this new folder, as a bag.")
     ] = None,
+    record_max_mb: Annotated[
+        float, typer.Option(metavar="MB", help="The size at which that recording ends.")
+    ] = 2000.0,
 ) -> None:
     """Localize a vehicle on the server's map, and stream its poses to the server.
 
@@ -61,13 +64,15 @@ def agent(
 
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed is {speed}; give 1 for real time, more for faster, or 0 for flat out")
+    if not record_max_mb > 0:
+        raise InputError(f"--record-max-mb is {record_max_mb:g}; give megabytes above 0, such as 500")
     login, settings, start_pose = read_link(link), read_vehicle_file(config), parse_pose(start)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as cleanly as on Ctrl-C.
     if log is None:
         if speed != 1:
             raise InputError(f"--speed is {speed:g}, but live sensors set their own; add --log, or drop it")
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with Agent(login, state, settings, start=start_pose) as vehicle:
-            _serve(vehicle, socket or state / "agent.sock", record)
+            _serve(vehicle, socket or state / "agent.sock", record, record_max_mb)
         return
     if socket or record:
         raise InputError("--socket and --record are for live sensors; leave them out, or leave out --log")
@@ -76,7 +81,6 @@ def agent(
     if first is None:
         raise InputError(f"{log}: holds no measurements; give a recording with scans or odometry")
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop as cleanly as on Ctrl-C.
     with Agent(login, state, settings, start=start_pose) as vehicle:
         play(vehicle, itertools.chain([first], measurements), speed)
         _await_receipts(vehicle)
@@ -84,7 +88,7 @@ def agent(
     print(f"{login.vehicle}: server confirmed {counters['poses']} poses and {counters['deltas']} map deltas")
 
 
-def _serve(vehicle: "Agent", path: Path, record: Path | None) -> None:
+def _serve(vehicle: "Agent", path: Path, record: Path | None, record_max_mb: float) -> None:
     """Until Ctrl-C or SIGTERM."""
     from edge.live.local_socket import LocalSocket
     from edge.live.loop import LiveInbox, run_live
@@ -92,7 +96,7 @@ def _serve(vehicle: "Agent", path: Path, record: Path | None) -> None:
     from edge.vda5050.bridge import attach
 
     inbox, settings = LiveInbox(), vehicle.settings
-    tape = Tape(record, settings) if record else None
+    tape = Tape(record, settings, record_max_mb) if record else None
     with (
         LocalSocket(path, settings, inbox, tape.add if tape else None) as programs,
         attach(vehicle, inbox, settings) as tell_controller,

@@ -1,0 +1,58 @@
+"""The vehicle file that goes with a bag that the agent wrote."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from edge.inputs.bag_writer import scan_topic
+from edge.measurements import CommandedTwist, Measurement, PoseFix, Range, Scan
+from edge.settings import Laser, VehicleSettings
+from fleet.files import write_bytes
+
+_HEADING = "# For replaying this bag, in which mounts and scales are already applied.\n"
+_APPLIED_SECTIONS = ("odometry", "imu", "heading", "command", "gnss", "pose", "rangefinder")
+# A replay uses these only where the vehicle file names them.
+_NAMED_TOPICS = {
+    PoseFix: ("pose", "/pose"),
+    CommandedTwist: ("command", "/cmd_vel"),
+    Range: ("rangefinder", "/range"),
+}
+
+
+class ReplaySettings:
+    """Names only the sensors that were heard, since a replay refuses a topic that its bag lacks."""
+
+    def __init__(self, settings: VehicleSettings) -> None:
+        self._lasers = settings.lasers
+        self._heard: set[object] = set()
+        self._content: dict[str, Any] = settings.model_dump(
+            mode="json",
+            exclude_defaults=True,
+            exclude={"base_frame": True, "lasers": True, "wheels": {"topic"}}
+            | {section: {"topic", "mount", "scale"} for section in _APPLIED_SECTIONS},
+        )
+
+    def hear(self, measurement: Measurement) -> bool:
+        """True if the file has changed."""
+        sensor = measurement.sensor if isinstance(measurement, Scan) else type(measurement)
+        if sensor in self._heard:
+            return False
+        self._heard.add(sensor)
+        if isinstance(sensor, str):
+            laser = {"topic": scan_topic(sensor), "delay_s": _laser_of(sensor, self._lasers).delay_s}
+            self._content.setdefault("lasers", []).append(laser)
+        elif sensor in _NAMED_TOPICS:
+            section, topic = _NAMED_TOPICS[sensor]
+            self._content.setdefault(section, {})["topic"] = topic
+        return True
+
+    def write(self, folder: Path) -> None:
+        content = {key: value for key, value in self._content.items() if value != {}}
+        write_bytes(folder / "vehicle.yaml", (_HEADING + yaml.safe_dump(content, sort_keys=False)).encode())
+
+
+def _laser_of(sensor: str, lasers: Iterable[Laser]) -> Laser:
+    by_topic = {(each.topic or "").strip("/"): each for each in lasers}
+    return by_topic.get(sensor.strip("/")) or by_topic.get("") or Laser()
