@@ -4,7 +4,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from fleet.geometry import Pose
+from fleet.geometry import Pose, wrap
 
 
 class Evidence(Enum):
@@ -19,3 +19,7 @@ class Region(NamedTuple):
     centre: Pose
     radius_m: float
     turn_rad: float = math.pi  # to either side of the centre's heading
+
+    def holds(self, pose: Pose) -> bool:
+        turn_rad = abs(wrap(pose.yaw - self.centre.yaw))
+        return pose.distance(self.centre) <= self.radius_m and turn_rad <= self.turn_rad

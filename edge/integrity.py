@@ -16,12 +16,18 @@ LOST_FIX_SIGMAS = 8.0  # unless the vehicle drives on fixes that are not much be
 COARSE_M = 0.3  # Fixes worse than this cannot tell one aisle from the next,
 WATCHED_S = 60.0  # so they decide nothing for this long after the map was last compared with.
 
+# Shares of a scan. It contradicts a pose if this much goes through walls, also beside what the map explains.
+THROUGH, THROUGH_PER_EXPLAINED = 0.25, 0.6
+# The map is in view if it explains this much, or a little where both maps together know most.
+IN_VIEW, GLIMPSED, MOSTLY_KNOWN = 0.25, 0.1, 0.6
+
 
 def weigh(found: Match) -> Evidence:
     """Clutter only hides the map, so beams that end early count for nothing either way."""
-    if found.seen_through > 0.25 and found.seen_through > 0.6 * found.explained:
+    if found.seen_through > max(THROUGH, THROUGH_PER_EXPLAINED * found.explained):
         return Evidence.CONTRADICTS
-    in_view = found.explained > 0.25 or (found.explained > 0.1 and found.explained + found.learned > 0.6)
+    known = found.explained + found.learned > MOSTLY_KNOWN
+    in_view = found.explained > (GLIMPSED if known else IN_VIEW)
     if found.pinned >= 2 and in_view and found.explained > 2 * found.seen_through:
         return Evidence.AGREES
     return Evidence.SILENT
@@ -81,7 +87,7 @@ class Integrity:
     def judge(self, time: float, evidence: Evidence, objection: str) -> None:
         """`objection` says what contradicts the pose, if anything does."""
         self._judged_at = time
-        if not self.in_doubt and self.state not in (State.LOCALIZED, State.ODOMETRY_ONLY):
+        if not self.in_doubt and not self.state.is_drivable:
             self._unconfirmed_since = time if self._unconfirmed_since is None else self._unconfirmed_since
             if time - self._unconfirmed_since > CONFIRM_WITHIN_S:
                 self.doubt(self.state, "scans do not confirm the pose")
@@ -106,11 +112,8 @@ class Integrity:
         """Called with every estimate, so that silence changes the state too."""
         lost_m = max(LOST_SIGMA_M, LOST_FIX_SIGMAS * self._vouched_sigma_m)
         if self.state is State.LOCALIZED and time > max(self._agreed_at + UNCONFIRMED_S, self._vouched_until):
-            self.state, self.reason, self._run = (
-                State.ODOMETRY_ONLY,
-                "nothing has confirmed the pose lately",
-                Evidence.SILENT,
-            )
+            self.state, self.reason = State.ODOMETRY_ONLY, "nothing has confirmed the pose lately"
+            self._run = Evidence.SILENT
         elif self.state is State.ODOMETRY_ONLY and position_variance > lost_m**2:
             self.doubt(State.LOST, f"dead reckoning is more than {lost_m:.3g} m unsure")
             self.reckoned = True

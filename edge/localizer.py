@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from edge.calibration import Calibration, learned, restore
+from edge.calibration import Calibration, gauged, learned, restore, restored_gauges
 from edge.estimate import Estimate
 from edge.fusion.filter import Filter
 from edge.health.vitals import Symptoms, Vitals
@@ -86,6 +86,7 @@ class Localizer:
             Range: Rangefinder(rig).add,
         }
         restore(self._filter, calibration or {})
+        self._gauges = restored_gauges(calibration or {})
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
@@ -114,7 +115,13 @@ class Localizer:
             self._scans.set_map(prepared)
         else:
             self._scans = ScanPath(
-                prepared, self._filter, self._integrity, self._settings, self._rng, self.counters
+                prepared,
+                self._filter,
+                self._integrity,
+                self._settings,
+                self._rng,
+                self.counters,
+                self._gauges,
             )
 
     def set_pose(self, pose: Pose) -> None:
@@ -136,10 +143,13 @@ class Localizer:
         """What was learned since the last call and is not on the static map. `final` ends every pass."""
         if self._scans is None or self._integrity.state is not State.LOCALIZED:
             return None
+        if not all(each.is_sound for each in self._gauges.values()):
+            self._scans.maps.drop_passes()  # What is wrong with such a scanner may be more than its ranges.
+            return None
         return take_news(self._scans.maps, self._filter.newest_time, final=final)
 
     def calibration(self) -> Calibration:
-        return learned(self._filter)
+        return learned(self._filter) | gauged(self._gauges)
 
     def take_reflector_counts(self) -> list[ReflectorCount]:
         return self._scans.reflectors.take_counts() if self._scans else []

@@ -12,7 +12,7 @@ from edge.prepared_map import PreparedMap
 from edge.reflectors.tracker import ReflectorTracker
 from edge.search.search import SURE_MERIT, merit, search
 from edge.view import View
-from fleet.geometry import Pose, wrap
+from fleet.geometry import Pose
 
 SAME_M, SAME_RAD = 0.5, 0.25  # Poses this close are one place.
 DECISIVE_REFLECTORS = 3  # A place with this many more reflectors in their spots rules another out.
@@ -24,8 +24,8 @@ JOLT_MARGIN, NEAR_MARGIN, FAR_MARGIN = 0.015, 0.08, 0.25
 SMALL_ROOM_M = 3.0  # of median range
 # In a small room, the merit that finds a vehicle, and that which moves one far from where it was.
 CLEAR_MERIT, WARY_MERIT = 0.68, 0.88
-TELLING_THROUGH = 0.15
-NEAR_M, NEAR_RAD = 2.0, 0.6
+TELLING_THROUGH = 0.15  # With this share of beams through walls, the tracked place is contradicted.
+NEAR_M, NEAR_RAD = 2.0, 0.6  # Tracking can slip this far without a jump.
 
 
 class Found(NamedTuple):
@@ -35,7 +35,7 @@ class Found(NamedTuple):
 
 
 def same_place(one: Pose, other: Pose) -> bool:
-    return one.distance(other) < SAME_M and abs(wrap(one.yaw - other.yaw)) < SAME_RAD
+    return Region(one, SAME_M, SAME_RAD).holds(other)
 
 
 class Places:

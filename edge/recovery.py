@@ -15,9 +15,8 @@ from fleet.geometry import Pose
 
 FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2
 RETRY_S, MAX_RETRY_S = 0.5, 3.0  # A fruitless search of the walls is repeated after a pause that doubles.
-OTHER_VIEW_M, OTHER_VIEW_RAD = 1.5, 1.0
+OTHER_VIEW_M, OTHER_VIEW_RAD = 1.5, 1.0  # After this much motion, a scan is a second witness.
 LEADER_ODDS = 4.0  # Among equals the tracked place leads, so the reported pose does not wander between them.
-MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD = 0.1, 0.05  # The filter's doubt holds more than the last step's error.
 
 
 class Finding(NamedTuple):
@@ -75,10 +74,7 @@ class Recovery:
         return Finding(modes, sure=False)
 
     def _follow(self, view: View, places: Places, maps: DynamicMap) -> list[Mode]:
-        doubt = view.doubt
-        self._cloud.move(
-            view.step, min(doubt.position_m, MAX_STEP_SIGMA_M), min(doubt.yaw_rad, MAX_STEP_SIGMA_RAD)
-        )
+        self._cloud.move(view.step, *view.step_sigmas)
         self._cloud.weigh(maps, view.points, view.fit, use_dynamic=False)
         for number in reversed(places.outvoted(view, [each.pose for each in self._cloud.modes()])):
             self._cloud.drop(number)

@@ -13,12 +13,13 @@ from edge.laser.frontier import Frontier
 from edge.laser.map_error import MapError
 from edge.laser.matcher import Doubt, Match, tempered, unskewed
 from edge.laser.points import PATH_KNOTS, count_beyond, deskew, sweep_s
+from edge.laser.range_gauge import RangeGauge
 from edge.laser.tracker import Tracker, is_fine
 from edge.measurements import Scan
 from edge.particles.cloud import Cloud, Mode
 from edge.places import WARY_MERIT, Places, same_place
 from edge.prepared_map import PreparedMap
-from edge.recovery import MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD, Recovery
+from edge.recovery import FOUND_COVARIANCE, Recovery
 from edge.reflectors.tracker import ReflectorTracker
 from edge.settings import VehicleSettings
 from edge.suspicion import JOLT_MEMORY_S, Suspicion
@@ -32,7 +33,6 @@ COVERED_M = 0.5  # and those nearer than this do not count: the scanner may be c
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner,
 LEARN_SIGMA_M = 0.15  # and only from a pose this sure.
 PROBATION_S = 0.5  # Scans must agree with a place that a search found for this long.
-_DRIVING = (State.LOCALIZED, State.ODOMETRY_ONLY)
 
 
 class ScanPath:
@@ -44,6 +44,7 @@ class ScanPath:
         settings: VehicleSettings,
         rng: np.random.Generator,
         counters: Counter[str],
+        gauges: defaultdict[str, RangeGauge],
     ) -> None:
         self.maps = DynamicMap(prepared.field)
         self.reflectors = ReflectorTracker(settings, counters)
@@ -51,7 +52,7 @@ class ScanPath:
         self.match, self.matched_at = 0.0, -math.inf
         self.rival_variance = 0.0  # m2: how far the other places are that the vehicle may be in.
         self._filter, self._integrity, self._settings, self._rng = fusion, integrity, settings, rng
-        self._counters = counters
+        self._counters, self._gauges = counters, gauges
         self._trackers: defaultdict[str, Tracker] = defaultdict(lambda: Tracker(self.maps.field))
         self._cloud = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
         self._suspicion = Suspicion()
@@ -84,10 +85,12 @@ class ScanPath:
         if view is None:
             return
         was_in_doubt = self._integrity.in_doubt
-        found, evidence = (
-            self._track(scan.sensor, view) if self._integrity.has_pose else (None, Evidence.SILENT)
-        )
+        found, evidence = None, Evidence.SILENT
+        if self._integrity.has_pose:
+            found, evidence = self._track(scan.sensor, view)
         if found and not self._integrity.in_doubt:
+            if self._regauged(scan.sensor, view, found):
+                return
             self._challenge(scan.sensor, view, found, evidence)
         if self._integrity.in_doubt:
             if was_in_doubt:  # Else this scan reports the loss, however soon a search ends it.
@@ -100,6 +103,7 @@ class ScanPath:
         self._last = self._pose
 
     def _view(self, scan: Scan) -> View | None:
+        """None for an empty scan."""
         x, y, yaw, xx, _, _, yy, _, yaw_variance = self._filter.summary[:9].tolist()
         duration_s = sweep_s(scan)
         if duration_s > 0:
@@ -107,6 +111,7 @@ class ScanPath:
             points = deskew(scan, self._path)
         else:
             skew, points = (0.0, 0.0, 0.0), deskew(scan)
+        points = self._gauges[scan.sensor].corrected(points)
         if count_beyond(points, COVERED_M) < (MIN_POINTS if self._places.prepared.has_walls else 1):
             self._counters["empty_scan"] += 1
             return None
@@ -117,10 +122,11 @@ class ScanPath:
         return View(scan.time, points, detections, self._trackers[scan.sensor].fit, predicted, step, doubt)
 
     def _track(self, sensor: str, view: View) -> tuple[Match | None, Evidence]:
+        """Matches walls and reflectors, fuses what agrees, and has the pose judged."""
         found, evidence, objection = None, Evidence.SILENT, "the laser sees through mapped walls"
         if self._places.prepared.has_walls:
             found = self._match(self._trackers[sensor], view)
-            unbroken = self._integrity.state in _DRIVING and not self._suspicion.jolted
+            unbroken = self._integrity.state.is_drivable and not self._suspicion.jolted
             evidence, self.match = self._frontier.weigh(found, view.step, unbroken=unbroken), found.explained
             if evidence is Evidence.AGREES:
                 predicted = self._filter.summary[3:9].tolist()
@@ -146,9 +152,7 @@ class ScanPath:
         if cloud is None:
             return tracker.track(self.maps, view.points, view.predicted, view.step, doubt)
         if cloud.count:
-            cloud.move(
-                view.step, min(doubt.position_m, MAX_STEP_SIGMA_M), min(doubt.yaw_rad, MAX_STEP_SIGMA_RAD)
-            )
+            cloud.move(view.step, *view.step_sigmas)
         else:
             cloud.seed(
                 [Mode(view.predicted, np.diag([doubt.position_m, doubt.position_m, doubt.yaw_rad]) ** 2, 1.0)]
@@ -156,7 +160,19 @@ class ScanPath:
         cloud.weigh(self.maps, view.points, view.fit, use_dynamic=True)
         return tracker.assess(self.maps, view.points, *cloud.modes()[0][:2])
 
+    def _regauged(self, sensor: str, view: View, found: Match) -> bool:
+        """Whether the scanner's ranges have proved so wrong that tracking starts over."""
+        fit = self._trackers[sensor].beam_fit
+        pose = self._gauges[sensor].watch(view.time, self.maps.field, view.points, found, fit)
+        if pose is None:
+            return False
+        del self._trackers[sensor]
+        self.maps.forget_since(-math.inf)
+        self._put(view.time, pose, FOUND_COVARIANCE)
+        return True
+
     def _challenge(self, sensor: str, view: View, found: Match, evidence: Evidence) -> None:
+        """Gets a second opinion from the search, if the tracked pose has come under suspicion."""
         integrity, suspicion = self._integrity, self._suspicion
         suspicion.note(view.time, sensor, view.points, found, self._pose)
         # Any mapped room fits better than an unmapped one.
@@ -170,6 +186,7 @@ class ScanPath:
             suspicion.cleared()
 
     def _recover(self, view: View, agreeing: Pose | None) -> None:
+        """One step of the search for a pose in doubt. `agreeing` is that pose, if the scan agrees with it."""
         integrity = self._integrity
         if self._recovery is None:
             last_known = view.predicted if integrity.has_pose else None

@@ -9,3 +9,7 @@ class State(StrEnum):
     ODOMETRY_ONLY = "odometry_only"  # Was localized; carried by dead reckoning since.
     AMBIGUOUS = "ambiguous"  # Several places fit equally well.
     LOST = "lost"  # The sensors contradict the pose.
+
+    @property
+    def is_drivable(self) -> bool:
+        return self in (State.LOCALIZED, State.ODOMETRY_ONLY)

@@ -11,8 +11,11 @@ from edge.prepared_map import PreparedMap
 from fleet.arrays import Floats
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
+from fleet.wire.reports import Health
+from server.health.vehicle_rules import calibration_drift
 from server.merge.merge import Outcome, Testimony, merge
 from server.merge.settings import MergeSettings
+from server.settings import AlertSettings
 
 HOUR_S, DAY_S = 3600.0, 86400.0
 REPORT_EVERY_S = 1.0
@@ -28,6 +31,7 @@ class Site:
         self.version = 1
         self.approvals = 0
         self.suspects: set[str] = set()
+        self.miscalibrated: set[str] = set()  # Those that would raise `calibration_drift`.
         self.testimonies: list[Testimony] = []
         self.tracks: dict[str, Floats] = {}
 
@@ -49,6 +53,9 @@ class Site:
                 self.hear(vehicle, estimate.time, localizer.take_delta())
         self.hear(vehicle, estimates[-1].time, localizer.take_delta(final=True))
         self.track(vehicle, np.array(poses))
+        health = Health(t=due, started=0.0, state=estimates[-1].state, calibration=localizer.calibration())
+        if calibration_drift(health, AlertSettings(), 1.0):
+            self.miscalibrated.add(vehicle)
         return estimates
 
     def hear(self, vehicle: str, time: float, delta: MapDelta | None) -> None:

@@ -22,7 +22,7 @@ NOW = START + (ROUNDS - 1) * SETTINGS.min_age_s + 1000
 
 def rows() -> Iterator[Row]:
     honest = _fleet(VEHICLE)
-    named = honest.candidate(NOW, honest.testimonies).suspects
+    named = {*honest.candidate(NOW, honest.testimonies).suspects, *honest.miscalibrated}
     yield Row("five sound vehicles in a changed hall", "simulated", "none named", _names(named), not named)
     yield _verdict("ranges 3% long", _fleet(with_range_scale(1.03)))
     honest.testimonies = [each for each in honest.testimonies if each.vehicle != LIAR]
@@ -64,13 +64,14 @@ def _verdict(fault: str, site: Site) -> Row:
     heard, unheard = site.candidate(NOW, site.testimonies), without.candidate(NOW, others)
     same = heard.site_map.manifest() == unheard.site_map.manifest()
     merged = heard.site_map.manifest() != site.map.manifest()
+    named = {*heard.suspects, *site.miscalibrated}
     return Row(
         f"one of five with {fault}",
         "simulated",
         "changes nothing, is named",
         f"{len(site.testimonies) - len(others)} deltas; {'the same' if same else 'another'} map as without; "
-        f"{_names(heard.suspects)}; the true change {'merged' if merged else 'did not merge'}",
-        same and merged and set(heard.suspects) == {LIAR},
+        f"{_names(named)}; the true change {'merged' if merged else 'did not merge'}",
+        same and merged and named == {LIAR},
     )
 
 

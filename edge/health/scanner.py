@@ -25,9 +25,8 @@ class ScannerCondition:
         self._ranges, self._fresh_at, self._repeats, self._moved = b"", 0.0, 0, False
         self._times: deque[float] = deque(maxlen=RATE_SCANS + 1)
         self._looked_at, self._travel_m = -math.inf, 0.0
-        self._clear_at_m = np.full(
-            SECTORS, np.inf
-        )  # A sector that was never clear is the vehicle's own body.
+        # A sector that was never clear is the vehicle's own body.
+        self._clear_at_m = np.full(SECTORS, np.inf)
         self._blocked: tuple[float, float] | None = None
         self._speckle = self._usual_speckle = self._rate_hz = self._usual_hz = math.nan
 
@@ -91,9 +90,8 @@ class ScannerCondition:
         is_covered = covered > FULL_SHARE / 2
         # Open floor lies between far walls. A mask lies among near ones.
         is_blind = (clear < 1 - FULL_SHARE) & (is_covered | (close.mean() > 0.5))
-        self._clear_at_m[(clear >= 1 - FULL_SHARE) | (~is_blind & np.isfinite(self._clear_at_m))] = (
-            self._travel_m
-        )
+        is_clear = (clear >= 1 - FULL_SHARE) | (~is_blind & np.isfinite(self._clear_at_m))
+        self._clear_at_m[is_clear] = self._travel_m
         limits_m = np.where(is_covered, COVERED_FOR_M, DARK_FOR_M)
         blocked = np.flatnonzero(self._travel_m - self._clear_at_m > limits_m)
         self._blocked = None

@@ -18,7 +18,6 @@ from fleet.wire.reports import Strain
 MOVING = 0.05  # m/s and rad/s together
 WORTH_TELLING_M = 0.05  # Smaller strains are not sent.
 FRESH_S = 0.6  # The wheels are compared with scans only while both keep coming.
-_DRIVING = (State.LOCALIZED, State.ODOMETRY_ONLY)
 
 
 class Symptoms(NamedTuple):
@@ -62,7 +61,7 @@ class Vitals:
         x, y = after[:2].tolist()
         last, rolled_m = self._scanned, self._rolled_m
         self._scanned, self._rolled_m = (time, x, y), 0.0
-        if last is None or self._latest is None or self._latest.state not in _DRIVING:
+        if last is None or self._latest is None or not self._latest.state.is_drivable:
             return
         self._pull_x, self._pull_y = self._pull_x + x - before[0], self._pull_y + y - before[1]
         self._pull_variance += before[3] + before[6]

@@ -108,8 +108,7 @@ def _point_to_nearest(index: Ints32, moments: Floats32, places: Ints) -> None:
                     continue
                 x, y, rival = (column + 0.5) * CELL_M, (row + 0.5) * CELL_M, (REACH_CELLS * CELL_M) ** 2
                 if entry >= 0:
-                    rival = (moments[entry >> 1, sf.MEAN_X] - x) ** 2 + (
-                        moments[entry >> 1, sf.MEAN_Y] - y
-                    ) ** 2
+                    j = entry >> 1
+                    rival = (moments[j, sf.MEAN_X] - x) ** 2 + (moments[j, sf.MEAN_Y] - y) ** 2
                 if (moments[i, sf.MEAN_X] - x) ** 2 + (moments[i, sf.MEAN_Y] - y) ** 2 < rival:
                     index[row, column] = 2 * i

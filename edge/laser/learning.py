@@ -15,9 +15,8 @@ from fleet.maps.cells import CELL_M
 # Columns of a cell's record. Times are the filter's. HITS and MISSES count the scans of the current
 # pass, and TOLD is what the server last heard of the cell: 1 occupied, -1 free, 0 nothing. It
 # first heard that at TOLD_SINCE, and last at TOLD_AT.
-ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES, TOLD, TOLD_SINCE, TOLD_AT = range(
-    11
-)
+ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES = range(8)
+TOLD, TOLD_SINCE, TOLD_AT = range(8, 11)
 RECORD = 11
 
 HIT_LOG_ODDS, MISS_LOG_ODDS = 0.85, -0.85
@@ -44,11 +43,8 @@ def _claim(pool: Pool, size: int, row: int, column: int) -> int:
     pool.grid[row, column] = size
     for j in range(RECORD):
         pool.records[size, j] = 0.0
-    pool.records[size, ROW], pool.records[size, COLUMN], pool.records[size, LAST_SEEN] = (
-        row,
-        column,
-        -math.inf,
-    )
+    pool.records[size, ROW], pool.records[size, COLUMN] = row, column
+    pool.records[size, LAST_SEEN] = -math.inf
     pool.moments[size, sf.COUNT] = pool.surfels[size, sf.WEIGHT] = 0.0
     return size + 1
 

@@ -28,7 +28,7 @@ USUAL_UNKNOWN, UNKNOWN_SIGMA_M = 0.35, 0.6  # A fix's error grows by this with t
 MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
 
 _Triple = tuple[float, float, float]
-_NO_INDEX, _NO_SURFELS = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
+NO_DYNAMIC_MAP = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
 
 
 class Doubt(NamedTuple):
@@ -86,7 +86,7 @@ def match(
     guess: Pose,
     doubt: Doubt | None = ROUGH,
     fit: Fit = PLAIN,
-    dynamic: tuple[Ints32, Floats32] = (_NO_INDEX, _NO_SURFELS),
+    dynamic: tuple[Ints32, Floats32] = NO_DYNAMIC_MAP,
 ) -> Match:
     """Match de-skewed points. It converges from about 0.4 m and 10 degrees off.
 

@@ -30,6 +30,18 @@ def count_beyond(points: Floats, range_m: float) -> int:
     return count
 
 
+@kernel
+def stretched(points: Floats, share: float, offset_m: float) -> Floats:
+    """With each range longer by a share of itself and an offset, but never under half of what it was."""
+    moved = points.copy()
+    for i in range(len(points)):
+        gain = max(1.0 + share + offset_m / points[i, RANGE], 0.5)
+        moved[i, PX] = points[i, OX] + gain * (points[i, PX] - points[i, OX])
+        moved[i, PY] = points[i, OY] + gain * (points[i, PY] - points[i, OY])
+        moved[i, RANGE] *= gain
+    return moved
+
+
 def sweep_s(scan: Scan) -> float:
     offsets = scan.geometry.offsets_s
     return max(offsets.item(0), offsets.item(-1)) if len(offsets) else 0.0

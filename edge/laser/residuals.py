@@ -24,10 +24,11 @@ COLUMNS = 14
 NOTHING, STATIC, DYNAMIC = 0, 1, 2
 
 ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
-BEARING_SIGMA_RAD = 0.001
+BEARING_SIGMA_RAD = 0.001  # of a beam's direction, which widens far points
 PIECE_M = 0.1  # A line's surfel speaks for this much to either side.
+# Beside a static map that fits worse than this, the dynamic map counts for more, up to this many times.
 FINE_SIGMA_M, MAX_DYNAMIC_GAIN = 0.008, 8.0
-DYNAMIC_SCORE = 0.5
+DYNAMIC_SCORE = 0.5  # of a point on the dynamic map, against 1 on the static one
 EARLY_BLUR = 0.3  # A point before a surface may be on something new, so the pose reaches for it less.
 FULL_SAY_M = 1.5  # Nearer points count less in the score: a leg beside the scanner takes many beams.
 DYNAMIC_WEIGHT = 0.04  # What the vehicle learned holds its own past errors, so the static map leads.

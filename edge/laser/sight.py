@@ -45,9 +45,8 @@ def crosses(surfels: Floats32, k: int, x: float, y: float, dx: float, dy: float)
     miss = abs(to_x * dy - to_y * dx) / length
     nx, ny = surfels[k, sf.NX], surfels[k, sf.NY]
     if surfels[k, sf.ALONG] < sf.ENDLESS:
-        width = (nx * dx + ny * dy) ** 2 * surfels[k, sf.ALONG] + (nx * dy - ny * dx) ** 2 * surfels[
-            k, sf.ACROSS
-        ]
+        head_on, aslant = nx * dx + ny * dy, nx * dy - ny * dx
+        width = head_on**2 * surfels[k, sf.ALONG] + aslant**2 * surfels[k, sf.ACROSS]
         behind = length - (to_x * dx + to_y * dy) / length
         return bool(miss < math.sqrt(width) / length + 0.01 and behind > BEYOND_M)
     before, travel = nx * to_x + ny * to_y, nx * dx + ny * dy

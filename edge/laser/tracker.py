@@ -45,6 +45,11 @@ class Tracker:
         self._learned = 0
         self.restart()
 
+    @property
+    def beam_fit(self) -> Fit:
+        """Without the map's error, which would take in a wrong range too."""
+        return Fit(max(math.sqrt(self._beam_variance), MIN_SIGMA_M), self.fit.depth)
+
     def restart(self) -> None:
         """After the pose was set from outside."""
         self._expected, self._scans = 1.0, 0

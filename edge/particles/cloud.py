@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.evidence import Region
 from edge.laser.dynamic_map import DynamicMap
 from edge.laser.matcher import Fit
 from edge.particles.rivalry import VIEW_M, VIEW_RAD, Doubts, objections
@@ -16,7 +17,7 @@ from edge.particles.scoring import Scorer
 from edge.particles.swarm import Budget, Swarm
 from edge.settings import Particles
 from fleet.arrays import Floats
-from fleet.geometry import Pose, wrap
+from fleet.geometry import Pose
 
 MAX_MODES = 64
 MIN_PER_MODE = 40  # Fewer particles cannot follow a pose, so this comes before `max_count`.
@@ -116,10 +117,7 @@ class Cloud:
         kept: list[tuple[_Hypothesis, Pose]] = []
         for each, pose in ranked:
             # A duplicate adds no weight: that two guesses led to one place makes it no likelier.
-            if each.doubts.nats < limit and not any(_same_place(pose, other) for _, other in kept):
+            place = Region(pose, SAME_M, SAME_RAD)
+            if each.doubts.nats < limit and not any(place.holds(other) for _, other in kept):
                 kept.append((each, pose))
         self._hypotheses = [each for each, _ in kept]
-
-
-def _same_place(one: Pose, other: Pose) -> bool:
-    return one.distance(other) < SAME_M and abs(wrap(one.yaw - other.yaw)) < SAME_RAD

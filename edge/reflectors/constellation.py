@@ -24,7 +24,7 @@ MAX_ANCHORS = 12
 MAX_GUESSES = 2048
 MAX_TRIALS = 1_000_000  # About a second. An unfinished search could miss a twin, so it finds nothing.
 MAX_POSES = 128
-SAME_M, SAME_RAD = 0.4, 0.1
+SAME_M, SAME_RAD = 0.4, 0.1  # Poses this close are one place.
 GUESS_COVARIANCE = np.diag([0.3, 0.3, 0.05]) ** 2
 SLACK_M = 0.015  # added to the noise, for a scanner that has not been learned yet
 
@@ -79,7 +79,7 @@ def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
 
 
 def _same(a: Pose, b: Pose) -> bool:
-    return a.distance(b) < SAME_M and abs(wrap(a.yaw - b.yaw)) < SAME_RAD
+    return Region(a, SAME_M, SAME_RAD).holds(b)
 
 
 def _within(pose: Pose, near: Region) -> bool:

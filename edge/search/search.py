@@ -13,7 +13,7 @@ from edge.search.branching import Peaks, Tree
 from edge.search.index import SearchIndex
 from edge.search.screening import shares_seen_through
 from fleet.arrays import Floats
-from fleet.geometry import Pose, wrap
+from fleet.geometry import Pose
 from fleet.kernel import kernel
 
 MIN_POINTS = 20  # Fewer returns fit almost anywhere.
@@ -124,10 +124,10 @@ class _Places:
         return True
 
     def _is_near(self, pose: Pose) -> bool:
-        return self._near is None or (
-            pose.distance(self._near.centre) <= self._near.radius_m + SAME_M
-            and abs(wrap(pose.yaw - self._near.centre.yaw)) <= self._near.turn_rad + SAME_RAD
-        )
+        if self._near is None:
+            return True
+        centre, radius_m, turn_rad = self._near
+        return Region(centre, radius_m + SAME_M, turn_rad + SAME_RAD).holds(pose)
 
     def distinct(self, count: int) -> list[Match]:
         ranked = sorted((m for m in self._matches if merit(m) >= self.least_merit), key=merit, reverse=True)

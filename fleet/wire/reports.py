@@ -16,6 +16,8 @@ MAX_PASSES = 64
 MAX_UNSEEN = 8
 MAX_NAME_CHARS = 128
 MAX_REASON_CHARS = 300
+# Scanners' data sheets allow no larger error of a range: as a share of it, and in metres.
+SOUND_RANGE_SHARE, SOUND_RANGE_OFFSET_M = 0.01, 0.06
 
 Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 Real = Annotated[float, Field(ge=-1e30, le=1e30)]  # Fits a 32-bit float.
@@ -116,6 +118,7 @@ class Health(Message):
     outbox_depth: Count = 0  # Reports that no receipt has covered.
     outbox_shed: dict[Name, Count] | None = Field(default=None, max_length=8)  # Given up when full, by kind.
     # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
+    # `laser.scale.NAME` and `laser.offset.NAME` are what the vehicle adds to a scanner's ranges.
     calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
     position: tuple[Coordinate, Coordinate] | None = None
     # Why it became lost: from then until it is localized again, and in one report at least.

@@ -14,9 +14,9 @@ from server.health.alert import Alert, Finding, advance
 from server.health.records import PlaceKey, PlaceRecord, Records, VehicleRecord, centre, place_key
 from server.settings import AlertSettings
 
-EASE = 0.75  # Of a limit, while its alert is open.
+EASE = 0.75  # Scales a limit while its alert is open, so that a value near it is one alert.
 AFTERMATH_S = 10.0  # A vehicle takes this long to settle after an outage, or after it was lost.
-STRAINED_REPORTS = 2
+STRAINED_REPORTS = 2  # A single bump strains the pose for one report.
 OVERLAP_M, OVERLAP_REPORTS = 0.3, 3  # No two vehicles are this small, and none cross for this long.
 OVERLAP_S = 1.5  # Another vehicle's position is carried forward this far at most.
 AREA_M = 15.0  # One change spoils the match as far as it is in view.
@@ -59,7 +59,8 @@ class Judge:
             faults["calibration_drift"] = vehicle_rules.calibration_drift(health, self._settings, ease)
         x, y = health.position or (None, None)
         for kind, fault in faults.items():
-            self.note(Finding(kind, vehicle, health.t, fault, health.map, x, y))
+            if fault or (kind, vehicle) in self.open:
+                self.note(Finding(kind, vehicle, health.t, fault, health.map, x, y))
         if sound:
             self._read_passes(vehicle, health)
         self._visit(vehicle, record, health, sound=sound and not health.unseen)
@@ -145,7 +146,7 @@ class Judge:
 
     def _visit(self, vehicle: str, record: VehicleRecord, health: Health, *, sound: bool) -> None:
         scans = any(each.kind == "laser" for each in health.sensors)
-        usable = sound and scans and health.state in (State.LOCALIZED, State.ODOMETRY_ONLY)
+        usable = sound and scans and health.state.is_drivable
         here = place_key(health.map, *health.position) if usable and health.map and health.position else None
         if here != record.visiting:
             if record.visiting and usable:  # A fault may have spoilt the match before it showed.

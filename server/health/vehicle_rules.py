@@ -7,12 +7,12 @@ import math
 from collections.abc import Iterator
 
 from fleet.states import State
-from fleet.wire.reports import Health, SensorHealth, Strain
+from fleet.wire.reports import SOUND_RANGE_OFFSET_M, SOUND_RANGE_SHARE, Health, SensorHealth, Strain
 from server.health.rules import scanner_name
 from server.settings import AlertSettings
 
 SPECKLE = 0.2  # Clean scans break off at the edges of things only.
-RATE_SHARE = 0.6
+RATE_SHARE = 0.6  # Of the usual rate. Losing every other scan is a fault; losing a few is not.
 FIX_SILENCE_S = 30.0  # Fixes pause under every roof.
 PULL_M, PULL_SIGMAS = 0.4, 5.0  # In a second. Wheels that grip are off by a tenth of that.
 SLIP_M = 0.5  # In a second.
@@ -80,4 +80,8 @@ def calibration_drift(health: Health, settings: AlertSettings, ease: float) -> s
             faults.append(f"the wheels differ in size: the odometry veers by {error:+.3f} rad a metre")
         elif (name == "odometry.scale" or name.startswith("wheels.radius")) and proven > limit:
             faults.append(f"{name} is {error:+.1%} from the vehicle file, give or take {sigma:.1%}")
+        elif name.startswith("laser.scale.") and abs(error) > SOUND_RANGE_SHARE * ease:
+            faults.append(f"the ranges of scanner {name.split('.', 2)[2]} need {error:+.1%} to fit the map")
+        elif name.startswith("laser.offset.") and abs(error) > SOUND_RANGE_OFFSET_M * ease:
+            faults.append(f"the ranges of scanner {name.split('.', 2)[2]} need {error:+.2f} m to fit the map")
     return "; ".join(faults) or None
