@@ -1,9 +1,14 @@
 """Reading what users wrote, and writing without ever leaving half a file."""
 
 import codecs
+import errno
+import io
+import logging
 import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 
 from fleet.errors import InputError
@@ -15,6 +20,12 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MAX_LINE_CHARS = 1 << 20  # Bounds the memory that a file without line ends takes.
+# "surrogateescape" turns each byte that is not UTF-8 into one of these.
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+log = logging.getLogger(__name__)
 
 
 def read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
@@ -35,22 +46,60 @@ def read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
 def read_text(path: Path, what: str, limit_bytes: int) -> str:
     """Like `read_bytes`, decoded by the byte-order mark, else as UTF-8, else as Windows-1252."""
     data = read_bytes(path, what, limit_bytes)
-    encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(*_codec(data))
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; give {what}, saved as UTF-8")
-    return text
+    return _without_stray_bytes(path, text, warn=True)
+
+
+def stream_text(path: Path, what: str, *, warn: bool = True) -> Iterator[str]:
+    """Lines, decoded as by `read_text`, less the zeros that a power loss leaves.
+
+    `warn` is about bytes that are not UTF-8, which some logs hold by design.
+    """
+    try:
+        with path.open("rb") as file, io.TextIOWrapper(file, *_codec(file.peek(4)), newline="") as text:
+            while line := text.readline(_MAX_LINE_CHARS):
+                yield _without_stray_bytes(path, line.replace("\0", ""), warn=warn and "\0" not in line)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give {what}") from None
+
+
+def _codec(head: bytes) -> tuple[str, str]:
+    """The encoding, and how to treat what does not fit it."""
+    marked = ((name, "replace") for mark, name in _MARKED_ENCODINGS if head.startswith(mark))
+    return next(marked, ("utf-8-sig", "surrogateescape"))
+
+
+def _without_stray_bytes(path: Path, text: str, *, warn: bool) -> str:
+    """Byte by byte, so that one pasted character does not garble the UTF-8 around it."""
+    if text.isascii() or not _STRAY_BYTE.search(text):
+        return text
+    if warn:
+        _warn_once_of_the_encoding(path)
+    return text.translate(_AS_WINDOWS_1252)
+
+
+@cache
+def _warn_once_of_the_encoding(path: Path) -> None:
+    log.warning("%s: not UTF-8, so read as Windows-1252; if names come out wrong, save it as UTF-8", path)
 
 
 @contextmanager
 def replacing(path: Path, *, secret: bool = False) -> Iterator[Path]:
     """A scratch file beside `path` that takes its place only if the block succeeds."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, /dev/null or a pipe
-        yield path
-        return
+    is_device = path.exists() and not path.is_file() and not path.is_dir()  # /dev/stdout or a pipe
+    try:
+        with nullcontext(path) if is_device else _scratch_for(path, secret) as scratch:
+            yield scratch
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):  # These name no file.
+            error.filename = error.filename or str(path)
+        raise
+
+
+@contextmanager
+def _scratch_for(path: Path, secret: bool) -> Iterator[Path]:
     target = path.resolve()  # Write through a symbolic link, and leave the link.
     scratch = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
     try:

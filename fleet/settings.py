@@ -16,6 +16,7 @@ from fleet.files import read_text
 MAX_YAML_BYTES = 1_000_000
 # Web pages and word processors put no-break spaces where YAML needs plain ones.
 _PASTED_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
+_OCTAL_OR_BASE_60 = re.compile(r"[-+]?0\d|.*:")
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -26,11 +27,34 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class _Loader(yaml.SafeLoader):
+    """Without the habits of YAML that change a value unseen."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        """Of a key that is given twice, YAML would keep only the second."""
+        seen = set()
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"{key.value[:60]!r} is given twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def construct_integer(self, node: yaml.ScalarNode) -> int | str:
+        """YAML would read 0500 as 320, and 1:30 as 90. As text, each setting takes it in its own way."""
+        text = self.construct_scalar(node)
+        return text if _OCTAL_OR_BASE_60.match(text) else self.construct_yaml_int(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
+
+
 def read_yaml(path: Path, what: str) -> dict[str, Any]:
     """The mapping in a YAML file; one with only comments is an empty mapping."""
     text = _PASTED_SPACES.sub(lambda found: " " * len(found[0]), read_text(path, what, MAX_YAML_BYTES))
     try:
-        content = yaml.safe_load(text)
+        content = yaml.load(text, _Loader)
     # PyYAML lets the last two escape for a value that does not fit its tag, such as `!!bool x`.
     except (yaml.YAMLError, ValueError, RecursionError, LookupError, AttributeError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -58,15 +82,18 @@ def explain(model: type[BaseModel], error: ValidationError) -> str:
     """The first fault in one line. An unknown key goes first, as a typo also causes a missing one."""
     fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     key = ".".join(str(part) for part in fault["loc"])
-    if fault["type"] == "extra_forbidden":
+    if fault["type"] == "extra_forbidden" and not str(fault["loc"][-1]).isdecimal():
         valid = _keys_at(model, fault["loc"][:-1])
         nearest = difflib.get_close_matches(str(fault["loc"][-1]).lower(), valid, n=1, cutoff=0.4)
         return f"unknown setting {key}; " + (
             f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(valid)}"
         )
+    if fault["type"] in ("extra_forbidden", "invalid_key"):  # {x: 0,25} is x: 0 and a key 25.
+        within = ".".join(str(part) for part in fault["loc"][:-1]) or "the file"
+        return f"{within} holds {fault['loc'][-1]} without a name; write decimals with a point"
     if fault["type"] == "missing":
         return f"{key} is missing; add it"
-    rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    rule = re.sub("^(Input|String) should", "it should", fault["msg"].removeprefix("Value error, "))
     if fault["input"] is None:
         return f"{key} has no value; {rule}"
     if isinstance(fault["input"], dict | list):

@@ -1,10 +1,10 @@
 """CSV files as people and spreadsheets save them."""
 
-import codecs
 import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 
 from fleet.errors import InputError
-from fleet.files import read_text
+from fleet.files import read_text, stream_text
 
 MAX_TITLE_LINES = 30
 MAX_TABLE_BYTES = 500_000_000
@@ -23,13 +23,16 @@ LENGTH = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "ft":
 ANGLE = dict.fromkeys(("rad", "radians"), 1.0) | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
 TIME = dict.fromkeys(("s", "sec", "seconds", "utc"), 1.0) | {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
-_MAX_LINE_CHARS = 1 << 20
 _DELIMITERS = ",;\t|"
 _HEADING = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")  # such as "x (mm)"
-_MAX_HEADING = 100
+_MAX_HEADING_CHARS = 100  # Keeps that pattern quick on a line of any length.
+_WORD_GAP = re.compile(r"[\s_-]+")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200 or 1.200: a decimal, or over a thousand
 _SAMPLED_ROWS = 200  # Enough to show which decimal mark a file uses.
+
+Units = Mapping[str, Mapping[str, float]]  # For each column, one of the tables above.
+_Record = tuple[int, list[str], bool]  # The fields of a Row.
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,12 @@ class Table:
 
     def rows(self) -> Iterator["Row"]:
         """Also those that are too wide, for a reader that skips damaged rows."""
-        for line, cells in _records(self.path, self._lines(), self.delimiter):
+        for line, cells, has_line_end in _records(self.path, self._lines(), self.delimiter):
             if line <= self._header_line or not any(cells):
                 continue
             if cells[0].startswith(("#", "```")) and not any(map(_is_number, cells[1:])):
                 continue
-            yield Row(self, line, cells)
+            yield Row(self, line, cells, has_line_end)
 
 
 @dataclass(slots=True)
@@ -72,6 +75,7 @@ class Row:
     table: Table
     line: int
     cells: list[str]
+    has_line_end: bool  # The last row may lack it: saved so, or cut short.
 
     @property
     def place(self) -> str:
@@ -105,7 +109,7 @@ def read_table(
     what: str,
     required: Collection[str],
     optional: Collection[str] = (),
-    units: Mapping[str, Mapping[str, float]] | None = None,
+    units: Units | None = None,
     limit_bytes: int | None = MAX_TABLE_BYTES,
 ) -> Table:
     """The table under the first line that names every required column. Names are in lower case.
@@ -121,8 +125,8 @@ def read_table(
     wanted = {*required, *optional}
     for delimiter in _DELIMITERS:
         records = _records(path, lines(), delimiter, strict=False)
-        for line, cells in islice(records, MAX_TITLE_LINES):
-            headings = [_heading(cell, units) for cell in cells]
+        for line, cells, _ in islice(records, MAX_TITLE_LINES):
+            headings = [_heading(cell, wanted, units) for cell in cells]
             names = [name for name, _ in headings]
             if not set(required) <= set(names):
                 continue
@@ -130,32 +134,12 @@ def read_table(
             last_line = line
             if below and (stated := _with_units_row(headings, below[0][1], units)):
                 headings, last_line = stated, below[0][0]
-            columns, factors = {}, {}
-            for index, (name, unit) in enumerate(headings):
-                if name in columns:
-                    raise InputError(f"{path}: line {line} has two columns named {name}; remove one")
-                if name in wanted:
-                    columns[name], factors[name] = index, _factor(path, name, unit, units)
+            columns, factors = _columns(f"{path}: line {line}", headings, wanted, units)
             numeric = [index for name, index in columns.items() if name != "id"]
-            mark = _thousands_mark(
-                (row[at] for _, row in below for at in numeric if at < len(row)), delimiter
-            )
+            numbers = (row[at] for _, row, _ in below for at in numeric if at < len(row))
+            mark = _thousands_mark(numbers, delimiter)
             return Table(path, columns, factors, delimiter, lines, last_line, names, mark)
     raise InputError(f"{path}: no header line has the columns {','.join(required)}; give {what}")
-
-
-def stream_text(path: Path, what: str) -> Iterator[str]:
-    """Lines, decoded as `read_text` would, less the zeros that a power loss leaves."""
-    try:
-        with path.open("rb") as file:
-            head = file.peek(4)[:4]
-            wide = "utf-32" if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE) else "utf-16"
-            marked = wide == "utf-32" or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            with io.TextIOWrapper(file, wide if marked else "utf-8-sig", "as_cp1252", newline="") as text:
-                while line := text.readline(_MAX_LINE_CHARS):
-                    yield line.replace("\0", "")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; give {what}") from None
 
 
 def iso_stamp(text: str) -> float:
@@ -167,36 +151,46 @@ def iso_stamp(text: str) -> float:
     return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+def _records(path: Path, lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator[_Record]:
+    last_line = ""
 
+    def noting_the_last() -> Iterator[str]:
+        nonlocal last_line
+        for line in lines:
+            last_line = line if line.isascii() else _plain_text(line)
+            yield last_line
 
-codecs.register_error("as_cp1252", _as_cp1252)
-
-
-def _records(
-    path: Path, lines: Iterable[str], delimiter: str, strict: bool = True
-) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(noting_the_last(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
+            trimmed = [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
+            yield reader.line_num, trimmed, last_line.endswith(("\n", "\r"))
     except csv.Error as error:
         if strict:
             raise InputError(f"{path}: line {reader.line_num}: {error}; check its quotes") from None
 
 
-def _heading(cell: str, units: Mapping[str, Mapping[str, float]]) -> tuple[str, str]:
-    heading = cell[:_MAX_HEADING].lstrip("# ").lower()
-    if match := _HEADING.fullmatch(heading):
-        return match[1], match[2]
-    name, _, unit = heading.replace(" ", "_").rpartition("_")
-    return (name, unit) if unit in units.get(name, ()) else (heading, "")
+def _plain_text(text: str) -> str:
+    """Ids that look the same must be the same, whichever system saved them."""
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _heading(cell: str, wanted: Collection[str], units: Units) -> tuple[str, str]:
+    """The name and the unit. `Sigma XY` is the wanted column sigma_xy."""
+    name, unit = cell[:_MAX_HEADING_CHARS].lstrip("# ").lower(), ""
+    if name in wanted:
+        return name, unit
+    if match := _HEADING.fullmatch(name):
+        name, unit = match[1], match[2]
+    joined = _WORD_GAP.sub("_", name)
+    stem, _, suffix = joined.rpartition("_")
+    if not unit and suffix in units.get(stem, ()):
+        return stem, suffix
+    return joined if joined in wanted and name not in wanted else name, unit
 
 
 def _with_units_row(
-    headings: list[tuple[str, str]], cells: list[str], units: Mapping[str, Mapping[str, float]]
+    headings: list[tuple[str, str]], cells: list[str], units: Units
 ) -> list[tuple[str, str]] | None:
     """The headings with the units in `cells`, or None if that is not a row of units."""
     stated = [cell.strip("#()[]- ").lower() for cell in cells] + [""] * len(headings)
@@ -215,12 +209,20 @@ def _thousands_mark(cells: Iterable[str], delimiter: str) -> str:
     return "".join({".", ","} - marks)
 
 
-def _factor(path: Path, name: str, unit: str, units: Mapping[str, Mapping[str, float]]) -> float:
-    if not unit or name not in units:
-        return 1.0
-    if unit not in units[name]:
-        raise InputError(f"{path}: column {name} is in {unit!r}; use one of {', '.join(units[name])}")
-    return units[name][unit]
+def _columns(
+    place: str, headings: list[tuple[str, str]], wanted: Collection[str], units: Units
+) -> tuple[dict[str, int], dict[str, float]]:
+    """Where each wanted column is, and what turns it into SI."""
+    columns, factors = {}, {}
+    for index, (name, unit) in enumerate(headings):
+        if name in columns:
+            raise InputError(f"{place} has two columns named {name}; remove one")
+        if name not in wanted:
+            continue
+        if unit and name in units and unit not in units[name]:
+            raise InputError(f"{place}: column {name} is in {unit!r}; use one of {', '.join(units[name])}")
+        columns[name], factors[name] = index, units.get(name, {}).get(unit, 1.0)
+    return columns, factors
 
 
 def _number(text: str) -> float:

@@ -56,6 +56,7 @@ class _Parser:
         self._parameters: dict[str, str] = {}
         self._scanners: dict[str, Scanner] = {}
         self._tags: dict[str, bytes] = {}  # Some logs hold each scan in two forms: the first one counts.
+        self._tail_lengths: dict[str, int] = {}
 
     def parse(self, line: bytes) -> Measurement | None:
         tag, _, body = line.lstrip().partition(b" ")
@@ -109,6 +110,8 @@ class _Parser:
         poses_at = 9 + beams + int(values[8 + beams])
         if beams < 0 or not 8 <= len(values) - poses_at <= 11:  # Older logs lack the safety fields.
             raise ValueError("the count of beams is wrong")
+        if self._tail_lengths.setdefault(side, len(values) - poses_at) != len(values) - poses_at:
+            raise ValueError("the line is cut short, and its last numbers pass for the stamp")
         poses = values[poses_at : poses_at + 6].tolist()
         if side not in self._scanners:
             seen = Pose(*poses[3:]).between(Pose(*poses[:3]))

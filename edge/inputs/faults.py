@@ -44,9 +44,5 @@ class Faults:
 
     def sigma_of(self, *variances: float) -> float:
         """Like `sigma`, for the worst of some axes."""
-        worst = (
-            max(variances)
-            if all(each > 0 for each in variances)
-            else next(each for each in variances if not each > 0)
-        )
+        worst = next((each for each in variances if not each > 0), max(variances))  # NaN too
         return self.sigma(math.copysign(math.sqrt(abs(worst)), worst))

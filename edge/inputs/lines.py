@@ -1,6 +1,7 @@
 """The lines of a long text file, plain or compressed, in bounded memory."""
 
 import bz2
+import codecs
 import gzip
 import io
 import logging
@@ -37,6 +38,8 @@ def read_lines(path: Path) -> Iterator[bytes]:
 def _open(path: Path) -> io.BufferedIOBase:
     with path.open("rb") as file:
         magic = file.read(3)
+    if magic.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise InputError(f"{path}: this is text in UTF-16; save the log as UTF-8")
     if magic == b"BZh":
         return bz2.open(path)
     return gzip.open(path) if magic.startswith(b"\x1f\x8b") else path.open("rb")

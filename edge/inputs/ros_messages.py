@@ -160,10 +160,9 @@ class ImuConverter:
             gyro = rate.x, rate.y, rate.z
         if message.linear_acceleration_covariance[0] != -1 and (force.x or force.y or force.z):
             accel = force.x, force.y, force.z
-        before, self._unknown = (
-            self._unknown,
-            sum(math.isnan(x) for each in (gyro, accel) if each is not UNMEASURED for x in each),
-        )
+        # An axis that is always NaN is not measured, but one that turns NaN is damage.
+        unknown = sum(math.isnan(x) for each in (gyro, accel) if each is not UNMEASURED for x in each)
+        before, self._unknown = self._unknown, unknown
         if self._unknown > before:
             raise ValueError("a reading is not a number")
         # A driver with no attitude to give often leaves the quaternion unturned, and does not say so.

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from edge.settings.sensor import Sensor
+from edge.settings.sensor import Angle, Sensor
 from fleet.settings import Section
 
 
@@ -15,7 +15,7 @@ class Datum(Section):
     lon: float = Field(ge=-180, le=180)
     x: float = Field(default=0.0, ge=-1e7, le=1e7)
     y: float = Field(default=0.0, ge=-1e7, le=1e7)
-    yaw: float = Field(default=0.0, ge=-6.3, le=6.3)  # of the map's x axis, counter-clockwise from east
+    yaw: Angle = 0.0  # of the map's x axis, counter-clockwise from east
 
 
 class FixSettings(Sensor):
@@ -32,7 +32,7 @@ class GnssSettings(FixSettings):
 
 class HeadingSettings(Sensor):
     # What it reads less the heading on the map. None: from the datum, else found at the first reading.
-    offset_rad: float | None = Field(default=None, ge=-6.3, le=6.3)
+    offset_rad: Angle | None = None
     sigma_rad: float = Field(default=0.01, ge=1e-5, le=1)  # of one reading, to start from
     wander_rad: float = Field(default=0.0, ge=0, le=1)  # A compass's error that comes and goes,
     wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # and how long it lasts.

@@ -1,8 +1,21 @@
 """What every sensor's settings share."""
 
-from pydantic import Field
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from fleet.settings import Section
+
+MAX_ANGLE_RAD = 6.3  # A whole turn, rounded up. More is most likely in degrees.
+
+
+def _within_a_turn(angle_rad: float) -> float:
+    if abs(angle_rad) > MAX_ANGLE_RAD:
+        raise ValueError("it should be in radians and within one turn, such as 1.5708 for 90 degrees")
+    return angle_rad
+
+
+Angle = Annotated[float, AfterValidator(_within_a_turn)]
 
 
 class Mount(Section):
@@ -11,9 +24,9 @@ class Mount(Section):
     x: float = Field(default=0.0, ge=-100, le=100)
     y: float = Field(default=0.0, ge=-100, le=100)
     z: float = Field(default=0.0, ge=-100, le=100)
-    roll: float = Field(default=0.0, ge=-6.3, le=6.3)
-    pitch: float = Field(default=0.0, ge=-6.3, le=6.3)
-    yaw: float = Field(default=0.0, ge=-6.3, le=6.3)
+    roll: Angle = 0.0
+    pitch: Angle = 0.0
+    yaw: Angle = 0.0
 
 
 class Sensor(Section):

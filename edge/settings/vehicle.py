@@ -1,9 +1,9 @@
 """The vehicle file as a whole."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from edge.settings.fixes import GnssSettings, HeadingSettings, PoseSettings
 from edge.settings.landmarks import LandmarkSettings, RangefinderSettings
@@ -18,6 +18,12 @@ class Laser(Sensor):
     range_min_m: float | None = Field(default=None, ge=0)
     range_max_m: float | None = Field(default=None, gt=0)
 
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        if self.range_min_m and self.range_max_m and self.range_min_m >= self.range_max_m:
+            raise ValueError(f"range_min_m is {self.range_min_m:g}; it should be under range_max_m")
+        return self
+
 
 class Odometry(Sensor):
     """Noise to start from; the filter learns a factor on it."""
@@ -26,7 +32,7 @@ class Odometry(Sensor):
     turn_sigma: float = Field(default=0.03, gt=0, le=10)  # rad after one radian
     veer_sigma: float = Field(default=0.02, gt=0, le=10)  # rad after one metre
     self_calibrate: bool = True
-    # Known systematic errors, from which self-calibration starts. See layout.py.
+    # Known systematic errors, from which self-calibration starts.
     turn_scale: float = Field(default=1.0, ge=0.1, le=10)  # Multiplies the turns.
     turn_bias: float = Field(default=0.0, ge=-1, le=1)  # rad that it reports for each metre straight ahead
     crab: float = Field(default=0.0, ge=-0.5, le=0.5)  # rad by which the vehicle travels left of its heading
@@ -69,9 +75,8 @@ class Particles(Section):
 
 class Reflectors(Section):
     enabled: bool = True
-    diameter_m: float | None = Field(
-        default=None, ge=0, le=2
-    )  # Where the survey gives none. None: from scans.
+    # Where the survey gives none. None: from scans.
+    diameter_m: float | None = Field(default=None, ge=0, le=2)
     min_intensity: float | None = Field(default=None, ge=0)  # None: the threshold finds itself.
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from edge.settings.sensor import Sensor
+from edge.settings.sensor import Angle, Sensor
 from fleet.arrays import Floats
 from fleet.settings import Section
 
@@ -21,7 +21,7 @@ class WheelPlace(Section):
 
     x: float = Field(ge=-100, le=100)
     y: float = Field(ge=-100, le=100)
-    yaw: float = Field(default=0.0, ge=-6.3, le=6.3)  # The way it rolls when its reading is positive.
+    yaw: Angle = 0.0  # The way it rolls when its reading is positive.
     roller: float = Field(default=0.0, ge=-1.4, le=1.4)  # From that to the axle of the roller on the floor.
 
 
@@ -44,7 +44,7 @@ class WheelSettings(Sensor):
     steer_name: str = "steer"
     # The true angle is reading * steer_scale + steer_offset_rad.
     steer_scale: float = Field(default=1.0, ge=-1000, le=1000)
-    steer_offset_rad: float = Field(default=0.0, ge=-6.3, le=6.3)
+    steer_offset_rad: Angle = 0.0
     use_turn: bool = True  # False: the wheels give only the speed.
 
     @property

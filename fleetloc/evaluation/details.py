@@ -1,5 +1,6 @@
 """The CSV file that holds every estimate in full."""
 
+import re
 from array import array
 from itertools import islice
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 from edge.estimate import Estimate
 from fleet.arrays import Floats
 from fleet.errors import InputError
-from fleet.tables import MAX_TITLE_LINES, read_table, stream_text
+from fleet.files import stream_text
+from fleet.tables import MAX_TITLE_LINES, read_table
 from fleetloc.evaluation.tum import MAX_VALUE
 
 HEADER = "t,x,y,yaw,cov_xx,cov_xy,cov_yy,cov_yawyaw,state,match,epoch,cov_xyaw,cov_yyaw,vx,vy,wz,reason\n"
@@ -29,7 +31,8 @@ def details_line(stamp: float, estimate: Estimate) -> str:
 
 def is_details(path: Path) -> bool:
     """A pipe is taken for TUM, since a look at it would use it up."""
-    return path.is_file() and "cov_xx" in "".join(islice(stream_text(path, _WANTED), MAX_TITLE_LINES)).lower()
+    head = "".join(islice(stream_text(path, _WANTED), MAX_TITLE_LINES)) if path.is_file() else ""
+    return bool(re.search("cov[ _-]xx", head, re.IGNORECASE))
 
 
 def read_details(path: Path) -> Floats:

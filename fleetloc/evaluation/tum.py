@@ -3,7 +3,6 @@
 import math
 import re
 from array import array
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,13 @@ from fleet.tables import LENGTH, MAX_TITLE_LINES, TIME, iso_stamp
 
 MAX_TUM_BYTES = 500_000_000
 MAX_VALUE = 1e100  # Keeps squares finite.
+QUATERNION_TOLERANCE = 0.1  # Rounding explains this much of its length; angles or a lost digit do not.
+# What a header may call each column, once its points and underscores are gone.
+_COLUMNS = ("t|time|stamp|timestamp", "[tp]?x", "[tp]?y", "[tp]?z", "qx", "qy", "qz", "qw")
+_MIN_KNOWN_NAMES = 3  # A line of eight words with fewer is a title.
+_MAX_TITLE_CHARS = 500
+# A name, then maybe its unit: x_mm, x (mm) or x [mm].
+_CELL = re.compile(rf"(\w[\w.]*?)(?:_({'|'.join(LENGTH | TIME)}))?(?![\w.])(?: ?[(\[]([^)\]]*)[)\]])?")
 _WANTED = "a TUM trajectory: stamp x y z qx qy qz qw on each line"
 
 
@@ -24,29 +30,59 @@ def tum_line(stamp: float, x: float, y: float, yaw: float) -> str:
 
 def read_tum(path: Path) -> Floats:
     """Rows of stamp, x, y and yaw, in the file's order, in seconds, metres and radians."""
-    values, heading = array("d"), ""
+    values, titles = array("d"), list[str]()
     for number, line in enumerate(read_text(path, _WANTED, MAX_TUM_BYTES).splitlines(), 1):
         row = _numbers(line.partition("#")[0])
         is_title = number <= MAX_TITLE_LINES and sum(map(math.isfinite, row)) < 4 and math.isnan(sum(row))
         if not values and (is_title or not row):
-            heading = line.lower() if "qw" in line.lower() or is_title else heading
+            titles.append(line.lower())
             continue
-        if row and not (len(row) == 8 and sum(map(abs, row)) < MAX_VALUE):
+        if row and not (len(row) == len(_COLUMNS) and sum(map(abs, row)) < MAX_VALUE):
             raise InputError(f"{path}: line {number} is not eight finite numbers; give {_WANTED}")
         values.extend(row)
     if not values:
         raise InputError(f"{path}: holds no poses; give {_WANTED}")
-    stamp, x, y, _, qx, qy, qz, qw = np.array(values).reshape(-1, 8).T
+    order, factors = _layout(path, titles)
+    stamp, x, y, _, qx, qy, qz, qw = (np.array(values).reshape(-1, len(_COLUMNS))[:, order] * factors).T
+    lengths = np.sqrt(qx**2 + qy**2 + qz**2 + qw**2)
+    if abs(lengths[worst := np.abs(lengths - 1).argmax()] - 1) > QUATERNION_TOLERANCE:
+        raise InputError(
+            f"{path}: the quaternion at stamp {stamp[worst]:.3f} has length {lengths[worst]:.3g}, not 1; "
+            f"give {_WANTED}"
+        )
     yaw = np.arctan2(2 * (qw * qz + qx * qy), qw**2 + qx**2 - qy**2 - qz**2)
-    stamp = stamp * _unit(heading, "t|time|stamp|timestamp", TIME)
-    return np.column_stack([stamp, x * _unit(heading, "t?x", LENGTH), y * _unit(heading, "t?y", LENGTH), yaw])
+    return np.column_stack([stamp, x, y, yaw])
+
+
+def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:
+    """Where each of TUM's columns is, and what turns it into SI, by a header and a row of units if any."""
+    order, units = list(range(len(_COLUMNS))), [""] * len(_COLUMNS)
+    for title in titles:
+        cells = _CELL.findall(title[:_MAX_TITLE_CHARS].rpartition(":")[2])
+        names = [name.replace("_", "").replace(".", "") for name, *_ in cells]
+        stated = [suffix or bracketed.strip() for _, suffix, bracketed in cells]
+        places = [
+            next((at for at, name in enumerate(names) if re.fullmatch(column, name)), None)
+            for column in _COLUMNS
+        ]
+        if len(cells) == len(_COLUMNS) and sum(each is not None for each in places) >= _MIN_KNOWN_NAMES:
+            order = order if None in places else [each or 0 for each in places]
+            units = stated
+        elif (words := re.findall(r"\w+", title)) and words[0] in TIME and set(words[1:3]) <= set(LENGTH):
+            units[: len(words[:3])] = words[:3]
+    factors = [1.0] * len(_COLUMNS)
+    for index, known in enumerate((TIME, LENGTH, LENGTH)):
+        if (unit := units[order[index]]) and unit not in known:
+            raise InputError(f"{path}: a column is in {unit!r}; use one of {', '.join(known)}")
+        factors[index] = known.get(unit, 1.0)
+    return order, factors
 
 
 def _numbers(line: str) -> list[float]:
     """NaN for a field that is none. Commas are decimal if the line has its eight fields without them."""
     fields = line.replace(";", " ").replace('"', " ").split()
     if "," in line:
-        is_decimal = len(fields) == 8 and not any(each.endswith(",") for each in fields)
+        is_decimal = len(fields) == len(_COLUMNS) and not any(each.endswith(",") for each in fields)
         fields = " ".join(fields).replace(",", "." if is_decimal else " ").split()
     try:
         return list(map(float, fields))
@@ -59,9 +95,3 @@ def _number(field: str, *, is_stamp: bool) -> float:
         return float(field)
     except ValueError:
         return iso_stamp(field) if is_stamp else math.nan
-
-
-def _unit(heading: str, names: str, units: Mapping[str, float]) -> float:
-    """What a heading such as `x (mm)` or `x_mm` states, in SI."""
-    found = re.search(rf"\b(?:{names})(?:_| ?[(\[])(\w+)", heading)
-    return units.get(found[1], 1.0) if found else 1.0

@@ -64,11 +64,54 @@ def test_a_row_of_units_applies_to_a_recording(saved):
         "60.5, 1.5, -2, 0, 0, 0, 0, 1\n",
         "Drive 3, hall B\n\nTime X Y Z QX QY QZ QW\n60.5 1.5 -2 0 0 0 0 1\n",
         "# t_ms x (mm) y [mm] z qx qy qz qw\n60500 1500 -2000 0 0 0 0 1\n",
+        "t x y z qx qy qz qw\nms mm mm mm\n60500 1500 -2000 0 0 0 0 1\n",
+        "#timestamp [ns],p_x [m],p_y [m],p_z [m],q_w [],q_x [],q_y [],q_z []\n60.5e9,1.5,-2,0,1,0,0,0\n",
+        "# columns: t x_cm y_cm z qw qx qy qz\n60.5 150 -200 0 1 0 0 0\n",
         "1970-01-01T00:01:00.5Z 1.5 -2 0 0 0 0 1\n",
     ],
 )
 def test_a_trajectory_reads_the_same(saved, text):
     assert read_tum(saved("track.tum", text)).tolist() == [pytest.approx([60.5, 1.5, -2, 0])]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("1 0 0 0 0 0 0 0\n", "has length 0"), ("t x (yd) y (yd) z qx qy qz qw\n1 0 0 0 0 0 0 1\n", "in 'yd'")],
+)
+def test_a_trajectory_that_would_be_misread_names_the_cause(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_tum(saved("track.tum", text))
+
+
+def test_ids_that_look_the_same_are_the_same_and_a_guessed_encoding_is_told(tmp_path, caplog):
+    text = "id,x,y\nSu\u0308d\xa01,0,0\n".encode() + "Süd 2,1,1\n".encode("cp1252")
+    (tmp_path / "survey.csv").write_bytes(text)
+    assert [each.id for each in read_survey(tmp_path / "survey.csv")] == ["Süd 1", "Süd 2"]
+    assert "read as Windows-1252" in caplog.text
+
+
+def test_a_heading_may_be_in_words_and_a_misnamed_one_is_told(saved, caplog):
+    (fix,) = open_recording(saved("pose.csv", "t,x,y,yaw,Sigma XY (cm),sd_yaw\n1,0,0,0,5,0.1\n").parent)
+    assert fix.sigma_m == pytest.approx(0.05)
+    assert "not using the column 'sd_yaw'; if it holds one of sigma_yaw" in caplog.text
+
+
+def test_a_unit_in_a_wheels_heading_is_converted(saved):
+    wheels = "wheels: {kind: differential, names: [l, r], unit: metres, readings: rate, track_m: 1}"
+    settings = read_vehicle_file(saved("vehicle.yaml", wheels))
+    (row,) = open_recording(saved("wheels.csv", "t,l (mm/s),r\n1,500,0.5\n").parent, settings)
+    assert row.readings == (0.5, 0.5)
+
+
+@pytest.mark.parametrize(("end", "rows"), [("30,0,0,1.25", 31), ("30,0,0,1.", 30), ("30,0", 30)])
+def test_a_last_row_without_its_line_end_is_read_unless_it_is_cut_short(saved, caplog, end, rows):
+    text = "t,x,y,yaw\n" + "".join(f"{t},0,0,1.25\n" for t in range(30)) + end
+    assert [each.pose.yaw for each in open_recording(saved("pose.csv", text).parent)] == [1.25] * rows
+    assert ("cut short" in caplog.text) == (rows == 30)
+
+
+def test_a_leading_zero_in_yaml_is_not_octal(saved):
+    assert read_vehicle_file(saved("vehicle.yaml", "particles: {beams: 0500}")).particles.beams == 500
 
 
 def test_no_break_spaces_in_yaml_are_spaces(saved):
@@ -81,6 +124,11 @@ def test_no_break_spaces_in_yaml_are_spaces(saved):
         ("imu:\n\tdelay_s: 1\n", "line 2: .*a tab"),
         ("imu:\n  delay_s:\n", "imu.delay_s has no value"),
         ("imu: {dealy_s: 1}\n", "imu.dealy_s; did you mean delay_s"),
+        ("imu: {scale: 2}\nimu: {delay_s: 1}\n", "line 2: .*'imu' is given twice"),
+        ("imu: {mount: {x: 0,25}}\n", "imu.mount holds 25 without a name; write decimals with a point"),
+        ("imu: {mount: {x: 0,05}}\n", "imu.mount holds 05 without a name"),
+        ("imu: {mount: {yaw: 90}}\n", "imu.mount.yaw is '90'; it should be in radians"),
+        ("lasers: [{range_min_m: 30, range_max_m: 1}]\n", "range_min_m is 30; it should be under"),
         ("imu: {delay_s: .nan}\n", "imu.delay_s is 'nan'"),
         ("imu: {delay_s: 60}\n", "imu.delay_s is '60'.* 5"),
     ],

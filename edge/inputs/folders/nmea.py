@@ -13,7 +13,7 @@ from pathlib import Path
 from edge.inputs.faults import Faults
 from edge.inputs.folders.samples import Sample
 from fleet.errors import InputError
-from fleet.tables import stream_text
+from fleet.files import stream_text
 
 DAY_S = 86_400.0
 MAX_UNDATED = 10_000  # sentences, before the log is taken to have no date
@@ -21,6 +21,7 @@ FIRST_YEAR = 1980  # of GPS: two digits mean a year from here on
 
 _WANTED = "an NMEA log with GGA or RMC sentences"
 _SENTENCE = re.compile(r"\$((?!P)[A-Z]{2}(GGA|RMC|GLL|GNS|GST|ZDA),[^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
+_CUT_LINE = re.compile(r"\$[^*\r\n]*")  # It has neither its checksum nor its end.
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d{1,3})([0-5]\d(?:\.\d*)?)")
 _QUALITY_OF_MODE = {"R": 4, "F": 5, "P": 3, "D": 2, "A": 1, "E": 6}  # The best first.
@@ -60,7 +61,10 @@ def nmea_samples(path: Path, faults: Faults) -> Iterator[Sample]:
 
 def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
     found = checksummed = False
-    for number, line in enumerate(stream_text(path, _WANTED), 1):
+    lines = stream_text(path, _WANTED, warn=False)  # Receivers mix in binary messages of their own.
+    for number, line in enumerate(lines, 1):
+        if checksummed and _CUT_LINE.fullmatch(line) and not _SENTENCE.match(line):
+            faults.note("bad_messages", f"skipping line {number}, the last, which is cut short")
         for match in _SENTENCE.finditer(line):
             found, (body, kind, checksum) = True, match.groups()
             checksummed = checksummed or bool(checksum)
@@ -101,7 +105,9 @@ def _parse(kind: str, fields: list[str]) -> _Sentence | None:
     elif kind == "GST" and fields[5] and fields[6]:
         sentence.sigma_m = max(float(fields[5]), float(fields[6]))
     if sentence.quality:
-        sentence.lat, sentence.lon = _degrees(*place[:2], "N", "S"), _degrees(*place[2:], "E", "W")
+        lat, north_or_south, lon, east_or_west = place
+        sentence.lat = _degrees(lat, north_or_south, "N", "S")
+        sentence.lon = _degrees(lon, east_or_west, "E", "W")
     return sentence
 
 
@@ -109,9 +115,8 @@ def _quality(modes: str) -> int:
     return next((quality for mode, quality in _QUALITY_OF_MODE.items() if mode in modes), 0)
 
 
-def _degrees(*fields: str) -> float:
-    """Takes the angle as dddmm.mmm, its side, and the letters of the positive and the negative side."""
-    text, side, *sides = fields
-    if not (match := _ANGLE.fullmatch(text)):
+def _degrees(text: str, side: str, positive: str, negative: str) -> float:
+    """Of an angle written as dddmm.mmm."""
+    if not (match := _ANGLE.fullmatch(text)) or side not in (positive, negative):
         raise ValueError(text)
-    return (int(match[1]) + float(match[2]) / 60) * (1, -1)[sides.index(side)]
+    return (int(match[1]) + float(match[2]) / 60) * (1 if side == positive else -1)

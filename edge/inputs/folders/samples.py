@@ -1,19 +1,24 @@
 """The rows of one sensor's CSV file, as numbers."""
 
+import logging
 import math
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from edge.inputs.faults import Faults
+from edge.inputs.inertial import GRAVITY
+from edge.settings.wheels import WheelSettings
 from fleet.errors import InputError
-from fleet.tables import ANGLE, LENGTH, TIME, Row, iso_stamp, read_table
+from fleet.tables import ANGLE, LENGTH, TIME, Row, Units, iso_stamp, read_table
 
 MAX_LEADING_BAD_ROWS = 1000  # A file with no good row this far in is not what its name says.
 MAX_CELL = 1e20  # Leaves room for a 64-bit counter, and for a stamp in nanoseconds.
+MIN_ROWS_FOR_A_CUT = 20  # It takes this many to show how short the last cell of a whole row can be.
 _SPEED = {f"{unit}/s": size for unit, size in LENGTH.items()} | {"mps": 1.0, "km/h": 1 / 3.6}
 _RATE = {f"{unit}/s": size for unit, size in ANGLE.items()} | {"dps": ANGLE["deg"]}
-_ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": 9.80665}
+_ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": GRAVITY}
 _DEGREES = {unit: size / ANGLE["deg"] for unit, size in ANGLE.items()}
 _UNITS = {
     "t": TIME,
@@ -24,6 +29,9 @@ _UNITS = {
     **dict.fromkeys(("wz", "gx", "gy", "gz"), _RATE),
     **dict.fromkeys(("ax", "ay", "az"), _ACCEL),
 }
+_NEEDLESS = ("t", "alt")  # Columns of the format that no caller asks for.
+
+log = logging.getLogger(__name__)
 
 
 class Sample(NamedTuple):
@@ -33,10 +41,20 @@ class Sample(NamedTuple):
 
 
 class SensorFile:
-    def __init__(self, path: Path, header: str, columns: Sequence[str]) -> None:
-        """`header` tells the user what to give. The file needs only `t` of its columns."""
+    def __init__(self, path: Path, header: str, columns: Sequence[str], units: Units | None = None) -> None:
+        """`header` tells the user what to give. The file needs only `t`. `units` add to the usual ones."""
         self.path, self._header = path, header
-        self._table = read_table(path, f"a CSV file with the header {header}", ["t"], columns, _UNITS, None)
+        what = f"a CSV file with the header {header}"
+        self._table = read_table(path, what, ["t"], columns, {**_UNITS, **(units or {})}, limit_bytes=None)
+        unknown = [each for each in self._table.headings if each and each not in (*_NEEDLESS, *columns)]
+        lacking = [each for each in columns if not self.has(each)]
+        # Most columns are optional, so a misnamed one would pass for a sensor that measures less.
+        self._doubt = (
+            f"{path}: not using the column {', '.join(unknown)[:100]!r}; "
+            f"if it holds one of {', '.join(lacking)}, name it so"
+            if unknown and lacking
+            else ""
+        )
 
     def has(self, *columns: str) -> bool:
         return all(each in self._table.columns for each in columns)
@@ -48,10 +66,13 @@ class SensorFile:
     def samples(self, columns: Sequence[str], faults: Faults) -> Iterator[Sample]:
         """Skips damaged rows, but refuses a file that has no others."""
         table, labelled = self._table, self.has("id")
+        if self._doubt:
+            log.warning("%s", self._doubt)
+            self._doubt = ""
         places = [(table.columns.get(each, -1), table.factors.get(each, 1.0)) for each in ("t", *columns)]
         last = [math.nan] * len(places)
         good, complaint = False, ""
-        for number, row in enumerate(table.rows()):
+        for number, row in enumerate(_whole_rows(table.rows(), faults)):
             try:
                 values = _plain(row, places) or _careful(row, columns, last, faults)
             except InputError as error:
@@ -70,6 +91,33 @@ class SensorFile:
                 faults.note("bad_stamps", f"skipping line {row.line}, which has no time")
         if complaint and not good:
             raise InputError(complaint)
+
+
+def wheel_units(settings: WheelSettings) -> Units:
+    """A heading such as `left (mm)` is converted to the vehicle file's unit, if that is an SI one."""
+    by_unit = {"metres": LENGTH, "radians": ANGLE}
+    if settings.readings == "rate":
+        by_unit = {"metres": _SPEED, "radians": _RATE | {"rpm": math.tau / 60}}
+    known = by_unit.get(settings.unit)
+    return {name.lower(): known for name in settings.names} if known else {}
+
+
+def _whole_rows(rows: Iterable[Row], faults: Faults) -> Iterator[Row]:
+    """A power loss ends a file in mid-row, where 1234 reads as 12. But a whole file may lack its line end.
+
+    So such a row is left out if it is smaller than any before it: in cells, or in the last cell's length.
+    """
+    fewest_cells = shortest_end = sys.maxsize
+    for number, row in enumerate(rows):
+        cells, end = len(row.cells), len(row.cells[-1])
+        if not row.has_line_end and (
+            (number and cells < fewest_cells) or (number >= MIN_ROWS_FOR_A_CUT and end < shortest_end)
+        ):
+            faults.note("bad_messages", f"skipping line {row.line}, the last, which is cut short")
+            return
+        if cells < fewest_cells or end < shortest_end:
+            fewest_cells, shortest_end = min(cells, fewest_cells), min(end, shortest_end)
+        yield row
 
 
 def _plain(row: Row, places: list[tuple[int, float]]) -> list[float] | None:
@@ -97,9 +145,8 @@ def _careful(row: Row, columns: Sequence[str], last: list[float], faults: Faults
         elif abs(value) >= MAX_CELL or (
             math.isnan(value) and row.text(column) and not math.isnan(last[index])
         ):
-            last[index] = (
-                math.nan
-            )  # Some loggers write NaN for what they do not measure: the first is a fault.
+            # Some loggers write NaN for what they do not measure, so only the first is a fault.
+            last[index] = math.nan
             raise InputError(f"{row.place}: {column} is {value}; give a finite number")
         values.append(value)
     return values

@@ -4,12 +4,11 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
-from edge.inputs.clock import MAX_LAG_S
+from edge.inputs.clock import MAX_LAG_S, MAX_STAMP_S
 from edge.inputs.faults import Faults
 from edge.inputs.folders.samples import Sample
 from fleet.errors import InputError
 
-MAX_STAMP_S = 1e11  # Past the year 5000.
 MAX_PAUSE_S = 600.0  # A file's longest silence around a step of the clock.
 MAX_FALLING = 20  # Stamps that fall this often in a row are sorted the wrong way.
 _END = Sample(math.nan, [])
@@ -40,6 +39,7 @@ class Timeline:
             yield self._time, sample if abs(sample.stamp) < math.inf else sample._replace(stamp=self._time)
 
     def _judge(self, stamp: float, following: float) -> float:
+        """The time of a row whose stamp leaps; NaN if it is a first row that does not fit the next."""
         time, after = stamp + self._offset_s, following + self._offset_s
         if self._time == -math.inf:
             if not abs(stamp) < MAX_STAMP_S and following > MAX_STAMP_S:
@@ -59,6 +59,7 @@ class Timeline:
         return self._step(stamp) if time < self._time - MAX_LAG_S else time
 
     def _step(self, stamp: float) -> float:
+        """The clock was set back: carry on from the last row, by the offset that the other files use."""
         own_s = self._time + self._period_s - stamp
         known = [each for each in self._known_offsets() if -2 * MAX_LAG_S <= each - own_s <= MAX_PAUSE_S]
         if not known:
