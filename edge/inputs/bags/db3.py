@@ -1,46 +1,46 @@
 """The SQLite storage of ROS 2 bags."""
 
-import shutil
 import sqlite3
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from edge.inputs.bags.records import Record, Wanted, topic
+from edge.inputs.bags.records import Record, Topic, Wanted, topic
+from edge.inputs.bags.sqlite_pages import page_size, surviving_rows
 
 MAGIC = b"SQLite format 3\0"
 
 
 def read_db3(path: Path, wanted: Wanted) -> Iterator[Record]:
-    """Raises EOFError or ValueError at the end of a file that was cut short."""
-    with path.open("rb") as file:
-        page_bytes = max(int.from_bytes(file.read(18)[16:]), 1)
-    size = path.stat().st_size
-    whole_bytes = size - size % (65536 if page_bytes == 1 else page_bytes)
-    if whole_bytes == size:
-        yield from _read_pages(path, wanted)
-        return
-    # SQLite would fill the last page with zeros, and pass them off as readings.
-    with tempfile.NamedTemporaryFile() as copy:
-        shutil.copyfile(path, copy.name)
-        copy.truncate(whole_bytes)
-        yield from _read_pages(Path(copy.name), wanted)
-    raise EOFError
-
-
-def _read_pages(path: Path, wanted: Wanted) -> Iterator[Record]:
+    """Raises EOFError at the end of a file that was cut short."""
     # Immutable leaves no files beside the bag, but would miss what a crash left in the write-ahead log.
     mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
     uri = f"{path.resolve().as_uri()}?{mode}"
+    topics: dict[int, Topic] = {}
+    last_id = 0
     try:
         with closing(sqlite3.connect(uri, uri=True, check_same_thread=False)) as database:
             database.execute("PRAGMA writable_schema = ON")  # Else SQLite refuses a file that is cut short.
             listed = database.execute("SELECT id, name, type FROM topics").fetchall()
-            topics = {int(key): topic(str(name), str(kind), ros1=False) for key, name, kind in listed}
-            keys = ",".join(str(key) for key, each in topics.items() if wanted(each))
-            query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys}) ORDER BY id"
-            for key, arrival_ns, data in database.execute(query):
+            named = {int(key): topic(str(name), str(kind), ros1=False) for key, name, kind in listed}
+            topics = {key: each for key, each in named.items() if wanted(each)}
+            # SQLite would fill a cut page with zeros, and pass them off as readings.
+            if path.stat().st_size % page_size(path) == 0:
+                keys = ",".join(map(str, topics))
+                query = f"SELECT id, topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
+                for row_id, key, arrival_ns, data in database.execute(f"{query} ORDER BY id"):
+                    yield topics[key], arrival_ns * 1e-9, data
+                    last_id = row_id
+                return
+    except (sqlite3.Error, TypeError):
+        pass  # What SQLite cannot reach may still be there.
+    yield from _surviving_records(path, topics, last_id)
+    raise EOFError
+
+
+def _surviving_records(path: Path, topics: dict[int, Topic], last_id: int) -> Iterator[Record]:
+    for row_id, values in surviving_rows(path):
+        match values:  # No other table of a bag has rows of this shape.
+            case [None, int(key), int(arrival_ns), bytes(data)] if row_id > last_id and key in topics:
+                last_id = row_id
                 yield topics[key], arrival_ns * 1e-9, data
-    except (sqlite3.Error, TypeError) as error:
-        raise ValueError(error) from error

@@ -13,7 +13,10 @@ from edge.inputs.bags.records import ZSTD_MAGIC, Record, Wanted, unpack, unpack_
 from fleet.errors import InputError
 
 _READERS = {ros1.MAGIC: ros1.read_ros1, mcap.MAGIC: mcap.read_mcap, db3.MAGIC: db3.read_db3}
-_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+BAG_SUFFIXES = (".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+_PART_AND_SUFFIX = re.compile(r"(_\d+)?\.(db3|mcap)(\.zstd)?$")  # A long bag is split into run_0, run_1, ...
+_DAMAGE = (EOFError, ValueError, KeyError, struct.error)
+_BLOCK_BYTES = 512  # The least that a disk writes at once.
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +31,10 @@ class Storage:
         """In the order written. A damaged file gives what is whole, and one warning."""
         for file in self._files:
             try:
-                for topic, arrival, data in _read(file, wanted):
+                for topic, arrival, data in _without_a_torn_end(file, _read(file, wanted)):
                     packed = not topic.ros1 and data[:4] == ZSTD_MAGIC
                     yield topic, arrival, unpack("zstd", data) if packed else data
-            except (EOFError, ValueError, KeyError, struct.error):
+            except _DAMAGE:
                 if file not in self._damaged:
                     log.warning(
                         "%s: the file is cut short or damaged; reading it as far as it is whole", file
@@ -42,18 +45,34 @@ class Storage:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    files = {each for each in folder.iterdir() if each.name.endswith(_SUFFIXES)}
+    files = {each for each in folder.iterdir() if each.name.endswith(BAG_SUFFIXES)}
     files = {each for each in files if each.suffix != ".zstd" or each.with_suffix("") not in files}
     if not files:
         raise InputError(f"{folder}: holds no .db3 or .mcap file; give a ROS 2 bag's folder, or a log file")
-    if (
-        len({re.sub(r"_\d+$", "", each.name.rsplit(".", 1 + (each.suffix == ".zstd"))[0]) for each in files})
-        > 1
-    ):
+    if len({_PART_AND_SUFFIX.sub("", each.name) for each in files}) > 1:
         raise InputError(f"{folder}: holds the files of several bags; give the one to read")
     if not (folder / "metadata.yaml").is_file():
         log.warning("%s: metadata.yaml is missing; reading the files that are there", folder)
     return sorted(files, key=lambda each: (len(each.name.removesuffix(".zstd")), each.name))  # _9, then _10
+
+
+def _without_a_torn_end(path: Path, records: Iterator[Record]) -> Iterator[Record]:
+    """A power loss leaves unwritten blocks as zeros, which may begin inside the last message."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _BLOCK_BYTES, 0))
+        ends_in_zeros = not any(file.read())
+    if not ends_in_zeros:
+        yield from records
+        return
+    held: list[Record] = []
+    try:
+        for record in records:
+            yield from held
+            held = [record]
+    except _DAMAGE:
+        yield from (each for each in held if not each[2].endswith(b"\0"))
+        raise
+    yield from held
 
 
 def _read(path: Path, wanted: Wanted, unpacked: bool = False) -> Iterator[Record]:

@@ -1,6 +1,9 @@
 import math
 import shutil
+import sqlite3
+import struct
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,7 @@ import pytest
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from edge.inputs.bags.storage import Storage
 from edge.inputs.recording import open_recording
 from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
@@ -73,6 +77,36 @@ def test_a_bag_cut_short_is_read_as_far_as_it_is_whole(tmp_path, caplog, form):
     assert 200 < len(read) < 600
     assert read == list(range(len(read)))
     assert caplog.text.count("cut short") == 1
+
+
+@pytest.mark.parametrize("form", ["ros1", "sqlite3", "mcap"])
+def test_zeros_left_by_a_power_loss_are_not_taken_for_readings(tmp_path, caplog, form):
+    path = write(tmp_path, form, STEADY)
+    file = next(path.glob("run*")) if path.is_dir() else path
+    whole = file.read_bytes()
+    cut = whole.index(struct.pack("<d", 400.0)) + 7  # Inside a speed, which would become nearly 0.
+    cut -= cut % 4096 if form == "sqlite3" else 0  # SQLite writes whole pages.
+    file.write_bytes(whole[:cut].ljust(len(whole), b"\0"))
+    read = speeds(path)
+    assert 300 < len(read) <= 400
+    assert read == list(range(len(read)))
+    assert caplog.text.count("cut short") == 1
+
+
+def test_a_database_whose_inner_pages_are_lost_gives_its_whole_rows(tmp_path):
+    path, blobs = tmp_path / "run.db3", [bytes([number % 255 + 1]) * (90 + number) for number in range(900)]
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("PRAGMA page_size = 512")  # So that the tree is deep, and long rows overflow.
+        database.execute("CREATE TABLE topics(id INTEGER PRIMARY KEY, name, type)")
+        database.execute("CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id, timestamp, data)")
+        database.execute("INSERT INTO topics VALUES (1, '/imu', ?)", [IMU])
+        database.executemany("INSERT INTO messages VALUES (NULL, 1, ?, ?)", enumerate(blobs))
+    whole = path.read_bytes()
+    for share in (0.05, 0.5):
+        path.write_bytes(whole[: int(len(whole) * share)])
+        read = [data for _, _, data in Storage(path).records(bool)]
+        assert read == blobs[: len(read)]
+        assert sum(map(len, read)) > 0.8 * share * sum(map(len, blobs))
 
 
 def test_a_split_bag_without_metadata_is_read_in_order(tmp_path, caplog):
