@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.evidence import Region
-from edge.inputs.recording import Recording
+from edge.inputs.recording import Recording, started
 from edge.laser.field import build_field
 from edge.laser.matcher import match
 from edge.laser.points import PATH_KNOTS, deskew, sweep_s
@@ -39,10 +39,11 @@ def locate_scans(
     recording: Recording, site_map: SiteMap, *, every: int = 1, near: Region | None = None
 ) -> Iterator[Answer]:
     """An answer for the first scan and for every `every`th after it."""
+    scans = started(deskewed_scans(recording))
     index = SearchIndex(site_map.cells(), build_field(site_map)) if len(site_map.cells()) else None
     reflectors = ReflectorTracker(recording.settings, Counter())
     reflectors.set_map(ReflectorIndex(site_map.reflectors))
-    for number, (scan, points) in enumerate(deskewed_scans(recording)):
+    for number, (scan, points) in enumerate(scans):
         detections = reflectors.detect(scan, points)  # The intensity threshold is learned from all scans.
         if number % every == 0:
             yield Answer(scan.stamp, *_decide(index, points, reflectors.locate(detections, near), near))

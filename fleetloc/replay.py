@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.estimate import Estimate
 from edge.inputs.outages import Outage, with_outages
-from edge.inputs.recording import Recording
+from edge.inputs.recording import Recording, started
 from edge.inputs.scanner_watch import watch_scanners
 from edge.localizer import Localizer
 from edge.measurements import (
@@ -38,13 +38,14 @@ class Replay:
         seed: int = 0,
     ) -> None:
         self._recording, self._outages = recording, outages
+        self._measurements = started(recording)
         self._watched: Counter[str] = Counter()
         self._localizer = Localizer(
             site_map, recording.settings, start=start, rng=np.random.default_rng(seed)
         )
 
     def __iter__(self) -> Iterator[tuple[float, Estimate]]:
-        measurements: Iterable[Measurement] = self._recording
+        measurements: Iterable[Measurement] = self._measurements
         if self._outages:
             measurements = with_outages(measurements, self._outages)
         delays_s = _delays_s(self._recording.settings)

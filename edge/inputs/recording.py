@@ -1,18 +1,22 @@
 """Opens a recording of any supported kind."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
+from typing import TypeVar
 
 from edge.inputs.carmen import read_carmen
-from edge.inputs.folders.reader import is_csv_folder, read_folder
+from edge.inputs.folders.reader import is_csv_folder, read_folder, sensor_files
 from edge.measurements import Measurement
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
 
 _WANTED = "a ROS 1 bag, a ROS 2 bag, a CARMEN log or a folder of CSV files"
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format", b"\x28\xb5\x2f\xfd")  # The last is zstd.
+
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -40,6 +44,21 @@ def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recor
     if not is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
         raise InputError(f"{path}: this is one file of a recording; give the folder that holds it")
     return Recording(path, settings or VehicleSettings())
+
+
+def recorded_files(folder: Path) -> list[Path]:
+    """Those of a CSV folder or a ROS 2 bag, without what else lies beside them."""
+    if is_csv_folder(folder):
+        return list(sensor_files(folder).values())
+    from edge.inputs.bags.storage import BAG_SUFFIXES  # Slow to import.
+
+    return [each for each in folder.iterdir() if each.name.endswith((*BAG_SUFFIXES, "metadata.yaml"))]
+
+
+def started(items: Iterable[_Item]) -> Iterator[_Item]:
+    """With the first item read already, so that a foreign file is refused before any slow preparation."""
+    rest = iter(items)
+    return chain(list(islice(rest, 1)), rest)
 
 
 def is_bag(path: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import typer
 
-from fleetloc.cli.progress import announce_compiling
+from fleetloc.cli.compiling import announce_compiling
 
 app = typer.Typer(
     help="Localization for fleets of automated guided vehicles.",
@@ -16,5 +16,5 @@ app.add_typer(map_app, name="map")
 @app.callback()
 def _before_any_command(context: typer.Context) -> None:
     # Of the commands that run kernels, these have no progress bar to do it for them.
-    if context.invoked_subcommand in ("agent", "ros", "simulate"):
+    if context.invoked_subcommand in ("agent", "ros"):
         announce_compiling()

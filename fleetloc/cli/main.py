@@ -4,6 +4,7 @@ import importlib
 import logging
 import pkgutil
 import sys
+from typing import NoReturn
 
 from fleet.errors import FleetlocError
 from fleetloc.cli import commands
@@ -17,5 +18,13 @@ def main() -> None:
     try:
         app(prog_name="fleetloc")
     except FleetlocError as error:
-        print(f"fleetloc: {' '.join(str(error).splitlines())}", file=sys.stderr)
-        sys.exit(error.exit_status)
+        _fail(str(error), error.exit_status)
+    except OSError as error:
+        if not error.filename:
+            raise
+        _fail(f"{error.filename}: {error.strerror}; check the disk, then run again", 1)
+
+
+def _fail(message: str, exit_status: int) -> NoReturn:
+    print(f"fleetloc: {' '.join(message.splitlines())}", file=sys.stderr)
+    sys.exit(exit_status)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleetloc.cli.outputs import check_map_name, check_outputs
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_map_name, check_outputs
 
 if TYPE_CHECKING:
     from fleet.maps.site_map import SiteMap
@@ -14,11 +14,22 @@ MapFile = Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a
 NewMap = Annotated[Path, typer.Option("--out", metavar="MAP", help="The .flmap file to write.")]
 
 
-def files_of(path: Path) -> list[Path]:
+def files_of(path: Path | None) -> list[Path | None]:
     """A ROS map's image is an input too."""
+    if path is None or path.suffix.lower() not in YAML_SUFFIXES:
+        return [path]
     from fleet.maps.ros_map import image_of
 
-    return [path, image_of(path)] if path.suffix.lower() in (".yaml", ".yml") else [path]
+    return [path, image_of(path)]
+
+
+def contents_of(site_map: "SiteMap") -> dict[str, int]:
+    """As `map info --json` names them."""
+    return {
+        "cells": len(site_map.cells()),
+        "tiles": len(site_map.tiles),
+        "reflectors": len(site_map.reflectors),
+    }
 
 
 def open_to_change(path: Path, out: Path, *other_inputs: Path | None) -> "SiteMap":

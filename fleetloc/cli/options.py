@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import logging
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,8 +29,11 @@ Survey = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON, for scripts.")]
 
+log = logging.getLogger(__name__)
+
 
 def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":
+    from edge.settings.sensor import MAX_ANGLE_RAD
     from fleet.geometry import Pose, wrap
     from fleet.maps.reflector import MAX_COORDINATE_M
 
@@ -41,4 +45,6 @@ def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":
         x = y = yaw = math.nan
     if not all(abs(each) <= MAX_COORDINATE_M for each in (x, y, yaw)):
         raise InputError(f"{flag} is {text!r}; give x,y,yaw in metres and radians, such as {flag}=1.5,-2,0")
+    if abs(yaw) > MAX_ANGLE_RAD:  # Not refused, as a track's yaw may count whole turns.
+        log.warning("%s has a yaw of %g, which is taken as radians; 90 degrees is 1.5708", flag, yaw)
     return Pose(x, y, wrap(yaw))

@@ -8,17 +8,37 @@ from pathlib import Path
 
 from fleet.errors import InputError
 
-_SUFFIXES_OF_A_ROS_MAP = (".yaml", ".yml", ".pgm", ".png", ".bmp")
+YAML_SUFFIXES = (".yaml", ".yml")
+_SUFFIXES_OF_A_ROS_MAP = (*YAML_SUFFIXES, ".pgm", ".png", ".bmp")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    taken = {realpath(each) for each in inputs if each}
+    taken = {realpath(each) for path in inputs if path for each in (path, *_recorded_in(path))}
     for output in filter(None, outputs):
         if realpath(output) in taken and not output.is_char_device():
             raise InputError(
                 f"{output}: this file is named twice and would be overwritten; choose another name"
             )
         taken.add(realpath(output))
+
+
+def _recorded_in(folder: Path) -> list[Path]:
+    """If an input is a folder, the files in it that are the recording."""
+    if not folder.is_dir():
+        return []
+    from edge.inputs.recording import recorded_files
+
+    return recorded_files(folder)
+
+
+def check_suffix(out: Path, *suffixes: str) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"--out is {out}; give a name that ends in {suffixes[0]}")
+
+
+def printable(line: str) -> str:
+    """Text from a recording, a vehicle or another user must not steer the terminal."""
+    return "".join(each if each.isprintable() else " " for each in line)
 
 
 def print_summary(out: Path, text: str, facts: object, as_json: bool) -> None:

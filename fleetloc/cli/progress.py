@@ -4,52 +4,41 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import TYPE_CHECKING
 
+from fleetloc.cli.compiling import announce_compiling
+
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from edge.inputs.recording import Recording
     from edge.measurements import Measurement
 
-COMPILING = "fleetloc: compiling for this computer. It happens once, and can take a minute or two."
 _UPDATE_EVERY = 50  # measurements; drawing is slower than most of them
 
 
-@cache
-def announce_compiling() -> None:
-    """Says so, once, if numba finds a kernel missing from its cache."""
+@contextmanager
+def working(activity: str) -> Iterator[None]:
+    """A bar that only pulses, for work that has nothing to count."""
     if not sys.stderr.isatty():
+        yield
         return
-    from numba.core import event
-
-    class Notice(event.Listener):  # type: ignore[misc]
-        told = False
-
-        def on_start(self, event: object) -> None:
-            if not self.told:
-                self.told = True
-                print(COMPILING, file=sys.stderr, flush=True)
-
-        def on_end(self, event: object) -> None:
-            """Another kernel may follow, so there is no end to tell of."""
-
-    event.register("numba:compile", Notice())
+    with _bar("") as bar:
+        bar.add_task(activity, total=None)
+        yield
 
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
-    """A recording's length is unknown until it has been read, so the bar pulses through the first stage."""
+    """For work with kernels. Gives a function to call with the stage, and how much of it is done.
+
+    A recording's length is unknown until it has been read, so the bar pulses through the first stage.
+    """
+    announce_compiling()
     if not sys.stderr.isatty():
         yield lambda *_: None
         return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeElapsedColumn
-
-    announce_compiling()
-    columns = ("{task.description}", BarColumn(), "{task.completed:,.0f} " + unit, TimeElapsedColumn())
-    console = Console(stderr=True)
-    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False)
-    with bar, _warnings_above_the_bar():
+    with _bar("{task.completed:,.0f} " + unit) as bar:
         task, first_stage, most = bar.add_task("Starting", total=None), "", 0.0
 
         def show(stage: str, done: float) -> None:
@@ -59,6 +48,18 @@ def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
             bar.update(task, description=stage, completed=done, total=total)
 
         yield show
+
+
+@contextmanager
+def _bar(count_format: str) -> Iterator["Progress"]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    columns = ("{task.description}", BarColumn(), count_format, TimeElapsedColumn())
+    console = Console(stderr=True)
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False)
+    with bar, _warnings_above_the_bar():
+        yield bar
 
 
 @contextmanager
@@ -76,9 +77,6 @@ def _warnings_above_the_bar() -> Iterator[None]:
 @contextmanager
 def reading(recording: "Recording", verb: str) -> Iterator["Recording"]:
     """The same recording, which moves a bar whenever it is read."""
-    if not sys.stderr.isatty():
-        yield recording
-        return
     from edge.inputs.recording import Recording
 
     class Shown(Recording):
@@ -94,4 +92,8 @@ def reading(recording: "Recording", verb: str) -> Iterator["Recording"]:
                 yield each
 
     with progress_bar("s of the recording") as show:
-        yield Shown(recording.path, recording.settings, recording.counters)
+        yield (
+            Shown(recording.path, recording.settings, recording.counters)
+            if sys.stderr.isatty()
+            else recording
+        )

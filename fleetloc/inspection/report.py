@@ -25,7 +25,7 @@ Report = dict[str, Any]
 
 
 def inspect_recording(recording: Recording) -> Report:
-    """docs/recordings.md lists the keys."""
+    """docs/command-line.md lists the keys."""
     path, sources, unused = recording.path, list[Source](), list[str]()
     kind = "CSV folder" if is_csv_folder(path) else "ROS bag" if is_bag(path) else "CARMEN log"
     with _collected_warnings() as problems:
@@ -94,9 +94,8 @@ def _sensor(
     else:
         given = getattr(settings, kind).mount
         mount = rounded_mount(given.model_dump()) if given else None
-    return {"kind": kind, "topic": source.topic if source else name or None, "mount": mount} | stream.timing(
-        start
-    )
+    topic = source.topic if source else name or None
+    return {"kind": kind, "topic": topic, "mount": mount} | stream.timing(start)
 
 
 def _timing_doubts(sensor: Report, duration_s: float) -> Iterator[str]:

@@ -8,10 +8,12 @@ from edge.settings import VehicleSettings
 from fleetloc.inspection.report import Report
 
 _KINDS_BY_COUNT = {2: "differential", 3: "omni", 4: "mecanum"}
+_SOME_MOUNT = "mount: {x: 0.3, yaw: 0}"
 _WHEEL_HINTS = """\
 # Check the kind and the order of the names, and replace each null that applies (docs/wheels.md):
 #   unit: ticks, turns, radians or metres
 #   readings: total (a running count), step (since the last row) or rate (in a second)
+#   ticks_per_turn only for ticks, and radius_m for all but metres
 """
 
 
@@ -27,12 +29,16 @@ def starter_file(report: Report, given: VehicleSettings) -> str:
             values.setdefault(sensor["kind"], {})["topic"] = sensor["topic"]
         name = "".join(filter(str.isprintable, sensor["topic"] or sensor["kind"]))
         if sensor["mount"]:
-            notes += f"# {name} has mount: {_yaml(sensor['mount'], True)}"
+            notes += f"# {name} has mount: {_yaml(sensor['mount'], inline=True)}"
         elif sensor["mount"] is None and sensor["kind"] not in ("odometry", "wheels", "command"):
-            notes += f"# {name} has no mount. Unless it sits at the origin, add mount: {{x: , y: , yaw: }}\n"
+            notes += f"# {name} has no mount. Unless it sits at the origin, add one, such as {_SOME_MOUNT}\n"
+    if given.vda5050:
+        notes += (
+            "# Copy the vda5050 section from your own file. It holds passwords, so it is left out here.\n"
+        )
     if report["wheel_columns"]:
         values["wheels"], notes = _wheels(report["wheel_columns"]), notes + _WHEEL_HINTS
-    return notes + (_yaml(values, False) if values else "")
+    return notes + (_yaml(values, inline=False) if values else "")
 
 
 def _wheels(columns: list[str]) -> dict[str, Any]:
@@ -42,10 +48,16 @@ def _wheels(columns: list[str]) -> dict[str, Any]:
         kind = "ackermann" if len(names) > 1 or any("rear" in each for each in names) else "tricycle"
     else:
         kind = _KINDS_BY_COUNT.get(len(names), "omni")
-    blanks += ["places"] if kind == "omni" else ["track_m"] * (len(names) > 1)
-    blanks += ["wheelbase_m"] * (kind not in ("omni", "differential"))
+    if kind == "omni":
+        blanks.append("places")
+    elif len(names) > 1:
+        blanks.append("track_m")
+    elif kind == "ackermann":  # A lone rear wheel is seldom on the centre line.
+        blanks.append("wheel_y_m")
+    if kind not in ("omni", "differential"):
+        blanks.append("wheelbase_m")
     return {"kind": kind, "names": names} | dict.fromkeys(blanks)
 
 
-def _yaml(values: dict[str, Any], inline: bool) -> str:
+def _yaml(values: dict[str, Any], *, inline: bool) -> str:
     return yaml.safe_dump(values, sort_keys=False, allow_unicode=True, default_flow_style=inline, width=200)

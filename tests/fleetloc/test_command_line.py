@@ -11,9 +11,21 @@ from contextlib import suppress
 import pytest
 import typer
 
+from fleet.errors import InputError
 from fleetloc.cli import commands
 from fleetloc.cli.app import app
-from fleetloc.cli.progress import COMPILING
+from fleetloc.cli.commands.replay import replay
+from fleetloc.cli.compiling import NOTICE
+
+COMPILES = """
+from fleet.kernel import kernel
+from fleetloc.cli.compiling import announce_compiling
+announce_compiling({patience_s})
+@kernel
+def twice(x):
+    return 2 * x
+print(twice(1), twice(1.5))
+"""
 
 
 def every_command(group, words):
@@ -72,14 +84,27 @@ def test_a_bar_shows_on_a_terminal_only_and_leaves_the_json_clean(drive, cli):
 
 
 def test_compiling_is_announced_once_and_not_when_cached(tmp_path):
-    (script := tmp_path / "twice.py").write_text(
-        "from fleet.kernel import kernel\n"
-        "from fleetloc.cli.progress import announce_compiling\n"
-        "announce_compiling()\n"
-        "@kernel\n"
-        "def twice(x):\n"
-        "    return 2 * x\n"
-        "print(twice(1), twice(1.5))\n"
-    )
-    assert on_a_terminal(script) == (COMPILING + "\r\n", "2 3.0\n")
+    (script := tmp_path / "twice.py").write_text(COMPILES.format(patience_s=100))
+    assert on_a_terminal(script) == (NOTICE + "\r\n", "2 3.0\n")
     assert on_a_terminal(script) == ("", "2 3.0\n")
+
+
+@pytest.mark.parametrize(("patience_s", "told"), [(0.001, NOTICE + "\n"), (100, "")])
+def test_a_log_is_told_only_of_long_compiling(tmp_path, patience_s, told):
+    (script := tmp_path / "twice.py").write_text(COMPILES.format(patience_s=patience_s))
+    assert subprocess.run([sys.executable, script], capture_output=True, text=True).stderr == told
+
+
+def test_no_output_replaces_a_recorded_file_or_the_image_of_a_map(drive):
+    (drive / "hall.yaml").write_text("{image: hall.png, resolution: 0.05, origin: [0, 0, 0]}")
+    (bag := drive / "bag").mkdir()
+    (bag / "bag_0.mcap").touch()
+    for taken in ("odometry.csv", "hall.png", "bag/bag_0.mcap"):
+        with pytest.raises(InputError, match="overwritten"):
+            replay(bag if "bag" in taken else drive, drive / taken, map_path=drive / "hall.yaml")
+
+
+def test_a_full_disk_gets_one_line_that_names_the_file(drive, cli):
+    done = cli("replay", drive, "--out", "/dev/full")
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "/dev/full: No space left" in done.stderr

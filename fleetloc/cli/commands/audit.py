@@ -8,13 +8,14 @@ import typer
 
 from fleetloc.cli.app import app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.options import AsJson
 
 
 @app.command()
 def audit(
     author: Annotated[str, typer.Option(metavar="NAME", help="Only what this token's holder did.")] = "",
     subject: Annotated[str, typer.Option(metavar="NAME", help="Only this vehicle, map or token.")] = "",
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
+    as_json: AsJson = False,
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
@@ -22,10 +23,11 @@ def audit(
 
     Example: fleetloc audit --subject agv1
     """
-    for entry in reversed(Client(server, token).items("/audit", author=author, subject=subject)):
-        if as_json:
-            print(json.dumps(entry))
-            continue
+    entries = Client(server, token).items("/audit", author=author, subject=subject)[::-1]
+    if as_json:
+        print(json.dumps({"entries": entries}))
+        return
+    for entry in entries:
         details = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in entry["detail"].items())
         when = f"{datetime.fromtimestamp(entry['at'], UTC):%Y-%m-%dT%H:%M:%SZ}"
         print(when, entry["author"], entry["action"], entry["subject"], *details, sep="  ")

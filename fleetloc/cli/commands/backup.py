@@ -9,6 +9,7 @@ import typer
 
 from fleet.errors import InputError
 from fleetloc.cli.app import app
+from fleetloc.cli.progress import working
 
 _Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The site's folder, as for `serve`.")]
 _Database = Annotated[str | None, typer.Option(metavar="URL", help="The site's own PostgreSQL, if any.")]
@@ -26,7 +27,8 @@ def backup(
 
     Example: fleetloc backup site.backup --data site
     """
-    _backups().back_up(file, *_site(data, database, config))
+    with working("Saving"):
+        _backups().back_up(file, *_site(data, database, config))
     print(f"Wrote {file} ({file.stat().st_size:,} bytes).")
 
 
@@ -41,7 +43,8 @@ def restore(
 
     Example: fleetloc restore site.backup --data new-site
     """
-    _backups().restore(file, *_site(data, database, config))
+    with working("Restoring"):
+        _backups().restore(file, *_site(data, database, config))
     print(f"Restored {file}. Start the site with `fleetloc serve`.")
 
 

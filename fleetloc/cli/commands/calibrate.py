@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import app
 from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
-from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix
 from fleetloc.cli.progress import reading
 
 
@@ -38,9 +38,8 @@ def calibrate(
     from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
 
-    if out.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"--out is {out}; give a name that ends in .yaml")
-    check_outputs([out], inputs=[log, log / "metadata.yaml", config, reference, map_path, reflectors])
+    check_suffix(out, *YAML_SUFFIXES)
+    check_outputs([out], inputs=[log, config, reference, map_path, reflectors])
     if out.is_file() and config is None:
         raise InputError(f"{out}: its settings would be lost; give it as --config, and --out another name")
     pose, settings = parse_pose(start), read_vehicle_file(config)
@@ -61,10 +60,7 @@ def calibrate(
             if not len(track.rows):
                 raise InputError(f"{log}: nothing placed the vehicle; give --reference, or --map and --start")
         result = batch.calibrate(recording, settings, track)
-    try:
-        write_bytes(out, result.as_yaml().encode())
-    except OSError as error:
-        raise FleetlocError(f"{out}: {error.strerror}; check the disk, then run again") from None
+    write_bytes(out, result.as_yaml().encode())
     if as_json:
         print(json.dumps({"changes": result.changes, "notes": result.notes}))
         return

@@ -11,6 +11,7 @@ import typer
 from fleet.errors import InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
+from fleetloc.cli.options import AsJson
 from fleetloc.cli.outputs import check_outputs
 
 
@@ -25,7 +26,7 @@ def evaluate(
         Path | None, typer.Option(metavar="CSV", help="The estimate's details, to check its covariance.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw tracks and errors.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, in metres and radians.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Measure a trajectory's absolute and relative error in the plane, and check its covariance.
 

@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import app
 from fleetloc.cli.options import AsJson, Log, VehicleFile
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_suffix, printable
 from fleetloc.cli.progress import reading
 
 
@@ -32,22 +33,18 @@ def inspect(
     from fleetloc.inspection.starter import starter_file
     from fleetloc.inspection.wording import describe
 
-    if out and out.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"--out is {out}; give a name that ends in .yaml")
-    if out and out.exists():
-        raise InputError(f"{out}: exists, and its settings would be lost; give --out another name")
+    if out:
+        check_suffix(out, *YAML_SUFFIXES)
+        if out.exists():
+            raise InputError(f"{out}: exists, and its settings would be lost; give --out another name")
     settings = read_vehicle_file(config)
     with reading(open_recording(log, settings), "Reading") as recording:
         report = inspect_recording(recording)
     if out:
-        try:
-            write_bytes(out, starter_file(report, settings).encode())
-        except OSError as error:
-            raise FleetlocError(f"{out}: {error.strerror}; check the disk, then run again") from None
+        write_bytes(out, starter_file(report, settings).encode())
     if as_json:
         print(json.dumps(report))
         return
-    for line in describe(report):  # Names come from the recording, and must not steer the terminal.
-        print("".join(filter(str.isprintable, line)))
+    print(*map(printable, describe(report)), sep="\n")
     if out:
         print(f"Wrote {out}")

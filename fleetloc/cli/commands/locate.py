@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
+from fleetloc.cli.map_files import files_of
 from fleetloc.cli.options import AsJson, Log, SiteMapFile, Survey, VehicleFile
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
@@ -47,7 +48,7 @@ def locate(
     from fleet.maps.load import load_site
     from fleetloc.evaluation.tum import tum_line
 
-    check_outputs([out], inputs=[log, map_path, reflectors, config])
+    check_outputs([out], inputs=[log, *files_of(map_path), reflectors, config])
     if every < 1:
         raise InputError(f"--every is {every}; give a whole number from 1 up")
     region = _parse_region(near, radius)
@@ -59,22 +60,17 @@ def locate(
     from fleetloc.locate import Outcome, locate_scans  # Slow to import, so only after the input has passed.
 
     outcomes: Counter[Outcome] = Counter()
-    try:
-        with (
-            reading(recording, "Locating") as shown,
-            replacing(out) as partial,
-            partial.open("w", encoding="utf-8") as poses,
-        ):
-            for answer in locate_scans(shown, site_map, every=every, near=region):
-                outcomes[answer.outcome] += 1
-                if answer.pose is not None:
-                    poses.write(tum_line(answer.stamp, *answer.pose))
-            if not outcomes:
-                raise InputError(f"{log}: holds no laser scan; give a recording with one")
-    except OSError as error:
-        raise FleetlocError(
-            f"{error.filename or out}: {error.strerror}; check the disk, then run again"
-        ) from None
+    with (
+        reading(recording, "Locating") as shown,
+        replacing(out) as partial,
+        partial.open("w", encoding="utf-8") as poses,
+    ):
+        for answer in locate_scans(shown, site_map, every=every, near=region):
+            outcomes[answer.outcome] += 1
+            if answer.pose is not None:
+                poses.write(tum_line(answer.stamp, *answer.pose))
+        if not outcomes:
+            raise InputError(f"{log}: holds no laser scan; give a recording with one")
     counts = ", ".join(f"{outcomes[each]:,} {each}" for each in Outcome)
     facts = {"scans": outcomes.total()} | {each.name.lower(): outcomes[each] for each in Outcome}
     print_summary(out, f"{out}: {outcomes.total():,} scans, {counts}", facts, as_json)

@@ -10,7 +10,8 @@ import typer
 from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import map_app
-from fleetloc.cli.options import Log, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.map_files import NewMap
+from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_map_name, check_outputs
 from fleetloc.cli.progress import progress_bar
 
@@ -23,7 +24,7 @@ logger = logging.getLogger(__name__)
 @map_app.command()
 def build(
     log: Log,
-    out: Annotated[Path, typer.Option(metavar="MAP", help="The .flmap file to write.")],
+    out: NewMap,
     poses: Annotated[
         Path | None, typer.Option(metavar="TUM", help="The vehicle's poses, if they are known.")
     ] = None,
@@ -36,7 +37,7 @@ def build(
     picture: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Where the picture goes, if not to MAP.png.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON, in metres.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Build a map from a recording, with its reflectors and without whatever moved.
 
@@ -61,14 +62,16 @@ def build(
     from fleetloc.mapping.building import build_at_poses, build_by_slam
     from fleetloc.mapping.posing import Posing
 
-    posing = None if known is None else Posing(recording, known)
-    for sensor in posing.unposed_sensors if posing else ():
-        logger.warning("%s: no pose lies at a scan of %s, so the map is drawn without it", poses, sensor)
     with progress_bar("scans") as progress:
-        if posing:
-            built = build_at_poses(posing, settings, survey, progress)
-        else:
+        if known is None:
             built = build_by_slam(recording, settings, survey, first, progress)
+        else:
+            posing = Posing(recording, known)
+            for name in posing.unposed_sensors:
+                logger.warning(
+                    "%s: no pose lies at a scan of %s, so the map is drawn without it", poses, name
+                )
+            built = build_at_poses(posing, settings, survey, progress)
     _write(built, out, trajectory, picture)
     _report(built, out, picture, as_json)
 

@@ -1,18 +1,20 @@
 """`fleetloc map approve`, `reject`, `activate`, `rollback` and `assign`: what the vehicles run."""
 
+import json
 from typing import Annotated
 
 import typer
 
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Reason, Server, Token, map_route
+from fleetloc.cli.options import AsJson
 
 Version = Annotated[int, typer.Argument(metavar="VERSION", help="As `fleetloc map versions` lists it.")]
 
 
-def _decide(client: Client, name: str, route: str, reason: str) -> None:
+def _decide(client: Client, name: str, route: str, reason: str, as_json: bool) -> None:
     answer = client.request("POST", f"{map_route(name)}/{route}", json={"reason": reason})
-    print(f"{name} version {answer['version']} is active.")
+    print(json.dumps(answer) if as_json else f"{name} version {answer['version']} is active.")
 
 
 def _register(action: str, summary: str) -> None:
@@ -21,10 +23,11 @@ def _register(action: str, summary: str) -> None:
         name: MapName,
         version: Version,
         reason: Reason = "",
+        as_json: AsJson = False,
         server: Server = DEFAULT_SERVER,
         token: Token = None,
     ) -> None:
-        _decide(Client(server, token), name, f"versions/{version}/{action}", reason)
+        _decide(Client(server, token), name, f"versions/{version}/{action}", reason, as_json)
 
 
 _register("approve", "Make a pending version the active one.")
@@ -34,13 +37,17 @@ _register("activate", "Make any version the active one.")
 
 @map_app.command()
 def rollback(
-    name: MapName, reason: Reason = "", server: Server = DEFAULT_SERVER, token: Token = None
+    name: MapName,
+    reason: Reason = "",
+    as_json: AsJson = False,
+    server: Server = DEFAULT_SERVER,
+    token: Token = None,
 ) -> None:
     """Go back to the version that was active before this one.
 
     Example: fleetloc map rollback hall
     """
-    _decide(Client(server, token), name, "rollback", reason)
+    _decide(Client(server, token), name, "rollback", reason, as_json)
 
 
 @map_app.command()

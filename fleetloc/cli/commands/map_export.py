@@ -1,5 +1,6 @@
 """`fleetloc map export`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,9 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, files_of
-from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.options import AsJson
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix
+from fleetloc.cli.progress import working
 
 
 @map_app.command()
@@ -16,6 +19,7 @@ def export(
     path: MapFile,
     out: Annotated[Path, typer.Option(metavar="ROS_YAML", help="The YAML to write; a .pgm goes beside it.")],
     resolution: Annotated[float, typer.Option(metavar="M", help="The side of a pixel in metres.")] = 0.05,
+    as_json: AsJson = False,
 ) -> None:
     """Convert a map to the files that ROS map_server reads.
 
@@ -24,13 +28,16 @@ def export(
     from fleet.maps.load import load_map
     from fleet.maps.ros_export import image_path, write_ros_map
 
-    if out.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"--out is {out}; give a name that ends in .yaml")
+    check_suffix(out, *YAML_SUFFIXES)
     check_outputs([out, image_path(out)], inputs=files_of(path))
     if image_path(out).exists() and not out.exists():
         raise InputError(f"{image_path(out)} exists and may belong to another map; give --out another name")
-    site_map = load_map(path)
-    width, height = write_ros_map(out, site_map, resolution)
+    with working("Exporting"):
+        site_map = load_map(path)
+        width, height = write_ros_map(out, site_map, resolution)
+    if as_json:
+        print(json.dumps({"image": str(image_path(out)), "size_px": [width, height]}))
+        return
     print(f"{out} and {image_path(out)}: {width:,} x {height:,} pixels of {resolution} m")
     if site_map.reflectors:
         print(f"A ROS map holds no reflectors, so {len(site_map.reflectors):,} were left out.")

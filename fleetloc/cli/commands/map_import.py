@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from fleetloc.cli.app import map_app
-from fleetloc.cli.map_files import NewMap, open_to_change
+from fleetloc.cli.map_files import NewMap, contents_of, open_to_change
 from fleetloc.cli.options import AsJson, Survey
+from fleetloc.cli.progress import working
 
 
 @map_app.command("import")
@@ -25,11 +26,11 @@ def import_map(
     from fleet.maps.flmap import write_flmap
     from fleet.maps.survey import read_survey
 
-    site_map = open_to_change(ros_yaml, out, reflectors)
-    if reflectors:
-        site_map = site_map.with_reflectors(read_survey(reflectors))
-    write_flmap(out, site_map)
-    cells, tiles = len(site_map.cells()), len(site_map.tiles)
-    facts = {"cells": cells, "tiles": tiles, "reflectors": len(site_map.reflectors)}
-    text = f"{out}: {cells:,} cells in {tiles:,} tiles, {len(site_map.reflectors):,} reflectors"
+    with working("Importing"):
+        site_map = open_to_change(ros_yaml, out, reflectors)
+        if reflectors:
+            site_map = site_map.with_reflectors(read_survey(reflectors))
+        write_flmap(out, site_map)
+    facts = contents_of(site_map)
+    text = f"{out}: {facts['cells']:,} cells in {facts['tiles']:,} tiles, {facts['reflectors']:,} reflectors"
     print(json.dumps(facts) if as_json else text)

@@ -6,15 +6,16 @@ from typing import Annotated
 
 import typer
 
-from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, files_of
-from fleetloc.cli.outputs import check_outputs
+from fleetloc.cli.options import AsJson
+from fleetloc.cli.outputs import check_outputs, check_suffix
+from fleetloc.cli.progress import working
 
 
 @map_app.command()
-def info(path: MapFile, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+def info(path: MapFile, as_json: AsJson = False) -> None:
     """Print a map's size and contents.
 
     Example: fleetloc map info hall.flmap
@@ -50,8 +51,8 @@ def show(
     from fleet.maps.load import load_map
     from fleet.maps.picture import map_picture
 
-    check_outputs([out], inputs=[*files_of(path), *(files_of(since) if since else [])])
-    if out.suffix.lower() != ".png":
-        raise InputError(f"--out is {out}; give a name that ends in .png")
-    write_bytes(out, map_picture(load_map(path), load_map(since) if since else None, grid=True))
+    check_outputs([out], inputs=[*files_of(path), *files_of(since)])
+    check_suffix(out, ".png")
+    with working("Drawing"):
+        write_bytes(out, map_picture(load_map(path), load_map(since) if since else None, grid=True))
     print(out)

@@ -1,19 +1,20 @@
 """`fleetloc map push`"""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Reason, Server, Token
+from fleetloc.cli.map_files import MapFile
 from fleetloc.cli.options import AsJson, Survey
+from fleetloc.cli.progress import working
 
 
 @map_app.command()
 def push(
-    path: Annotated[Path, typer.Argument(metavar="MAP", help="A .flmap file or a ROS map YAML.")],
+    path: MapFile,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What the server calls the map.")],
     reflectors: Survey = None,
     reason: Reason = "",
@@ -36,6 +37,7 @@ def push(
     if reflectors:
         site_map = site_map.with_reflectors(read_survey(reflectors))
     route = f"/maps/{name}/versions"
-    answer = client.request("POST", route, params={"reason": reason}, content=encode_map(site_map))
+    with working("Sending"):
+        answer = client.request("POST", route, params={"reason": reason}, content=encode_map(site_map))
     outcome = "is now active" if answer["changed"] else "already holds this map; nothing changed"
     print(json.dumps(answer) if as_json else f"{name} version {answer['version']} {outcome}.")

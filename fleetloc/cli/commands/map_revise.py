@@ -33,9 +33,8 @@ def clean(
     old, pose = open_to_change(path, out, config, *logs), parse_pose(start)
     recordings = [open_recording(log, read_vehicle_file(config)) for log in logs]
 
-    from fleetloc.mapping.tools.cleaning import (
-        Cleaning,
-    )  # Slow to import, so only after the input has passed.
+    # Slow to import, so only after the input has passed.
+    from fleetloc.mapping.tools.cleaning import Cleaning
 
     cleaning, placed = Cleaning(old), []
     for recording in recordings:
@@ -46,7 +45,7 @@ def clean(
                 f"{recording.path}: none of its {total:,} scans is surely placed on {path}; "
                 "give a recording of this site, or --start"
             )
-        placed.append({"log": str(recording.path), "scans": total, "placed": used})
+        placed.append({"log": str(recording.path), "scans": total, "posed_scans": used})
         if not as_json:
             print(f"{recording.path}: {used:,} of {total:,} scans are surely placed")
     new = cleaning.cleaned()

@@ -1,16 +1,19 @@
 """`fleetloc map list`, `versions`, `diff` and `pull`: reading a server's maps."""
 
 import json
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from fleet.files import write_bytes
 from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
+from fleetloc.cli.map_files import NewMap, contents_of
 from fleetloc.cli.options import AsJson
-from fleetloc.cli.outputs import check_map_name
+from fleetloc.cli.outputs import check_map_name, check_suffix, printable
 
 
 @map_app.command("list")
@@ -43,19 +46,23 @@ def versions(
     if as_json:
         print(json.dumps(history))
         return
+    print(*map(printable, _history_lines(history)), sep="\n")
+
+
+def _history_lines(history: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
     for each in history["versions"]:
-        print(
+        yield (
             f"{each['version']:>4}  {each['state']:<10}  {_when(each['created_at'])}  "
             f"{each['author']}: {each['reason']} ({_cells(each['changes'])})"
         )
         for step in each["decisions"]:
             why = f": {step['reason']}" if step["reason"] else ""
-            print(f"      {step['action']} by {step['author']}, {_when(step['at'])}{why}")
+            yield f"      {step['action']} by {step['author']}, {_when(step['at'])}{why}"
         for label, key in (("run by", "vehicles"), ("refused by", "refused_by")):
             if each[key]:
-                print(f"      {label} {', '.join(each[key])}")
+                yield f"      {label} {', '.join(each[key])}"
     for each in history["suspects"]:
-        print(f"Suspect {each['vehicle']}: {each['reason']}")
+        yield f"Suspect {each['vehicle']}: {each['reason']}"
 
 
 @map_app.command()
@@ -68,7 +75,7 @@ def diff(
     out: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Also draw it: added in blue, removed in orange.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print every changed cell as JSON.")] = False,
+    as_json: AsJson = False,
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
@@ -76,11 +83,8 @@ def diff(
 
     Example: fleetloc map diff hall 3 --out changes.png
     """
-    from fleet.errors import InputError
-    from fleet.files import write_bytes
-
-    if out and out.suffix.lower() != ".png":
-        raise InputError(f"--out is {out}; give a name that ends in .png")
+    if out:
+        check_suffix(out, ".png")
     client, route = Client(server, token), f"{map_route(name)}/diff"
     change = client.request("GET", route, params=_given({"from": since, "to": version}))
     if out:
@@ -94,8 +98,9 @@ def diff(
 @map_app.command()
 def pull(
     name: MapName,
-    out: Annotated[Path, typer.Option(metavar="MAP", help="The .flmap file to write.")],
+    out: NewMap,
     version: Annotated[int | None, typer.Option(metavar="N", help="By default the active one.")] = None,
+    as_json: AsJson = False,
     server: Server = DEFAULT_SERVER,
     token: Token = None,
 ) -> None:
@@ -103,7 +108,6 @@ def pull(
 
     Example: fleetloc map pull hall --out hall.flmap
     """
-    from fleet.files import write_bytes
     from fleet.maps.flmap import decode_map
 
     check_map_name(out)
@@ -113,8 +117,9 @@ def pull(
     data = client.download(f"{route}/versions/{version}/file")
     site_map = decode_map(data, f"the answer of {server}")
     write_bytes(out, data)
-    cells, reflectors = len(site_map.cells()), len(site_map.reflectors)
-    print(f"{out}: {name} version {version}, {cells:,} cells and {reflectors:,} reflectors")
+    facts = contents_of(site_map)
+    text = f"{out}: {name} version {version}, {facts['cells']:,} cells and {facts['reflectors']:,} reflectors"
+    print(json.dumps({"name": name, "version": version} | facts) if as_json else text)
 
 
 def _given(values: dict[str, int | None]) -> dict[str, int]:

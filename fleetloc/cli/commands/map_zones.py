@@ -66,7 +66,7 @@ def zones(
 
 def _polygon(corners: str) -> list[tuple[float, float]]:
     try:
-        numbers = [float(each) for each in corners.split(",")]
+        numbers = [float(each) for each in corners.replace(":", ",").split(",")]
     except ValueError:
         numbers = []
     xs, ys = numbers[::2], numbers[1::2]

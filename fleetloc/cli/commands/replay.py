@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
+from fleetloc.cli.map_files import files_of
 from fleetloc.cli.options import AsJson, Log, SiteMapFile, Start, Survey, VehicleFile, parse_pose
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
@@ -45,29 +46,24 @@ def replay(
 
     Example: fleetloc replay run.bag --map hall.flmap --out run.tum
     """
-    from edge.inputs.folders.reader import is_csv_folder, sensor_files
     from edge.inputs.outages import parse_outage
     from edge.inputs.recording import open_recording
     from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
 
-    recorded = sensor_files(log).values() if is_csv_folder(log) else ()
-    check_outputs([out, details, plot], inputs=[log, *recorded, map_path, reflectors, config])
+    check_outputs([out, details, plot], inputs=[log, *files_of(map_path), reflectors, config])
     pose, outages = parse_pose(start), [parse_outage(each) for each in drop or ()]
     recording = open_recording(log, read_vehicle_file(config))
     site_map = load_site(map_path, reflectors)
 
     from fleetloc.replay import Replay  # Slow to import, so only after the input has passed.
 
-    try:
-        with reading(recording, "Localizing") as shown:
-            run = Replay(shown, site_map, start=pose, outages=outages)
-            states = _write(run, site_map, out, details, plot)
-    except OSError as error:
-        raise FleetlocError(
-            f"{error.filename or out}: {error.strerror}; check the disk, then run again"
-        ) from None
+    with reading(recording, "Localizing") as shown:
+        run = Replay(shown, site_map, start=pose, outages=outages)
+        states = _write(run, site_map, out, details, plot)
     shares = ", ".join(f"{count / states.total():.1%} {state}" for state, count in states.most_common())
+    if site_map is None and set(states) == {"starting"}:
+        shares += " (dead reckoning, as there is no --map or --reflectors)"
     facts = {"poses": states.total(), "states": states, "counters": run.counters}
     print_summary(out, f"{out}: {states.total():,} poses, {shares}", facts, as_json)
     if run.counters and not as_json:

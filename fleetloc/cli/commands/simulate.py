@@ -7,6 +7,8 @@ import typer
 
 from fleet.errors import InputError
 from fleetloc.cli.app import app
+from fleetloc.cli.compiling import announce_compiling
+from fleetloc.cli.progress import working
 
 _MAX_DURATION_S = 4 * 3600  # About 2.5 GB of bag.
 
@@ -34,8 +36,10 @@ def simulate(
     from fleetloc.sim import Simulation, Warehouse
     from fleetloc.sim.dataset import write_dataset
 
+    announce_compiling()
     hall = Warehouse(seed=seed)
     lap = hall.survey() if every_aisle else hall.lap()
     duration_s = duration or lap.duration_s
-    write_dataset(out, Simulation(hall.world(), lap.repeating(), seed=seed), duration_s)
+    with working(f"Driving for {duration_s:.0f} s"):
+        write_dataset(out, Simulation(hall.world(), lap.repeating(), seed=seed), duration_s)
     print(f"Wrote {duration_s:.0f} s of driving to {out}, with the truth in reference.tum.")

@@ -12,6 +12,8 @@ import typer
 from fleet.errors import FleetlocError, InputError
 from fleetloc.cli.app import app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.options import AsJson
+from fleetloc.cli.outputs import printable
 
 _WATCH_INTERVAL_S = 2.0
 _CLEAR_SCREEN = "\x1b[H\x1b[2J"
@@ -20,7 +22,7 @@ _HEADINGS = ("vehicle", "link", "state", "match", "x", "y", "yaw", "map")
 
 @app.command()
 def status(
-    as_json: Annotated[bool, typer.Option("--json", help="One line of JSON, for scripts.")] = False,
+    as_json: AsJson = False,
     watch: Annotated[bool, typer.Option("--watch", help="Repeat every 2 s until Ctrl-C.")] = False,
     server: Server = DEFAULT_SERVER,
     token: Token = None,
@@ -50,8 +52,7 @@ def _report(client: Client, as_json: bool) -> str:
     site["alerts"] = client.items("/alerts", open="true")
     if as_json:
         return json.dumps(site)
-    # Reasons come from vehicles, and must not steer the terminal.
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in _lines(site))
+    return "\n".join(map(printable, _lines(site)))
 
 
 def _lines(site: dict[str, list[dict[str, Any]]]) -> Iterator[str]:

@@ -38,8 +38,11 @@ def list_tokens(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token:
     Example: fleetloc token list
     """
     tokens = Client(server, token).items("/tokens")
-    lines = (f"{each['role']:<6}  {each['name']}\n" for each in tokens)
-    sys.stdout.writelines([json.dumps({"tokens": tokens}) + "\n"] if as_json else lines)
+    if as_json:
+        print(json.dumps({"tokens": tokens}))
+        return
+    for each in tokens:
+        print(f"{each['role']:<6}  {each['name']}")
 
 
 @token_app.command()
