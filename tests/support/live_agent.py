@@ -49,6 +49,37 @@ def line_of(**fields):
     return json.dumps(fields).encode() + b"\n"
 
 
+def scan_line(scan, mount_yaw=0.0):
+    geometry = scan.geometry
+    angles = np.unwrap(np.arctan2(*geometry.directions.T[::-1])) - mount_yaw
+    return line_of(
+        type="scan",
+        t=scan.stamp,
+        angle_min=angles[0],
+        angle_increment=(angles[-1] - angles[0]) / (len(angles) - 1),
+        time_increment=geometry.offsets_s[1] - geometry.offsets_s[0],
+        range_max=geometry.range_max_m,
+        ranges=[None if math.isnan(each) else each for each in scan.ranges],
+        intensities=[] if scan.intensities is None else scan.intensities.tolist(),
+    )
+
+
+@contextmanager
+def running_agent(folder, link, settings, *flags):
+    """Yields once the agent is ready on `folder/s/agent.sock`, and stops it with SIGTERM."""
+    write_link(folder / "link", link)
+    (folder / "vehicle.yaml").write_text(json.dumps(settings))
+    command = [sys.executable, "-m", "fleetloc", "agent", "--link", folder / "link"]
+    command += ["--state", folder / "s", "--config", folder / "vehicle.yaml", *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert "ready" in process.stdout.readline()
+            yield
+        finally:
+            process.terminate()
+    assert process.returncode == 130
+
+
 class Turtlebot:
     start = Pose(6.43, -8.87, 1.70)
 
@@ -67,34 +98,15 @@ class Turtlebot:
 
     @contextmanager
     def agent(self, folder, *flags):
-        """Yields the site once the agent is ready on `folder/s/agent.sock`, and stops it with SIGTERM."""
-        (folder / "vehicle.yaml").write_text(json.dumps({"lasers": [{"mount": self._mount._asdict()}]}))
+        """A `running_agent` with a site of its own, which it yields."""
+        settings = {"lasers": [{"mount": self._mount._asdict()}]}
+        start = "--start={},{},{}".format(*self.start)
         with open_site(folder / "site") as site:
             site.push_map("floor", self.site_map)
-            write_link(folder / "link", site.add_vehicle("agv1", "floor"))
-            command = [sys.executable, "-m", "fleetloc", "agent", "--link", folder / "link"]
-            command += ["--state", folder / "s", "--config", folder / "vehicle.yaml", *flags]
-            command.append("--start={},{},{}".format(*self.start))
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-                try:
-                    assert "ready" in process.stdout.readline()
-                    yield site
-                finally:
-                    process.terminate()
-            assert process.returncode == 130
+            with running_agent(folder, site.add_vehicle("agv1", "floor"), settings, start, *flags):
+                yield site
 
     def _line(self, measurement):
-        if not isinstance(measurement, Scan):
-            return line_of(type="odometry", t=measurement.stamp, **measurement.pose._asdict())
-        geometry = measurement.geometry
-        angles = np.unwrap(np.arctan2(*geometry.directions.T[::-1])) - self._mount.yaw
-        return line_of(
-            type="scan",
-            t=measurement.stamp,
-            angle_min=angles[0],
-            angle_increment=(angles[-1] - angles[0]) / (len(angles) - 1),
-            time_increment=geometry.offsets_s[1] - geometry.offsets_s[0],
-            range_max=geometry.range_max_m,
-            ranges=[None if math.isnan(each) else each for each in measurement.ranges],
-            intensities=[] if measurement.intensities is None else measurement.intensities.tolist(),
-        )
+        if isinstance(measurement, Scan):
+            return scan_line(measurement, self._mount.yaw)
+        return line_of(type="odometry", t=measurement.stamp, **measurement.pose._asdict())

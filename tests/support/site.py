@@ -1,5 +1,7 @@
 """A real site on free loopback ports, and a user's view of it."""
 
+import secrets
+import ssl
 import time
 from contextlib import contextmanager
 
@@ -7,6 +9,7 @@ import httpx
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
+from server.access.authority import certify_server
 from server.settings import ServerSettings
 from server.site import running_site
 
@@ -54,17 +57,32 @@ class SiteUnderTest:
         samples = (sample for family in families for sample in family.samples)
         return next(each.value for each in samples if each.name == name and each.labels == labels)
 
+    def empty_database(self):
+        """The URL of a new database on this site's PostgreSQL."""
+        name = f"empty_{secrets.token_hex(4)}"
+        with self.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.execute(text(f"CREATE DATABASE {name}"))
+        url = self.engine.url.set(drivername="postgresql", database=name, query={})
+        return url.render_as_string(hide_password=False)
+
     def sql(self, query, **values):
         with self.engine.begin() as connection:
             return connection.execute(text(query), values).all()
 
 
 @contextmanager
-def open_site(data_dir, **settings):
+def open_site(data_dir, *, encrypted=False, **settings):
     """`settings` are the server's, such as `broker="mqtt://..."` or `alerts={"offline_after_s": 1}`."""
+    verify = True
+    if encrypted:  # With a certificate for each vehicle too.
+        certify_server(data_dir / "tls", [])
+        settings |= {"tls": data_dir / "tls", "client_certificates": True}
+        verify = ssl.create_default_context(cafile=data_dir / "tls/ca.pem")
     with running_site(ServerSettings(**{"data_dir": data_dir, "port": 0, "mqtt_port": 0} | settings)) as site:
         headers = {"Authorization": f"Bearer {site.token}"}
-        with httpx.Client(base_url=site.url, headers=headers, timeout=60, trust_env=False) as http:
+        with httpx.Client(
+            base_url=site.url, headers=headers, timeout=60, trust_env=False, verify=verify
+        ) as http:
             yield SiteUnderTest(site, http)
 
 

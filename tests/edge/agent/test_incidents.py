@@ -44,7 +44,8 @@ def test_the_input_before_being_carried_off_replays_to_the_same_trouble(tmp_path
     assert (record["map"], record["map_version"], record["start_state"]) == ("hall", 3, "localized")
     write_flmap(tmp_path / "hall.flmap", site_map)
     start, out = (incident / "start.txt").read_text().strip(), tmp_path / "again.tum"
-    cli("replay", incident / "bag", "--map", tmp_path / "hall.flmap", f"--start={start}", "--out", out)
+    inputs = [incident / "bag", "--config", incident / "vehicle.yaml", "--map", tmp_path / "hall.flmap"]
+    cli("replay", *inputs, f"--start={start}", "--out", out)
     rows = np.loadtxt(out)
     errors = np.array([math.dist(row[1:3], run.truth(row[0])[:2]) for row in rows])
     assert 4.8 < np.ptp(rows[:, 0]) < 5.2

@@ -2,10 +2,13 @@ import threading
 
 import pytest
 
+from edge.agent import playback
 from edge.agent.agent import Agent
+from edge.agent.map_choice import ReadyMap
 from edge.live.loop import MAX_BACKLOG, LiveInbox, run_live
 from edge.measurements import OdometryTwist
 from edge.settings import VehicleSettings
+from fleet.wire.maps import MapOffer
 from tests.support.hall import prepared
 from tests.support.site import eventually, open_site
 
@@ -28,6 +31,28 @@ def test_a_backlog_loses_its_oldest_measurements_but_no_task(site, tmp_path):
         run_live(agent, inbox, estimates.append, stop)
     assert maps == [agent]
     assert [each.time for each in estimates] == stamps[1 - MAX_BACKLOG :]
+
+
+def test_a_task_may_bring_the_map_that_the_server_does_not(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(playback, "MAP_PATIENCE_S", 0.0)
+    inbox, stop, estimates = LiveInbox(), threading.Event(), []
+    offer = MapOffer(name="cellar", version=1, manifest=prepared().site_map.manifest().hash)
+    inbox.put(OdometryTwist(1.0, 1.0, 0.0))
+    inbox.put(lambda agent: agent.pin_map(ReadyMap(offer, prepared())))
+    inbox.put(OdometryTwist(2.0, 2.0, 0.0))
+    inbox.put(lambda _: stop.set())
+    with Agent(site.add_vehicle("new", "cellar"), tmp_path, VehicleSettings()) as agent:
+        run_live(agent, inbox, estimates.append, stop)
+        assert agent.site_map is prepared().site_map
+    assert [each.time for each in estimates] == [2.0]
+
+
+def test_a_pose_goes_out_before_any_report_is_made(site, tmp_path):
+    with Agent(site.add_vehicle("prompt", "hall"), tmp_path, VehicleSettings()) as agent:
+        reported = []
+        for time in (1.0, 2.0):
+            agent.process(OdometryTwist(time, time, 0.0), lambda _: reported.append(agent.counters["poses"]))
+        assert (reported, agent.counters["poses"]) == ([0, 0], 2)
 
 
 def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):

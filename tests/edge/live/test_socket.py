@@ -11,8 +11,7 @@ from edge.inputs.recording import open_recording
 from edge.live.lines import MAX_LINE_BYTES
 from edge.live.local_socket import LocalSocket
 from edge.live.loop import LiveInbox
-from edge.live.tape import Tape
-from edge.settings import VehicleSettings
+from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
 from fleet.states import State
 from tests.support.live_agent import Driver, Turtlebot, line_of
@@ -32,13 +31,14 @@ def test_the_turtlebot_sent_live_follows_its_replay_and_so_does_its_recording(da
         last = [each for each in robot.measurements if each.kind == "odometry"][-1]
         placed = driver.ask(line_of(type="odometry", t=last.stamp + 0.2, **last.pose._asdict()))
 
-    replayed = robot.replayed()
-    assert np.hypot(*(replayed - [(each["x"], each["y"]) for each in poses]).T).max() < 0.01
+    live = [(each["x"], each["y"]) for each in poses]
+    assert np.hypot(*(live - robot.replayed()).T).max() < 0.01
     assert poses[-1]["state"] == "localized"
     assert abs(stored[0]["t"] - time.time()) < 600
     assert math.dist((placed["x"], placed["y"]), (1, 2)) < 0.1
     assert placed["epoch"] > poses[-1]["epoch"]
-    assert np.hypot(*(replayed - robot.replayed(open_recording(tmp_path / "bag"))[:-1]).T).max() < 0.01
+    recording = open_recording(tmp_path / "bag", read_vehicle_file(tmp_path / "bag/vehicle.yaml"))
+    assert np.hypot(*(live - robot.replayed(recording)[:-1]).T).max() < 0.01
     assert not path.exists()
 
 
@@ -97,8 +97,3 @@ def test_a_dead_socket_is_replaced_but_a_live_one_or_a_file_is_not(tmp_path):
         with Driver(tmp_path / "s") as driver:
             assert driver.hello["type"] == "hello"
     assert (tmp_path / "notes").read_text() == "keep"
-
-
-def test_a_recording_overwrites_nothing(tmp_path):
-    with pytest.raises(InputError, match="exists already"), Tape(tmp_path, VehicleSettings()):
-        pass

@@ -1,23 +1,18 @@
-"""A real agent on a real broker, with the test as master control and map server."""
+"""The bridge on a real broker, with the test as master control, map server and pose thread."""
 
 import hashlib
-import json
 import math
-import queue
 import threading
-import uuid
-from collections import defaultdict
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import jsonschema
-import paho.mqtt.client as mqtt
 import pytest
 
 from edge.agent.agent import Agent
 from edge.agent.map_choice import ReadyMap
 from edge.estimate import Estimate
+from edge.live.loop import LiveInbox
 from edge.settings import VehicleSettings
 from edge.vda5050 import bridge, download
 from edge.vda5050.messages import motion
@@ -29,10 +24,9 @@ from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer
 from fleetloc.sim import Simulation
 from tests.support.hall import HALL, prepared
+from tests.support.master_control import MasterControl
 from tests.support.mosquitto import Mosquitto
-from tests.support.site import eventually
 
-ROOTS = {"2.1.0": "uagv/v2", "3.0.0": "vda5050/v3"}
 SOME = Estimate(
     1.0, 2.0, 3.0, 4.0, (0.01, 0, 0, 0.0004, 0, 0.001), (1.0, 0.0, 0.1), State.LOCALIZED, 1, 0, ""
 )
@@ -54,7 +48,7 @@ class MapServer(BaseHTTPRequestHandler):
         self.send_response({"/moved": 302, "/gone": 404}.get(self.path, 200) if allowed else 401)
         self.send_header("Location", "/map")
         self.end_headers()
-        self.wfile.write(map_file() if self.path == "/map" else b"no map")
+        self.wfile.write(map_file() if self.path.endswith(("/map", "/file")) else b"no map")
 
     def log_message(self, *_):
         pass
@@ -74,126 +68,71 @@ def broker(tmp_path_factory):
         yield running
 
 
-class MasterControl:
-    """Also stands in for the pose thread, while it waits."""
-
-    def __init__(self, stack, broker, folder, map_server, version, retained=None, **given):
-        serial = uuid.uuid4().hex
-        self.root, self.map_server = f"{ROOTS[version]}/acme/{serial}", map_server
-        self.heard, self.inbox = defaultdict(list), queue.SimpleQueue()
-        self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        self.client.on_message = lambda _, __, got: self.heard[got.topic.split("/")[-1]].append(got.payload)
-        self.client.connect("127.0.0.1", broker.port)
-        self.client.subscribe(f"{self.root}/#")
-        self.client.loop_start()
-        stack.callback(self.client.loop_stop)
-        stack.callback(self.client.disconnect)
-        if retained:
-            self.send(retained, {}, retain=True)
-        given |= {"version": version, "broker": broker.url, "serial_number": serial, "rate_hz": 50}
-        settings = vehicle_settings(map_server=map_server, map_token="made-up", **given)
-        link = Link(broker=broker.url, site="site", vehicle="agv")
+class Bench(MasterControl):
+    def start(self, stack, folder, map_server):
+        self.map_server, self.inbox = map_server, LiveInbox()
+        settings = vehicle_settings(map_server=map_server, map_token="made-up", **self.section)
+        link = Link(broker=self.section["broker"], site="site", vehicle="agv")
         self.agent = stack.enter_context(Agent(link, folder, settings))
         self.on_estimate = stack.enter_context(bridge.attach(self.agent, self.inbox, settings))
         self.next()
 
-    def next(self, name="fleetloc"):
-        count = len(self.heard[name])
-        eventually(lambda: len(self.heard[name]) > count + 1)
-        return json.loads(self.heard[name][-1])
+    def meanwhile(self):
+        while not self.inbox.empty():
+            self.inbox.get()(self.agent)
 
-    def send(self, action_type, values, action_id="a", retain=False):
-        parameters = [{"key": key, "value": value} for key, value in values.items()]
-        action = {"actionId": action_id, "actionType": action_type, "actionParameters": parameters}
-        payload = json.dumps({"actions": [action | {"blockingType": "NONE"}]})
-        self.client.publish(f"{self.root}/instantActions", payload, 1, retain).wait_for_publish()
+    def offer(self, version, manifest=None):
+        """As the fleetloc server would."""
+        named = MapOffer(
+            name="hall", version=version, manifest=manifest or prepared().site_map.manifest().hash
+        )
+        self.agent._courier.ready_maps.append(ReadyMap(named, prepared()))
+        self.agent.take_map()
 
-    def act(self, action_type, **values):
-        """FINISHED, or why it failed."""
-        action_id = uuid.uuid4().hex
-        self.send(action_type, values, action_id)
-
-        def outcome():
-            while not self.inbox.empty():
-                self.inbox.get()(self.agent)
-            last = json.loads(self.heard["fleetloc"][-1])
-            for state in last.get("actionStates") or last.get("instantActionStates", []):
-                if state["actionId"] == action_id and state["actionStatus"] in ("FINISHED", "FAILED"):
-                    return state.get("resultDescription") or state.get("actionResult", state["actionStatus"])
-            return None
-
-        return eventually(outcome)
-
-    def install(self, name, version):
+    def install(self, name, version, route="/map"):
         named = {"mapId": name, "mapVersion": version}
         sha256 = hashlib.sha256(map_file()).hexdigest()
-        link = f"{self.map_server}/map"
+        link = self.map_server + route
         assert self.act("downloadMap", **named, mapDownloadLink=link, mapHash=sha256) == "FINISHED"
         assert self.maps()[name, version] == "DISABLED"
         assert self.act("enableMap", **named) == "FINISHED"
-
-    def maps(self):
-        return {(each["mapId"], each["mapVersion"]): each["mapStatus"] for each in self.next()["maps"]}
 
 
 @pytest.fixture
 def running(broker, tmp_path, map_server):
     @contextmanager
-    def start(version="2.1.0", **given):
-        with ExitStack() as stack:
-            yield MasterControl(stack, broker, tmp_path, map_server, version, **given)
+    def start(retained=None):
+        with Bench(broker, "2.1.0") as master, ExitStack() as stack:
+            if retained:
+                master.send(retained, {}, retain=True)
+            master.start(stack, tmp_path, map_server)
+            yield master
 
     return start
 
 
-def check_against(path, message, *, whole):
-    """The schemas admit unknown fields, so this closes every object in them."""
-
-    def closed(node):
-        return node | {"additionalProperties": False} if node.get("type") == "object" else node
-
-    schema = json.loads(path.read_text(), object_hook=closed)
-    jsonschema.Draft202012Validator(schema if whole else schema | {"required": []}).validate(message)
-
-
-@pytest.mark.parametrize(
-    ("version", "action", "position", "trusted"),
-    [
-        ("2.1.0", "initPosition", "agvPosition", "positionInitialized"),
-        ("3.0.0", "initializePosition", "mobileRobotPosition", "localized"),
-    ],
-)
-def test_a_vehicle_is_given_a_map_and_a_pose_and_answers_in_the_standards_words(
-    running, data, monkeypatch, version, action, position, trusted
-):
-    monkeypatch.setattr(bridge, "STALE_S", math.inf)
+@pytest.mark.parametrize(("route", "sent"), [("/api/v1/maps/hall/versions/1/file", True), ("/map", False)])
+def test_only_a_map_from_the_server_gets_deltas(running, route, sent):
+    with running() as master:
+        master.install("hall", "1", route)
     simulation = Simulation(HALL.world(), HALL.lap(), seed=0)
-    start = simulation.start
-    with running(version, visualization=True) as master:
-        assert position not in master.next()
-        master.install("hall", "1")
-        assert "enabled" in master.act(action, x=0, y=0, theta=0, mapId="cellar")
-        assert master.act(action, x=start.x + 0.1, y=start.y, theta=start.yaw, mapId="hall") == "FINISHED"
-        for estimate in filter(None, map(master.agent.process, simulation.measurements(2.0))):
-            master.on_estimate(estimate)
-        true_xy = simulation.trajectory.poses([estimate.time - simulation.start_time])[0, :2]
-        own = master.next()
-        assert own[position][trusted]
-        assert math.dist((own[position]["x"], own[position]["y"]), true_xy) < 0.05
-        assert own.pop("fleetloc")["state"] == "localized"
-        check_against(data / "vda5050" / version / "state.schema", own, whole=False)
+    with running() as master:
+        master.agent.set_pose(simulation.start)
+        for measurement in simulation.measurements(6.0):
+            master.agent.process(measurement)
+        master.agent.flush()
+        assert (master.agent.counters["deltas"] > 0) is sent
 
-        assert not {"state", "connection"} & master.heard.keys()
-        if version == "3.0.0":
-            assert not master.heard["visualization"]
-            master.client.publish(f"{master.root}/state", '{"headerId": 41}')
-            assert master.next("visualization")["referenceStateHeaderId"] == 41
-        shown = master.next("visualization")
-        assert shown[position] == own[position]
-        check_against(data / "vda5050" / version / "visualization.schema", shown, whole=True)
 
-        monkeypatch.setattr(bridge, "STALE_S", 0.0)
-        assert not master.next()[position][trusted]
+def test_a_late_scan_changes_the_position_only_with_news_of_its_state(running, monkeypatch):
+    monkeypatch.setattr(bridge, "STALE_S", math.inf)
+    with running() as master:
+        master.offer(1)
+        master.on_estimate(SOME)
+        master.on_estimate(SOME._replace(time=0.9, x=1.9))
+        assert master.next()["agvPosition"]["x"] == SOME.x
+        master.on_estimate(SOME._replace(time=0.95, state=State.LOST))
+        assert not master.next()["agvPosition"]["positionInitialized"]
 
 
 def test_maps_are_switched_deleted_and_kept_across_a_restart(running):
@@ -215,25 +154,23 @@ def test_maps_are_switched_deleted_and_kept_across_a_restart(running):
 
 
 def test_the_server_chooses_the_map_until_master_control_does(running):
-    def offer(version):
-        named = MapOffer(name="hall", version=version, manifest=prepared().site_map.manifest().hash)
-        master.agent._courier.ready_maps.append(ReadyMap(named, prepared()))
-        master.agent.take_map()
-
     with running() as master:
-        offer(1)
+        master.offer(1)
         assert master.maps() == {("hall", "1"): "ENABLED"}
         master.install("hall", "2")
-        offer(3)
+        master.offer(3)
         assert master.maps() == {("hall", "1"): "DISABLED", ("hall", "2"): "ENABLED"}
         assert master.act("enableMap", mapId="hall", mapVersion="1") == "FINISHED"
         assert master.agent.map.version == 1
+        master.offer(4, manifest="0" * 64)
+        source = {"mapId": "hall", "mapVersion": "4", "mapDownloadLink": f"{master.map_server}/map"}
+        assert "not the server's" in master.act("downloadMap", **source)
 
 
 def test_bad_actions_fail_with_their_cause_and_change_nothing(running, map_server, broker, monkeypatch):
     good = {"mapId": "hall", "mapVersion": "1", "mapDownloadLink": f"{map_server}/map"}
     with running(retained="deleteMap") as master:
-        master.client.publish(f"{master.root}/instantActions", b"\xff{")
+        master.publish("instantActions", b"\xff{")
         master.send("startPause", {})
         assert master.next()["actionStates"] == []
         for cause, change in {
@@ -252,6 +189,7 @@ def test_bad_actions_fail_with_their_cause_and_change_nothing(running, map_serve
             assert "more than 100 bytes" in master.act("downloadMap", **good)
         assert "download it first" in master.act("enableMap", **good)
         assert "theta" in master.act("initPosition", x=0, y=0, theta="nan", mapId="hall")
+        assert "enabled" in master.act("initPosition", x=0, y=0, theta=0, mapId="cellar")
         assert master.maps() == {}
         assert master.act("downloadMap", **good) == "FINISHED"
         assert "already" in master.act("downloadMap", **good)
