@@ -8,10 +8,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 import psutil
 
@@ -24,8 +24,12 @@ STOP_TIMEOUT_S = 30.0  # Past this the engine is killed; both recover from that.
 REPLY_TIMEOUT_S = 30.0
 RESTART_DELAYS_S = (0.2, 10.0)  # First and longest: an engine that cannot start must not spin.
 
-# `read` returns when the pipe from this process closes, which SIGKILL cannot prevent.
-_TETHER = 'read -r _; kill -s "$1" "$2"'
+# The tether starts first and reads from a pipe: the engine's pid, then the end of the pipe, which comes with
+# the end of this process, even by SIGKILL. It repeats the signal, as an engine may miss one while it starts.
+_TETHER = """read -r pid || exit; read -r _
+for pause in 1 1 0; do kill -s "$1" "$pid" || exit; sleep $pause; done"""
+_REPORT_PID = 'echo $$ >&0 && exec "$@" </dev/null'
+SAME_START_S = 1.0  # Two readings of one process's start time differ by less.
 
 
 @dataclass(frozen=True)
@@ -41,13 +45,13 @@ class Command:
     account: Account | None = None
     descriptors: tuple[int, ...] = ()
 
-    def spawn(self) -> subprocess.Popen[str]:
+    def spawn(self, tether: IO[str] | None = None) -> subprocess.Popen[str]:
         """In its own session, so that the terminal's Ctrl-C leaves the order of stopping to us."""
         return subprocess.Popen(
-            self.arguments,
+            ["/bin/sh", "-c", _REPORT_PID, "fleetloc", *self.arguments] if tether else self.arguments,
             cwd=self.cwd,
             env={"PATH": os.defpath, "LC_ALL": "C"},  # The user's PG* variables are for other databases.
-            stdin=subprocess.DEVNULL,
+            stdin=tether or subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
@@ -60,12 +64,25 @@ class Command:
         )
 
 
+def _start_tether(stop_signal: signal.Signals, engine_name: str) -> subprocess.Popen[str]:
+    """`engine_name` is for whoever finds it in a list of processes."""
+    return subprocess.Popen(
+        ["/bin/sh", "-c", _TETHER, "fleetloc", stop_signal.name.removeprefix("SIG"), engine_name],
+        env={"PATH": os.defpath},
+        text=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+
+
 def stop_orphan(pid_file: Path, stop_signal: signal.Signals) -> None:
     """Ends the engine that a killed server left. The start time tells it from a reuse of its pid."""
     with suppress(OSError, ValueError, psutil.Error):
         pid, started = pid_file.read_text().split()
         orphan = psutil.Process(int(pid))
-        if abs(orphan.create_time() - float(started)) > 1.0:
+        if abs(orphan.create_time() - float(started)) > SAME_START_S:
             return
         for last_word in (stop_signal, signal.SIGKILL):
             orphan.send_signal(last_word)
@@ -157,31 +174,24 @@ class Child:
                 return
 
     def _run_once(self) -> None:
-        with self._changed:
-            if self._stopping:
-                return
-            self._recent.clear()
-            process = self._process = self._command.spawn()
-        tether = None
-        try:
-            tether = subprocess.Popen(
-                ["/bin/sh", "-c", _TETHER, "fleetloc", self._stop_signal.name[3:], str(process.pid)],
-                text=True,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
+        with ExitStack() as stack:
+            with self._changed:
+                if self._stopping:
+                    return
+                self._recent.clear()
+                tether = _start_tether(self._stop_signal, self._name)
+                stack.callback(self._end, tether)
+                process = self._process = self._command.spawn(tether.stdin)
+                stack.callback(self._end, process)
             self._pid_file.write_text(f"{process.pid} {psutil.Process(process.pid).create_time()}\n")
             for line in process.stdout or ():  # Ends only when the engine's own children are gone too.
                 self._hear(line.strip())
-        finally:
-            with self._changed:
-                self._ready = False
-            for each in (tether, process):
-                if each:
-                    each.kill()
-                    each.communicate()
+
+    def _end(self, process: subprocess.Popen[str]) -> None:
+        with self._changed:
+            self._ready = False
+        process.kill()
+        process.communicate()
 
     def _hear(self, line: str) -> None:
         log.debug("%s: %s", self._name, line)

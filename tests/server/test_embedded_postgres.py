@@ -3,6 +3,7 @@ import signal
 import stat
 import subprocess
 import sys
+from contextlib import suppress
 
 import psutil
 import psycopg
@@ -21,6 +22,18 @@ from server.embedded.postgres import EmbeddedPostgres
 with EmbeddedPostgres(Path(sys.argv[1])), EmbeddedBroker(Path(sys.argv[1]), "127.0.0.1", 0, "plant"):
     print("ready", flush=True)
     sys.stdin.read()
+"""
+
+KILLED_AT_SPAWN = """
+import os, sys
+from pathlib import Path
+from server.embedded.broker import EmbeddedBroker
+from server.embedded.child import Command
+def spawn_and_die(*arguments, spawn=Command.spawn):
+    print(spawn(*arguments).pid, flush=True)
+    os._exit(1)
+Command.spawn = spawn_and_die
+EmbeddedBroker(Path(sys.argv[1]), "127.0.0.1", 0, "plant").__enter__()
 """
 
 
@@ -92,10 +105,17 @@ def test_no_process_outlives_the_server(server, ending):
     eventually(lambda: all(map(gone, children)))
 
 
+def test_a_broker_ends_even_if_its_server_dies_in_the_instant_of_starting_it(tmp_path):
+    died = subprocess.run([sys.executable, "-c", KILLED_AT_SPAWN, tmp_path], capture_output=True, check=False)
+    with suppress(psutil.NoSuchProcess):
+        broker = psutil.Process(int(died.stdout))
+        eventually(lambda: gone(broker))
+
+
 def test_the_next_start_replaces_an_orphan(server, folder):
     children = {child.name(): child for child in server.children()}
     for tether in server.children():
-        if tether.name() == "sh" and tether.cmdline()[-1] == str(children["postgres"].pid):
+        if tether.name() == "sh" and tether.cmdline()[-1].startswith("the embedded database"):
             tether.kill()
     server.kill()
     server.wait(60)  # It shows as a zombie while its other threads still hold the lock.
