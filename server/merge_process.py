@@ -8,13 +8,13 @@ from multiprocessing.connection import Connection
 from sqlalchemy import URL, create_engine
 
 from fleet.maps.manifest import Manifest
-from server.merge.job import MergeJob, _Task
+from server.merge.job import MergeJob, MergeTask
 from server.merge.merge import Outcome
 from server.merge.settings import MergeSettings
 from server.metrics import Metrics
 
 LARGE_FLEET = 100  # Vehicles on the map. With fewer, starting a process takes longer than the merge.
-NICENESS = 10
+NICENESS = 19  # The lowest priority: poses are waited for, and a map version is not.
 POLL_S = 0.2
 
 
@@ -26,7 +26,7 @@ class SeparateMergeJob(MergeJob):
             self._metrics.merges.labels("outdated").inc()
             return "outdated"
 
-    def _merge(self, task: _Task) -> tuple[Outcome, Manifest]:
+    def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
         if len(task.clock.leads_s) < LARGE_FLEET:
             return super()._merge(task)
         context = multiprocessing.get_context("spawn")
@@ -38,6 +38,8 @@ class SeparateMergeJob(MergeJob):
             with sender:
                 child.start()
             try:
+                assert child.pid
+                os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)  # Before its imports, which are heavy.
                 while not answers.poll(POLL_S):
                     if not self._leading():
                         raise InterruptedError("this server is no longer the keeper")
@@ -48,9 +50,8 @@ class SeparateMergeJob(MergeJob):
                 child.join()
 
 
-def _merge_alone(url: URL, settings: MergeSettings, task: _Task, sender: Connection) -> None:
+def _merge_alone(url: URL, settings: MergeSettings, task: MergeTask, sender: Connection) -> None:
     """Only reads the database, so it can be killed at any time."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(NICENESS)
     engine = create_engine(url, hide_parameters=True)
     sender.send(MergeJob(engine, settings, Metrics(), lambda: True)._merge(task))

@@ -11,7 +11,7 @@ from server.merge.revise import squares_of
 from server.merge.sight import SIGHT_M, in_sight, squares_along
 
 VIEWPOINT_M = 0.7  # Poses nearer to each other than this see the same.
-VIEWPOINTS = 8  # for each changed cell
+VIEWPOINTS = 8  # The nearest poses from which each changed cell is looked at.
 FRONT_M = 1.0  # With no poses to go by, this much floor before a surface is taken to be open.
 
 

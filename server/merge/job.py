@@ -33,7 +33,7 @@ MAX_TRACK_STEPS = 5000  # Over a longer span, poses are dense only around the si
 log = logging.getLogger(__name__)
 
 
-class _Task(NamedTuple):
+class MergeTask(NamedTuple):
     active: versions.Version
     edits: int
     clock: FleetClock
@@ -85,7 +85,7 @@ class MergeJob:
         self._metrics.merge_tiles.inc(len(task.tiles))
         return result
 
-    def _prepare(self, connection: Connection, name: str) -> _Task:
+    def _prepare(self, connection: Connection, name: str) -> MergeTask:
         versions.begin_edit(connection, name)
         active, clock = versions.find(connection, name), read_clock(connection, name)
         evidence.void_foreign(connection, name, active.origin)
@@ -98,9 +98,9 @@ class MergeJob:
             if waiting := versions.pending(connection, name):  # Its successor must hold its changes too.
                 both = (maps.manifest_of(connection, name, each.version) for each in (active, waiting))
                 tiles |= changed_tiles(*both)
-        return _Task(active, maps.edits(connection, name), clock, tiles)
+        return MergeTask(active, maps.edits(connection, name), clock, tiles)
 
-    def _merge(self, task: _Task) -> tuple[Outcome, Manifest]:
+    def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
         name, settings = task.active.map, self._settings
         with self._engine.connect() as connection:
             testimonies = _testimonies(connection, name, task.tiles)
@@ -120,7 +120,7 @@ class MergeJob:
         )
         return outcome, _spliced(manifest, base, outcome.site_map)
 
-    def _store(self, connection: Connection, task: _Task, outcome: Outcome, manifest: Manifest) -> str:
+    def _store(self, connection: Connection, task: MergeTask, outcome: Outcome, manifest: Manifest) -> str:
         name = task.active.map
         evidence.mark_used(connection, name, task.clock.now - self._settings.min_age_s)
         suspects.replace(connection, name, outcome.suspects)

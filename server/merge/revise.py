@@ -20,7 +20,7 @@ MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the o
 REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
 PARALLEL = 0.8  # The product of two normals of one surface, at least.
 SPECK_CELLS, SPECK_M = 4, 0.5  # So few new cells within this reach mislead a match more than they help it.
-NEIGHBOURS = 12
+NEIGHBOURS = 12  # Cells that give a surface its normal: both faces of a wall, for some way along it.
 
 
 class Anchors(NamedTuple):

@@ -9,7 +9,7 @@ from fleet.arrays import Bools, Floats, Ints, Records
 from fleet.maps.cells import CELL, cell_keys, means, pool
 from fleet.maps.delta import MapDelta
 from server.merge.settings import MergeSettings
-from server.merge.tracks import odometer_m, on_body
+from server.merge.tracks import odometer_m, on_body, within_reach
 
 PASS_TRAVEL_M = 1.0  # A vehicle that has driven less since its last sighting is still on the same pass.
 MAX_POINTS = 30.0  # More points than this do not make one sighting count more.
@@ -59,10 +59,13 @@ def tabulate(
         rows["vehicle"][~rows["occupied"] & (delta.free_passes <= delta.occupied_passes)] = -1
     table["key"], table["odometer_m"] = cell_keys(table["cell"]["ix"], table["cell"]["iy"]), np.nan
     kept, points, times = table["vehicle"] >= 0, means(table["cell"]), table["last"].copy()
+    vehicles, occupied = table["vehicle"].copy(), table["occupied"].copy()  # Read once for each track.
     for name, track in tracks.items():
-        own = table["vehicle"] == numbers.get(name, len(names))
+        own = vehicles == numbers.get(name, len(names))
         table["odometer_m"][own] = odometer_m(track, times[own])
-        kept &= own | ~table["occupied"] | ~on_body(track, points, times, radius_m)
+        near = within_reach(track, points, radius_m)
+        near = near[occupied[near] & ~own[near]]
+        kept[near[on_body(track, points[near], times[near], radius_m)]] = False
     order = np.lexsort((times, table["key"]))
     return table[order[kept[order]]]
 

@@ -9,6 +9,7 @@ from fleet.arrays import Bools, Floats, Records
 from fleet.maps.cells import means
 from server.merge.sight import SIGHT_M, in_sight, keys_of
 from server.merge.sightings import last_runs, starts_of
+from server.merge.tracks import within_reach
 
 VISIT_S = 3600.0  # All of a vehicle's passes in this long are one visit: it repeats news twice as often.
 MIN_REPORTED_SHARE = 0.6  # Of the visits. In the others something may have stood in the way.
@@ -27,10 +28,13 @@ def borne_out(seen: Records, table: Records, tracks: Mapping[str, Floats], cells
     reported = np.bincount(np.unique(reports.astype(np.int64), axis=0)[:, 0])
     since, visits = rows["first"][starts], np.zeros(len(seen), np.int64)
     unmapped, obstacles = ~np.isin(keys_of(seen), keys_of(cells)), np.concatenate([cells, seen])
+    points = means(seen)
     for track in tracks.values():
         for visit in np.split(track, np.flatnonzero(np.diff(track[:, 0] // VISIT_S)) + 1):
-            asked = np.flatnonzero(unmapped & (since < visit[-1, 0]))
-            visits[asked] += _in_view(visit, seen[asked], since[asked], obstacles)
+            near = within_reach(visit, points, SIGHT_M)
+            asked = near[unmapped[near] & (since[near] < visit[-1, 0])]
+            if len(asked):
+                visits[asked] += _in_view(visit, seen[asked], since[asked], obstacles)
     return np.asarray(reported >= MIN_REPORTED_SHARE * visits)
 
 
@@ -47,5 +51,6 @@ def _in_view(visit: Floats, seen: Records, since: Floats, obstacles: Records) ->
         times, eyes = poses[number[which], 0], poses[number[which], 1:3]
         front = ((eyes - points[which]) * seen["facing"][which]).sum(axis=1) > IN_FRONT * range_m[which]
         due = front & (times > since[which])
-        viewed[which[due]] = in_sight(eyes[due], points[which[due]], obstacles)
+        if due.any():
+            viewed[which[due]] = in_sight(eyes[due], points[which[due]], obstacles)
     return viewed

@@ -12,13 +12,14 @@ from fleet.arrays import Bools, Floats, Ints, Records
 from fleet.maps.cells import means
 from server.merge.sight import SIGHT_M, in_sight, keys_of
 from server.merge.sightings import last_runs, starts_of
+from server.merge.tracks import within_reach
 
 OUTVOTED_BY = 2  # One against one says nothing of who is wrong.
 ALIKE_M = 0.15  # Sightings this near are of the same thing.
 REPORT_DELAY_S = 30.0  # What a vehicle saw at the end of its track may not be reported yet.
-MIN_FIRM_CELLS = 20  # of those that it reported both before and after the others passed
-MIN_CELLS = 200  # of any kind: a person who stood for a while leaves a few
-MIN_SHARE = 0.2  # of the reports that others either bore out or denied
+MIN_FIRM_CELLS = 20  # Denied cells that make a suspect, if it reported them before and after others passed.
+MIN_CELLS = 200  # Denied cells of any kind that do. A person who stood for a while leaves a few.
+MIN_SHARE = 0.2  # The denied cells must be this share of those that others bore out or denied.
 TIMES_THE_FLEET = 4.0  # In a busy hall every vehicle sees things that no other does.
 MAX_CLAIMS = 1000  # A sample of this many cells tells enough about a vehicle.
 
@@ -32,6 +33,7 @@ def find_suspects(
     claims = _claims(table)
     news = claims[claims["occupied"] != np.isin(claims["key"], keys_of(cells))]
     obstacles = np.concatenate([cells, news["cell"][news["occupied"] & _shared(news)]])
+    # Of each vehicle's cells: those firmly denied, all denied, and all that were denied or borne out.
     counts = {name: np.zeros(3) for name in (*tracks, *names)}
     for number, name in enumerate(names):
         own = news[news["vehicle"] == number]
@@ -40,9 +42,9 @@ def find_suspects(
         others = [track for other, track in tracks.items() if other != name]
         firm, denied = stride * _denied(lone, others, obstacles)
         counts[name] = np.array([firm, denied, denied + len(own) - stride * len(lone)])
-    suspects = {}
-    for name, own_counts in counts.items():
-        usual = np.median([each[:2] for other, each in counts.items() if other != name], axis=0)
+    suspects, fleet_counts = {}, np.array(list(counts.values()))
+    for number, (name, own_counts) in enumerate(counts.items()):
+        usual = np.median(np.delete(fleet_counts[:, :2], number, axis=0), axis=0)
         limit = np.maximum(TIMES_THE_FLEET * usual, [MIN_FIRM_CELLS, MIN_CELLS])
         if (own_counts[:2] >= np.maximum(limit, MIN_SHARE * own_counts[2])).any():
             suspects[name] = (
@@ -83,9 +85,10 @@ def _denied(claims: Records, tracks: Sequence[Floats], obstacles: Records) -> In
     for whole in tracks:
         if (votes >= OUTVOTED_BY).all():
             break
+        near = within_reach(whole, points, SIGHT_M)
         track = whole[whole[:, 0] <= whole[-1, 0] - REPORT_DELAY_S]
         for row, until in enumerate((claims["last"], np.full(len(claims), np.inf))):
-            undecided = np.flatnonzero(votes[row] < OUTVOTED_BY)
+            undecided = near[votes[row, near] < OUTVOTED_BY]
             which, eyes = _closest(track, points[undecided], claims["first"][undecided], until[undecided])
             if len(which):
                 votes[row, undecided[which]] += in_sight(eyes, points[undecided[which]], obstacles)

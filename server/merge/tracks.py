@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fleet.arrays import Bools, Floats
+from fleet.arrays import Bools, Floats, Ints
 
 STANDING_M = 0.05  # A shorter step between two poses is noise.
 TIME_SLACK_S = 1.0  # Poses and sightings are both known to about this.
@@ -26,6 +26,13 @@ def place_at(track: Floats, times: Floats) -> Floats:
 def odometer_m(track: Floats, times: Floats) -> Floats:
     steps_m = np.hypot(*np.diff(track[:, 1:3], axis=0, prepend=track[:1, 1:3]).T)
     return np.asarray(np.interp(times, track[:, 0], np.cumsum(steps_m * (steps_m > STANDING_M))))
+
+
+def within_reach(track: Floats, points: Floats, reach_m: float) -> Ints:
+    """The numbers of the points that may lie this near to the track. It spares the exact test of the rest."""
+    (west, south), (east, north) = track[:, 1:3].min(axis=0) - reach_m, track[:, 1:3].max(axis=0) + reach_m
+    x, y = points.T
+    return np.flatnonzero((x >= west) & (x <= east) & (y >= south) & (y <= north))
 
 
 def on_body(track: Floats, points: Floats, times: Floats, radius_m: float) -> Bools:
