@@ -15,12 +15,12 @@ from fleet.wire.topics import check_id
 from server.access.mosquitto import PasswordFile, mosquitto_hash
 from server.access.tls import Tls
 from server.embedded.broker import EmbeddedBroker, hash_password
+from server.embedded.ports import EVERY_ADDRESS
 from server.settings import ServerSettings, is_loopback
 from server.store import audit, vehicles
 from server.store.database import UNAVAILABLE
 from server.store.versions import NotFoundError
 
-EVERY_ADDRESS = ("0.0.0.0", "::")
 SYNC_INTERVAL_S = 2.0  # How soon a vehicle added or revoked on another server is so on this one's broker.
 
 log = logging.getLogger(__name__)

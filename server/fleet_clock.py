@@ -51,7 +51,7 @@ def read_clock(connection: Connection, name: str) -> FleetClock:
             "  (SELECT max(t) FROM latest WHERE vehicle = key) - heard_at, "
             "  (SELECT greatest(max(t - received_at), 0) FROM deltas WHERE vehicle = key)) "
             "FROM vehicles JOIN presence ON vehicle = key WHERE map = :name AND heard_at IS NOT NULL "
-            "AND EXISTS (SELECT FROM deltas d WHERE d.vehicle = key UNION ALL "
+            "AND revoked_at IS NULL AND EXISTS (SELECT FROM deltas d WHERE d.vehicle = key UNION ALL "
             "  SELECT WHERE connected AND unix_now() - heard_at < :tolerance_s)"
         ),
         {"name": name, "tolerance_s": TOLERANCE_S},

@@ -19,6 +19,7 @@ from fleet.wire.message import MAX_PAYLOAD_BYTES, Message, WireError
 from fleet.wire.topics import Up, down_topic, parse_topic, up_topic
 from server.distribution import Distribution
 from server.ingest import bulk
+from server.ingest.decoding import Decoded, decode_all
 from server.ingest.inbox import Arrival, Inbox
 from server.ingest.refusals import Refusals
 from server.ingest.writer import Writer
@@ -28,8 +29,8 @@ from server.store import commands
 from server.store.database import UNAVAILABLE, cause
 from server.store.dead_letters import EXCERPT_BYTES
 
-GATHER_S = 0.02  # The pause after a commit, in which the next batch collects.
-# With many vehicles the pause grows, since a few large commits cost far less than many small ones.
+GATHER_S = 0.02  # The least time from one batch to the next.
+# With many vehicles it grows, since a few large commits cost far less than many small ones.
 GATHER_PER_VEHICLE_S, LONGEST_GATHER_S = 0.001, 0.15
 DATABASE_RETRY_S = 0.5
 NEWS_INTERVAL_S = 0.5  # How soon vehicles hear of a new map version.
@@ -117,15 +118,24 @@ class Gateway:
             self._metrics.deferred.inc()
 
     async def _store_reports(self) -> None:
-        while True:
-            batch = await self._reports.take()
-            self._metrics.throttled.inc(self._reports.throttled)
-            receipts = await self._persist(self._writer.write, batch)
-            if self._client:
-                addressed = ((down_topic(self._site, to, each.kind), each.encode()) for to, each in receipts)
-                bulk.publish(self._client, addressed)
-            gather_s = GATHER_PER_VEHICLE_S * len({each.vehicle for each in batch})
-            await asyncio.sleep(0 if self._reports.behind else min(max(gather_s, GATHER_S), LONGEST_GATHER_S))
+        """Decodes a batch while the one before is with the database. Commits keep their order."""
+        async with asyncio.TaskGroup() as group:
+            committing = None
+            while True:
+                arrivals = await self._reports.take()
+                next_at = time.monotonic() + (0 if self._reports.behind else _gather_s(arrivals))
+                self._metrics.throttled.inc(self._reports.throttled)
+                messages = await asyncio.to_thread(decode_all, arrivals)
+                if committing:
+                    await committing
+                committing = group.create_task(self._commit(messages))
+                await asyncio.sleep(next_at - time.monotonic())
+
+    async def _commit(self, messages: list[Decoded]) -> None:
+        receipts = await self._persist(self._writer.write, messages)
+        if self._client:
+            addressed = ((down_topic(self._site, to, each.kind), each.encode()) for to, each in receipts)
+            bulk.publish(self._client, addressed)
 
     async def _answer_requests(self) -> None:
         while True:
@@ -191,6 +201,11 @@ class Gateway:
                         await self._client.publish(
                             down_topic(self._site, vehicle, message.kind), message.encode()
                         )
+
+
+def _gather_s(arrivals: list[Arrival]) -> float:
+    vehicles = len({each.vehicle for each in arrivals})
+    return min(max(GATHER_PER_VEHICLE_S * vehicles, GATHER_S), LONGEST_GATHER_S)
 
 
 def _filters(settings: ServerSettings) -> list[str]:

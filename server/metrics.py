@@ -34,7 +34,7 @@ class Metrics:
             "fleetloc_ingest_throttled", "Turns after which a vehicle had more waiting.", registry=registry
         )
         self.batch_seconds = Histogram(
-            "fleetloc_ingest_batch_seconds", "Time to decode and commit one batch.", registry=registry
+            "fleetloc_ingest_batch_seconds", "Time to store one batch.", registry=registry
         )
         self.broker_connected = Gauge(
             "fleetloc_broker_connected", "1 while subscribed to the broker.", registry=registry

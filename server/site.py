@@ -20,7 +20,8 @@ from server.access.tls import Tls
 from server.api.app import create_app
 from server.api.context import Parts
 from server.api.listener import listen, serve_http
-from server.embedded.broker import EmbeddedBroker
+from server.embedded.broker import SERVER_USER, EmbeddedBroker
+from server.embedded.ports import own_address
 from server.embedded.postgres import EmbeddedPostgres
 from server.enrolment import Enrolment
 from server.fleet_metrics import FleetCollector
@@ -37,7 +38,6 @@ from server.store.tokens import ensure_admin_token
 from server.workers import Workers
 
 SUBSCRIBE_TIMEOUT_S = 30.0
-_REACHED_AT = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Ite
         parse_broker_url(settings.vehicle_broker, "vehicle_broker")
     tls = Tls(settings.tls, client_certificates=settings.client_certificates) if settings.tls else None
     if tls and broker:
-        broker = tls.secure(broker, "fleetloc.server")
+        broker = tls.secure(broker, SERVER_USER)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(settings.host, settings.port))
         embedded = None
@@ -105,7 +105,7 @@ def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Ite
         workers.start("webhook", Notifier(engine, settings, metrics).run)
         workers.start("logins", enrolment.run)
         workers.start("http", partial(serve_http, app, listener, tls))
-        url = _url(settings.host, listener.getsockname()[1], "https" if tls else "http")
+        url = f"{'https' if tls else 'http'}://{own_address(settings.host, listener.getsockname()[1])}"
         yield Site(url, token, token_file, broker, engine, enrolment, workers)
 
 
@@ -119,8 +119,3 @@ def _await_subscription(gateway: Gateway, workers: Workers, broker: Broker) -> N
 
 def default_data_dir() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "fleetloc"
-
-
-def _url(host: str, port: int, scheme: str) -> str:
-    host = _REACHED_AT.get(host, host)
-    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"

@@ -6,10 +6,8 @@ from fastapi import APIRouter, HTTPException, Path, Query, Response
 
 from server.api import export, models
 from server.api.context import Admin, SiteParts
-from server.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, paged
+from server.api.paging import DEFAULT_LIMIT, Filter, Limit, NumberCursor, paged
 from server.store import alerts
-
-Filter = Annotated[str, Query(max_length=256, pattern=r"^[^\x00]*$")]
 
 router = APIRouter()
 

@@ -3,9 +3,8 @@
 from fastapi import APIRouter, Response
 
 from server.api import models
-from server.api.alerts import Filter
 from server.api.context import Admin, SiteParts
-from server.api.paging import DEFAULT_LIMIT, Limit, NumberCursor, paged
+from server.api.paging import DEFAULT_LIMIT, Filter, Limit, NumberCursor, paged
 from server.store import audit
 
 router = APIRouter()

@@ -1,7 +1,6 @@
 """The fleet as server-sent events, for the live page."""
 
 import asyncio
-import json
 import struct
 import time
 import zlib
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
 
 from server.api.context import Parts, SiteParts, authenticate
 from server.store import alerts, vehicles
@@ -54,7 +54,7 @@ class FleetFeed:
                 "alerts": alerts.page(connection, None, None, is_open=True)
                 + alerts.page(connection, None, CLOSED_ALERTS_SHOWN, is_open=False),
             }
-        plain = f"event: fleet\ndata: {json.dumps(fleet, separators=(',', ':'))}\n\n".encode()
+        plain = b"event: fleet\ndata: %b\n\n" % to_json(fleet)
         packer = zlib.compressobj(level=1, wbits=-zlib.MAX_WBITS)
         interval_s = max(MIN_INTERVAL_S, len(fleet["vehicles"]) / VEHICLES_A_SECOND)
         deflated = packer.compress(plain) + packer.flush(zlib.Z_FULL_FLUSH)

@@ -2,18 +2,19 @@
 
 from typing import Annotated, Any
 
-from fastapi import Query
-from fastapi.responses import JSONResponse
+from fastapi import Query, Response
+from pydantic_core import to_json
 
 DEFAULT_LIMIT = 1000
 MAX_LIMIT = 10_000
 
 Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT)]
 NumberCursor = Annotated[int | None, Query(ge=0, lt=2**63)]
+Filter = Annotated[str, Query(max_length=256, pattern=r"^[^\x00]*$")]  # PostgreSQL refuses NUL.
 IdCursor = Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]{0,64}$")]
 
 
-def paged(items: list[dict[str, Any]], limit: int, key: str) -> JSONResponse:
+def paged(items: list[dict[str, Any]], limit: int, key: str) -> Response:
     """`items` were fetched with one more than `limit`, which tells whether another page follows."""
     cursor = str(items[limit - 1][key]) if len(items) > limit else None
-    return JSONResponse({"items": items[:limit], "next": cursor})
+    return Response(to_json({"items": items[:limit], "next": cursor}), media_type="application/json")

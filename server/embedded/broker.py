@@ -2,7 +2,6 @@
 
 import importlib.metadata
 import json
-import re
 import signal
 import threading
 from collections.abc import Mapping
@@ -16,17 +15,16 @@ import bcrypt
 from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleet.mqtt import Broker, parse_broker_url
+from fleet.wire.topics import check_id
 from server.access.tls import Tls
 from server.embedded.child import Child, Command, stop_orphan
 from server.embedded.folder import claimed_folder, kept_password
-from server.embedded.ports import free_port
+from server.embedded.ports import address_of, free_port, own_address
 
 MAX_PAYLOAD_BYTES = 8 * 2**20  # The most that NATS advises.
 HASH_COST = 4  # The lowest. Passwords are generated, too long to guess, and every reload checks them all.
 TLS_HANDSHAKE_TIMEOUT_S = 10  # The default of 2 s is short for a fleet that returns at once over Wi-Fi.
-_SERVER_USER = "fleetloc.server"  # No vehicle id has a dot.
-_NAME = re.compile(r"[A-Za-z0-9_-]+")  # Anything else could be a wildcard in a permission.
-_LOOPBACK_FOR = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+SERVER_USER = "fleetloc.server"  # No vehicle id has a dot.
 _CONFIG_NAME = "nats.conf"
 
 
@@ -45,7 +43,7 @@ class EmbeddedBroker:
         self._data_dir = data_dir
         self._host = host
         self.port = port
-        self._site = _checked(site, "site")
+        self._site = check_id(site, "site")  # Anything else could be a wildcard in a permission.
         self._vehicles: dict[str, str] = {}
         self._reloading = threading.Lock()
 
@@ -56,8 +54,8 @@ class EmbeddedBroker:
             self.port = free_port(self._host, self.port)
             password = kept_password(self._folder)
             self._server_hash = hash_password(password)
-            address = self._address(_LOOPBACK_FOR.get(self._host))
-            self.url = f"{'mqtts' if self._tls else 'mqtt'}://{_SERVER_USER}:{password}@{address}"
+            address = own_address(self._host, self.port)
+            self.url = f"{'mqtts' if self._tls else 'mqtt'}://{SERVER_USER}:{password}@{address}"
             self._write_config(self._vehicles)
             child = Child(
                 f"the embedded broker in {self._folder}",
@@ -78,7 +76,7 @@ class EmbeddedBroker:
         broker = parse_broker_url(self.url)
         if self._tls is None:
             return broker
-        return replace(broker, trust=replace(self._tls.secure(broker, _SERVER_USER).trust, any_name=True))
+        return replace(broker, trust=replace(self._tls.secure(broker, SERVER_USER).trust, any_name=True))
 
     def set_vehicles(self, password_hashes: Mapping[str, str]) -> None:
         """Makes these the only vehicle logins, and returns once that is in force. Others are cut off."""
@@ -89,14 +87,10 @@ class EmbeddedBroker:
                 self._child.reload(done="Reloaded server configuration", failed="Failed to reload")
                 self._vehicles = vehicles
 
-    def _address(self, host: str | None = None) -> str:
-        host = host or self._host
-        return f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
-
     def _write_config(self, vehicles: Mapping[str, str]) -> None:
-        users = [_login(_SERVER_USER, self._server_hash)]
+        users = [_login(SERVER_USER, self._server_hash)]
         for vehicle, password_hash in vehicles.items():
-            own = f"fleetloc.v1.{self._site}.{_checked(vehicle, 'vehicle id')}"
+            own = f"fleetloc.v1.{self._site}.{check_id(vehicle, 'vehicle id')}"
             # A filter `down/#` also covers `down`, and QoS 1 is delivered through `$MQTT.sub`.
             readable = [f"{own}.down", f"{own}.down.>", "$MQTT.sub.>"]
             permissions = {"publish": {"allow": [f"{own}.up.>"]}, "subscribe": {"allow": readable}}
@@ -106,7 +100,7 @@ class EmbeddedBroker:
             "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off; no login may use it.
             "max_payload": MAX_PAYLOAD_BYTES,
             "jetstream": {"store_dir": "."},
-            "mqtt": {"listen": self._address(), "ack_wait": "2s"} | _encryption(self._tls),
+            "mqtt": {"listen": address_of(self._host, self.port), "ack_wait": "2s"} | _encryption(self._tls),
             "authorization": {"users": users},
         }
         content = json.dumps(config, indent=1, ensure_ascii=False)  # NATS reads no \u escape.
@@ -123,12 +117,6 @@ def _encryption(tls: Tls | None) -> dict[str, object]:
 
 def _login(user: str, password_hash: str) -> dict[str, object]:
     return {"user": user, "password": password_hash, "allowed_connection_types": ["MQTT"]}
-
-
-def _checked(name: str, what: str) -> str:
-    if not _NAME.fullmatch(name):
-        raise InputError(f"the {what} {name!r} cannot be part of a topic; use letters, digits, _ and -")
-    return name
 
 
 def installed() -> Path:

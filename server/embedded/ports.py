@@ -1,9 +1,22 @@
-"""Finding out before an engine starts whether it can listen."""
+"""Where to listen: whether a port is free, and how to reach it."""
 
 import errno
 import socket
 
 from fleet.errors import InputError
+
+# The hosts that mean every address of the machine, each with the one by which the machine reaches itself.
+EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def address_of(host: str, port: int) -> str:
+    """As it stands in a URL."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def own_address(host: str, port: int) -> str:
+    """Where this machine reaches what listens on `host`."""
+    return address_of(EVERY_ADDRESS.get(host, host), port)
 
 
 def free_port(host: str, port: int = 0) -> int:

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+REFLECTOR_KINDS = ("reflector_missing", "reflector_moved")
+SITE_KINDS = (*REFLECTOR_KINDS, "map_stale")  # The subject of any other kind is a vehicle.
 SEVERITIES = {  # By kind. Critical: the vehicle's pose cannot be relied on.
     **dict.fromkeys(("divergence", "lost", "laser_outage"), "critical"),
     **dict.fromkeys(("laser_degraded", "reflector_outage", "sensor_outage", "offline"), "warning"),
     **dict.fromkeys(("clock_skew", "calibration_drift"), "warning"),
-    **dict.fromkeys(("reflector_missing", "reflector_moved", "map_stale"), "warning"),
+    **dict.fromkeys(SITE_KINDS, "warning"),
 }
 
 

@@ -2,11 +2,11 @@
 
 from server.health.records import PlaceRecord
 
-POOR_MATCH = 0.35  # Poor anywhere,
-DROP = 0.3  # and so is this much less than usual. People and the direction of travel do less.
-MIN_VEHICLES = 2
-GAIN = 0.2  # Of each visit, on the means.
-MAX_NAMED = 5
+POOR_MATCH = 0.35  # A match below this is poor anywhere.
+DROP = 0.3  # So is one this far below the place's usual. People and the direction of travel do less.
+MIN_VEHICLES = 2  # One alone may have a fault of its own.
+GAIN = 0.2  # How far one visit moves a place's running means.
+MAX_NAMED = 5  # Vehicles in one reason.
 
 
 def add_visit(record: PlaceRecord, vehicle: str, match: float, reports: int) -> None:

@@ -20,7 +20,8 @@ def centre(key: PlaceKey) -> tuple[float, float]:
     return (key[1] + 0.5) * PLACE_M, (key[2] + 0.5) * PLACE_M
 
 
-class VehicleRecord(BaseModel):
+@dataclass(slots=True)  # Written for every report, which costs far more on a model.
+class VehicleRecord:
     t: float = 0.0
     map: str | None = None
     position: tuple[float, float] | None = None  # At `t`, if it was localized.
@@ -28,8 +29,8 @@ class VehicleRecord(BaseModel):
     sure_since: float = 0.0
     outage_at: float | None = None  # When a laser outage last showed.
     lost_at: float | None = None
-    strained: int = 0  # Reports in a row, as is the next.
-    overlapping: int = 0
+    strained: int = 0  # Reports in a row that spoke against the pose.
+    overlapping: int = 0  # Reports in a row from the place of another vehicle.
     visiting: PlaceKey | None = None
     visit_match: float = 0.0  # The sum over `visit_reports`.
     visit_reports: int = 0

@@ -7,7 +7,7 @@ from fleet.wire.reports import Health, ReflectorPass
 from server.health.records import ReflectorKey, ReflectorRecord
 from server.settings import AlertSettings
 
-PASSES = 3  # So many in a row, of one mind.
+PASSES = 3  # So many in a row must agree.
 MISSED_SHARE = 0.1  # Of a pass's scans: a vest may glint in a reflector's place.
 MIN_UNSEEN, MIN_UNSEEN_S = 3, 5.0  # Reflectors in a row that one vehicle misses and others see,
 ALONE_UNSEEN, ALONE_S = 5, 20.0  # or that it misses while no other vehicle comes by.

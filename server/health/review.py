@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from sqlalchemy import Connection
 
 from server.health import rules
-from server.health.alert import Finding
+from server.health.alert import REFLECTOR_KINDS, SITE_KINDS, Finding
 from server.health.judge import Judge
 from server.health.records import Records, place_key
 from server.settings import AlertSettings
-from server.store import alerts, health, presence, quality, reflectors, suspects
+from server.store import alerts, health, presence, quality, reflectors, suspects, vehicles
 from server.store.database import unix_now
 
 _MAP_REPORTS = "its map reports"
-_OF_REFLECTORS = ("reflector_missing", "reflector_moved")
 
 
 def review(connection: Connection, settings: AlertSettings, listening_s: float) -> None:
@@ -26,6 +25,7 @@ def review(connection: Connection, settings: AlertSettings, listening_s: float) 
         judge.read(vehicle_id, report)
     _judge_links(connection, judge, settings, listening_s)
     _close_resurveyed(connection, judge, now)
+    _close_revoked(connection, judge, now)
     health.save_records(connection, {name: judge.records.vehicles[name] for name, _ in reports})
     reflectors.save(connection, judge.records.reflectors)
     quality.save(connection, judge.records.places)
@@ -34,8 +34,8 @@ def review(connection: Connection, settings: AlertSettings, listening_s: float) 
 
 
 def _recall(connection: Connection, reports: Sequence[health.Unjudged]) -> Records:
-    vehicles = health.load_records(connection)
-    places = {key for name, _ in reports if name in vehicles and (key := vehicles[name].visiting)}
+    known = health.load_records(connection)
+    places = {key for name, _ in reports if name in known and (key := known[name].visiting)}
     named: set[tuple[str, str]] = set()
     for _, report in reports:
         if report.map and report.position:
@@ -45,7 +45,7 @@ def _recall(connection: Connection, reports: Sequence[health.Unjudged]) -> Recor
             named.update((report.map, name) for name in (report.unseen.ids if report.unseen else ()))
     surveyed = reflectors.surveyed(connection) if named else {}
     positions = {key: surveyed[key] for key in named & surveyed.keys()}
-    return Records(vehicles, reflectors.load(connection, positions), quality.load(connection, places))
+    return Records(known, reflectors.load(connection, positions), quality.load(connection, places))
 
 
 def _judge_links(connection: Connection, judge: Judge, settings: AlertSettings, listening_s: float) -> None:
@@ -55,7 +55,7 @@ def _judge_links(connection: Connection, judge: Judge, settings: AlertSettings, 
             record = judge.records.vehicles.get(vehicle_id)
             place = (record.map, *record.position) if record and record.position else (None, None, None)
             judge.note(Finding("offline", vehicle_id, now, fault, *place))
-    clocks = health.steady_clocks(connection)
+    clocks = presence.steady_clocks(connection)
     site_s = rules.site_skew_s([each.skew_s for each in clocks])
     for vehicle_id, skew_s, heard_at in clocks:
         is_open = ("clock_skew", vehicle_id) in judge.open
@@ -79,8 +79,16 @@ def _judge_suspects(connection: Connection, judge: Judge, now: float) -> None:
 
 def _close_resurveyed(connection: Connection, judge: Judge, now: float) -> None:
     """No vehicle will ever report on a reflector that has left the map."""
-    held = [each for each in judge.open.values() if each.kind in _OF_REFLECTORS]
+    held = [each for each in judge.open.values() if each.kind in REFLECTOR_KINDS]
     surveyed = reflectors.surveyed(connection) if held else {}
     for alert in held:
         if surveyed.get((alert.map or "", alert.subject)) != (alert.x, alert.y):
             judge.note(Finding(alert.kind, alert.subject, now, None), settled=True)
+
+
+def _close_revoked(connection: Connection, judge: Judge, now: float) -> None:
+    """A revoked vehicle will never report that its fault is gone."""
+    revoked = vehicles.revoked(connection) if judge.open else set()
+    for kind, subject in list(judge.open):
+        if kind not in SITE_KINDS and subject in revoked:
+            judge.note(Finding(kind, subject, now, None), settled=True)

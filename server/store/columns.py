@@ -1,22 +1,31 @@
-"""Many rows in one statement, sent as an array for each column."""
+"""Many rows in one statement, sent as an array for each column.
 
-from collections.abc import Mapping, Sequence
+Arrays travel as lines of one text, since the driver quotes a list item by item, in Python.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, text
 
 
-def unnest(column_types: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> tuple[str, dict[str, Any]]:
-    """SQL for a table `new` of these rows, and its parameters. No value may be None or hold a line break.
+def as_lines(values: Iterable[object]) -> str:
+    """The parameter for `array_of`. No value may be None, be empty or hold a line break."""
+    return "\n".join(map(str, values))
 
-    All but bytes travel as lines of one text, since the driver quotes a list item by item, in Python.
-    """
+
+def array_of(parameter: str, kind: str) -> str:
+    """SQL for an array of this type."""
+    return f"CAST(string_to_array(:{parameter}, chr(10)) AS {kind}[])"
+
+
+def unnest(column_types: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> tuple[str, dict[str, Any]]:
+    """SQL for a table `new` of these rows, and its parameters."""
     arrays, values = [], dict[str, Any]()
     for at, (name, kind) in enumerate(column_types.items()):
         column = [row[at] for row in rows]
-        values[name] = column if kind == "bytea" else "\n".join(map(str, column))
-        array = f":{name}" if kind == "bytea" else f"string_to_array(:{name}, chr(10))"
-        arrays.append(f"CAST({array} AS {kind}[])")
+        values[name] = column if kind == "bytea" else as_lines(column)
+        arrays.append(f"CAST(:{name} AS bytea[])" if kind == "bytea" else array_of(name, kind))
     return f"unnest({', '.join(arrays)}) AS new({', '.join(column_types)})", values
 
 

@@ -10,6 +10,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from pydantic_core import from_json
 from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
 
 import migrations
@@ -63,7 +64,9 @@ def open_database(url: str) -> Iterator[Engine]:
     """A pool that replaces broken connections, on a schema at the newest revision."""
     address = _parse(url)
     shown = address.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
-    engine = create_engine(address, pool_pre_ping=True, pool_timeout=5, hide_parameters=True)
+    engine = create_engine(
+        address, pool_pre_ping=True, pool_timeout=5, hide_parameters=True, json_deserializer=from_json
+    )
     try:
         try:
             with engine.begin() as connection:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, text
 from fleet.states import State
 from fleet.wire.reports import PoseBatch
 from server.store import maps
+from server.store.columns import array_of, as_lines
 
 # Stored by position: only ever append.
 _STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
@@ -113,12 +114,17 @@ def sample(
     """t, x, y and yaw of the last pose at each of these times, where it was localized on that map."""
     rows = connection.execute(
         text(
-            "SELECT DISTINCT t, x, y, yaw FROM unnest(CAST(:times AS float8[])) wanted, "
+            f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
             "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
             "  ORDER BY t DESC LIMIT 1) p "
             "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
         ),
-        {"vehicle": vehicle, "name": map_name, "times": times, "localized": _STATE_CODES[State.LOCALIZED]},
+        {
+            "vehicle": vehicle,
+            "name": map_name,
+            "times": as_lines(times),
+            "localized": _STATE_CODES[State.LOCALIZED],
+        },
     )
     return [tuple(row) for row in rows.all()]
 

@@ -1,11 +1,15 @@
-"""Whether each vehicle is connected, and when it was last heard, on the database's clock."""
+"""Whether each vehicle is connected, when it was last heard on the database's clock, and its clock's skew."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
 from fleet.wire.status import Status
+from server.store.columns import array_of, as_lines, unnest
+
+# A wrong clock is off by the same in every message. One that was held up on its way is not.
+STEADY_WITHIN_S, STEADY_FOR_S = 1.0, 3.0
 
 
 class Presence(NamedTuple):
@@ -15,18 +19,29 @@ class Presence(NamedTuple):
     now: float
 
 
+class Clock(NamedTuple):
+    vehicle_id: str
+    skew_s: float
+    heard_at: float
+
+
 def lock(connection: Connection, keys: Collection[int]) -> None:
     """Taken before any write, and in one order, so that servers that share vehicles cannot deadlock."""
-    query = text("SELECT FROM presence WHERE vehicle = ANY(:keys) ORDER BY vehicle FOR UPDATE")
-    connection.execute(query, {"keys": list(keys)})
+    query = f"SELECT FROM presence WHERE vehicle = ANY({array_of('keys', 'int')}) ORDER BY vehicle FOR UPDATE"
+    connection.execute(text(query), {"keys": as_lines(keys)})
 
 
-def mark_heard(connection: Connection, keys: Collection[int]) -> None:
-    """A report that trails a goodbye does not undo it."""
-    connection.execute(
-        text("UPDATE presence SET heard_at = unix_now(), connected = NOT stopped WHERE vehicle = ANY(:keys)"),
-        {"keys": list(keys)},
+def mark_heard(connection: Connection, skews_s: Mapping[int, float | None]) -> None:
+    """By vehicle key: its clock less the site's, or None. A report that trails a goodbye does not undo it."""
+    rows = [(key, skew_s is not None, skew_s or 0.0) for key, skew_s in skews_s.items()]
+    new, values = unnest({"key": "int", "timed": "bool", "skew": "float8"}, rows)
+    query = text(
+        "UPDATE presence SET heard_at = now, connected = NOT stopped, "
+        "skew_s = CASE WHEN timed THEN skew ELSE skew_s END, "
+        "skew_since = CASE WHEN NOT timed OR abs(skew_s - skew) < :steady_s THEN skew_since ELSE now END "
+        f"FROM {new}, unix_now() AS now WHERE key = vehicle"
     )
+    connection.execute(query, values | {"steady_s": STEADY_WITHIN_S})
 
 
 def set_status(connection: Connection, key: int, status: Status, *, retained: bool) -> None:
@@ -51,3 +66,12 @@ def of_all_heard(connection: Connection) -> list[Presence]:
         "WHERE heard_at IS NOT NULL"
     )
     return [Presence(*row) for row in connection.execute(query).all()]
+
+
+def steady_clocks(connection: Connection) -> list[Clock]:
+    """Of the vehicles that are being heard."""
+    query = text(
+        "SELECT id, skew_s, heard_at FROM presence JOIN vehicles ON key = vehicle "
+        "WHERE heard_at - skew_since >= :for_s AND unix_now() - heard_at < :for_s AND revoked_at IS NULL"
+    )
+    return [Clock(*row) for row in connection.execute(query, {"for_s": STEADY_FOR_S}).all()]

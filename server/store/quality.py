@@ -1,13 +1,14 @@
 """How well scans match the map in each place."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
 from server.health.records import PLACE_M, PlaceKey, PlaceRecord, centre
+from server.store.columns import insert, unnest
 
-_KEYS = "CAST(:maps AS text[]), CAST(:columns AS int[]), CAST(:rows AS int[])"
+_KEY_TYPES = {"map": "text", "ix": "int", "iy": "int"}
 
 
 class Quality(NamedTuple):
@@ -28,25 +29,14 @@ def grid(connection: Connection, map_name: str) -> tuple[float, list[Quality]]:
 
 def load(connection: Connection, keys: Collection[PlaceKey]) -> dict[PlaceKey, PlaceRecord]:
     """Those of these places that are known, and all that are stale."""
-    query = text(
-        "SELECT map, ix, iy, record FROM place_quality WHERE stale UNION ALL SELECT map, ix, iy, record "
-        f"FROM place_quality JOIN unnest({_KEYS}) AS wanted(map, ix, iy) USING (map, ix, iy)"
-    )
-    rows = connection.execute(query, _columns(keys))
-    return {(row.map, row.ix, row.iy): PlaceRecord.model_validate(row.record) for row in rows}
+    new, values = unnest(_KEY_TYPES, list(keys))
+    select = "SELECT map, ix, iy, CAST(record AS text) FROM place_quality"
+    query = text(f"{select} WHERE stale UNION ALL {select} JOIN {new} USING (map, ix, iy)")
+    rows = connection.execute(query, values).all()
+    return {(name, ix, iy): PlaceRecord.model_validate_json(stored) for name, ix, iy, stored in rows}
 
 
 def save(connection: Connection, records: Mapping[PlaceKey, PlaceRecord]) -> None:
-    query = text(
-        f"INSERT INTO place_quality SELECT * FROM unnest({_KEYS}, CAST(:stale AS bool[]), "
-        "CAST(:records AS jsonb[])) "
-        "ON CONFLICT (map, ix, iy) DO UPDATE SET stale = excluded.stale, record = excluded.record"
-    )
-    if records:
-        stale = [each.stale for each in records.values()]
-        stored = [each.model_dump_json() for each in records.values()]
-        connection.execute(query, _columns(records) | {"stale": stale, "records": stored})
-
-
-def _columns(keys: Collection[PlaceKey]) -> dict[str, list[Any]]:
-    return {name: [key[at] for key in keys] for at, name in enumerate(("maps", "columns", "rows"))}
+    rows = [(*key, each.stale, each.model_dump_json()) for key, each in records.items()]
+    replace = "(map, ix, iy) DO UPDATE SET stale = excluded.stale, record = excluded.record"
+    insert(connection, "place_quality", _KEY_TYPES | {"stale": "bool", "record": "jsonb"}, rows, replace)

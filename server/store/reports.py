@@ -1,9 +1,10 @@
 """Storing a batch of vehicles' reports, so that neither a repeat nor their order changes the result."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pydantic_core import to_json
 from sqlalchemy import Connection, text
 
 from fleet.wire.reports import DeltaReport, Health, PoseBatch, Report
@@ -19,13 +20,11 @@ class Delivery(NamedTuple):
     report: Report
 
 
-def stamps(deliveries: Sequence[Delivery]) -> Iterator[float]:
+def stamps(deliveries: Sequence[Delivery]) -> list[float]:
     """Of every row that goes into a partitioned table."""
-    for *_, report in deliveries:
-        if isinstance(report, PoseBatch):
-            yield from (pose.t for pose in report.poses)
-        elif isinstance(report, Health):
-            yield report.t
+    reports = [each.report for each in deliveries]
+    of_poses = [pose.t for each in reports if isinstance(each, PoseBatch) for pose in each.poses]
+    return of_poses + [each.t for each in reports if isinstance(each, Health)]
 
 
 def add(connection: Connection, deliveries: Sequence[Delivery]) -> Counter[str]:
@@ -106,9 +105,9 @@ def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None
     rows = []
     for vehicle, stream, seq, report in newest.values():
         if isinstance(report, PoseBatch):
-            last = max(report.poses, key=lambda pose: pose.t)
-            shortened = report.model_copy(update={"poses": [last]})
-            rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.model_dump_json()))
+            last = max(report.poses)  # A row starts with its stamp.
+            shortened = to_json({"map": report.map, "map_version": report.map_version, "poses": [last]})
+            rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.decode()))
         elif isinstance(report, Health):
             rows.append((vehicle, str(report.kind), stream, seq, report.t, report.model_dump_json()))
     columns = {"vehicle": "int", "kind": "text", "stream": "text", "seq": "bigint"}

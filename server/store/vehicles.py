@@ -1,15 +1,14 @@
 """The vehicles of a site, and what each was last known to do."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, text
+from sqlalchemy import Connection, text
 
 from fleet.states import State
 from server.store import evidence, versions
+from server.store.columns import array_of, as_lines
 from server.store.poses import full_covariance
-
-_HEALTH_SHOWN = ["t", "state", "reason", "match", "map", "map_version", "refused_map_version"]
 
 
 class Vehicle(NamedTuple):
@@ -51,6 +50,7 @@ def revoke(connection: Connection, vehicle_id: str) -> bool:
         evidence.reconsider(connection, name)
     void = text(f"UPDATE deltas SET stage = 'void', site_t = coalesce(site_t, received_at) WHERE {live}")
     connection.execute(void, {"id": vehicle_id})
+    connection.execute(text("DELETE FROM suspects WHERE vehicle = :id"), {"id": vehicle_id})
     query = text(
         "UPDATE vehicles SET revoked_at = coalesce(revoked_at, unix_now()) WHERE id = :id RETURNING key"
     )
@@ -69,14 +69,22 @@ def move(connection: Connection, vehicle_id: str, map_name: str) -> bool:
 
 def find(connection: Connection, ids: Iterable[str], *, revoked_too: bool = False) -> dict[str, Vehicle]:
     """To ingest and map distribution, a revoked vehicle is a stranger."""
-    query = text("SELECT id, key, map FROM vehicles WHERE id = ANY(:ids) AND (:all OR revoked_at IS NULL)")
-    rows = connection.execute(query, {"ids": list(ids), "all": revoked_too})
-    return {row.id: Vehicle(*row) for row in rows}
+    query = text(
+        f"SELECT id, key, map FROM vehicles WHERE id = ANY({array_of('ids', 'text')}) "
+        "AND (:all OR revoked_at IS NULL)"
+    )
+    rows = connection.execute(query, {"ids": as_lines(ids), "all": revoked_too}).all()
+    return {name: Vehicle(name, key, map_name) for name, key, map_name in rows}
 
 
 def on_maps(connection: Connection, names: Collection[str]) -> list[Vehicle]:
-    query = text("SELECT id, key, map FROM vehicles WHERE map = ANY(:names)")
+    """Without revoked ones, which get no map and whose tracks a thief may have made up."""
+    query = text("SELECT id, key, map FROM vehicles WHERE map = ANY(:names) AND revoked_at IS NULL")
     return [Vehicle(*row) for row in connection.execute(query, {"names": list(names)})]
+
+
+def revoked(connection: Connection) -> set[str]:
+    return set(connection.scalars(text("SELECT id FROM vehicles WHERE revoked_at IS NOT NULL")))
 
 
 def count_in_service(connection: Connection, name: str, within_s: float) -> int:
@@ -97,42 +105,42 @@ def logins(connection: Connection) -> dict[str, Login | None]:
 def page(
     connection: Connection, after: str, limit: int | None, offline_after_s: float, *, only: str | None = None
 ) -> list[dict[str, Any]]:
-    rows = connection.execute(
-        text(
-            "SELECT id, map, heard_at, revoked_at, p.report AS batch, "
-            "(SELECT json_object_agg(e.key, e.value) FROM jsonb_each(h.report) e "
-            "  WHERE e.key = ANY(:fields)) AS health, "
-            "coalesce(connected AND unix_now() - heard_at < :offline_after_s, false) AS online "
-            "FROM vehicles JOIN presence ON presence.vehicle = key "
-            "LEFT JOIN latest p ON p.vehicle = key AND p.kind = 'poses' "
-            "LEFT JOIN latest h ON h.vehicle = key AND h.kind = 'health' "
-            f"WHERE {'id = :id' if only else 'id > :id'} ORDER BY id LIMIT :limit"
-        ),
-        {"id": only or after, "fields": _HEALTH_SHOWN, "limit": limit, "offline_after_s": offline_after_s},
+    query = text(
+        "SELECT id, map, heard_at, revoked_at, "
+        "coalesce(connected AND now - heard_at < :offline_after_s, false) AS online, "
+        "p.report AS batch, h.report - '{sensors, passes, calibration}'::text[] AS health "
+        "FROM unix_now() AS now, vehicles JOIN presence ON presence.vehicle = key "
+        "LEFT JOIN latest p ON p.vehicle = key AND p.kind = 'poses' "
+        "LEFT JOIN latest h ON h.vehicle = key AND h.kind = 'health' "
+        f"WHERE {'id = :id' if only else 'id > :id'} ORDER BY id LIMIT :limit"
     )
-    return [_summary(row) for row in rows]
+    rows = connection.execute(
+        query, {"id": only or after, "limit": limit, "offline_after_s": offline_after_s}
+    )
+    return [_summary(row) for row in rows.all()]
 
 
-def _summary(row: Row[Any]) -> dict[str, Any]:
+def _summary(row: Sequence[Any]) -> dict[str, Any]:
     """The state comes from the newer of the last pose and the last health report."""
-    health = row.health or {}
+    vehicle_id, assigned_map, heard_at, revoked_at, online, batch, health = row
+    health = health or {}
     pose, newest = None, health or {"state": State.STARTING}
-    if row.batch:
-        t, x, y, yaw, covariance, _, state, match, *_ = row.batch["poses"][0]
+    if batch:
+        t, x, y, yaw, covariance, _, state, match, *_ = batch["poses"][0]
         pose = {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
         if t > newest.get("t", -1):
-            newest = row.batch | {"state": state, "match": match}
+            newest = batch | {"state": state, "match": match}
     return {
-        "id": row.id,
-        "online": row.online and row.revoked_at is None,
+        "id": vehicle_id,
+        "online": online and revoked_at is None,
         "state": newest["state"],
         "match": newest.get("match"),
         "reason": health.get("reason", "") if health.get("state") == newest["state"] else "",
         "pose": pose,
-        "map": newest.get("map") or row.map,
+        "map": newest.get("map") or assigned_map,
         "map_version": newest.get("map_version"),
-        "assigned_map": row.map,
+        "assigned_map": assigned_map,
         "refused_map_version": health.get("refused_map_version"),
-        "heard_at": row.heard_at,
-        "revoked_at": row.revoked_at,
+        "heard_at": heard_at,
+        "revoked_at": revoked_at,
     }

@@ -1,6 +1,4 @@
-import secrets
 
-import psycopg
 import pytest
 
 from tests.support.site import open_site
@@ -15,7 +13,4 @@ def site(tmp_path_factory):
 @pytest.fixture
 def empty_database(site):
     """Its URL."""
-    name, url = f"empty_{secrets.token_hex(4)}", site.engine.url.set(drivername="postgresql", query={})
-    with psycopg.connect(url.render_as_string(hide_password=False), autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    return url.set(database=name).render_as_string(hide_password=False)
+    return site.empty_database()

@@ -2,7 +2,6 @@ import itertools
 from contextlib import ExitStack
 
 import numpy as np
-import psycopg
 import pytest
 
 from fleet.maps.cells import cells_from_points
@@ -25,11 +24,7 @@ def site(tmp_path_factory):
 @pytest.fixture
 def database(site):
     """The URL of an empty database on the shared site's PostgreSQL."""
-    name = f"external_{next(_numbers)}"
-    address = site.engine.url.set(drivername="postgresql", query={})
-    with psycopg.connect(address.render_as_string(hide_password=False), autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    return address.set(database=name).render_as_string(hide_password=False)
+    return site.empty_database()
 
 
 @pytest.fixture

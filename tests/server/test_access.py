@@ -15,7 +15,6 @@ from pathlib import Path
 
 import aiomqtt
 import httpx
-import psycopg
 import pytest
 
 from fleet.errors import InputError
@@ -78,11 +77,7 @@ def deployed_mosquitto(folder, tls, program):
 
 @pytest.fixture(scope="module", params=["embedded", "mosquitto"])
 def secure(request, site, tls, tmp_path_factory, system_program):
-    folder, name = tmp_path_factory.mktemp(request.param), f"secure_{request.param}"
-    address = site.engine.url.set(drivername="postgresql", query={})
-    with psycopg.connect(address.render_as_string(hide_password=False), autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    settings = {"database": address.set(database=name).render_as_string(hide_password=False)}
+    folder, settings = tmp_path_factory.mktemp(request.param), {"database": site.empty_database()}
     with ExitStack() as stack:
         if request.param == "mosquitto":
             settings |= stack.enter_context(deployed_mosquitto(folder, tls, system_program("mosquitto")))

@@ -7,8 +7,8 @@ from fleet.wire.status import Status
 from server.health.alert import Finding, advance
 from server.health.rules import laser_outage
 from server.settings import AlertSettings
-from tests.support.scripted_vehicle import health
-from tests.support.site import eventually
+from tests.support.scripted_vehicle import ScriptedVehicle, health
+from tests.support.site import eventually, open_site
 
 AN_HOUR_AGO = float(int(time.time()) - 3600)
 
@@ -64,6 +64,34 @@ def test_judging_goes_on_after_a_clock_is_set_back(site, vehicle):
     eventually(lambda: outages(site, vehicle))
     vehicle.deliver(health(t0, t0))
     eventually(lambda: outages(site, vehicle)[0][1])
+
+
+def test_an_open_alert_outlasts_a_restart_as_the_same_alert_and_then_closes(tmp_path, database):
+    t0 = AN_HOUR_AGO
+    with open_site(tmp_path, database=database) as before:
+        link = before.add_vehicle("a", "hall")
+        with ScriptedVehicle(link) as vehicle:
+            vehicle.deliver(health(t0 + 5, t0))
+        (opened,) = eventually(lambda: before.alerts("a"))
+        before.http.post(f"/api/v1/alerts/{opened['id']}/acknowledge").raise_for_status()
+    with (
+        open_site(tmp_path, database=database, mqtt_port=before.broker.port) as after,
+        ScriptedVehicle(link) as vehicle,
+    ):
+        vehicle.deliver(health(t0 + 6, t0))
+        eventually(lambda: "6.0 s" in after.alerts("a")[0]["reason"])
+        vehicle.deliver(health(t0 + 9, t0 + 9))
+        eventually(lambda: after.alerts("a")[0]["closed_at"])
+        (alert,) = after.alerts("a")
+    assert (alert["id"], alert["acknowledged_by"]) == (opened["id"], "admin")
+    assert (alert["opened_at"], alert["closed_at"]) == (t0 + 5, t0 + 9)
+
+
+def test_revoking_a_vehicle_closes_its_alerts(site, vehicle):
+    vehicle.deliver(health(AN_HOUR_AGO + 5, AN_HOUR_AGO))
+    eventually(lambda: outages(site, vehicle))
+    site.http.post(f"/api/v1/vehicles/{vehicle.id}/revoke").raise_for_status()
+    eventually(lambda: all(each["closed_at"] for each in site.alerts(vehicle.id)))
 
 
 def test_silence_is_offline_until_the_vehicle_returns_but_a_goodbye_is_not(site, new_vehicle):

@@ -4,6 +4,7 @@ from prometheus_client import generate_latest
 from sqlalchemy import text
 
 from fleet.wire.delivery import Envelope
+from server.ingest.decoding import decode_all
 from server.ingest.inbox import MAX_VEHICLE_BYTES, TURN_MESSAGES, Arrival, Inbox
 from server.ingest.refusals import Refusals
 from server.ingest.writer import Writer
@@ -16,7 +17,9 @@ NOW = float(int(time.time()))
 
 def write(site, arrivals):
     metrics = Metrics()
-    return Writer(site.engine, metrics, Refusals(site.engine, metrics), 14).write(arrivals), metrics
+    return Writer(site.engine, metrics, Refusals(site.engine, metrics), 14).write(
+        decode_all(arrivals)
+    ), metrics
 
 
 def test_a_refused_message_becomes_a_dead_letter(site, vehicle):
