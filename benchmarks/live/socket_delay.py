@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.live._rows import live_rows
 from benchmarks.table import Row, public_data
 from edge.measurements import Scan
 from tests.support.live_agent import Driver, Turtlebot
 
 SPEED = 2.0  # The agent still rests between measurements, as it does on a vehicle.
-MAX_DELAY_MS, MAX_APART_M = 5.0, 0.01
 
 
 def rows() -> Iterator[Row]:
-    robot, delays_ms, track = Turtlebot(public_data()), [], []
+    robot, delays_s, track = Turtlebot(public_data()), [], []
     with (
         tempfile.TemporaryDirectory() as folder,
         robot.agent(Path(folder)),
@@ -28,21 +28,6 @@ def rows() -> Iterator[Row]:
             sent_s = time.perf_counter()
             pose = driver.ask(line)
             if isinstance(measurement, Scan):
-                delays_ms.append((time.perf_counter() - sent_s) * 1e3)
+                delays_s.append(time.perf_counter() - sent_s)
             track.append((pose["x"], pose["y"]))
-    median, high, worst = np.percentile(delays_ms, [50, 99, 100])
-    yield Row(
-        "turtlebot4 through the socket: scan to pose, 99th percentile",
-        "real",
-        f"{MAX_DELAY_MS:g} ms",
-        f"{high:.1f} ms (median {median:.1f}, worst {worst:.1f}, {len(delays_ms)} scans)",
-        bool(high <= MAX_DELAY_MS),
-    )
-    apart_m = np.hypot(*(robot.replayed() - track).T).max()
-    yield Row(
-        "turtlebot4 through the socket: furthest from replay",
-        "real",
-        f"{MAX_APART_M * 1e3:g} mm",
-        f"{apart_m * 1e3:.3f} mm",
-        bool(apart_m <= MAX_APART_M),
-    )
+    yield from live_rows("the socket", delays_s, np.hypot(*(robot.replayed() - track).T).max())
