@@ -37,7 +37,7 @@ def play(
     if first is None:
         return
     await_map(agent, stop)
-    agent.reporter.shift_s = first_stamp(agent) - first.time
+    agent.reporter.start_clock(first_stamp(agent) - first.time)
     began_s, reached = time.monotonic(), first.time
     for measurement in itertools.chain([first], source):
         gap_s, reached = measurement.time - reached, max(reached, measurement.time)

@@ -27,12 +27,9 @@ class ReplaySettings:
     def __init__(self, settings: VehicleSettings) -> None:
         self._lasers = settings.lasers
         self._heard: set[object] = set()
-        self._content: dict[str, Any] = settings.model_dump(
-            mode="json",
-            exclude_defaults=True,
-            exclude={"base_frame": True, "lasers": True, "wheels": {"topic"}}
-            | {section: {"topic", "mount", "scale"} for section in _APPLIED_SECTIONS},
-        )
+        left_out: dict[str, Any] = {"base_frame": True, "lasers": True, "wheels": {"topic"}}
+        left_out |= {section: {"topic", "mount", "scale"} for section in _APPLIED_SECTIONS}
+        self._content = settings.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
 
     def hear(self, measurement: Measurement) -> bool:
         """True if the file has changed."""

@@ -29,7 +29,6 @@ DARK_S = 1.4
 STALL_S = 0.5  # After a gap this long, health waits as long again for the next scan.
 LONGEST_STALL_S = 5.0  # Beyond this it is an outage, whatever the cause.
 _ROUNDING_S = 1e-6  # Stamps are whole microseconds.
-_MAX_REAL = 1e30  # What the wire takes; a variance this large says "unknown" as well as infinity does.
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +37,6 @@ class Reporter:
     """Takes times on the measurements' clock, and adds `shift_s` to those that it reports."""
 
     def __init__(self, pose_rate_hz: float, emit: Callable[[Report], None]) -> None:
-        self.shift_s = 0.0
         self.counters: Counter[str] = Counter()
         self.shed: dict[str, int] = {}
         self.calibration: dict[str, tuple[float, float]] = {}  # Goes with the next health report.
@@ -47,10 +45,16 @@ class Reporter:
         self._emit = emit
         self._map: dict[str, Any] = {}
         self._rows: list[PoseRow] = []
-        self._picked = self._now = self._health_at = self._scan_at = self._stall_ended = -math.inf
-        self._started = math.inf
+        self._picked = self._scan_at = -math.inf
         self._heard: dict[tuple[str, str], float] = {}
         self._returned: dict[tuple[str, str], float] = {}
+        self.start_clock(0.0)
+
+    def start_clock(self, shift_s: float) -> None:
+        """Before the first measurement. Any time that has passed so far was on another clock."""
+        self.shift_s = shift_s
+        self._now = self._health_at = self._stall_ended = -math.inf
+        self._started = math.inf
 
     def use_map(self, offer: MapOffer) -> None:
         self.flush()
@@ -175,7 +179,7 @@ def _position(estimate: Estimate | None) -> tuple[float, float] | None:
 
 def _row(stamp: float, estimate: Estimate) -> PoseRow:
     """Rounded to 0.1 mm, 0.01 mrad and five digits of covariance, which halves its size."""
-    xx, xy, xa, yy, ya, aa = (float(f"{min(each, _MAX_REAL):.5g}") for each in estimate.covariance)
+    xx, xy, xa, yy, ya, aa = (float(f"{min(each, reports.MAX_REAL):.5g}") for each in estimate.covariance)
     vx, vy, wz = (round(each, 4) for each in estimate.twist)
     x, y, yaw = round(estimate.x, 4), round(estimate.y, 4), round(wrap(estimate.yaw), 5)
     match = round(estimate.match, 3)

@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
+from contextlib import suppress
 from typing import Any
 
 from edge.inputs import converters
@@ -12,6 +13,7 @@ from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Conv
 from edge.inputs.faults import Faults, measured
 from edge.inputs.frames import mount_matrix
 from edge.inputs.ros_messages import ScanConverter
+from edge.inputs.scanner import MAX_BEAMS
 from edge.live import readings
 from edge.measurements import Wheels
 from edge.settings import Laser, Mount, Sensor, VehicleSettings
@@ -68,24 +70,27 @@ class Intake:
             sensor = getattr(self._settings, name) or Sensor()
             if not sensor.enabled:
                 return ()
-            return convert(reading, self._clock.time(name, reading.t, arrival) - sensor.delay_s)
+            return convert(reading, self._clock.time(name, float(reading.t), arrival) - sensor.delay_s)
         except (ValueError, TypeError) as error:  # The Python API's readings come unchecked.
             raise InputError(f"{type(reading).__name__.lower()}: {error}") from None
 
     def _scan(self, scan: readings.Scan, arrival: float) -> Made:
-        if len(scan.ranges) < MIN_BEAMS or not 0 < abs(scan.angle_increment) * len(scan.ranges) < MAX_FAN_RAD:
+        beams, step_rad = len(scan.ranges), scan.angle_increment
+        if not MIN_BEAMS <= beams <= MAX_BEAMS or not 0 < abs(step_rad) * beams < MAX_FAN_RAD:
             raise ValueError(
-                f"has {len(scan.ranges)} ranges, {scan.angle_increment:g} apart; "
-                f"give {MIN_BEAMS} or more, and angles in radians"
+                f"has {beams} ranges, {step_rad:g} apart; "
+                f"give {MIN_BEAMS} to {MAX_BEAMS}, and angles in radians"
             )
-        name = scan.sensor.strip("/")
+        if any(len(each) and isinstance(each[0], Sized) for each in (scan.ranges, scan.intensities)):
+            raise ValueError("its ranges or intensities are nested; give one number for each beam")
+        name, stamp = str(scan.sensor).strip("/"), float(scan.t)
         if name not in self._scanners:
             laser = self._laser(name)
             self._scanners[name] = laser, ScanConverter(name, laser, mount_matrix(laser.mount or Mount()))
         laser, convert = self._scanners[name]
         if not laser.enabled:
             return ()
-        return (convert(scan, self._clock.time(f"scanner {name}", scan.t, arrival) - laser.delay_s, scan.t),)
+        return (convert(scan, self._clock.time(f"scanner {name}", stamp, arrival) - laser.delay_s, stamp),)
 
     def _laser(self, name: str) -> Laser:
         if not _SCANNER_NAME.fullmatch(name) or len(self._scanners) >= MAX_SCANNERS:
@@ -121,11 +126,13 @@ class Intake:
         return self._sighted(time, landmarks.t, sightings)
 
 
-def given_pose(x: float, y: float, yaw: float) -> Pose:
-    """Raises InputError unless it could lie on a map."""
-    if not all(abs(each) <= MAX_COORDINATE_M for each in (x, y, yaw)):
-        raise InputError(f"the pose is {x:g}, {y:g}, {yaw:g}; give metres on the map, and radians")
-    return Pose(float(x), float(y), float(yaw))
+def given_pose(*values: float) -> Pose:
+    """From x, y and yaw. Raises InputError unless it could lie on a map."""
+    with suppress(TypeError, ValueError):
+        x, y, yaw = map(float, values)
+        if all(abs(each) <= MAX_COORDINATE_M for each in (x, y, yaw)):
+            return Pose(x, y, yaw)
+    raise InputError(f"the pose is {values!r:.80}; give x and y in metres on the map, and yaw in radians")
 
 
 def _by_fields(names: Sequence[str], convert: Converter) -> _Convert:

@@ -12,10 +12,10 @@ from edge.estimate import Estimate
 from edge.live import readings
 from fleet.errors import InputError
 from fleet.geometry import wrap
+from fleet.wire.reports import MAX_REAL
 
 FORMAT = 1
 MAX_LINE_BYTES = 1 << 20  # Twice the largest scan with intensities.
-_MAX_REAL = 1e30  # JSON has no infinity, and a variance this large says "unknown" as well.
 _MAX_QUOTED_CHARS = 40
 
 _TYPES: dict[str, type] = {
@@ -52,7 +52,9 @@ def parse(line: bytes) -> readings.Reading | readings.SetPose:
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))[:_MAX_QUOTED_CHARS]
-        known = ", ".join(each.name for each in dataclasses.fields(_TYPES[name]))
+        in_sighting = _TYPES[name] is readings.Landmarks and len(first["loc"]) > 1
+        holder = readings.Sighting if in_sighting else _TYPES[name]
+        known = ", ".join(each.name for each in dataclasses.fields(holder))
         problem = "is not a known field" if first["type"].startswith("unexpected") else first["msg"].lower()
         raise InputError(f"{name}: {place}: {problem}; its fields are {known}") from None
     return reading
@@ -83,7 +85,7 @@ def pose_line(estimate: Estimate) -> bytes:
 
 
 def _real(value: float) -> float | None:
-    return None if math.isnan(value) else max(-_MAX_REAL, min(value, _MAX_REAL))
+    return None if math.isnan(value) else max(-MAX_REAL, min(value, MAX_REAL))
 
 
 def _line(**fields: object) -> bytes:

@@ -1,6 +1,7 @@
 """A Unix socket for the vehicle's own programs: readings in from any of them, poses out to all."""
 
 import logging
+import math
 import select
 import socket
 import threading
@@ -23,6 +24,7 @@ MAX_CLIENTS = 16
 _FULL_INBOX = SCAN_BACKLOG // 3  # A sender is slowed down well before the pose thread would skip anything.
 _FULL_WAIT_S = 0.005
 _ACCEPT_RETRY_S = 0.5
+_LOG_EVERY_S = 60.0  # A driver with a fault sends it in every line, and may connect anew for each.
 
 logger = logging.getLogger(__name__)
 
@@ -75,6 +77,7 @@ class LocalSocket:
         self._clients: dict[_Client, threading.Thread] = {}
         self._closing = threading.Event()
         self._acceptor = threading.Thread(target=self._accept, name="socket", daemon=True)
+        self._logged_s = -math.inf
         self._epoch_s = time.time() - time.monotonic()  # Arrivals are on a clock that never steps.
 
     def __enter__(self) -> Self:
@@ -119,7 +122,6 @@ class LocalSocket:
             thread.start()
 
     def _serve(self, client: _Client) -> None:
-        told = False
         try:
             for number, line in enumerate(client.lines(), 1):
                 while self._inbox.qsize() >= _FULL_INBOX and not self._closing.is_set():
@@ -129,16 +131,19 @@ class LocalSocket:
                 try:
                     self._take(line)
                 except InputError as error:
-                    client.send(lines.error_line(number, error))
-                    if not told:  # The sender may never read its answers.
-                        logger.warning(
-                            "%s: line %d: %s; only its sender is told of more", self._path, number, error
-                        )
-                    told = True
+                    self._refuse(client, number, error)
             client.await_hang_up()
         finally:
             del self._clients[client]
             client.close()
+
+    def _refuse(self, client: _Client, number: int, error: InputError) -> None:
+        client.send(lines.error_line(number, error))
+        if time.monotonic() - self._logged_s >= _LOG_EVERY_S:  # The sender may never read its answers.
+            self._logged_s = time.monotonic()
+            logger.warning(
+                "%s: line %d: %s; at most one bad line a minute is logged", self._path, number, error
+            )
 
     def _take(self, line: bytes) -> None:
         if line.isspace():

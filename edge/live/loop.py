@@ -23,6 +23,7 @@ Task = Callable[[Agent], None]
 SCAN_BACKLOG = 300  # Some seconds of input. Beyond it scans are skipped, since they cost the most.
 MAX_BACKLOG = 2000  # Beyond it the oldest measurements of every kind are.
 SAME_CLOCK_S = 60.0  # Sensors that stamp this close to the computer's clock are taken to use it.
+FIRST_WORD_S = 10.0  # Drivers get this long to start. Then health goes out without them, and raises an alert.
 _TICK_S = 0.1
 # Each kernel lets go of the interpreter, and a busy thread may then keep it for this long. Python's own
 # 5 ms would add up to a scan's period while a map or a bag is being written.
@@ -60,19 +61,14 @@ def run_live(
     with _short_pauses():
         if on_ready and not stop.is_set():
             on_ready()
-        newest, heard_s = math.nan, time.monotonic()
+        clock = _SensorClock(agent, speed)
         while not stop.is_set():
             agent.check()
-            measurement = backlog.take()
-            if measurement is not None:
-                if math.isnan(newest):
-                    agent.reporter.shift_s = _shift_s(agent, measurement.time)
-                if math.isnan(newest) or measurement.time > newest:
-                    newest, heard_s = measurement.time, time.monotonic()
+            if measurement := backlog.take():
+                clock.hear(measurement.time)
                 agent.process(measurement, on_estimate)
-            elif (silent_s := time.monotonic() - heard_s) >= _TICK_S:
-                agent.take_map()
-                agent.tick(newest + silent_s * speed)
+            else:
+                clock.run_on()
     if skipped := backlog.counters.total():
         logger.warning("%s: skipped %d measurements to keep up", agent.link.vehicle, skipped)
     agent.flush()
@@ -115,8 +111,32 @@ class _Backlog:
             self.take()
 
 
-def _shift_s(agent: Agent, first_time: float) -> float:
-    """Stamps since boot, or those of a bag being played, are reported as if they began now."""
-    if abs(first_time - time.time()) < SAME_CLOCK_S and first_time > agent.reported_until:
-        return 0.0
-    return first_stamp(agent) - first_time
+class _SensorClock:
+    """Keeps the agent's time going while the sensors, which tell it, are silent."""
+
+    def __init__(self, agent: Agent, speed: float) -> None:
+        self._agent, self._speed = agent, speed
+        self._newest: float | None = None
+        self._heard_s = time.monotonic()
+
+    def hear(self, sensor_time: float) -> None:
+        if self._newest is None:
+            self._agent.reporter.start_clock(self._shift_s(sensor_time))
+        if self._newest is None or sensor_time > self._newest:
+            self._newest, self._heard_s = sensor_time, time.monotonic()
+
+    def run_on(self) -> None:
+        silent_s = time.monotonic() - self._heard_s
+        if silent_s < _TICK_S:
+            return
+        self._agent.take_map()
+        if self._newest is not None:
+            self._agent.tick(self._newest + silent_s * self._speed)
+        else:  # With no time to report on, a tick still obeys commands.
+            self._agent.tick(time.time() if silent_s >= FIRST_WORD_S else math.nan)
+
+    def _shift_s(self, first_time: float) -> float:
+        """Stamps since boot, or those of a bag being played, are reported as if they began now."""
+        if abs(first_time - time.time()) < SAME_CLOCK_S and first_time > self._agent.reported_until:
+            return 0.0
+        return first_stamp(self._agent) - first_time

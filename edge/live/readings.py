@@ -19,7 +19,7 @@ _Beams = Annotated[
 class _Strict:
     """A misspelt field would otherwise pass for one that was not measured."""
 
-    __pydantic_config__: ClassVar[ConfigDict] = ConfigDict(extra="forbid")
+    __pydantic_config__: ClassVar[ConfigDict] = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

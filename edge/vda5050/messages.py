@@ -29,27 +29,18 @@ class Dialect(NamedTuple):
     refers_to_state: bool
 
 
+_WORDS = {  # In 2.1, and in 3.0.
+    "interface_name": ("uagv", "vda5050"),
+    "major": ("v2", "v3"),
+    "position": ("agvPosition", "mobileRobotPosition"),
+    "trusted": ("positionInitialized", "localized"),
+    "set_pose": ("initPosition", "initializePosition"),
+    "action_states": ("actionStates", "instantActionStates"),
+    "action_result": ("resultDescription", "actionResult"),
+}
 DIALECTS = {
-    "2.1.0": Dialect(
-        interface_name="uagv",
-        major="v2",
-        position="agvPosition",
-        trusted="positionInitialized",
-        set_pose="initPosition",
-        action_states="actionStates",
-        action_result="resultDescription",
-        refers_to_state=False,
-    ),
-    "3.0.0": Dialect(
-        interface_name="vda5050",
-        major="v3",
-        position="mobileRobotPosition",
-        trusted="localized",
-        set_pose="initializePosition",
-        action_states="instantActionStates",
-        action_result="actionResult",
-        refers_to_state=True,
-    ),
+    "2.1.0": Dialect(**{key: old for key, (old, _) in _WORDS.items()}, refers_to_state=False),
+    "3.0.0": Dialect(**{key: new for key, (_, new) in _WORDS.items()}, refers_to_state=True),
 }
 
 

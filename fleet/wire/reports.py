@@ -16,12 +16,13 @@ MAX_PASSES = 64
 MAX_UNSEEN = 8
 MAX_NAME_CHARS = 128
 MAX_REASON_CHARS = 300
+MAX_REAL = 1e30  # Fits a 32-bit float. JSON has no infinity, and a variance this large says "unknown" too.
 # Scanners' data sheets allow no larger error of a range: as a share of it, and in metres.
 SOUND_RANGE_SHARE, SOUND_RANGE_OFFSET_M = 0.01, 0.06
 
 Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
-Real = Annotated[float, Field(ge=-1e30, le=1e30)]  # Fits a 32-bit float.
-Size = Annotated[float, Field(ge=0, le=1e30)]
+Real = Annotated[float, Field(ge=-MAX_REAL, le=MAX_REAL)]
+Size = Annotated[float, Field(ge=0, le=MAX_REAL)]
 Scans = Annotated[int, Field(ge=0, lt=2**31)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(max_length=MAX_NAME_CHARS, pattern=r"^[^\x00]*$")]  # PostgreSQL refuses NUL.

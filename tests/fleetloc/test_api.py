@@ -46,6 +46,10 @@ def test_bad_input_raises_the_public_error_and_the_localizer_carries_on(hall_fil
     localizer = fleetloc.Localizer(fleetloc.load_map(hall_file))
     with pytest.raises(fleetloc.InputError, match="odometry"):
         localizer.process(fleetloc.Odometry(t=1, x=math.nan, y=0, yaw=0))
+    with pytest.raises(fleetloc.InputError, match="one number for each beam"):
+        localizer.process(fleetloc.Scan(t=1, ranges=np.ones((90, 1)), angle_min=0, angle_increment=0.01))
+    with pytest.raises(fleetloc.InputError, match="yaw"):
+        localizer.set_pose((3, 4))
     localizer.set_pose(fleetloc.Pose(3, 4, 0))
     assert localizer.process(fleetloc.Imu(t=1, gz=0)) is None
     assert localizer.process(fleetloc.Twist(t=1, vx=0)).pose == pytest.approx((3, 4, 0), abs=1e-3)

@@ -3,7 +3,6 @@ import math
 
 import numpy as np
 
-from edge.agent.inbox import Inbox
 from edge.agent.recorder import Recorder
 from edge.estimate import Estimate
 from edge.localizer import Localizer
@@ -11,7 +10,6 @@ from edge.measurements import Landmarks, OdometryTwist
 from edge.settings import VehicleSettings
 from fleet.maps.flmap import write_flmap
 from fleet.states import State
-from fleet.wire.commands import Command, Result
 from fleet.wire.maps import MapOffer
 from fleetloc.sim import Simulation, ideal_map
 from fleetloc.sim.faults import Injector
@@ -83,19 +81,3 @@ def test_a_folder_that_cannot_be_written_costs_a_warning(tmp_path, caplog):
     hear(recorder, 1)
     hear(recorder, 2, State.LOST)
     assert "was not kept" in caplog.text
-
-
-def test_a_command_is_obeyed_once_and_never_after_its_time():
-    now, obeyed = [0.0], []
-    inbox = Inbox(lambda: now[0])
-    fresh, stale = (
-        Command(id=digit * 16, action="relocalize", map="hall", ttl_s=ttl_s)
-        for digit, ttl_s in (("a", 9), ("b", 1))
-    )
-    for commands in ([fresh, fresh, stale], [fresh]):
-        for command in commands:
-            inbox.receive(command)
-        now[0] += 2
-        inbox.work_off(lambda command: obeyed.append(command) or Result.DONE)
-    assert obeyed == [fresh]
-    assert [each.result for each in inbox.answers] == ["done", "expired", "done"]

@@ -60,7 +60,7 @@ def test_a_batch_never_spans_two_map_versions():
 def test_health_tells_empty_scans_from_silence():
     sent = []
     reporter = Reporter(10, sent.append)
-    reporter.shift_s = T0
+    reporter.start_clock(T0)
     geometry = ScanGeometry.upright(Pose(), np.zeros(2), 0.0, 30.0)
     for time, range_m in [(1.0, 4.0), (2.0, math.nan)]:
         reporter.hear(Scan(time, time, "front", geometry, np.full(2, range_m)))

@@ -29,6 +29,7 @@ SECTIONS = ("odometry", "imu", "command", "gnss", "pose", "landmarks", "rangefin
         ("range", "range", {"range": 3}, None),
         ("wheels", "wheels", {"l": 1, "r": 2}, {"readings": [1, 2]}),
         ("landmarks", "landmarks", {"range": 3, "bearing": 1}, {"readings": [{"range": 3, "bearing": 1}]}),
+        ("landmarks", "landmarks", {"id": 7, "range": 3}, {"readings": [{"id": 7, "range": 3}]}),
     ],
 )
 def test_a_line_gives_what_the_same_row_of_a_recording_gives(tmp_path, file, kind, cells, fields):

@@ -1,10 +1,12 @@
 import threading
+from contextlib import contextmanager
 
 import pytest
 
 from edge.agent import playback
 from edge.agent.agent import Agent
 from edge.agent.map_choice import ReadyMap
+from edge.live import loop
 from edge.live.loop import MAX_BACKLOG, LiveInbox, run_live
 from edge.measurements import OdometryTwist
 from edge.settings import VehicleSettings
@@ -55,14 +57,31 @@ def test_a_pose_goes_out_before_any_report_is_made(site, tmp_path):
         assert (reported, agent.counters["poses"]) == ([0, 0], 2)
 
 
-def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):
-    inbox, stop = LiveInbox(), threading.Event()
-    inbox.put(OdometryTwist(1.0, 1.0, 0.0))
-    with Agent(site.add_vehicle("mute", "hall"), tmp_path, VehicleSettings()) as agent:
-        loop = threading.Thread(target=run_live, args=(agent, inbox, bool, stop), kwargs={"speed": 30})
-        loop.start()
+@contextmanager
+def running(site, vehicle, folder, inbox, speed=1.0):
+    stop = threading.Event()
+    with Agent(site.add_vehicle(vehicle, "hall"), folder, VehicleSettings()) as agent:
+        thread = threading.Thread(target=run_live, args=(agent, inbox, bool, stop), kwargs={"speed": speed})
+        thread.start()
         try:
-            assert eventually(lambda: "sensor_outage" in {each["kind"] for each in site.alerts("mute")}, 15)
+            yield agent
         finally:
             stop.set()
-            loop.join()
+            thread.join()
+
+
+def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):
+    inbox = LiveInbox()
+    inbox.put(OdometryTwist(1.0, 1.0, 0.0))
+    with running(site, "mute", tmp_path, inbox, speed=30):
+        assert eventually(lambda: "sensor_outage" in {each["kind"] for each in site.alerts("mute")}, 15)
+
+
+def test_drivers_that_never_start_raise_an_alert_and_may_still_come(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(loop, "FIRST_WORD_S", 0.0)
+    monkeypatch.setattr("server.health.rules.FIRST_SCAN_GRACE_S", 0.0)
+    inbox = LiveInbox()
+    with running(site, "deaf", tmp_path, inbox):
+        assert "no scan has arrived" in eventually(lambda: site.alerts("deaf"))[0]["reason"]
+        inbox.put(OdometryTwist(1.0, 1.0, 0.0))
+        assert eventually(lambda: site.poses("deaf"))
