@@ -76,6 +76,10 @@ def test_a_log_cut_short_is_read_as_far_as_it_is_whole(read, caplog, pack):
     assert "cut short" in caplog.text
 
 
+def test_a_cut_line_does_not_pass_for_one_of_an_older_format(read):
+    assert [each.stamp for each in read(robot_laser(1) + robot_laser(2).removesuffix(" host 0\n"))] == [1]
+
+
 @pytest.mark.parametrize(
     "content", [b"", b"a shopping list\n", bytes(range(256)) * 9, b"x" * 2_000_000], ids=len
 )
