@@ -179,6 +179,19 @@ def test_a_vehicle_shows_with_its_heading_and_ellipse_and_is_followed(floor, sit
     place(link, 105, 52, state="odometry_only")
     expect(row).to_contain_text("odometry only")
     assert floor.pixel(105, 52) == pytest.approx((floor.box["width"] / 2, floor.box["height"] / 2), abs=1)
+    press(floor.page, "Close the vehicle")
+    assert floor.pixel(110, 55) == pytest.approx((floor.box["width"] / 2, floor.box["height"] / 2), abs=3)
+
+
+def test_on_a_wall_the_marks_grow_and_the_pointer_still_finds_its_place(browser, site):
+    place(site.add_vehicle("tug-6", "hall"), 103, 57)
+    with strict_page(browser, viewport={"width": 3000, "height": 900}) as page:
+        page.goto(f"{site.url}/#token={site.token}")
+        floor = Floor(page)
+        expect(page.locator("#map-note")).to_be_hidden()
+        eventually(lambda: floor.shows(103.16, 57, LOCALIZED))  # Past the tip of a laptop's arrow.
+        floor.click(103, 57)
+        expect(page.locator("#vehicle-name")).to_have_text("tug-6")
 
 
 def test_an_alert_shows_names_as_text_and_is_acknowledged_and_kept(floor, site):
@@ -217,7 +230,7 @@ def test_a_pose_that_is_pointed_at_reaches_the_vehicle(floor, site):
         floor.click(108, 57)
         press(page, "Send pose")
         command = vehicle.hear(Command)
-        assert command.action is Action.SET_POSE
+        assert (command.action, command.map) == (Action.SET_POSE, "hall")
         assert command.pose == pytest.approx((108, 54, math.pi / 2), abs=0.1)
         vehicle.say(Confirmation(id=command.id, result=Result.DONE))
         expect(page.locator("#command")).to_contain_text("the vehicle has taken it")
@@ -281,14 +294,16 @@ def test_a_viewer_sees_no_control_that_writes(page, site):
 
 def test_a_demo_offers_its_faults_as_buttons(page, site):
     faults = {"items": [{"kind": "wheel_slip", "label": MARKUP}]}
+    injected = {"subject": "tug-9", "alert": "divergence"}
     page.route("**/v1/me", lambda route: route.fulfill(json={"name": "a", "role": "admin", "demo": True}))
     page.route("**/demo/faults**", lambda route: route.fulfill(json=faults))
-    page.route("**/demo/faults/*", lambda route: route.fulfill(json={}))
+    page.route("**/demo/faults/*", lambda route: route.fulfill(json=injected))
     page.goto(f"{site.url}/#token={site.token}")
     page.get_by_text("Inject a fault").click()
     with page.expect_request("**/demo/faults/wheel_slip") as injection:
         press(page, MARKUP)
     assert injection.value.method == "POST"
+    expect(page.locator("#notice")).to_contain_text("(tug-9). Expect the alert “divergence”")
 
 
 def test_an_empty_site_says_so_and_the_page_outlasts_a_restart(failing_page, tmp_path):

@@ -30,7 +30,7 @@ export class Api {
   }
 
   async send(method, path, body = {}) {
-    await this.#open(path, AbortSignal.timeout(REQUEST_MS), method, JSON.stringify(body));
+    return (await this.#open(path, AbortSignal.timeout(REQUEST_MS), method, JSON.stringify(body))).json();
   }
 
   async file(path) {

@@ -2,8 +2,12 @@
 
 const TIME = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 const DATE_AND_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const LAPTOP_FONT_PX = 14; // As in style.css.
 
 export const byId = (id) => document.getElementById(id);
+
+/** How much larger than on a laptop the page is. Canvases draw in pixels of this size, to grow on a wall too. */
+export const magnification = () => parseFloat(getComputedStyle(document.body).fontSize) / LAPTOP_FONT_PX;
 
 /** Leaves equal text alone, so that a selection in it lasts and a screen reader does not repeat it. */
 export function setText(node, text) {

@@ -1,6 +1,6 @@
 // A small line plot over time.
 
-import { element, setText } from "./dom.js";
+import { element, magnification, setText } from "./dom.js";
 
 const MARGIN_PX = 6;
 
@@ -22,15 +22,16 @@ export class Plot {
     const values = track.map((pose, i) => value(pose, track[i - 1]));
     setText(this.#reading, Number.isFinite(values[index]) ? text(values[index]) : "–");
     const canvas = this.#canvas;
-    const { clientWidth: width, clientHeight: height } = canvas;
-    [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+    const [width, height] = [canvas.clientWidth / magnification(), canvas.clientHeight / magnification()];
+    const density = magnification() * devicePixelRatio;
+    [canvas.width, canvas.height] = [width * density, height * density];
     if (track.length < 2) return;
     const context = canvas.getContext("2d");
     const colour = (name) => getComputedStyle(canvas).getPropertyValue(`--${name}`);
     const top = Math.max(leastTop, ...values.filter(Number.isFinite));
     const column = ({ t }) => ((t - track[0].t) / (track.at(-1).t - track[0].t)) * width;
     const row = (each) => height - MARGIN_PX - (each / top) * (height - 4 * MARGIN_PX);
-    context.scale(devicePixelRatio, devicePixelRatio);
+    context.scale(density, density);
     Object.assign(context, { fillStyle: colour("doubt"), globalAlpha: 0.2 });
     for (const [i, pose] of track.slice(0, -1).entries()) {
       if (pose.state === "localized") continue;

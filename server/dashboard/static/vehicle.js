@@ -1,6 +1,6 @@
 // What the list and the map both say of a vehicle.
 
-const TONES = { localized: "good", odometry_only: "doubt", ambiguous: "doubt", lost: "bad" };
+const TONES = { localized: "good", lost: "bad" }; // In any other state the pose is in doubt.
 const SIGMAS_95 = 2.4477; // Holds 95% of a two-dimensional normal distribution.
 
 export const words = (name) => name.replaceAll("_", " ");
@@ -8,7 +8,7 @@ export const words = (name) => name.replaceAll("_", " ");
 /** The last state of an offline vehicle says nothing of the present. */
 export function condition({ online, state }) {
   if (!online) return { label: "offline", tone: "muted" };
-  return { label: words(state ?? "starting"), tone: TONES[state] ?? "muted" };
+  return { label: words(state ?? "starting"), tone: TONES[state] ?? "doubt" };
 }
 
 /** The half axes and direction of the 95% ellipse, from a row-major covariance of x, y and yaw. */

@@ -1,7 +1,7 @@
 // What moves. `vehicles` are those with a pose on the map that is shown.
 
 import { condition, ellipse } from "../vehicle.js";
-import { trace } from "./site-layers.js";
+import { drawLabel, trace } from "./site-layers.js";
 
 export const MARKER_PX = 12;
 const ARROW = [[1, 0], [-0.7, 0.65], [-0.35, 0], [-0.7, -0.65]];
@@ -51,8 +51,7 @@ export function drawVehicles(context, { viewport, colour, vehicles, selected }) 
     else if (crowded && (tone === "good" || namesLeft-- <= 0)) continue;
     // In words too, for those who cannot tell the colours apart.
     const name = tone === "good" ? vehicle.id : `${vehicle.id} (${label})`;
-    context.strokeText(name, column + sizePx + 4, row - sizePx);
-    context.fillText(name, column + sizePx + 4, row - sizePx);
+    drawLabel(context, viewport, name, column, row - sizePx, sizePx + 4);
   }
 }
 

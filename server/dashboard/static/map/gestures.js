@@ -1,5 +1,7 @@
 // Turns mouse, touch and keys into `pan(right, down)`, `zoom(factor, column, row)` and `tap(column, row)`.
 
+import { magnification } from "../dom.js";
+
 export const ZOOM_STEP = 1.5;
 const TAP_SLACK_PX = 4;
 const KEY_STEP_PX = 60;
@@ -8,12 +10,15 @@ const WHEEL_LINE_PX = 30;
 const ARROWS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOM_KEYS = { "+": ZOOM_STEP, "=": ZOOM_STEP, "-": 1 / ZOOM_STEP };
 
+/** The column and row of a pointer event. */
+export const place = (event) => [event.offsetX / magnification(), event.offsetY / magnification()];
+
 export function watchGestures(canvas, actions) {
   watchPointers(canvas, actions);
   const turn = (event) => {
     event.preventDefault();
     const px = event.deltaY * (event.deltaMode ? WHEEL_LINE_PX : 1);
-    actions.zoom(2 ** (-px / WHEEL_PX_PER_DOUBLING), event.offsetX, event.offsetY);
+    actions.zoom(2 ** (-px / WHEEL_PX_PER_DOUBLING), ...place(event));
   };
   canvas.addEventListener("wheel", turn, { passive: false });
   canvas.addEventListener("keydown", (event) => {
@@ -27,7 +32,6 @@ export function watchGestures(canvas, actions) {
 
 function watchPointers(canvas, { pan, zoom, tap }) {
   const pressed = new Map();
-  const place = (event) => [event.offsetX, event.offsetY];
   const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
   let dragging = false;
 

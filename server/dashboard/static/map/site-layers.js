@@ -1,4 +1,4 @@
-// What stands still. A layer takes a context in CSS pixels and `{viewport, colour, drawing, ...}`.
+// What stands still. A layer takes a context in the viewport's pixels and `{viewport, colour, drawing, ...}`.
 
 const LEAST_GRID_PX = 60;
 const REFLECTOR_PX = 5;
@@ -46,6 +46,7 @@ export function drawCells(context, { viewport, colour, drawing }) {
 }
 
 export function drawReflectors(context, { viewport, colour, drawing, reflectors }) {
+  Object.assign(context, { lineJoin: "round", lineWidth: 3, strokeStyle: colour("floor") });
   for (const { id, x, y, status } of reflectors ?? drawing?.reflectors ?? []) {
     const [column, row] = [viewport.column(x), viewport.row(y)];
     const faulty = status in FAULT_TONES;
@@ -54,9 +55,18 @@ export function drawReflectors(context, { viewport, colour, drawing, reflectors 
     context.beginPath();
     for (const [right, down] of DIAMOND) context.lineTo(column + right * reachPx, row + down * reachPx);
     context.fill();
-    if (faulty) context.fillText(`${id} (${status})`, column + 11, row + 16);
-    else if (viewport.pxPerM >= NAMES_FROM_PX_PER_M) context.fillText(id, column + 8, row - 6);
+    if (faulty) drawLabel(context, viewport, `${id} (${status})`, column, row + 16, 11);
+    else if (viewport.pxPerM >= NAMES_FROM_PX_PER_M) drawLabel(context, viewport, id, column, row - 6, 8);
   }
+}
+
+/** To the right of `column`, or to its left where the edge would cut it off. Outlined, to be read over cells. */
+export function drawLabel(context, { widthPx }, text, column, row, gapPx) {
+  const lengthPx = context.measureText(text).width;
+  const isCut = column <= widthPx && column + gapPx + lengthPx > widthPx;
+  const left = isCut ? column - gapPx - lengthPx : column + gapPx;
+  context.strokeText(text, left, row);
+  context.fillText(text, left, row);
 }
 
 export function drawQuality(context, { viewport, colour, heat, quality }) {

@@ -1,8 +1,8 @@
 // The live map. It fits the site until the user moves it, and follows a vehicle that is selected in a list.
 
-import { byId, setText } from "../dom.js";
+import { byId, magnification, setText } from "../dom.js";
 import { MARKER_PX, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
-import { ZOOM_STEP, watchGestures } from "./gestures.js";
+import { ZOOM_STEP, place, watchGestures } from "./gestures.js";
 import { drawPlace, drawSketch, drawTrack } from "./mark-layers.js";
 import {
   drawCells, drawDiff, drawGrid, drawQuality, drawReflectors, drawScale, drawZones,
@@ -21,8 +21,8 @@ export function mountMap(store) {
   const canvas = byId("map");
   const view = new MapView(canvas, store);
   store.watch(["mapName"], () => view.steer("fit"));
-  store.watch(["selected"], ({ selected }) => view.steer(selected ? "follow" : "free"));
-  store.watch(["place"], ({ place }) => place && view.jump(place));
+  store.watch(["selected"], ({ selected }) => view.follow(Boolean(selected)));
+  store.watch(["place"], (state) => state.place && view.jump(state.place));
   store.watch(["vehicles"], ({ vehicles }) => view.trails.extend(vehicles));
   store.watch([...STILL_KEYS, ...LIVE_KEYS, "theme"], () => view.redraw());
   new ResizeObserver(() => view.redraw()).observe(canvas);
@@ -37,7 +37,7 @@ export function mountMap(store) {
   byId("zoom-out").addEventListener("click", () => view.zoom(1 / ZOOM_STEP));
   byId("fit").addEventListener("click", () => view.steer("fit"));
   canvas.addEventListener("pointermove", (event) => {
-    const [x, y] = view.viewport.toMap(event.offsetX, event.offsetY);
+    const [x, y] = view.viewport.toMap(...place(event));
     setText(byId("cursor"), `x ${x.toFixed(2)}, y ${y.toFixed(2)} m`);
   });
   canvas.addEventListener("pointerleave", () => setText(byId("cursor"), ""));
@@ -49,6 +49,7 @@ class MapView {
   #canvas;
   #store;
   #mode = "fit"; // Or "follow", or "free".
+  #modeBeforeFollowing = "fit";
   #frame = null;
   #still = { canvas: document.createElement("canvas"), scene: {}, look: "" };
 
@@ -62,6 +63,13 @@ class MapView {
     this.redraw();
   }
 
+  /** Letting go of a vehicle shows the whole site again, if that is what was shown before. */
+  follow(wanted) {
+    const following = this.#mode === "follow";
+    if (wanted && !following) this.#modeBeforeFollowing = this.#mode;
+    if (wanted || following) this.steer(wanted ? "follow" : this.#modeBeforeFollowing);
+  }
+
   pan(rightPx, downPx) {
     this.viewport.pan(rightPx, downPx);
     this.steer("free");
@@ -69,6 +77,7 @@ class MapView {
 
   zoom(factor, column, row) {
     this.viewport.zoom(factor, column, row);
+    this.#modeBeforeFollowing = "free";
     this.steer(this.#mode === "follow" ? "follow" : "free");
   }
 
@@ -86,8 +95,9 @@ class MapView {
     }
     const away = ({ pose }) => Math.hypot(viewport.column(pose.x) - column, viewport.row(pose.y) - row);
     const near = this.#vehicles().filter((vehicle) => away(vehicle) <= TAP_REACH_PX);
+    const mode = this.#mode === "fit" ? "fit" : "free"; // The map stays put under the pointer.
     this.#store.select(near.sort((a, b) => away(a) - away(b))[0]?.id);
-    this.steer("free");
+    this.steer(mode);
   }
 
   redraw() {
@@ -110,7 +120,7 @@ class MapView {
     const scene = { ...this.#store.state, viewport, colour, trails: this.trails, vehicles: this.#vehicles() };
     this.#aim(scene);
     scene.vehicles = scene.vehicles.filter(({ pose }) => viewport.shows(pose, VIEW_MARGIN_PX));
-    const look = JSON.stringify([viewport, devicePixelRatio, colour("floor")]);
+    const look = JSON.stringify([viewport, magnification() * devicePixelRatio, colour("floor")]);
     if (look !== this.#still.look || STILL_KEYS.some((key) => scene[key] !== this.#still.scene[key])) {
       paint(this.#still.canvas, STILL_LAYERS, scene);
       Object.assign(this.#still, { look, scene });
@@ -121,8 +131,8 @@ class MapView {
   }
 
   #aim({ viewport, drawing, selected, vehicles, moment, sketch }) {
-    viewport.widthPx = this.#canvas.clientWidth;
-    viewport.heightPx = this.#canvas.clientHeight;
+    viewport.widthPx = this.#canvas.clientWidth / magnification();
+    viewport.heightPx = this.#canvas.clientHeight / magnification();
     const pose = moment ?? vehicles.find(({ id }) => id === selected)?.pose;
     if (this.#mode === "fit" && drawing?.bounds) viewport.fit(drawing.bounds);
     if (this.#mode === "follow" && pose && !sketch) {
@@ -132,11 +142,12 @@ class MapView {
 }
 
 function paint(canvas, layers, scene) {
-  canvas.width = Math.round(scene.viewport.widthPx * devicePixelRatio); // This also clears it.
-  canvas.height = Math.round(scene.viewport.heightPx * devicePixelRatio);
+  const density = magnification() * devicePixelRatio;
+  canvas.width = Math.round(scene.viewport.widthPx * density); // This also clears it.
+  canvas.height = Math.round(scene.viewport.heightPx * density);
   const context = canvas.getContext("2d");
-  context.scale(devicePixelRatio, devicePixelRatio);
-  context.font = `600 ${0.86 * parseFloat(getComputedStyle(document.body).fontSize)}px system-ui, sans-serif`;
+  context.scale(density, density);
+  context.font = "600 12px system-ui, sans-serif";
   for (const layer of layers) {
     context.save();
     layer(context, scene);

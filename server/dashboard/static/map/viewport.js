@@ -1,7 +1,8 @@
-// Between the map frame (metres, y up) and the canvas (CSS pixels, y down).
+// Between the map frame (metres, y up) and the canvas (pixels as large as on a laptop, y down).
 
 const PX_PER_M = { least: 0.02, most: 2000 }; // From a site of kilometres to a pose's millimetres.
 const FIT_MARGIN_PX = 48;
+const LEAST_FIT_SHARE = 0.88; // Of the canvas: a phone has no room for those margins.
 const LEAST_FIT_M = 5;
 
 const allowed = (pxPerM) => Math.min(Math.max(pxPerM, PX_PER_M.least), PX_PER_M.most);
@@ -46,7 +47,7 @@ export class Viewport {
   }
 
   fit([minX, minY, maxX, maxY]) {
-    const scale = (px, m) => (px - 2 * FIT_MARGIN_PX) / Math.max(m, LEAST_FIT_M);
+    const scale = (px, m) => Math.max(px - 2 * FIT_MARGIN_PX, LEAST_FIT_SHARE * px) / Math.max(m, LEAST_FIT_M);
     this.pxPerM = allowed(Math.min(scale(this.widthPx, maxX - minX), scale(this.heightPx, maxY - minY)));
     this.centreX = (minX + maxX) / 2;
     this.centreY = (minY + maxY) / 2;

@@ -13,6 +13,10 @@ export function mountNavigation(store) {
   for (const button of buttons) button.onclick = () => store.set({ tab: button.dataset.tab, diff: null });
   store.watch(["tab"], show);
   show(store.state);
+  // On a phone the lists are below the map, which must come into view when something on it is picked.
+  for (const key of ["selected", "place", "sketch", "diff"]) {
+    store.watch([key], (state) => state[key] && byId("room").scrollTo({ top: 0 }));
+  }
 
   const keys = {
     ...Object.fromEntries(buttons.map((button, i) => [i + 1, () => button.click()])),

@@ -16,11 +16,12 @@ export function mountOrders(store) {
   onClick("decline", () => byId("question").close());
 }
 
-/** Runs `send(api)`. Gives what went wrong, if anything. */
+/** Runs `send(api)`. Gives what went wrong, if anything. `done` is a text, or makes one from the answer. */
 export async function order(store, send, done) {
   try {
-    await send(store.state.api);
-    store.set({ notice: done && { text: done }, edits: store.state.edits + 1 });
+    const answer = await send(store.state.api);
+    const text = done instanceof Function ? done(answer) : done;
+    store.set({ notice: text && { text }, edits: store.state.edits + 1 });
     return "";
   } catch (error) {
     const text = `That did not work: ${error.message}`;

@@ -13,6 +13,7 @@ const OUTCOMES = {
   done: ["the vehicle has taken it", "good"],
   unconfirmed: ["the vehicle never answered", "bad"],
   expired: ["not done, as the vehicle's sensors were silent", "bad"],
+  refused: ["not done, as the vehicle refused it", "bad"],
   wrong_map: ["not done, as the vehicle is on another map", "bad"],
 };
 
@@ -60,12 +61,14 @@ function showDetails(answers, fault) {
 
 function facts({ map, map_version: version, reason, health }) {
   const age = ({ kind, name, last }) =>
-    `${words(kind)} ${name ?? ""} heard ${Math.max(health.t - last, 0).toFixed(1)} s ago`;
-  const reported = health ? [...health.sensors.map(age), `${health.outbox_depth} reports queued`] : [];
+    `${words(kind)}${name ? ` “${name}”` : ""} ${Math.max(health.t - last, 0).toFixed(1)}\u00a0s`;
+  const heard = health?.sensors.length && `last heard: ${health.sensors.map(age).join(", ")}`;
+  const reported = [heard, health && `reports queued: ${health.outbox_depth}`];
   return [reason, version ? `${map}, version ${version}` : map, ...reported].filter(Boolean).join(" · ");
 }
 
 function askForPose(store, id, [at, ahead]) {
+  const map = store.state.mapName; // The vehicle refuses a pose that was meant for another map.
   const heading = ahead ? degrees(Math.atan2(ahead[1] - at[1], ahead[0] - at[0])) : "";
   const number = (name, label, value = "") =>
     ({ name, label, value, type: "number", step: "any", required: true });
@@ -81,7 +84,7 @@ function askForPose(store, id, [at, ahead]) {
     send: (api, typed) => {
       const turn = (typed.heading * Math.PI) / 180;
       const yaw = Math.atan2(Math.sin(turn), Math.cos(turn));
-      const pose = { x: Number(typed.x), y: Number(typed.y), yaw };
+      const pose = { x: Number(typed.x), y: Number(typed.y), yaw, map };
       return api.send("POST", route`vehicles/${id}/pose`, pose);
     },
     done: `Sent the pose to ${id}.`,
