@@ -32,13 +32,21 @@ class Heard(NamedTuple):
 
 
 class Listener:
+    """Make it once the node has its publishers."""
+
     def __init__(self, node: Any, arrivals: Arrivals, sensors: Sensors, map_frame: str) -> None:
         self._node, self._arrivals, self._sensors, self._map_frame = node, arrivals, sensors, map_frame
         self._subscriptions: dict[Source, tuple[str, Any]] = {}  # with the type of each
         self._ready: deque[Heard | Pose] = deque()
         self._look_due_s = 0.0
+        taken = {each.topic_name for each in node.publishers} | {node.resolve_topic_name("initialpose")}
         for source in sensors.sources:
-            source.faults.sensor = node.resolve_topic_name(source.topic)
+            topic = source.faults.sensor = node.resolve_topic_name(source.topic)
+            if topic in taken:  # It would count a reading twice, or take its own answers for readings.
+                raise InputError(
+                    f"{topic} is another sensor's topic, or the node's own; name a different one"
+                )
+            taken.add(topic)
         arrivals.subscribe(PoseWithCovarianceStamped, "initialpose", qos.SENSOR, self._on_pose)
 
     def listen(self) -> None:

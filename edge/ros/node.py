@@ -36,7 +36,6 @@ class Node:
         has_tf = importlib.util.find_spec("tf2_msgs") is not None
         sensors = Sensors(settings, parameters.base_frame_id, has_tf=has_tf)
         arrivals = stack.enter_context(closing(Arrivals(node)))
-        self._listener = Listener(node, arrivals, sensors, parameters.global_frame_id)
         self._tf = None
         if has_tf:
             from edge.ros.tf import Tf
@@ -50,6 +49,7 @@ class Node:
         self._poses = Poses(node, parameters, sensors, self._tf)
         self.grid = stack.enter_context(closing(Grid(node, parameters.global_frame_id)))
         self._diagnostics = stack.enter_context(closing(Diagnostics(node, sensors, self._tf)))
+        self._listener = Listener(node, arrivals, sensors, parameters.global_frame_id)
         self._heard: Heard | None = None
 
     def listen(self) -> None:

@@ -74,6 +74,7 @@ class Sensors:
         convert = source.convert = source.convert or self._converter(source, message)
         if convert is None:
             return []
+        source.obstacle = ""
         if hasattr(message, "header"):
             stamp = stamp_of(message)
             time = self._clock.time(source.faults.sensor, stamp, arrival_s)
@@ -114,7 +115,6 @@ class Sensors:
                 source.block(f"no tf from {base} to {frame}; publish it, or set base_frame_id or the mount")
                 return None
             source.unplaced_frame = frame
-        source.obstacle = ""
         return converter_for(source.faults, source.settings, self._settings, message, self.frames, base)
 
     def _shown_base(self, frame: str, child: str, is_patient: bool) -> str:
