@@ -1,7 +1,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t fleetloc:0.1.0 .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY fleet fleet
 COPY edge edge
 COPY server server

@@ -32,7 +32,11 @@ def assert_are_settings(environment):
 
 def test_the_image_copies_every_package_and_runs_unprivileged():
     copied = {name for line in re.findall(r"^COPY ([^-].*) \S+$", DOCKERFILE, re.M) for name in line.split()}
-    assert copied >= {*PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"], "README.md"}
+    assert copied >= {
+        *PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"],
+        "README.md",
+        "LICENSE",
+    }
     assert all((ROOT / name).exists() for name in copied)
     assert UID != "0"
 

@@ -44,7 +44,7 @@ def free_ports(count):
 
 def is_ready(port):
     try:
-        return httpx.get(f"http://127.0.0.1:{port}/readyz").is_success
+        return httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False).is_success
     except httpx.TransportError:
         return False
 
@@ -54,9 +54,8 @@ def test_the_guide_leads_from_a_recording_to_a_localized_vehicle(tmp_path):
     folder.mkdir()
     environment = install(tmp_path / "installed")
     guide = (ROOT / "docs" / "first-site.md").read_text()
-    blocks = re.findall(
-        r"```sh\n(.*?)```", guide.replace("8080", str(port)).replace("1883", str(mqtt_port)), re.S
-    )
+    ports = {"8080": str(port), "1883": str(mqtt_port)}
+    blocks = re.findall(r"```sh\n(.*?)```", re.sub("8080|1883", lambda usual: ports[usual[0]], guide), re.S)
     [serving] = [number for number, block in enumerate(blocks) if block.startswith("fleetloc serve")]
 
     def shell(script):

@@ -105,7 +105,7 @@ def pull(site, name, version):
 
 
 def decide(site, name, route):
-    return site.http.post(f"/api/v1/maps/{name}/{route}", json={}).raise_for_status().json()["version"]
+    return site.decide(name, route).raise_for_status().json()["version"]
 
 
 def await_merges(site, name):
@@ -181,7 +181,8 @@ def test_a_swap_misses_no_scan_and_moves_the_pose_by_under_2_mm(site, surveyed, 
     for name in ("swapped", "kept"):
         site.push_map(name, surveyed)
     with driver(site, "swapped", tmp_path, world) as one, driver(site, "kept", tmp_path, world) as twin:
-        one.drive(3), twin.drive(3)
+        one.drive(3)
+        twin.drive(3)
         site.push_map("swapped", ideal_map(world, kinds=tuple(Kind)))
         ours, theirs = one.meet(2, 1.5), twin.drive(1.5)
         assert one.reported() == (2, None)

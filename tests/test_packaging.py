@@ -14,6 +14,7 @@ PACKAGES = ["edge", "fleet", "fleetloc", "migrations", "server"]
 SERVER_ONLY = [
     "alembic",
     "bcrypt",
+    "cryptography",
     "fastapi",
     "prometheus_client",
     "psutil",

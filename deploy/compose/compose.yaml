@@ -13,6 +13,7 @@ services:
   certificates:
     <<: *fleetloc
     command: [certificates, /etc/fleetloc/tls, --name, "${SITE_HOST:?}", --name, server, --name, mosquitto]
+    # It mounts `logins` first only to make that volume the server's user's.
     volumes: ["tls:/etc/fleetloc/tls", "logins:/var/lib/fleetloc-logins"]
 
   server:

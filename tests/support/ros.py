@@ -24,9 +24,9 @@ ROOT = Path(__file__).parents[2]
 STAND_IN = ROOT / "tests/edge/ros/stand_in"
 _TIMEOUT_S = 600  # Only ends a run that has already failed, and leaves time to compile.
 # With a PID namespace too, nothing that the program started outlives it.
-_ISOLATED = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c"]
+_ISOLATED = ["unshare", "--net", "--ipc", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c"]
 # Fast DDS also talks through shared memory, which would reach past the network namespace.
-_PREPARE = 'ip link set lo up multicast on && mount -t tmpfs tmpfs /dev/shm && "$@"'
+_PREPARE = 'PATH=$PATH:/usr/sbin ip link set lo up multicast on && mount -t tmpfs tmpfs /dev/shm && "$@"'
 
 
 class IsolatedRos:
