@@ -113,21 +113,21 @@ def read_drive(measurements: Iterable[Measurement], settings: VehicleSettings) -
     if wheels and settings.wheels:
         return WheelDrive(wheels, settings.wheels), np.array(rates)
     if poses:
-        times, arcs = [p.time for p in poses], [_pose_arc(*pair) for pair in itertools.pairwise(poses)]
+        times, arcs = [p.time for p in poses], [pose_arc(*pair) for pair in itertools.pairwise(poses)]
     elif twists:
-        times, arcs = [t.time for t in twists], [_twist_arc(*pair) for pair in itertools.pairwise(twists)]
+        times, arcs = [t.time for t in twists], [twist_arc(*pair) for pair in itertools.pairwise(twists)]
     else:
         raise InputError("the recording holds no odometry or wheels; describe the wheels in --config")
     return OdometryDrive(times, arcs, settings.odometry), np.array(rates)
 
 
-def _pose_arc(last: OdometryPose, now: OdometryPose) -> tuple[float, ...]:
+def pose_arc(last: OdometryPose, now: OdometryPose) -> tuple[float, ...]:
     turn = wrap(now.pose.yaw - last.pose.yaw)
     chord = last.pose._replace(yaw=last.pose.yaw + turn / 2).between(now.pose)
     stretch = turn / 2 / math.sin(turn / 2) if turn else 1.0
     return stretch * chord.x, stretch * chord.y, turn
 
 
-def _twist_arc(last: OdometryTwist, now: OdometryTwist) -> tuple[float, ...]:
+def twist_arc(last: OdometryTwist, now: OdometryTwist) -> tuple[float, ...]:
     half_s = 0.5 * (now.time - last.time)
     return half_s * (last.vx + now.vx), half_s * (last.vy + now.vy), half_s * (last.wz + now.wz)
