@@ -38,7 +38,7 @@ from edge.sensors.rangefinder import Rangefinder
 from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
 from edge.settings import VehicleSettings
-from fleet.geometry import Pose
+from fleet.geometry import Pose, wrap
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
@@ -176,7 +176,7 @@ class Localizer:
         self._vitals.add_odometry_twist(twist)
 
     def _on_imu(self, imu: Imu) -> None:
-        if not self._watch.gyro_is_faulty:
+        if self._watch.admits(imu.gyro[2]):
             self._filter.add_imu(imu)
         if not math.isnan(imu.attitude[2]):
             self._heading.add(imu)
@@ -192,6 +192,7 @@ class Localizer:
             predicted = self._filter.summary.tolist()
             self._scans.on_scan(scan)
             self._vitals.add_correction(scan.time, predicted, self._filter.summary)
+            self._watch.add_correction(scan.time, wrap(self._filter.summary.item(2) - predicted[2]))
 
     def _estimate(self, time: float) -> Estimate:
         summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans

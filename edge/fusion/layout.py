@@ -33,7 +33,8 @@ IMU_TIME = 17
 GYRO_AXIS = 18  # Recent sums of the gyro's z rate times its x, y and z rate: 3 values.
 LEAN = 21  # The recent mean of the wheels' turn less the gyro's, in sigmas.
 COMPARED_RAD = 22  # Over how much turning the two have been compared.
-SLOTS = 23  # Free for sensors, from here on.
+PUSHED_UNTIL = 23  # Until then, wheels that stand are not believed: fixes show that the vehicle moves.
+SLOTS = 24  # Free for sensors, from here on.
 MEMORY = 40
 
 # Settings, as the kernels take them.

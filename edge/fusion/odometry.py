@@ -163,6 +163,11 @@ def _fuse_arc(
     turned = abs(arc[2]) if finite(arc[2]) else abs(state[at.TRAVEL + 2])
     doubt, creep = memory[at.ODOMETRY_DOUBT], CREEP_VARIANCE * dt + 1e-12
     memory[at.SLIP] *= math.exp(-dt / SLIP_TIME_S)
+    is_rolling = distance > 0 or abs(arc[2]) > 0
+    if is_rolling:
+        memory[at.PUSHED_UNTIL] = -math.inf
+    elif time < memory[at.PUSHED_UNTIL]:
+        return
     slipping = (SLIP_SHARE * memory[at.SLIP] * distance) ** 2 * SLIP_TIME_S / max(dt, 1e-3)
     shift_variance = doubt * tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned) + creep + slipping
     turn_variance = (
@@ -190,7 +195,7 @@ def _fuse_arc(
             _correct_motion(state, covariance, gradient, innovation, variance, event, hold_pose)
     _slide(state, covariance, 1.0)
 
-    if distance > 0 or abs(arc[2]) > 0 or not memory[at.STILL_SINCE] <= time:
+    if is_rolling or not memory[at.STILL_SINCE] <= time:
         memory[at.STILL_SINCE] = time
     elif tuning[at.ZERO_VELOCITY] and time - memory[at.STILL_SINCE] > STILL_S:
         _hold_still(state, covariance, gradient)

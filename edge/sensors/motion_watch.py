@@ -4,6 +4,7 @@ import logging
 import math
 
 from edge.fusion import layout as at
+from edge.fusion.odometry import GYRO_FRESH_S
 from edge.sensors.rig import Rig
 
 LOOK_EVERY_S = 0.2
@@ -13,6 +14,10 @@ MIN_COMPARED_RAD, DEAD_RAD = 1.5, 6.0  # A gyro that shows no turn takes longer 
 AGREEING = 0.3  # Their correlation, at least.
 FIRST_PAUSE_S = 30.0  # A spinning wheel can frame a good gyro, so it is tried again, ever more rarely.
 MAX_RATIO = 5.0  # Skid steering halves a turn. A wrong unit or axis does far more.
+# Scans settle a dispute at once, if their corrections add up to this on the wheels' side while it lasts.
+# A gyro that only lags stays below it. No single scan decides, and small corrections do not count.
+DISPUTE_SIGMAS, SIDED_RAD = 0.7, 0.12
+MAX_SAY_RAD, USUAL_RAD = 0.05, 0.005
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +29,29 @@ class MotionWatch:
         self._slipping = False
         self._retry_at, self._pause_s = math.inf, FIRST_PAUSE_S
         self._next_time = -math.inf
+        self._sided_rad = 0.0
+        self._aside_product = self._aside_turning = 0.0  # Sums of the filter's turn rate times both rates.
+
+    def admits(self, rate_rad_s: float) -> bool:
+        """Whether to fuse a sample of the gyro. One that is set aside is still listened to."""
+        if self.gyro_is_faulty and math.isfinite(rate_rad_s):
+            turning = self._rig.fusion.state.item(at.WZ)
+            if abs(turning) > MIN_TURN_RATE:
+                self._aside_product += turning * rate_rad_s
+                self._aside_turning += turning * turning
+        return not self.gyro_is_faulty
+
+    def add_correction(self, time: float, turn_rad: float) -> None:
+        """By how much a scan has turned the pose."""
+        memory = self._rig.fusion.memory
+        lean, is_heard = memory.item(at.LEAN), time - memory.item(at.GYRO_TIME) < GYRO_FRESH_S
+        if self.gyro_is_faulty or not is_heard or abs(lean) < DISPUTE_SIGMAS:
+            self._sided_rad = 0.0
+            return
+        say_rad = min(turn_rad * math.copysign(1.0, lean) - USUAL_RAD, MAX_SAY_RAD)
+        self._sided_rad = max(self._sided_rad + say_rad, 0.0)
+        if self._sided_rad > SIDED_RAD:
+            self._set_gyro_aside(time)
 
     def look(self, time: float) -> None:
         if time < self._next_time:
@@ -34,9 +62,7 @@ class MotionWatch:
         if self._slipping and not was_slipping:
             self._rig.counters["wheel_slip"] += 1
         if self.gyro_is_faulty and time > self._retry_at:
-            self.gyro_is_faulty = False
-            memory = self._rig.fusion.memory
-            memory[at.GYRO_AGREEMENT : at.GYRO_AGREEMENT + 3] = memory[at.COMPARED_RAD] = 0.0
+            self._retry(time)
         compared_rad = self._rig.fusion.memory[at.COMPARED_RAD]
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
@@ -44,7 +70,19 @@ class MotionWatch:
         opposed = product < AGREEING * math.sqrt(wheels * gyro) and min(wheels, gyro) > MIN_TURN_RATE**2 / 4
         scaled = product > 0.8 * math.sqrt(wheels * gyro) and gyro > MAX_RATIO**2 * wheels
         if opposed or scaled or (wheels > MAX_RATIO**2 * gyro and compared_rad > DEAD_RAD):
-            self.gyro_is_faulty, self._retry_at = True, time + self._pause_s
-            self._pause_s *= 4
-            self._rig.counters["gyro_contradicts_wheels"] += 1
-            logger.warning("the gyro contradicts the wheels and is set aside; check the IMU's mount and unit")
+            self._set_gyro_aside(time)
+
+    def _retry(self, time: float) -> None:
+        product, turning = self._aside_product, self._aside_turning
+        self._aside_product = self._aside_turning = 0.0
+        if not turning / MAX_RATIO <= product <= turning * MAX_RATIO:
+            self._retry_at = time + self._pause_s  # It is still wrong.
+            return
+        self.gyro_is_faulty, memory = False, self._rig.fusion.memory
+        memory[at.GYRO_AGREEMENT : at.GYRO_AGREEMENT + 3] = memory[[at.COMPARED_RAD, at.LEAN]] = 0.0
+
+    def _set_gyro_aside(self, time: float) -> None:
+        self.gyro_is_faulty, self._retry_at = True, time + self._pause_s
+        self._pause_s *= 4
+        self._rig.counters["gyro_contradicts_wheels"] += 1
+        logger.warning("the gyro contradicts the wheels and is set aside; check the IMU's mount and unit")
