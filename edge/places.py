@@ -16,6 +16,7 @@ from fleet.geometry import Pose
 
 SAME_M, SAME_RAD = 0.5, 0.25  # Poses this close are one place.
 DECISIVE_REFLECTORS = 3  # A place with this many more reflectors in their spots rules another out.
+SUPPORT_MARGIN = 2  # of reflectors over stray spots. Three spots of five fit somewhere by chance.
 CHECK_DOUBT = Doubt(0.05, 0.01)
 CHECK_LOOKUPS = 100_000_000  # Bounds the delay of a routine check to about a scan's period.
 # By how much merit another place must beat the tracked one. A vehicle gets far away only by a jump; without
@@ -63,10 +64,11 @@ class Places:
 
     def convinces(self, view: View, pose: Pose, small_room_merit: float) -> bool:
         """Whether one view is proof enough. A small room half fits many others, also in other buildings."""
-        if (
-            not self.prepared.has_walls
-            or self._reflectors.support(view.detections, pose) >= DECISIVE_REFLECTORS
-        ):
+        support = self._reflectors.support(view.detections, pose)
+        if not self.prepared.has_walls:
+            strays = len(view.detections) - support
+            return support >= strays + SUPPORT_MARGIN
+        if support >= DECISIVE_REFLECTORS:
             return True
         found = self._match(view, pose)
         small = np.median(view.points[:, RANGE]) < SMALL_ROOM_M

@@ -84,7 +84,7 @@ def _accumulate(points: Floats, pairs: Floats, unknowns: Floats, system: Floats)
         turn = ny * pair[rs.ARM_X] - nx * pair[rs.ARM_Y]
         twice_cos, twice_sin = nx * nx - ny * ny, 2 * nx * ny
         error = pair[rs.ACROSS] + unknowns[5] + unknowns[6] * twice_cos + unknowns[7] * twice_sin
-        # By the map's distance to the wall. The beam's own holds the noise, which a smaller scale would shrink.
+        # By the map's distance to the wall: the beam's own holds noise, which a smaller scale shrinks.
         row = (per_share - error, per_share / range_m, nx, ny, turn, 1.0, twice_cos, twice_sin, -error)
         closeness = 1.0 / (1.0 + error * error * pair[rs.ACROSS_INFO] / rs.ROBUST_SIGMAS**2)
         for a in range(_UNKNOWNS):

@@ -11,6 +11,7 @@ from edge.laser.field import Field
 from edge.laser.matcher import Fit, Match, match, unskewed
 from edge.laser.points import stretched
 from edge.laser.range_fit import fit_ranges
+from edge.laser.tracker import is_fine
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.wire.reports import SOUND_RANGE_OFFSET_M, SOUND_RANGE_SHARE
@@ -18,6 +19,7 @@ from fleet.wire.reports import SOUND_RANGE_OFFSET_M, SOUND_RANGE_SHARE
 # Pairs are a share of the range, and metres.
 MAX_STRETCH = np.array([0.1, 0.15])  # The fit does not converge from further off.
 SMALLEST_STEP = np.array([0.0002, 0.002])  # Smaller errors are left, so that stops keep repeating.
+COARSE_FACTOR = 5  # A part of an occupancy grid can itself be wrong by this many such steps.
 GOOD_SCORE = 0.7  # A scan that fits worse, also when stretched, says nothing of the scanner.
 
 # A wrong scale that shows in a single view is corrected at once, if so many scans in a row agree on it,
@@ -70,17 +72,17 @@ class RangeGauge:
         if fitted.score >= GOOD_SCORE:
             self._by_place.pop(place, None)
             self._by_place[place] = fitted.stretch
-            self._weigh_places()
+            self._weigh_places(SMALLEST_STEP * (1 if is_fine(field) else COARSE_FACTOR))
         return None
 
-    def _weigh_places(self) -> None:
+    def _weigh_places(self, least: Floats) -> None:
         if len(self._by_place) > MAX_PLACES:
             del self._by_place[next(iter(self._by_place))]
         count = len(self._by_place)
         if count < MIN_PLACES:
             return
         ranked, dissenters = np.sort(list(self._by_place.values()), axis=0), int(DISSENT * count)
-        proven = (ranked[dissenters] > SMALLEST_STEP) | (ranked[-1 - dissenters] < -SMALLEST_STEP)
+        proven = (ranked[dissenters] > least) | (ranked[-1 - dissenters] < -least)
         if proven.any():
             self._correct(ranked[count // 2] * proven, rough=True)
         elif self._is_rough and count == MAX_PLACES:

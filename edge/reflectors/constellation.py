@@ -54,7 +54,7 @@ def search(
         if len(tried) < MAX_POSES and not any(_same(guess, other) for other in tried):
             tried.append(guess)
             matches, absent, pose = _verify(index, spots, model, extent_m, guess, view)
-            if matches >= MIN_MATCHES and (near is None or _within(pose, near)):
+            if matches >= MIN_MATCHES and (near is None or near.holds(pose)):
                 fits.append((matches, absent, pose))
     if not fits:
         return []
@@ -80,11 +80,6 @@ def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
 
 def _same(a: Pose, b: Pose) -> bool:
     return Region(a, SAME_M, SAME_RAD).holds(b)
-
-
-def _within(pose: Pose, near: Region) -> bool:
-    turned_rad = abs(wrap(pose.yaw - near.centre.yaw))
-    return pose.distance(near.centre) <= near.radius_m and turned_rad <= near.turn_rad
 
 
 def _verify(

@@ -27,6 +27,8 @@ class Witness:
         # A wrong pose in a regular layout matches some reflectors too, but leaves strays and gaps.
         if not matched or min(strays, 2 * absent) > len(matched) or strays > 2 * len(matched):
             return Evidence.SILENT
+        if strays > len(matched) and time - self._agreed_at >= FORGET_S:
+            return Evidence.SILENT  # A new pose must explain most of what is in view.
         self._seen_at = {number: at for number, at in self._seen_at.items() if time - at < RECENT_S}
         self._seen_at.update(dict.fromkeys(matched, time))
         gap_s = time - self._agreed_at

@@ -6,11 +6,14 @@ import pytest
 
 from edge.evidence import Evidence, Region
 from edge.measurements import Scan
+from edge.prepared_map import PreparedMap
 from edge.settings import Reflectors, VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.reflector import Reflector
+from fleet.maps.site_map import SiteMap
 from fleetloc.sim import Item, Kind, Route, Scanner, Simulation, Vehicle, World, box, person, reflector, wall
 from fleetloc.sim.items import RETROREFLECTIVE, box_shape, cylinder_shape
+from tests.support import hall
 from tests.support.reflector_rig import follow, survey, tracker_for
 
 PLACES = [(3, 4.6), (8.2, 4.4), (11.5, 1.5), (11.4, -2.8), (6.1, -4.5), (1.5, -4.4)]
@@ -193,3 +196,11 @@ def test_twin_constellations_are_both_listed_even_if_one_lacks_a_reflector():
 def test_two_reflectors_give_no_global_fix():
     drive = Drive(room(PLACES[:2]))
     assert drive.tracker.locate(drive.detections[20]) == []
+
+
+@pytest.mark.parametrize(("strays", "found"), [(1, True), (2, False)])
+def test_three_reflectors_find_a_vehicle_only_if_they_clearly_outnumber_stray_spots(strays, found):
+    places = [(4.0, 3.0), (6.5, -2.0), (3.0, -3.5), (7.0, 1.0), (2.0, 4.0)]
+    mapped = PreparedMap(SiteMap(reflectors=tuple(survey(room(places[:3])))))
+    standing = Simulation(room(places[: 3 + strays]), Route(START).wait(2.0).trajectory())
+    assert ("localized" in hall.drive(standing, mapped, start=None).states) == found
