@@ -7,8 +7,7 @@ import numpy as np
 
 from edge.fusion import layout as at
 from edge.fusion.algebra import correct, spread, wrap
-from edge.fusion.fixes import COARSE_MIN_DOUBT, learn_doubt
-from edge.fusion.robust import temper
+from edge.fusion.robust import Outliers, temper
 from edge.fusion.unscented import is_unscented, linearize, sigma_points, sigma_steps
 from fleet.arrays import Floats
 from fleet.kernel import kernel
@@ -42,8 +41,9 @@ class Observation(NamedTuple):
 _MODEL, _VALUE, _VARIANCE, _A, _B, _C, _X, _Y, _YAW, _BIAS, _SCALE = range(11)
 FIELDS = len(Observation._fields)
 # An event's values: the number of observations, the outlier settings, then the observations.
-COUNT, OUTLIERS, FIRST = at.VALUES, at.VALUES + 1, at.VALUES + 5
-MAX_JOINT = 3
+COUNT, OUTLIERS = at.VALUES, at.VALUES + 1
+FIRST = OUTLIERS + len(Outliers._fields)
+MAX_JOINT = (at.EVENT - FIRST) // FIELDS
 
 
 @kernel
@@ -114,14 +114,12 @@ def fuse_observations(
 ) -> None:
     """Observations that are outliers together or not at all. Leaves their chi-square in the memory."""
     gradient, count = np.zeros(len(state)), int(event[COUNT])
-    squared = surprise = 0.0
+    squared = 0.0
     for k in range(count):
         error, noise = _linearized(state, covariance, tuning, event[FIRST + k * FIELDS :], gradient)
         squared += error * error / (spread(covariance, gradient) + noise)
     memory[at.SURPRISE] = squared
     widening, clipping = temper(squared, count, event[OUTLIERS:FIRST], memory)
-    if widening == 1.0 and event[FIRST + _MODEL] != STATE:
-        learn_doubt(state, memory, surprise, COARSE_MIN_DOUBT)
     for k in range(count):
         error, noise = _linearized(state, covariance, tuning, event[FIRST + k * FIELDS :], gradient)
         variance = widening * noise + (widening - 1.0) * spread(covariance, gradient)

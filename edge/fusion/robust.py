@@ -11,7 +11,6 @@ class Outliers(NamedTuple):
     weighted_sigmas: float = 3.0  # Past this, an innovation counts less the larger it is.
     saturated_sigmas: float = math.inf  # Past this, it is cut to this size (Sari, 4.6.1).
     slot: int = -1  # Where in the filter's memory the sensor keeps two values, so that this limit adapts.
-    spare: float = 0.0
 
 
 USUAL = Outliers()
