@@ -38,6 +38,10 @@ class Arrivals:
         self._executor = SingleThreadedExecutor()  # For the node's parameter services.
         self._executor.add_node(node)
 
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._ordered)
+
     def subscribe(self, kind: type, topic: str, profile: Any, handler: Handler) -> Any:
         def keep(message: Any, info: dict[str, Any]) -> None:
             self._taken.append(

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
-from edge.inputs.clock import MAX_LAG_S
 from edge.inputs.ros_messages import frame_of
 from edge.live.intake import given_pose
 from edge.measurements import Measurement
@@ -20,7 +19,7 @@ from edge.ros.sensors import Sensors, Source
 from fleet.errors import InputError
 from fleet.geometry import Pose
 
-MAX_QUEUED_S = 0.75 * MAX_LAG_S  # A message that has queued for longer could pass for a fault of its clock.
+MAX_QUEUED_S = 1.5  # After a longer stall, catching up matters more than the messages that were missed.
 _LOOK_EVERY_S = 0.5  # for a late mount, or a publisher of another type
 
 log = logging.getLogger(__name__)
@@ -87,7 +86,7 @@ class Listener:
         self._subscriptions[source] = kind, subscription
 
     def _on_message(self, source: Source, message: Any, queued_s: float) -> None:
-        if queued_s > MAX_QUEUED_S:
+        if queued_s > MAX_QUEUED_S and self._arrivals.has_backlog:
             source.faults.note("skipped", "messages come faster than they are used, so skipping old ones")
             return
         stamp_ns = stamp_ns_of(message) if hasattr(message, "header") else 0

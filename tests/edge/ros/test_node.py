@@ -1,5 +1,7 @@
 """`fleetloc ros` on the real rclpy and Fast DDS."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -27,14 +29,24 @@ def replayed(data):
 
 
 @pytest.fixture(scope="module")
-def alone(ros, data, tmp_path_factory):
-    return ros.drive("alone", data, tmp_path_factory.mktemp("alone"))
+def runs(ros, data, tmp_path_factory, system_program):
+    """Side by side, since each waits for much of its time."""
+    system_program("mosquitto")
+    with ThreadPoolExecutor() as pool:
+        yield {
+            name: pool.submit(ros.drive, name, data, tmp_path_factory.mktemp(name), tf2=name != "without_tf2")
+            for name in ("alone", "linked", "without_tf2")
+        }
 
 
 @pytest.fixture(scope="module")
-def linked(ros, data, tmp_path_factory, system_program):
-    system_program("mosquitto")
-    return ros.drive("linked", data, tmp_path_factory.mktemp("linked"))
+def alone(runs):
+    return runs["alone"].result()
+
+
+@pytest.fixture(scope="module")
+def linked(runs):
+    return runs["linked"].result()
 
 
 def by_stamp(track):
@@ -99,7 +111,11 @@ def test_diagnostics_give_the_state_and_each_sensor_that_has_spoken(alone):
 
 
 def test_bad_messages_are_named_and_left_out(alone):
-    for warning in ("initial pose in 'odom'", "the pose is nan", "/gps/fix: skipping a damaged message"):
+    for warning in (
+        "initial pose in 'odom'",
+        "ignoring an initial pose: ",
+        "/gps/fix: skipping a damaged message",
+    ):
         assert warning in alone["stderr"]
 
 
@@ -126,8 +142,8 @@ def test_in_place_of_robot_localization_it_gives_odometry_too(linked, replayed):
     assert np.array(linked["speeds"]) == pytest.approx(np.array(expected), abs=0.01)
 
 
-def test_without_tf2_msgs_it_says_so_once_and_gives_the_rest(ros, data, replayed, tmp_path):
-    heard = ros.drive("without_tf2", data, tmp_path, tf2=False)
+def test_without_tf2_msgs_it_says_so_once_and_gives_the_rest(runs, replayed):
+    heard = runs["without_tf2"].result()
     assert len(heard["stderr"].splitlines()) == 1
     assert "tf is off" in heard["stderr"]
     assert distances_m(heard["amcl_pose"], replayed).max() < 0.05  # Its odometry is a twist.
