@@ -33,7 +33,8 @@ class Built:
     found: int  # reflectors
     check: SurveyCheck | None  # None without a survey.
     loops: int | None = None  # None at known poses.
-    rejected: float | None = None  # See `Solution`.
+    rejected: float | None = None  # This and the next are as in `Solution`.
+    open_m: float = 0.0
 
 
 def build_at_poses(
@@ -63,7 +64,8 @@ def build_by_slam(
     moved = [each.model_copy(update={"x": at.x, "y": at.y}) for each, at in zip(found, places, strict=True)]
     site_map, check = _draw(dataclasses.replace(solution, poses=poses).scans, moved, survey, progress)
     fits = np.column_stack([poses[:, :3], solution.explained])
-    return Built(site_map, poses, len(poses), fits, len(found), check, solution.loops, solution.rejected)
+    solved = solution.loops, solution.rejected, solution.open_m
+    return Built(site_map, poses, len(poses), fits, len(found), check, *solved)
 
 
 def _draw(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleet.arrays import Floats, Records
+from fleet.arrays import Floats, Ints, Records
 from fleet.maps.cells import CELL, CELL_M, cell_index, cell_keys
 
 BATCH_POINTS = 200_000
@@ -13,7 +13,7 @@ class Moments:
 
     def __init__(self) -> None:
         self._index = np.zeros((0, 2), np.int64)
-        self._sums = np.zeros((8, 0))  # of 1, x, y, xx, xy, yy and the facing
+        self._sums = np.zeros((8, 0))  # See `cells_from_sums`.
         self._waiting: list[Floats] = []
         self._waiting_points = 0
 
@@ -25,15 +25,7 @@ class Moments:
 
     def cells(self) -> Records:
         self._fold()
-        x, y, xx, xy, yy, *facing = self._sums[1:] / self._sums[0]
-        xx, yy = np.maximum(xx - x * x, 0.0), np.maximum(yy - y * y, 0.0)
-        most = np.sqrt(xx * yy)
-        cells = np.zeros(len(self._index), CELL)
-        cells["ix"], cells["iy"] = self._index.T
-        cells["count"], cells["weight"] = self._sums[0], 1.0
-        cells["mean"], cells["facing"] = np.column_stack([x, y]), np.column_stack(facing)
-        cells["cov"] = np.column_stack([xx, np.clip(xy - x * y, -most, most), yy])
-        return cells
+        return cells_from_sums(self._index, self._sums)
 
     def _fold(self) -> None:
         rows = np.concatenate([np.zeros((0, 4)), *self._waiting])
@@ -48,3 +40,16 @@ class Moments:
         self._sums = np.array(
             [np.bincount(group, np.concatenate(pair)) for pair in zip(self._sums, terms, strict=True)]
         )
+
+
+def cells_from_sums(index: Ints, sums: Floats) -> Records:
+    """`sums` has a column for each cell, and rows of 1, x, y, xx, xy, yy and the facing, from its corner."""
+    x, y, xx, xy, yy, *facing = sums[1:] / sums[0]
+    xx, yy = np.maximum(xx - x * x, 0.0), np.maximum(yy - y * y, 0.0)
+    most = np.sqrt(xx * yy)
+    cells = np.zeros(len(index), CELL)
+    cells["ix"], cells["iy"] = index.T
+    cells["count"], cells["weight"] = sums[0], 1.0
+    cells["mean"], cells["facing"] = np.column_stack([x, y]), np.column_stack(facing)
+    cells["cov"] = np.column_stack([xx, np.clip(xy - x * y, -most, most), yy])
+    return cells

@@ -19,7 +19,8 @@ MIN_FITTING_SCANS = 0.95
 THICK_M = 0.045  # Returns that fill a cell evenly measure 58 mm, and those of a common scanner 20 mm.
 WALL_RETURNS = 10  # A cell with fewer tells no thickness.
 LOOPLESS_M = 100.0  # Over a longer drive, drift reaches centimetres.
-MAX_REJECTED = 0.1
+MAX_REJECTED = 0.1  # of the links between passes
+MAX_OPEN_M = 5.0  # Over more, odometry alone errs by several centimetres.
 OFF_M = 0.03  # More than survey and mapping err together.
 NAMED = 8  # in one line of advice
 
@@ -43,7 +44,7 @@ def quality(built: Built) -> Report:
         "reflectors_found": built.found,
         "survey": built.check and _survey(built.check),
     }
-    return report | {"advice": _map_advice(report, built.rejected) + _survey_advice(report)}
+    return report | {"advice": _map_advice(report, built) + _survey_advice(report)}
 
 
 def describe(report: Report) -> list[str]:
@@ -123,7 +124,7 @@ def _survey(check: SurveyCheck) -> Report:
     }
 
 
-def _map_advice(report: Report, rejected: float | None) -> list[str]:
+def _map_advice(report: Report, built: Built) -> list[str]:
     advice, worst = [], report["worst_stretch"]
     if report["fitting_share"] < MIN_FITTING_SCANS or worst["on_map"] < FITTING_SHARE:
         advice.append(
@@ -136,8 +137,13 @@ def _map_advice(report: Report, rejected: float | None) -> list[str]:
         advice.append(
             "no loop was closed by a search; unless the drive returns to a known place, it may bend"
         )
-    if (rejected or 0.0) > MAX_REJECTED:
-        advice.append(f"{rejected:.0%} of the links between passes disagree; look for doubled walls")
+    if (built.rejected or 0.0) > MAX_REJECTED:
+        advice.append(f"{built.rejected:.0%} of the links between passes disagree; look for doubled walls")
+    if built.open_m > MAX_OPEN_M:
+        advice.append(
+            f"for {built.open_m:.0f} m the scans did not show how far the vehicle went, as in a bare "
+            "corridor; check the length of such parts with a tape, or put a few things there and drive again"
+        )
     return advice
 
 

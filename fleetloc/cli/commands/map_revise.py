@@ -80,8 +80,13 @@ def extend(
     from fleetloc.mapping.tools.extending import extended
 
     with reading(recording, "Extending") as shown:
-        new, views, tied = extended(old, solve(shown, recording.settings, Pose()).scans, pose)
+        scans = solve(shown, recording.settings, Pose()).scans
+        new, views, tied = extended(old, scans, recording.settings.reflectors, pose)
     write_flmap(out, new)
-    added = len(new.cells()) - len(old.cells())
-    text = f"{out}: added {added:,} cells; {tied:,} of {views:,} views are tied to the old map"
-    print(json.dumps({"added_cells": added, "views": views, "tied_views": tied}) if as_json else text)
+    cells, reflectors = len(new.cells()) - len(old.cells()), len(new.reflectors) - len(old.reflectors)
+    facts = {"added_cells": cells, "added_reflectors": reflectors, "views": views, "tied_views": tied}
+    text = (
+        f"{out}: added {cells:,} cells and {reflectors:,} reflectors; "
+        f"{tied:,} of {views:,} views are tied to the old map"
+    )
+    print(json.dumps(facts) if as_json else text)

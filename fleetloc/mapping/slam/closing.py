@@ -1,19 +1,17 @@
 """Finds the places that the vehicle comes back to, and ties the graph together there."""
 
-import heapq
+import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from edge.evidence import Region
 from edge.laser.matcher import Doubt, Fit, Match, match
 from edge.search.search import search
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleetloc.mapping.slam.drift import MAX_RADIUS_M, Drift, Stretches
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap
@@ -22,39 +20,31 @@ SPAN = 15  # Keyframes in a stretch. A stretch's submap reaches half a stretch f
 RECENT = 3  # stretches, which the front end has tied already
 REACH_M = 6.0  # A submap further away than this shares too little of the view.
 TRIED = 2  # submaps for each keyframe
-MAX_STRETCHES = 40
-SEARCH_EVERY = 2  # keyframes
+MAX_STRETCHES = 60  # The nearest so many are considered.
+SEARCH_EVERY, SEARCHED = 2, 5  # Every so many keyframes, so many stretches are searched, in turns.
 CLOSE_M = 0.6  # A place that is known this well needs no search.
-DRIFT_SIGMAS, DRIFT_SHARE = 5.0, 0.004  # Errors of successive steps lean the same way.
-MAX_RADIUS_M = 60.0
-MAX_LOOKUPS = 60_000_000
-MIN_EXPLAINED, MAX_THROUGH = 0.4, 0.12
-AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12  # Two searches this many keyframes apart must agree so well.
-AGREEING = 4
+NUDGE_M = 0.15  # A match that lands this far outside what the drift allows has slid along a wall.
+MAX_LOOKUPS = 60_000_000  # Bounds a search to a fraction of a second.
+MIN_EXPLAINED, MAX_THROUGH = 0.4, 0.12  # Shares of a scan on a submap, and through its walls.
+AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12  # Two searches this many keyframes apart must agree so well,
+AGREEING = 4  # and it takes so many scans that agree to close a loop.
+LIKELY_SHARE = 0.25  # The drift seldom takes more than this share of the radius that is searched.
+WITNESS_SPAN_M = 4.0  # A closure further off takes scans from this far apart: one spot shares a look-alike.
 CLOSE = Doubt(0.12, 0.025)
-
-
-class Drift(NamedTuple):
-    """What adds up along a way through the graph."""
-
-    yaw_variance: float = 0.0
-    variance: float = 0.0
-    length_m: float = 0.0
-
-    def plus(self, other: "Drift") -> "Drift":
-        return Drift(*(a + b for a, b in zip(self, other, strict=True)))
-
-    def region(self, centre: Pose) -> Region:
-        yaw = DRIFT_SIGMAS * math.sqrt(self.yaw_variance)
-        radius = DRIFT_SIGMAS * math.sqrt(self.variance) + (yaw / 2 + DRIFT_SHARE) * self.length_m
-        return Region(centre, min(radius, MAX_RADIUS_M), min(yaw + 0.05, math.pi))
+SLACK_PER_M, SLACK_PER_RAD = 100.0, 400.0  # A closure's miss in its own sigmas, roughly.
 
 
 class Closure(NamedTuple):
-    old: int
-    new: int
-    step: Pose
+    """One keyframe's scan, found on the submap around another."""
+
+    anchor: int
+    scan: int
+    step: Pose  # from the anchor to the scan
     information: Floats
+
+    @property
+    def later(self) -> int:
+        return max(self.anchor, self.scan)
 
 
 def is_sound(found: Match) -> bool:
@@ -70,134 +60,139 @@ class Closing:
         self.loops = 0  # that took a search
         self._keyframes, self._graph = keyframes, graph
         self._places = np.zeros((1024, 2))  # of the graph's poses
-        self._drifts: list[Drift] = []  # through each stretch
-        self._ties: defaultdict[int, set[int]] = defaultdict(set)
+        self._stretches = Stretches()
         self._waiting: list[Closure] = []
         self._submap = lru_cache(maxsize=24)(self._draw)
 
     def add(self, information: Floats, fit: Fit) -> None:
         """Take in the newest keyframe. `information` is that of the step to it."""
         graph, new = self._graph, len(self._graph.poses)
-        if new % SPAN == 0:
-            self._drifts.append(Drift())
         if new == 0:
             graph.poses.append(self._keyframes[0].tracked)
-        else:
-            step, covariance = (
-                self._keyframes[new - 1].tracked.between(self._keyframes[new].tracked),
-                np.linalg.inv(information),
-            )
-            graph.poses.append(graph.poses[-1].compose(step))
-            graph.link(new - 1, new, step, information, loop=False)
-            grown = Drift(covariance[2, 2], covariance[0, 0] + covariance[1, 1], step.distance(Pose()))
-            self._drifts[-1] = self._drifts[-1].plus(grown)
-        if new == len(self._places):
-            self._places = np.vstack([self._places, self._places])
-        self._places[new] = graph.poses[new][:2]
+            self._note_place(0, Drift())
+            return
+        step = self._keyframes[new - 1].tracked.between(self._keyframes[new].tracked)
+        graph.poses.append(graph.poses[-1].compose(step))
+        graph.link(new - 1, new, step, information, loop=False)
+        xx, yy, yaw_variance = np.linalg.inv(information).diagonal()
+        self._note_place(new, Drift(yaw_variance, xx + yy, step.distance(Pose())))
         for old, drift in self._candidates(new):
             self._try(old, new, drift, fit)
+
+    def finish(self, fit: Fit) -> None:
+        """A drive that ends as a loop meets has too few scans past the meeting to close it.
+
+        So the scans from before it speak too: those of the earlier pass, on the submap of the drive's end.
+        """
+        last, loops = len(self._graph.poses) - 1, self.loops
+        far = [each for each in self._near(last) if each[1].region(Pose()).radius_m > CLOSE_M]
+        for share, (nearest, drift) in itertools.product((LIKELY_SHARE, 1.0), far[:1]):
+            self._waiting = []
+            pairs = [(nearest, new) for new in range(last, last - AGREEING, -1)]
+            pairs += [(last, old) for old in range(max(nearest - AGREEING, 0), nearest + AGREEING)]
+            for anchor, scan in pairs:
+                if self.loops == loops:
+                    self._try(anchor, scan, drift, fit, share)
+
+    def _note_place(self, new: int, drift: Drift) -> None:
+        self._stretches.grow(new // SPAN, drift)
+        if new == len(self._places):
+            self._places = np.vstack([self._places, self._places])
+        self._places[new] = self._graph.poses[new][:2]
 
     def _draw(self, stretch: int) -> Submap:
         keyframes = self._keyframes[members(stretch, len(self._keyframes))]
         return Submap(keyframes, [each.tracked for each in keyframes])
 
-    def _candidates(self, new: int) -> Iterator[tuple[int, Drift]]:
-        """A keyframe each of the nearest well-tied stretches, and of some that only a search can tie."""
-        stretches = new // SPAN - RECENT + 1
-        if stretches <= 0:
-            return
-        places = self._places[: stretches * SPAN]
-        ranges_m = np.hypot(*(places - self._places[new]).T).reshape(-1, SPAN)
+    def _ranges_m(self, new: int, pose: Pose) -> Floats:
+        """From a pose to the keyframes that are old for `new`, with a row for each stretch."""
+        places = self._places[: max(new // SPAN - RECENT + 1, 0) * SPAN]
+        return np.asarray(np.hypot(*(places - pose[:2]).T).reshape(-1, SPAN))
+
+    def _near(self, new: int) -> list[tuple[int, Drift]]:
+        """The nearest keyframe of each old stretch that may be in sight, nearest first."""
+        ranges_m = self._ranges_m(new, self._graph.poses[new])
         nearest_m = ranges_m.min(axis=1)
-        near = [
-            each
-            for each in np.argsort(nearest_m)[:MAX_STRETCHES].tolist()
-            if nearest_m[each] < REACH_M + MAX_RADIUS_M
+        order = np.argsort(nearest_m)[:MAX_STRETCHES]
+        near = order[nearest_m[order] < REACH_M + MAX_RADIUS_M].tolist()
+        drifts = self._stretches.drifts_from(new // SPAN, set(near))
+        return [
+            (each * SPAN + int(ranges_m[each].argmin()), drifts[each])
+            for each in near
+            if nearest_m[each] < REACH_M + drifts[each].region(Pose()).radius_m
         ]
-        drifts = self._drifts_to(new // SPAN, set(near))
-        radii_m = {each: drifts[each].region(Pose()).radius_m for each in near}
-        near = [each for each in near if nearest_m[each] < REACH_M + radii_m[each]]
-        chosen = [each for each in near if radii_m[each] <= CLOSE_M][:TRIED]
-        far = [each for each in near if radii_m[each] > CLOSE_M]
-        if far and self._waiting and new - self._waiting[-1].new <= AGREE_WITHIN:
-            lead = self._implied(self._waiting[-1], new)
-            leads_m = np.hypot(*(places - lead[:2]).T).reshape(-1, SPAN).min(axis=1)
-            chosen.append(min(far, key=lambda each: leads_m[each]))
+
+    def _candidates(self, new: int) -> list[tuple[int, Drift]]:
+        """A keyframe each of the nearest well-tied stretches, and of some that only a search can tie."""
+        near = self._near(new)
+        far = [each for each in near if each[1].region(Pose()).radius_m > CLOSE_M]
+        chosen = [each for each in near if each not in far][:TRIED]
+        if far and self._waiting and new - self._waiting[-1].later <= AGREE_WITHIN:
+            leads_m = self._ranges_m(new, self._implied(self._waiting[-1], new)).min(axis=1)
+            chosen.append(min(far, key=lambda each: leads_m[each[0] // SPAN]))
         if far and new % SEARCH_EVERY == 0:  # After a long drift the right one need not be the nearest.
-            chosen += [far[0], far[new // SEARCH_EVERY % len(far)]]
-        for stretch in dict.fromkeys(chosen):
-            yield stretch * SPAN + int(ranges_m[stretch].argmin()), drifts[stretch]
+            turns = math.ceil(len(far) / SEARCHED)
+            chosen += [far[0], *far[new // SEARCH_EVERY % turns :: turns]]
+        return list(dict.fromkeys(chosen))
 
     def _implied(self, closure: Closure, new: int) -> Pose:
-        """Where a keyframe is if this closure is true."""
-        poses = self._graph.poses
-        return poses[closure.old].compose(closure.step).compose(poses[closure.new].between(poses[new]))
+        """Where a keyframe of the later pass is if this closure is true."""
+        poses, earlier = self._graph.poses, min(closure.anchor, closure.scan)
+        step = closure.step if earlier == closure.anchor else closure.step.inverse()
+        return poses[earlier].compose(step).compose(poses[closure.later].between(poses[new]))
 
-    def _drifts_to(self, start: int, wanted: set[int]) -> dict[int, Drift]:
-        """By Dijkstra's search over the stretches. A tie adds nothing."""
-        found: dict[int, Drift] = {}
-        queue = [(self._drifts[start], start)]
-        while wanted:
-            drift, stretch = heapq.heappop(queue)
-            if stretch in found:
-                continue
-            found[stretch] = drift
-            wanted.discard(stretch)
-            for other in {stretch - 1, stretch + 1, *self._ties[stretch]}:
-                if 0 <= other < len(self._drifts) and other not in found:
-                    heapq.heappush(
-                        queue,
-                        (drift if other in self._ties[stretch] else drift.plus(self._drifts[other]), other),
-                    )
-        return found
+    def _try(self, anchor: int, scan: int, drift: Drift, fit: Fit, share: float = 1.0) -> None:
+        """A search covers that share of the radius that the drift allows."""
+        poses, points = self._graph.poses, self._keyframes[scan].beams
+        on_submap, submap = self._keyframes[anchor].tracked, self._submap(anchor // SPAN)
+        region = drift.region(on_submap.compose(poses[anchor].between(poses[scan])))
 
-    def _try(self, old: int, new: int, drift: Drift, fit: Fit) -> None:
-        poses, anchor, points = self._graph.poses, self._keyframes[old].tracked, self._keyframes[new].beams
-        region, submap = (
-            drift.region(anchor.compose(poses[old].between(poses[new]))),
-            self._submap(old // SPAN),
-        )
+        def closure(found: Match) -> Closure:
+            information = edge_information(found, fit, on_submap.yaw)
+            return Closure(anchor, scan, on_submap.between(found.pose), information)
+
         if region.radius_m <= CLOSE_M:
             found = match(submap.field, points, region.centre, CLOSE, fit)
-            if is_sound(found) and found.pose.distance(region.centre) < CLOSE_M:
-                self._tie(
-                    Closure(old, new, anchor.between(found.pose), edge_information(found, fit, anchor.yaw)),
-                    found.pinned,
-                )
+            if is_sound(found) and found.pose.distance(region.centre) < region.radius_m + NUDGE_M:
+                self._tie(closure(found), pinned=found.pinned == 3)
                 if found.pinned == 3:  # Good enough to go on from until the next optimization.
-                    poses[new] = poses[old].compose(anchor.between(found.pose))
+                    poses[scan] = poses[anchor].compose(on_submap.between(found.pose))
             return
-        located = search(submap.search, points, near=region, max_lookups=MAX_LOOKUPS)
+        near = region._replace(radius_m=max(share * region.radius_m, CLOSE_M))
+        located = search(submap.search, points, near=near, max_lookups=MAX_LOOKUPS)
         if located.complete and len(located.candidates) == 1:
             found = match(submap.field, points, located.candidates[0].pose, CLOSE, fit)
             if is_sound(found) and found.pinned == 3:
-                self._propose(
-                    Closure(old, new, anchor.between(found.pose), edge_information(found, fit, anchor.yaw))
-                )
+                self._propose(closure(found), region.radius_m)
 
-    def _propose(self, closure: Closure) -> None:
+    def _propose(self, closure: Closure, radius_m: float) -> None:
         """A look-alike can fool one search. It seldom fools several from different places in the same way."""
-        poses = self._graph.poses
-        self._waiting = [each for each in self._waiting if closure.new - each.new <= AGREE_WITHIN] + [closure]
-        implied = poses[closure.old].compose(closure.step)
-
-        def agrees(other: Closure) -> bool:
-            step = implied.between(self._implied(other, closure.new))
-            return step.distance(Pose()) < AGREE_M and abs(step.yaw) < AGREE_RAD
-
-        agreeing = [each for each in self._waiting if agrees(each)]
-        if len({each.new for each in agreeing}) < AGREEING:
+        new, poses = closure.later, self._graph.poses
+        self._waiting = [each for each in self._waiting if new - each.later <= AGREE_WITHIN] + [closure]
+        implied = self._implied(closure, new)
+        off, agreeing, nearer = poses[new].between(implied), [], 0
+        for each in self._waiting:
+            place = self._implied(each, new)
+            if place.distance(implied) < AGREE_M and abs(place.between(implied).yaw) < AGREE_RAD:
+                agreeing.append(each)
+            else:
+                nearer += place.distance(poses[new]) < off.distance(Pose())
+        witnesses = np.array([poses[scan][:2] for scan in {each.scan for each in agreeing}])
+        if len(witnesses) < AGREEING + nearer:
+            return
+        unlikely = off.distance(Pose()) > max(LIKELY_SHARE * radius_m, CLOSE_M)
+        if unlikely and np.hypot(*np.ptp(witnesses, axis=0)) < WITNESS_SPAN_M:
             return
         for each in agreeing:
-            self._tie(each, 3)
+            self._tie(each, pinned=True)
         self._waiting, self.loops = [], self.loops + 1
-        off = poses[closure.new].between(implied)
         if off.distance(Pose()) > CLOSE_M / 4 or abs(off.yaw) > CLOSE.yaw_rad:
-            self._graph.optimize(steps=7, slack=max(100 * off.distance(Pose()), 400 * abs(off.yaw), 1.0))
+            slack = max(SLACK_PER_M * off.distance(Pose()), SLACK_PER_RAD * abs(off.yaw), 1.0)
+            self._graph.optimize(steps=7, slack=slack)
             self._places[: len(poses)] = np.array(self._graph.poses)[:, :2]
 
-    def _tie(self, closure: Closure, pinned: int) -> None:
+    def _tie(self, closure: Closure, *, pinned: bool) -> None:
+        """One that leaves a direction open does not bound the drift."""
         self._graph.link(*closure, loop=True)
-        if pinned == 3:
-            self._ties[closure.old // SPAN].add(closure.new // SPAN)
-            self._ties[closure.new // SPAN].add(closure.old // SPAN)
+        if pinned:
+            self._stretches.tie(closure.anchor // SPAN, closure.scan // SPAN)

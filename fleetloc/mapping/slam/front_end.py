@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from edge.fusion import layout as at
 from edge.fusion.filter import Filter
+from edge.fusion.motion import MAX_COAST_S
 from edge.integrity import Integrity
 from edge.laser import points as pt
-from edge.laser.matcher import ROUGH, Doubt, Fit, Match, match, unskewed
-from edge.laser.tracker import BETTER, DISAPPOINTING, MAX_SIGMA_M, MIN_SIGMA_M, NOISE_RATE, retries
+from edge.laser import tracker
+from edge.laser.matcher import MAX_BLUR_M, ROUGH, Doubt, Fit, Match, match, unskewed
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
 from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
@@ -24,9 +27,19 @@ WINDOW = 20  # keyframes
 MIN_POINTS = 15
 MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15  # Keyframes lie this share of the median range apart,
 STEP_RAD = 0.3  # or this far turned,
-NEW_VIEW = 0.6  # or where less than this share of the scan is known.
-USABLE = 0.25  # A match that explains less is not fused.
-ODOMETRY_SHARE = 0.05  # Of a step, how wrong it may be where the laser cannot tell.
+NEW_VIEW, NEW_VIEW_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
+USABLE = 0.25  # A match that explains less is not fused,
+CONVINCING = 0.75  # and it takes this much to turn the pose further from the odometry's than is usual:
+WHEELS_RAD, WHEELS_TURN_SHARE = 0.02, 0.3  # this much, and this share of the turn since the last scan.
+# How wrong a step may be where the laser cannot tell: this much, and this share of its length.
+STEP_SIGMA_M, ODOMETRY_SHARE = 0.005, 0.05
+STEP_SIGMA_RAD = 0.02  # Its turn may be wrong by this much more than the filter expects.
+HUNCH_SIGMA_M = 0.07  # Without odometry, even a match that is too weak to trust is believed this far.
+ON_KEYFRAME = np.diag([0.01, 0.01, 0.003]) ** 2  # The covariance of a keyframe's pose on its own submap.
+_EXACT = 1e-8 * np.eye(3)
+_CALIBRATED = ("odometry.", "wheels.")  # How the names of the wheels' errors begin.
+
+Calibration = Mapping[str, tuple[float, float]]  # Value and variance, by the name of the filter's state.
 
 
 class Step(NamedTuple):
@@ -38,22 +51,38 @@ class Step(NamedTuple):
 
 
 class FrontEnd:
-    def __init__(self, settings: VehicleSettings, start: Pose) -> None:
+    def __init__(self, settings: VehicleSettings, start: Pose, calibration: Calibration) -> None:
         self.keyframes: list[Keyframe] = []
         self.fit = Fit()
+        self.open_m = 0.0  # The way driven where the scans left a direction open.
+        self._open_scaled_m = 0.0  # The same, each step times the odometry's error of scale as known then.
         counters: Counter[str] = Counter()
         self._filter = Filter(settings, counters)
         self._wheels = WheelSensor(Rig(settings, self._filter, Integrity(), counters))
-        self._start, self._last = start, start
+        self._start, self._last, self._given = start, start, calibration
         self._submap: Submap | None = None
         self._drawn_by: dict[str, int] = {}  # Each scanner's last keyframe.
         self._expected, self._step_m = 1.0, MIN_STEP_M
+
+    @property
+    def calibration(self) -> Calibration:
+        """The wheels' errors, as learned so far."""
+        state, covariance = self._filter.state, self._filter.covariance
+        numbers = {name: i for name, i in self._filter.numbers.items() if name.startswith(_CALIBRATED)}
+        return {name: (state.item(i), covariance.item(i, i)) for name, i in numbers.items()}
+
+    @property
+    def misjudged_m(self) -> float:
+        """By how much the open stretches would change in length with the wheels' errors as known now."""
+        return abs(self.open_m * self._scale_error() - self._open_scaled_m)
 
     def add(self, measurement: Measurement) -> Step | None:
         """None for all but scans."""
         fusion = self._filter
         if fusion.newest_time == -math.inf:
-            fusion.begin(measurement.time, self._start, 1e-8 * np.eye(3))
+            fusion.begin(measurement.time, self._start, _EXACT)
+            for name, known in self._given.items():
+                fusion.reset(measurement.time, fusion.numbers[name], *known)
         match measurement:
             case Scan():
                 return self._add_scan(measurement)
@@ -68,61 +97,99 @@ class FrontEnd:
         return None
 
     def _add_scan(self, scan: Scan) -> Step:
+        pose, doubt, path = self._predict(scan)
+        points = thinned(pt.deskew(scan, path))
+        before = self.keyframes[-1].tracked if self.keyframes else self._start
+        if len(points) < MIN_POINTS:
+            return Step(before.between(pose), path)
+        if self._submap is None:
+            self._filter.place(scan.time, self._start, _EXACT)
+            self._keep(scan, points, self._start)
+            return Step(Pose(), path, np.eye(3))
+        found = self._match(self._submap, points, pose, doubt, scan.time)
+        if self._is_credible(found, pose, doubt, scan.time):
+            points, pose = unskewed(points, found), self._fuse(scan.time, found)
+            path = path + np.linspace(0, pt.sweep_s(scan), len(path))[:, None] * found.skew
+        else:
+            found = found._replace(fix=np.concatenate([found.fix[:3], np.zeros(9)]), pinned=0)
+        self._last = pose
+        if not self._is_new_view(scan.sensor, pose, found):
+            return Step(before.between(pose), path)
+        self._keep(scan, points, pose)
+        if found.pinned < 3:
+            self._note_open_step(scan.time, pose, before.distance(pose))
+        sigma_m = STEP_SIGMA_M + ODOMETRY_SHARE * before.distance(pose)
+        sigmas = np.array([sigma_m, sigma_m, min(sigma_m, STEP_SIGMA_RAD + 2 * doubt.yaw_rad)])
+        return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.diag(sigmas**-2)))
+
+    def _predict(self, scan: Scan) -> tuple[Pose, Doubt, Floats]:
+        """The pose at the first beam, its doubt, and the path from there to the last beam."""
         fusion, path, skew = self._filter, pt.STANDING, (0.0, 0.0, 0.0)
         if scan.odometry is None:
             fusion.look_at(scan.time)
         else:
             fusion.add_odometry_pose(scan.time, scan.odometry)
-        x, y, yaw, xx, _, _, yy, _, turn = fusion.summary[:9].tolist()
+        x, y, yaw, xx, _, _, yy, _, yaw_variance = fusion.summary[:9].tolist()
         if (duration_s := pt.sweep_s(scan)) > 0:
             path = np.zeros((pt.PATH_KNOTS, 3))
             skew = fusion.sweep(scan.time, duration_s, path)
-        points, pose = thinned(pt.deskew(scan, path)), Pose(x, y, yaw)
-        if len(points) < MIN_POINTS:
-            return Step((self.keyframes[-1].tracked if self.keyframes else self._start).between(pose), path)
-        if self._submap is None:
-            fusion.place(scan.time, self._start, 1e-8 * np.eye(3))
-            self._keep(scan, points, self._start)
-            return Step(Pose(), path, np.eye(3))
-        found = self._match(
-            self._submap, points, pose, Doubt(min(math.sqrt(xx + yy), 0.3), math.sqrt(turn), *skew)
-        )
-        if found.explained > USABLE:
-            fusion.add_fix(scan.time, found.fix)
-            points, pose = unskewed(points, found), Pose(*fusion.summary[:3].tolist())
-            path = path + np.linspace(0, duration_s, len(path))[:, None] * found.skew
-        else:
-            found.fix[3:] = 0.0
-        self._last, before = pose, self.keyframes[-1].tracked
-        if not self._is_new_view(scan.sensor, pose, found):
-            return Step(before.between(pose), path)
-        sigma = 0.005 + ODOMETRY_SHARE * before.distance(pose)
-        self._keep(scan, points, pose)
-        return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.eye(3) / sigma**2))
+        doubt = Doubt(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
+        return Pose(x, y, yaw), doubt, path
 
-    def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Doubt) -> Match:
-        best, enough = match(submap.field, points, predicted, doubt, self.fit), DISAPPOINTING * self._expected
+    def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Doubt, time: float) -> Match:
+        best = match(submap.field, points, predicted, doubt, self.fit)
         wide = Doubt(max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:])
-        to_beat = BETTER * best.score
-        for guess in retries(predicted, self._last.between(predicted)):
+        enough, to_beat = tracker.DISAPPOINTING * self._expected, tracker.BETTER * best.score
+        for guess in tracker.retries(predicted, self._last.between(predicted)):
             if best.score >= enough:
                 break
             other = match(submap.field, points, guess, wide, self.fit)
-            if other.score > to_beat:
+            if other.score > to_beat and self._is_credible(other, predicted, doubt, time):
                 best, to_beat = other, other.score
-        self._expected += 0.2 * (best.score - self._expected)
+        self._expected += tracker.SCORE_RATE * (best.score - self._expected)
         if best.explained > NEW_VIEW and best.beam_variance > 0:
             variance = self.fit.sigma_m**2
-            variance += NOISE_RATE * (best.beam_variance + best.map_variance - variance)
-            self.fit = Fit(min(max(math.sqrt(variance), MIN_SIGMA_M), MAX_SIGMA_M))
+            variance += tracker.NOISE_RATE * (best.beam_variance + best.map_variance - variance)
+            self.fit = Fit(min(max(math.sqrt(variance), tracker.MIN_SIGMA_M), tracker.MAX_SIGMA_M))
         return best
+
+    def _is_credible(self, found: Match, predicted: Pose, doubt: Doubt, time: float) -> bool:
+        """Returns from the ground or a crowd fit at some angle, which must not overrule the wheels."""
+        if found.explained > CONVINCING or not self._has_odometry(time):
+            return found.explained > USABLE
+        allowed_rad = (
+            WHEELS_RAD + 2 * doubt.yaw_rad + WHEELS_TURN_SHARE * abs(self._last.between(predicted).yaw)
+        )
+        return found.explained > USABLE and abs(predicted.between(found.pose).yaw) < allowed_rad
+
+    def _has_odometry(self, time: float) -> bool:
+        return bool(time - self._filter.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
+
+    def _fuse(self, time: float, found: Match) -> Pose:
+        fusion, fix = self._filter, found.fix
+        if found.pinned < 3 and not self._has_odometry(time):
+            rows = np.linalg.cholesky(found.information + np.eye(3) / HUNCH_SIGMA_M**2).T
+            fix = np.concatenate([fix[:3], rows.ravel()])
+        fusion.add_fix(time, fix)
+        return Pose(*fusion.summary[:3].tolist())
+
+    def _note_open_step(self, time: float, pose: Pose, length_m: float) -> None:
+        """The submap shares the error that has built up, so later scans must not be taken to remove it."""
+        self._filter.place(time, pose, ON_KEYFRAME)
+        self.open_m += length_m
+        self._open_scaled_m += length_m * self._scale_error()
+
+    def _scale_error(self) -> float:
+        """The share by which the odometry reports too much."""
+        state, radius = self._filter.state, self._filter.numbers.get("wheels.radius")
+        return state.item(at.SCALE) - (0.0 if radius is None else state.item(radius))
 
     def _is_new_view(self, sensor: str, pose: Pose, found: Match) -> bool:
         if sensor not in self._drawn_by:
             return True
         step = self.keyframes[self._drawn_by[sensor]].tracked.between(pose)
-        moved = max(step.distance(Pose()) / self._step_m, abs(step.yaw) / STEP_RAD)
-        return moved > 1 or (found.explained < NEW_VIEW and moved > 0.2)
+        steps = max(step.distance(Pose()) / self._step_m, abs(step.yaw) / STEP_RAD)
+        return steps > 1 or (found.explained < NEW_VIEW and steps > NEW_VIEW_STEPS)
 
     def _keep(self, scan: Scan, points: Floats, pose: Pose) -> None:
         self._drawn_by[scan.sensor] = len(self.keyframes)

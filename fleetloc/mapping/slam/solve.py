@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fleetloc.mapping.slam.keyframe import Submap, thinned
 from fleetloc.mapping.slam.refining import POLISHING, polish, relink
 
 RELINKS, POLISHES = 2, 2
+MISJUDGED_M = 0.05  # If bare stretches were driven before the wheels were known this well, follow again.
 DRAWN_M, DRAWN_RAD, DRAWN_S = 0.05, 0.03, 1.0  # A scan closer than this to the last drawn adds nothing.
 
 Progress = Callable[[str, float], None]  # The stage, and how many scans or rounds of it are done.
@@ -34,6 +36,7 @@ class Solution:
     keyframes: int
     loops: int  # that were closed by a search
     rejected: float  # The share of the links between passes that the graph does not bear out.
+    open_m: float  # The way driven where the scans left a direction open, as in a bare corridor.
 
     def scans(self) -> Iterator[PosedScan]:
         """Those worth drawing. Reads the recording again."""
@@ -47,24 +50,26 @@ class Solution:
                 yield PosedScan(scan, pose, path)
 
 
+class _Drive(NamedTuple):
+    """After one pass over the recording."""
+
+    front: FrontEnd
+    graph: Graph
+    steps: list[tuple[int, Step]]  # For each scan, with the number of the keyframe that it counts from.
+    loops: int
+
+
 def solve(
     measurements: Iterable[Measurement],
     settings: VehicleSettings,
     start: Pose,
     progress: Progress = lambda *_: None,
 ) -> Solution:
-    """The first scan is at `start`. The measurements are read twice."""
-    front, graph = FrontEnd(settings, start), Graph()
-    closing, steps = Closing(front.keyframes, graph), list[tuple[int, Step]]()
-    for step in filter(None, map(front.add, measurements)):
-        if step.information is not None:
-            closing.add(step.information, front.fit)
-            progress("Following the drive", len(steps))
-        steps.append((max(len(graph.poses) - 1, 0), step._replace(information=None)))
-    if not front.keyframes:
-        raise InputError(
-            "the recording holds no laser scan with returns; check the lasers in the vehicle file"
-        )
+    """The first scan is at `start`. The measurements are read two or three times."""
+    drive = _follow(measurements, FrontEnd(settings, start, {}), progress)
+    if drive.front.misjudged_m > MISJUDGED_M:
+        drive = _follow(measurements, FrontEnd(settings, start, drive.front.calibration), progress)
+    front, graph = drive.front, drive.graph
 
     rejected = graph.optimize(slack=16.0)
     for done in range(RELINKS):
@@ -75,22 +80,41 @@ def solve(
     for _ in range(POLISHES):
         poses = polish(front.keyframes, poses, front.fit)
 
-    field, rows, explained = (
-        Submap(front.keyframes, poses).field,
-        np.empty((len(steps), 4)),
-        np.zeros(len(steps)),
-    )
-    scans = (each for each in measurements if isinstance(each, Scan))
-    for number, (scan, (keyframe, step)) in enumerate(zip(scans, steps, strict=False)):
-        pose = poses[keyframe].compose(step.from_keyframe)
-        found = match(field, thinned(deskew(scan, step.path)), pose, POLISHING, front.fit)
-        rows[number], explained[number] = (
-            (scan.stamp, *(found.pose if is_sound(found) else pose)),
-            found.explained,
+    rows, explained = _place_scans(measurements, drive, poses, progress)
+    start_from_first = start.compose(Pose(*rows[0, 1:].tolist()).inverse())  # Polishing moved the first too.
+    rows[:, 1:3], rows[:, 3] = start_from_first.transform(rows[:, 1:3]), rows[:, 3] + start_from_first.yaw
+    paths = [step.path for _, step in drive.steps]
+    return Solution(measurements, rows, paths, explained, len(poses), drive.loops, rejected, front.open_m)
+
+
+def _follow(measurements: Iterable[Measurement], front: FrontEnd, progress: Progress) -> _Drive:
+    graph = Graph()
+    closing, steps = Closing(front.keyframes, graph), list[tuple[int, Step]]()
+    for step in filter(None, map(front.add, measurements)):
+        if step.information is not None:
+            closing.add(step.information, front.fit)
+            progress("Following the drive", len(steps))
+        steps.append((max(len(graph.poses) - 1, 0), step._replace(information=None)))
+    if not front.keyframes:
+        raise InputError(
+            "the recording holds no laser scan with returns; check the lasers in the vehicle file"
         )
+    closing.finish(front.fit)
+    return _Drive(front, graph, steps, closing.loops)
+
+
+def _place_scans(
+    measurements: Iterable[Measurement], drive: _Drive, poses: list[Pose], progress: Progress
+) -> tuple[Floats, Floats]:
+    """The `poses` and `explained` of a `Solution`, given the poses of the keyframes."""
+    field = Submap(drive.front.keyframes, poses).field
+    rows, explained = np.empty((len(drive.steps), 4)), np.zeros(len(drive.steps))
+    scans = (each for each in measurements if isinstance(each, Scan))
+    for number, (scan, (keyframe, step)) in enumerate(zip(scans, drive.steps, strict=False)):
+        pose = poses[keyframe].compose(step.from_keyframe)
+        found = match(field, thinned(deskew(scan, step.path)), pose, POLISHING, drive.front.fit)
+        rows[number] = scan.stamp, *(found.pose if is_sound(found) else pose)
+        explained[number] = found.explained
         if number % 100 == 0:
             progress("Placing every scan", number)
-    first_from_start = start.compose(Pose(*rows[0, 1:].tolist()).inverse())  # Polishing moved the first too.
-    rows[:, 1:3], rows[:, 3] = first_from_start.transform(rows[:, 1:3]), rows[:, 3] + first_from_start.yaw
-    paths = [step.path for _, step in steps]
-    return Solution(measurements, rows, paths, explained, len(poses), closing.loops, rejected)
+    return rows, explained

@@ -1,6 +1,6 @@
 """Adds a new drive to a map, in the map's frame."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from edge.laser.points import deskew
 from edge.prepared_map import PreparedMap
+from edge.settings.vehicle import Reflectors
 from fleet.arrays import Bools, Records
 from fleet.errors import InputError
 from fleet.geometry import Pose
@@ -18,11 +19,13 @@ from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS, Tile
 from fleetloc.mapping.drawing import draw_map
 from fleetloc.mapping.posed_scan import PosedScan
+from fleetloc.mapping.reflectors import Scans, find_reflectors
 from fleetloc.mapping.slam.keyframe import thinned
+from fleetloc.mapping.surveying import check_survey
 from fleetloc.mapping.tools.tying import View, tie
 
 VIEW_M, VIEW_RAD = 0.5, 0.5  # Scans closer than this tell the same.
-NEAREST_CELLS = 8
+NEAREST_CELLS = 8  # So many old cells are looked at for each new one.
 
 
 class Extension(NamedTuple):
@@ -31,10 +34,8 @@ class Extension(NamedTuple):
     tied: int
 
 
-def extended(
-    site_map: SiteMap, scans: Callable[[], Iterable[PosedScan]], start: Pose | None = None
-) -> Extension:
-    """`scans` gives the solved drive, in any frame, three times. `start` is roughly where it begins."""
+def extended(site_map: SiteMap, scans: Scans, settings: Reflectors, start: Pose | None = None) -> Extension:
+    """`scans` gives the solved drive, in any frame, several times. `start` is roughly where it begins."""
     if not len(site_map.cells()):
         raise InputError("the map has no walls to tie the recording to; use `fleetloc map build`")
     views: list[View] = []
@@ -50,7 +51,9 @@ def extended(
         for posed, number in zip(scans(), view_of_scan, strict=False):
             yield posed._replace(pose=poses[number].compose(views[number].pose.between(posed.pose)))
 
-    return Extension(_merged(site_map, draw_map(bent)), len(views), tied)
+    added = check_survey(find_reflectors(bent, settings), site_map.reflectors).unsurveyed
+    merged = _merged(site_map, draw_map(bent)).with_reflectors([*site_map.reflectors, *added])
+    return Extension(merged, len(views), tied)
 
 
 def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
@@ -63,7 +66,7 @@ def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
             walls = tiles[key].cells if key in tiles else cells[:0]
             free[walls["iy"] % TILE_CELLS, walls["ix"] % TILE_CELLS] = False
             tiles[key] = Tile(key, walls, free)
-        merged = SiteMap.from_tiles(tiles.values(), old.reflectors)
+        merged = SiteMap.from_tiles(tiles.values())
         check_extent(*merged.tile_bounds())
     except ValueError as error:
         raise InputError(f"cannot extend the map: {error}") from None

@@ -14,7 +14,7 @@ from fleetloc.mapping.slam.solve import solve
 from fleetloc.mapping.tools.cleaning import Cleaning
 from fleetloc.mapping.tools.erasing import erased
 from fleetloc.mapping.tools.extending import extended
-from fleetloc.sim import Kind, Route, Simulation, box, corridor, ideal_map
+from fleetloc.sim import Kind, Route, Simulation, box, corridor, ideal_map, reflector
 from fleetloc.sim.sites import OFF_GRID
 
 PILLARS = [
@@ -26,6 +26,7 @@ PILLARS = [
     (19, -2.4, 0),
     (22, 2, 1),
 ]
+ANY_REFLECTORS = VehicleSettings().reflectors
 NEW_PART = OFF_GRID.transform(np.array([(14.0, -9), (40, -9), (40, 9), (14, 9)]))
 
 
@@ -75,7 +76,7 @@ def wall_errors_m(site_map):
 def test_a_drive_extends_the_map_in_its_frame_without_a_start_pose(maps, drive):
     whole, old = maps
     solution = solve(list(drive.measurements()), VehicleSettings(), Pose())
-    new = decode_map(encode_map(extended(old, solution.scans).site_map))
+    new = decode_map(encode_map(extended(old, solution.scans, ANY_REFLECTORS).site_map))
     assert {each.tobytes() for each in old.cells()} <= {each.tobytes() for each in new.cells()}
     assert len(wall_errors_m(new)) > 120
     assert np.median(wall_errors_m(new)) < 0.01
@@ -97,9 +98,23 @@ def drifting(simulation, rad_per_m):
     return lambda: posed
 
 
+def test_new_reflectors_are_added_under_free_ids_and_old_ones_stay():
+    world = hall()
+    world.add("F1", reflector(placed(8, -3.5)[:2]))
+    world.add("new", reflector(placed(15, -3.5)[:2]))
+    old = erased(ideal_map(world), NEW_PART)
+    scans = drifting(Simulation(world, Route(placed(2, 0)).straight(13).trajectory()), rad_per_m=0.0)
+    kept, added = extended(old, scans, ANY_REFLECTORS).site_map.reflectors
+    assert (kept,) == old.reflectors
+    assert added.id == "F2"
+    assert placed(15, -3.5).distance(Pose(added.x, added.y)) < 0.02
+
+
 def test_drift_is_bent_out_where_the_drive_overlaps(maps):
     scans = drifting(Simulation(hall(), Route(placed(2, 0)).straight(9).trajectory()), rad_per_m=0.003)
-    new = extended(maps[1], scans).site_map  # Moved rigidly, the far walls would be 10 cm thick.
+    new = extended(
+        maps[1], scans, ANY_REFLECTORS
+    ).site_map  # Moved rigidly, the far walls would be 10 cm thick.
     assert np.quantile(wall_errors_m(new), 0.9) < 0.03
 
 
@@ -109,12 +124,14 @@ def test_drift_is_bent_out_where_the_drive_overlaps(maps):
 def test_without_a_sure_overlap_the_map_is_not_extended(other):
     scans = drifting(Simulation(hall(()), Route(placed(4, 0)).straight(3).trajectory()), 0.0)
     with pytest.raises(InputError, match="no sure overlap"):
-        extended(ideal_map(other), scans)
+        extended(ideal_map(other), scans, ANY_REFLECTORS)
 
 
 def test_a_start_pose_settles_a_symmetric_hall():
     simulation = Simulation(hall(PILLARS[:1]), Route(placed(6, 0, np.pi)).straight(3).trajectory())
-    new = extended(ideal_map(hall(())), drifting(simulation, 0.0), placed(6.3, 0.2, 3.0)).site_map
+    new = extended(
+        ideal_map(hall(())), drifting(simulation, 0.0), ANY_REFLECTORS, placed(6.3, 0.2, 3.0)
+    ).site_map
     assert (np.hypot(*(in_hall(new) - PILLARS[0][:2]).T) < 0.8).sum() > 10
 
 
@@ -122,4 +139,4 @@ def test_a_start_pose_settles_a_symmetric_hall():
 def test_an_unmapped_part_with_the_outline_of_the_mapped_one_is_not_taken_for_it(maps, first_m, length_m):
     scans = drifting(Simulation(hall(), Route(placed(first_m, 0)).straight(length_m).trajectory()), 0.0)
     with pytest.raises(InputError, match="no sure overlap"):
-        extended(maps[1], scans)
+        extended(maps[1], scans, ANY_REFLECTORS)
