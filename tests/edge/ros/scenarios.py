@@ -1,5 +1,6 @@
 """Runs of `fleetloc ros` beside a vehicle, for the ROS venv. Each prints what was heard, as JSON."""
 
+import gc
 import json
 import math
 import signal
@@ -131,6 +132,7 @@ def paced(data, folder):
             vehicle = Vehicle(process)
             vehicle.send_mounts(records)
             vehicle.connect()
+            gc.disable()  # A collection over all the messages kept here would count as the node's delay.
             vehicle.play(records, PACED_SPEED)
             return vehicle.report()
 

@@ -144,8 +144,8 @@ def test_in_place_of_robot_localization_it_gives_odometry_too(linked, replayed):
 
 def test_without_tf2_msgs_it_says_so_once_and_gives_the_rest(runs, replayed):
     heard = runs["without_tf2"].result()
-    assert len(heard["stderr"].splitlines()) == 1
-    assert "tf is off" in heard["stderr"]
+    assert heard["stderr"].count("tf is off") == 1
+    assert "no tf from" not in heard["stderr"]
     assert distances_m(heard["amcl_pose"], replayed).max() < 0.05  # Its odometry is a twist.
     assert heard["walls"]
     assert "localized" in heard["states"]

@@ -124,7 +124,9 @@ class Vehicle:
         """Each measurement waits for its pose, so that a busy computer loses none."""
         poses, began_s = self.heard["amcl_pose"], time.perf_counter()
         for topic, arrival_s, message in records:
-            time.sleep(max(0.0, began_s + (arrival_s - records[0][1]) / speed - time.perf_counter()))
+            # Not asleep, or the transforms that came meanwhile would be read in the scan's time.
+            while (left_s := began_s + (arrival_s - records[0][1]) / speed - time.perf_counter()) > 0:
+                self._executor.spin_once(left_s)
             count, sent_s = len(poses), time.perf_counter()
             if topic != "/tf_static":
                 self.publishers[topic].publish(message)
