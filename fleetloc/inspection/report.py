@@ -14,7 +14,9 @@ from edge.inputs.scanner_watch import watch_scanners
 from edge.settings import VehicleSettings
 from edge.settings.wheels import WheelSettings
 from fleet.errors import InputError
-from fleetloc.inspection.sources import Source, bag_sources, rounded_mount, wheel_columns
+from fleetloc.inspection.clips import Sampler
+from fleetloc.inspection.findings import find_mistakes
+from fleetloc.inspection.sources import Source, bag_sources, laser_of, rounded_mount, wheel_columns
 from fleetloc.inspection.streams import Stream, turn_doubts
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
@@ -37,7 +39,8 @@ def inspect_recording(recording: Recording) -> Report:
                 kind="omni", names=columns, unit="metres", readings="step"
             )  # Enough to read the rows, which nothing here turns into motion.
             recording = replace(recording, settings=recording.settings.model_copy(update={"wheels": unknown}))
-        streams = _streams(recording)
+        sampler = Sampler(recording.settings)
+        streams = _streams(recording, sampler)
     start = min(each.first.time for each in streams.values())
     sensors = [_sensor(*key, each, start, sources, recording.settings) for key, each in streams.items()]
     duration_s = max(each["to_s"] for each in sensors)
@@ -48,6 +51,9 @@ def inspect_recording(recording: Recording) -> Report:
         problems += turn_doubts(streams["imu", ""], streams["odometry", ""])
     read = {each["topic"] for each in sensors}
     problems += [f"{each.topic}: holds no usable reading" for each in sources if each.topic not in read]
+    mounts = {each["topic"]: each["mount"] or {} for each in sensors if each["kind"] == "laser"}
+    findings = find_mistakes(sampler.clips(), mounts, recording.settings)
+    problems += [each.problem for each in findings]
     return {
         "format": kind,
         "duration_s": duration_s,
@@ -56,6 +62,11 @@ def inspect_recording(recording: Recording) -> Report:
         "wheel_columns": columns,
         "counters": dict(recording.counters),
         "problems": list(dict.fromkeys(problems)),
+        "suggestions": [
+            {"kind": each.kind, "topic": each.topic, "setting": each.setting, "value": each.value}
+            for each in findings
+            if each.setting
+        ],
     }
 
 
@@ -69,13 +80,14 @@ def _undescribed_wheels(recording: Recording) -> list[str]:
     return columns
 
 
-def _streams(recording: Recording) -> dict[tuple[str, str], Stream]:
+def _streams(recording: Recording, sampler: Sampler) -> dict[tuple[str, str], Stream]:
     streams: dict[tuple[str, str], Stream] = {}
     for each in watch_scanners(recording, recording.counters):
         key = _SECTIONS.get(type(each), each.kind), getattr(each, "sensor", "")
         if key not in streams:
             streams[key] = Stream(each)
         streams[key].add(each)
+        sampler.add(each)
     if not streams:
         raise InputError(f"{recording.path}: holds no measurement to use; check it and the vehicle file")
     return streams
@@ -87,6 +99,8 @@ def _sensor(
     source = next((each for each in sources if each.section == kind and name in ("", each.topic)), None)
     if source:
         mount = source.mount
+    elif kind == "laser" and (stated := laser_of(name, settings).mount):
+        mount = rounded_mount(stated.model_dump())
     elif isinstance(stream.first, measurements.Scan):
         (x, y), beams = stream.first.geometry.origin, stream.first.geometry.directions
         ahead = beams[len(beams) // 2] if len(beams) else (1, 0)  # A CARMEN log's fan is centred.

@@ -54,6 +54,13 @@ def rounded_mount(mount: dict[str, float]) -> dict[str, float]:
     return {axis: round(value, 4) for axis, value in mount.items() if round(value, 4)}
 
 
+def laser_of(name: str, settings: VehicleSettings) -> Laser:
+    """The entry of `lasers` for a scanner. Those with no topic are a bag's only one, or front and rear."""
+    named = [each for each in settings.lasers if each.topic and each.topic.strip("/") == name.strip("/")]
+    unnamed = [each for each in settings.lasers[name == "rear" :] if not each.topic]
+    return next(iter(named + unnamed), Laser())
+
+
 def wheel_columns(path: Path) -> list[str]:
     """Those of a wheels.csv other than the time, with left before right."""
     table = read_table(path, "a CSV file with t and a column for each wheel", ["t"], (), {"t": TIME}, None)

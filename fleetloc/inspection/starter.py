@@ -27,11 +27,12 @@ def starter_file(report: Report, given: VehicleSettings) -> str:
     for sensor in report["sensors"]:
         if sensor["kind"] != "laser" and sensor["topic"]:
             values.setdefault(sensor["kind"], {})["topic"] = sensor["topic"]
-        name = "".join(filter(str.isprintable, sensor["topic"] or sensor["kind"]))
+        name = _name(sensor)
         if sensor["mount"]:
             notes += f"# {name} has mount: {_yaml(sensor['mount'], inline=True)}"
         elif sensor["mount"] is None and sensor["kind"] not in ("odometry", "wheels", "command"):
             notes += f"# {name} has no mount. Unless it sits at the origin, add one, such as {_SOME_MOUNT}\n"
+    notes += "".join(map(_suggestion, report["suggestions"]))
     if given.vda5050:
         notes += (
             "# Copy the vda5050 section from your own file. It holds passwords, so it is left out here.\n"
@@ -39,6 +40,16 @@ def starter_file(report: Report, given: VehicleSettings) -> str:
     if report["wheel_columns"]:
         values["wheels"], notes = _wheels(report["wheel_columns"]), notes + _WHEEL_HINTS
     return notes + (_yaml(values, inline=False) if values else "")
+
+
+def _name(sensor: Report) -> str:
+    return "".join(filter(str.isprintable, sensor["topic"] or sensor["kind"]))
+
+
+def _suggestion(found: Report) -> str:
+    """Only a comment: the recording shows that two sensors disagree, and not for certain which is wrong."""
+    setting = _yaml({found["setting"]: found["value"]}, inline=True).strip()[1:-1]
+    return f"# Suggested for {_name(found)}, to check and add: {setting}\n"
 
 
 def _wheels(columns: list[str]) -> dict[str, Any]:

@@ -1,0 +1,114 @@
+"""How a scanner's motion compares with what others say. Each figure is None unless the evidence is clear."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fleet.arrays import Floats
+from fleetloc.inspection.clips import Tally
+from fleetloc.inspection.scan_motion import ScanMotion
+
+MIN_TURN_RATE_RAD_S = 0.1  # Slower turns drown in noise and bias.
+MIN_TURNED_RAD = 0.5  # In all, to tell which way a sensor counts.
+CLEAR_SHARE = 0.75  # Of the evidence. Wheels slip and matches fail, but not this often.
+MIN_LEG_M, MIN_LEGS = 0.15, 5  # Shorter legs have no clear direction, and fewer may agree by chance.
+MOUNT_DOUBT_M = 0.5  # A scanner may be this far from where it is said to be,
+MAX_SWING = 0.2  # so only legs count in which that would swing it by less than this share of the travel.
+LEG_SPREAD = 0.2  # Legs agree within this, in radians and as a share of their length.
+DELAYS_S = np.arange(-150, 151) * 0.002  # Those that are tried.
+MIN_DELAY_S = 0.02  # Less is within what a skewed scan can tell.
+MIN_DELAY_CLIPS = 3  # One turn may be a wheel's slip.
+MIN_CLIP_TURNS = 5  # Fewer leave nothing over once scale, bias and delay are fitted.
+MAX_DELAY_SIGMA_S = 0.012  # A less certain delay is of no use as a setting.
+OUTLIER_RAD = 0.01  # Turns between two scans that differ by more count for less.
+MIN_SWEEP_ESTIMATES = 12  # For their quartiles to mean something.
+MIN_SWEEP_ERROR_S = 0.04  # Less bends a scan by about a degree in a fast turn.
+
+Pairs = list[tuple[ScanMotion, Tally]]  # One for each clip.
+
+
+class Travel(NamedTuple):
+    yaw_rad: float  # Turns the scanner's travel onto the odometry's.
+    scale: float  # The scanner's travel over the odometry's.
+
+
+class Delay(NamedTuple):
+    late_s: float  # The scans' times, against the other sensor's.
+    doubt_s: float  # It may be off by this much.
+
+
+def turn_sense(pairs: Pairs) -> int | None:
+    """1 if the two turn the same way, and -1 if they turn opposite ways."""
+    same = opposite = 0.0
+    for motion, tally in pairs:
+        spans, seen = motion.turns[:, :2], motion.turns[:, 2]
+        turning = np.abs(seen) > MIN_TURN_RATE_RAD_S * (spans[:, 1] - spans[:, 0])
+        products = (seen * np.sign(tally.over(spans, 2)))[turning]
+        same, opposite = same + products[products > 0].sum(), opposite - products[products < 0].sum()
+    if max(same, opposite) < max(MIN_TURNED_RAD, CLEAR_SHARE * (same + opposite)):
+        return None
+    return 1 if same > opposite else -1
+
+
+def travel(pairs: Pairs, sense: int, origin: complex) -> Travel | None:
+    """Vectors are complex numbers here. `origin` is the scanner's place on the vehicle."""
+    rows = []
+    for motion, tally in pairs:
+        spans, (x, y, turn) = motion.legs[:, :2], motion.legs[:, 2:].T
+        seen = (x + 1j * sense * y) * np.exp(-0.5j * sense * turn)  # In the axes halfway along the leg.
+        told = tally.over(spans, 0) + 1j * np.nan_to_num(tally.over(spans, 1))
+        straight = np.abs(turn) * (abs(origin) + MOUNT_DOUBT_M) < MAX_SWING * np.abs(seen)
+        usable = straight & (np.abs(seen) > MIN_LEG_M) & (np.abs(told) > 0)
+        rows += list(np.column_stack([seen, told, 1j * sense * turn * origin])[usable])
+    if len(rows) < MIN_LEGS:
+        return None
+    seen, told, swing = np.array(rows).T
+    ratios = (told + swing * np.abs(told / seen)) / seen
+    near = np.abs(np.log(ratios[:, None] / ratios)) < LEG_SPREAD
+    agreeing = ratios[near[near.sum(axis=1).argmax()]]
+    if len(agreeing) < max(MIN_LEGS, CLEAR_SHARE * len(ratios)):
+        return None
+    offsets = np.log(agreeing / agreeing[0])
+    ratio = agreeing[0] * cmath.exp(complex(np.median(offsets.real), np.median(offsets.imag)))
+    return Travel(cmath.phase(ratio), 1 / float(abs(ratio)))
+
+
+def misstated_sweep_s(motions: list[ScanMotion], stated_s: float) -> float | None:
+    """How long after the first beam the last one fires, if that is clearly not as stated."""
+    estimates_s = [each for motion in motions for each in motion.sweeps_s]
+    if len(estimates_s) < MIN_SWEEP_ESTIMATES:
+        return None
+    low_s, median_s, high_s = np.percentile(estimates_s, (25, 50, 75)).tolist()
+    allowed_s = max(MIN_SWEEP_ERROR_S, high_s - low_s, abs(stated_s) / 2)
+    return median_s if abs(median_s - stated_s) > allowed_s else None
+
+
+def delay(pairs: Pairs, sense: int) -> Delay | None:
+    """The shift in time at which the turns agree best. Only changes of the turn rate show it."""
+    costs = np.array([each for pair in pairs if (each := _delay_costs(*pair, sense)) is not None])
+    if len(costs) < MIN_DELAY_CLIPS:
+        return None
+    # How far the answer moves with the choice of clips is its error (the bootstrap).
+    draws = np.random.default_rng(0).integers(len(costs), size=(200, len(costs)))
+    sigma_s = float(DELAYS_S[costs[draws].sum(axis=1).argmin(axis=1)].std())
+    best = int(costs.sum(axis=0).argmin())
+    if sigma_s > MAX_DELAY_SIGMA_S or best in (0, len(DELAYS_S) - 1):
+        return None
+    vagueness_s = max(tally.vagueness_s for _, tally in pairs)
+    return Delay(DELAYS_S.item(best), max(3 * sigma_s, MIN_DELAY_S) + vagueness_s)
+
+
+def _delay_costs(motion: ScanMotion, tally: Tally, sense: int) -> Floats | None:
+    """One for each of DELAYS_S, with the other sensor's scale and bias fitted anew."""
+    told = tally.over(motion.turns[:, :2] - DELAYS_S[:, None, None], 2)
+    known = np.isfinite(told).all(axis=0)
+    start, end, seen = motion.turns[known].T
+    if len(seen) < MIN_CLIP_TURNS or np.ptp(seen / (end - start)) < MIN_TURN_RATE_RAD_S:
+        return None
+    steady = (end - start) / math.hypot(*(end - start))  # What a bias adds, as a unit vector.
+    seen = sense * (seen - steady * (seen @ steady))
+    told = told[:, known] - np.outer(told[:, known] @ steady, steady)
+    scales = np.maximum(told @ seen, 0.0) / np.maximum((told**2).sum(axis=1), 1e-12)
+    return np.asarray(np.log1p(((seen - scales[:, None] * told) / OUTLIER_RAD) ** 2).sum(axis=1))

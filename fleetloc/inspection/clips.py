@@ -1,0 +1,120 @@
+"""A bounded sample of a recording: a few seconds here and there in which the vehicle moves."""
+
+import math
+import random
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
+from edge.settings import VehicleSettings
+from fleet.arrays import Floats
+from fleetloc.calibration.drives import WheelDrive, pose_arc, twist_arc
+from fleetloc.inspection.streams import MIN_GAP_S
+
+CLIP_S = 5.0  # Long enough to hold the start or the end of a turn.
+CLIPS_OF_A_KIND = 16  # Turning and straight. More only cost time.
+SCAN_SPACING_S = 0.09  # Scans closer together tell nothing new.
+MAX_READINGS = 10_000  # Of one clip, in case the clock stands still.
+TURNING_RAD = 0.2  # Well over what a gyro's bias adds up to in a clip.
+
+
+class Tally(NamedTuple):
+    """One sensor's motion, added up over a clip."""
+
+    times: Floats
+    sums: Floats  # (n, 3): forward, left and turn; NaN where it does not measure one
+    vagueness_s: float  # A rate may be that at its stamp or the mean since the last, so half a period.
+
+    def over(self, spans: Floats, axis: int) -> Floats:
+        """For each (.., 2) start and end. NaN outside the clip."""
+        ends = np.interp(spans, self.times, self.sums[:, axis], left=math.nan, right=math.nan)
+        return np.asarray(ends[..., 1] - ends[..., 0])
+
+
+@dataclass
+class Clip:
+    scans: dict[str, list[Scan]] = field(default_factory=dict)
+    tallies: dict[str, Tally] = field(default_factory=dict)  # by section of the vehicle file
+
+
+class Sampler:
+    """Every clip with motion has the same chance to be kept, however long the recording is."""
+
+    def __init__(self, settings: VehicleSettings) -> None:
+        self._wheels = settings.wheels
+        self._readings: list[Measurement] = []
+        self._kept: dict[bool, list[Clip]] = {True: [], False: []}  # by whether the vehicle turns
+        self._met = {True: 0, False: 0}
+        self._rng = random.Random(0)
+
+    def add(self, each: Measurement) -> None:
+        readings = self._readings
+        if readings and (abs(each.time - readings[0].time) > CLIP_S or len(readings) >= MAX_READINGS):
+            self._close()
+        self._readings.append(each)
+
+    def clips(self) -> list[Clip]:
+        self._close()
+        return self._kept[True] + self._kept[False]
+
+    def _close(self) -> None:
+        readings, self._readings = self._readings, []
+        clip = Clip(_spaced_scans(readings))
+        if not clip.scans:
+            return
+        clip.tallies = self._tallies(readings)
+        extents = np.nan_to_num([np.ptp(each.sums, axis=0) for each in clip.tallies.values()]).reshape(-1, 3)
+        turns = bool((extents[:, 2] > TURNING_RAD).any())
+        if turns or extents[:, :2].any():  # The odometry's unit is in doubt, so any travel counts.
+            self._met[turns] += 1
+            if len(self._kept[turns]) < CLIPS_OF_A_KIND:
+                self._kept[turns].append(clip)
+            elif (at := self._rng.randrange(self._met[turns])) < CLIPS_OF_A_KIND:
+                self._kept[turns][at] = clip
+
+    def _tallies(self, readings: list[Measurement]) -> dict[str, Tally]:
+        wheels = [each for each in readings if isinstance(each, Wheels)]
+        twists = [each for each in readings if isinstance(each, OdometryTwist)]
+        poses = [
+            OdometryPose(each.time, each.stamp, each.odometry)
+            for each in readings
+            if isinstance(each, Scan) and each.odometry
+        ] or [each for each in readings if isinstance(each, OdometryPose)]
+        gyro = np.array([(each.time, each.gyro[2]) for each in readings if isinstance(each, Imu)])
+        found: dict[str, Tally | None] = {}
+        if wheels and self._wheels:
+            drive = WheelDrive(wheels, self._wheels)
+            arcs = drive.arcs(np.zeros(len(drive.sigmas)))
+            found["wheels"] = _tally(drive.times, arcs, of_rates=self._wheels.readings == "rate")
+        elif poses:
+            arcs = np.array([pose_arc(*pair) for pair in pairwise(poses)])
+            found["odometry"] = _tally(np.array([each.time for each in poses]), arcs, of_rates=False)
+        elif twists:
+            arcs = np.array([twist_arc(*pair) for pair in pairwise(twists)])
+            found["odometry"] = _tally(np.array([each.time for each in twists]), arcs, of_rates=True)
+        if len(gyro):
+            times, rates = gyro[np.isfinite(gyro[:, 1])].T
+            turns = np.diff(times) * (rates[1:] + rates[:-1]) / 2
+            found["imu"] = _tally(times, np.outer(turns, (math.nan, math.nan, 1.0)), of_rates=True)
+        return {section: each for section, each in found.items() if each}
+
+
+def _tally(times: Floats, arcs: Floats, *, of_rates: bool) -> Tally | None:
+    steps_s = np.diff(times)
+    if not len(steps_s) or np.abs(steps_s).max() > MIN_GAP_S:
+        return None
+    sums = np.vstack([np.zeros(3), arcs]).cumsum(axis=0)
+    return Tally(np.maximum.accumulate(times), sums, float(steps_s.mean()) / 2 if of_rates else 0.0)
+
+
+def _spaced_scans(readings: list[Measurement]) -> dict[str, list[Scan]]:
+    scans: dict[str, list[Scan]] = {}
+    for each in readings:
+        if isinstance(each, Scan):
+            kept = scans.setdefault(each.sensor, [])
+            if not kept or each.time - kept[-1].time >= SCAN_SPACING_S:
+                kept.append(each)
+    return scans

@@ -1,0 +1,150 @@
+"""Mistakes of commissioning that show when a scanner's motion is held against the odometry and the gyro."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from edge.measurements import Scan
+from edge.settings import VehicleSettings
+from fleet.geometry import wrap
+from fleetloc.inspection import agreement
+from fleetloc.inspection.agreement import Pairs, Travel
+from fleetloc.inspection.clips import Clip
+from fleetloc.inspection.scan_motion import ScanMotion, scan_motion
+from fleetloc.inspection.sources import laser_of, rounded_mount
+
+MAX_YAW_ERROR_RAD = 0.15  # Less may be the vehicle's crabbing.
+MAX_SCALE_ERROR = 1.2  # As a factor either way. Less is worn or loaded wheels, which `calibrate` is for.
+_REVERSE_ODOMETRY = "set odometry.mount: {yaw: 3.1416}"  # Its scale cannot be negative.
+_SCALES = (0.001, 1000.0)  # What a vehicle file takes. Millimetres are right at the limit.
+_NAMES = {"odometry": "the odometry", "wheels": "the wheels", "imu": "the gyro"}
+
+
+class Finding(NamedTuple):
+    problem: str
+    kind: str  # of the sensor whose setting mends it
+    topic: str | None  # Only for a laser.
+    setting: str | None = None  # None if no setting does.
+    value: Any = None
+
+
+def find_mistakes(
+    clips: list[Clip], mounts: dict[str, dict[str, float]], settings: VehicleSettings
+) -> list[Finding]:
+    """`mounts` has each scanner's, by name. Of several findings for one setting, the first is kept."""
+    findings: dict[tuple[str, str | None, str | None], Finding] = {}
+    for name, mount in mounts.items():
+        for each in _check_scanner(name, mount, clips, settings):
+            findings.setdefault((each.kind, each.topic, each.setting), each)
+    return list(findings.values())
+
+
+def _check_scanner(
+    name: str, mount: dict[str, float], clips: list[Clip], settings: VehicleSettings
+) -> Iterator[Finding]:
+    pairs: dict[str, Pairs] = {}
+    motions = [scan_motion(clip.scans.get(name, [])) for clip in clips]
+    for clip, motion in zip(clips, motions, strict=True):
+        for section, tally in clip.tallies.items():
+            pairs.setdefault(section, []).append((motion, tally))
+    senses = {section: sense for section in pairs if (sense := agreement.turn_sense(pairs[section]))}
+    mirrors = list(senses) if set(senses.values()) == {-1} else []  # If one agrees, the other is at fault.
+    drive, travel = "wheels" if "wheels" in pairs else "odometry", None
+    if drive in pairs:
+        origin = complex(mount.get("x", 0.0), mount.get("y", 0.0))
+        travel = agreement.travel(pairs[drive], -1 if mirrors else 1, origin)
+    if travel:
+        travel = travel._replace(yaw_rad=wrap(travel.yaw_rad + settings.odometry.crab))
+    if mirrors:
+        yield _upside_down(name, mount, mirrors, travel)
+    elif travel and abs(travel.yaw_rad) > MAX_YAW_ERROR_RAD:
+        yield _turned(name, mount, drive, travel.yaw_rad)
+    if travel and not 1 / MAX_SCALE_ERROR < travel.scale < MAX_SCALE_ERROR:
+        yield _misscaled(name, drive, travel.scale, getattr(settings, drive).scale)
+    scans = [each for clip in clips for each in clip.scans.get(name, [])]
+    yield from _beam_times(name, scans, motions)
+    if any(each.odometry for each in scans):
+        senses.pop("odometry", None)  # It comes with each scan, so no setting moves one against the other.
+    yield from _delays(name, {each: (pairs[each], sense) for each, sense in senses.items()}, settings)
+
+
+def _upside_down(name: str, mount: dict[str, float], mirrors: list[str], travel: Travel | None) -> Finding:
+    roll, pitch, yaw = (mount.get(each, 0.0) for each in ("roll", "pitch", "yaw"))
+    if travel and abs(wrap(travel.yaw_rad - 2 * yaw)) > MAX_YAW_ERROR_RAD:
+        yaw = round(wrap(travel.yaw_rad - yaw), 3)  # The travel was mirrored about the vehicle's x axis.
+    roll += -math.pi if roll > 0 else math.pi
+    mended = rounded_mount(mount | {"roll": roll, "pitch": -pitch, "yaw": yaw})
+    witnesses = " and ".join(_NAMES[each] for each in mirrors)
+    proviso = "" if len(mirrors) > 1 else f"unless left and right are swapped in {witnesses}, "
+    problem = f"{name}: it turns the opposite way to {witnesses}, as if upside down; {proviso}"
+    return Finding(f"{problem}set its mount: {_inline(mended)}", "laser", name, "mount", mended)
+
+
+def _turned(name: str, mount: dict[str, float], drive: str, error_rad: float) -> Finding:
+    mended = rounded_mount(mount | {"yaw": round(wrap(mount.get("yaw", 0.0) + error_rad), 3)})
+    problem = f"{name}: it travels {abs(math.degrees(error_rad)):.0f} degrees off the direction of "
+    problem += f"{_NAMES[drive]}; set its mount: {_inline(mended)}"
+    if abs(error_rad) > math.pi - MAX_YAW_ERROR_RAD:  # The two look the same.
+        mend = "check wheels.names and wheels.reversed" if drive == "wheels" else _REVERSE_ODOMETRY
+        problem += f" if it faces the other way; if instead forward is counted backwards, {mend}"
+    return Finding(problem, "laser", name, "mount", mended)
+
+
+def _misscaled(name: str, drive: str, factor: float, given: float) -> Finding:
+    problem = f"{drive}: it travels {1 / factor:.4g} times as far as {name} sees; check its unit"
+    scale = min(max(float(f"{given * factor:.3g}"), _SCALES[0]), _SCALES[1])
+    if not 1 / MAX_SCALE_ERROR < given * factor / scale < MAX_SCALE_ERROR:
+        return Finding(problem, drive, None)
+    return Finding(f"{problem}, or set {drive}.scale: {scale:g}", drive, None, "scale", scale)
+
+
+def _beam_times(name: str, scans: list[Scan], motions: list[ScanMotion]) -> Iterator[Finding]:
+    offsets_s = [each.geometry.offsets_s for each in scans if len(each.ranges)]
+    stated_s = statistics.median([float(each[-1] - each[0]) for each in offsets_s] or [0.0])
+    if (sweep_s := agreement.misstated_sweep_s(motions, stated_s)) is None:
+        return
+    stated = f"states {_sweep_words(stated_s)}" if stated_s else "states no beam times"
+    problem = f"{name}: it fires {_sweep_words(sweep_s)} but {stated}, which bends its scans in turns; "
+    mend = "have its driver give time_increment, negative for last to first, and check delay_s after that"
+    yield Finding(problem + mend, "laser", name)
+
+
+def _sweep_words(sweep_s: float) -> str:
+    return f"{'first to last' if sweep_s > 0 else 'last to first'} beam in {abs(sweep_s) * 1000:.0f} ms"
+
+
+def _delays(name: str, others: dict[str, tuple[Pairs, int]], settings: VehicleSettings) -> Iterator[Finding]:
+    """The scanner is blamed unless one of the others keeps time with it."""
+    # The gyro comes first, as it has no slip and no backlash.
+    sections = sorted(others, key=lambda each: each != "imu")
+    delays = {section: found for section in sections if (found := agreement.delay(*others[section]))}
+    off = [section for section, each in delays.items() if abs(each.late_s) >= each.doubt_s]
+    if not off:
+        return
+    first = delays[off[0]]
+    apart = [
+        section
+        for section, each in delays.items()
+        if abs(each.late_s - first.late_s) >= math.hypot(each.doubt_s, first.doubt_s)
+    ]
+    if set(apart) - set(off):
+        yield _delayed(off[0], None, -first.late_s, name, getattr(settings, off[0]).delay_s)
+        return
+    yield _delayed("laser", name, first.late_s, _NAMES[off[0]], laser_of(name, settings).delay_s)
+    for section in apart:
+        late_s = first.late_s - delays[section].late_s
+        yield _delayed(section, None, late_s, _NAMES[off[0]], getattr(settings, section).delay_s)
+
+
+def _delayed(kind: str, topic: str | None, late_s: float, against: str, given_s: float) -> Finding:
+    value = round(given_s + late_s, 3)
+    problem = (
+        f"{topic or kind}: its stamps are {abs(late_s) * 1000:.0f} ms {'late' if late_s > 0 else 'early'} "
+        f"against {against}; set {'its ' if topic else f'{kind}.'}delay_s: {value:g}"
+    )
+    return Finding(problem, kind, topic, "delay_s", value)
+
+
+def _inline(mount: dict[str, float]) -> str:
+    return "{" + ", ".join(f"{axis}: {value:g}" for axis, value in mount.items()) + "}"

@@ -1,0 +1,157 @@
+"""Mistakes of commissioning, written into bags of a simulated drive."""
+
+import math
+import re
+from dataclasses import replace
+from functools import cache
+
+import pytest
+import yaml
+
+from edge.inputs.bag_writer import write_bag
+from edge.inputs.recording import open_recording
+from edge.measurements import Imu, OdometryPose, Scan
+from edge.settings import VehicleSettings
+from fleet.geometry import Pose, wrap
+from fleetloc.inspection.clips import CLIPS_OF_A_KIND, Sampler
+from fleetloc.inspection.report import inspect_recording
+from fleetloc.inspection.starter import starter_file
+from fleetloc.sim import InertialUnit, Route, Scanner, Simulation, Vehicle, Wheels, corridor
+from tests.support.hall import HALL
+
+VEHICLE = Vehicle(
+    (Scanner(beams=361, reflector_intensity=None),), Wheels(rate_hz=20), InertialUnit(rate_hz=40)
+)
+LEVEL = {"roll": 0.0, "yaw": 0.0}
+TRUE_MOUNT = {"x": 0.45, "y": 0.12} | LEVEL
+
+
+@cache
+def drive():
+    route = Route(HALL.lap().pose(0.0)).straight(3)
+    for turn_rad in (0.8, -1.6, 0.8, math.pi):
+        route.turn(turn_rad)
+    return list(Simulation(HALL.world(), route.straight(3).trajectory(), VEHICLE).arrivals())
+
+
+def misstated(yaw=0.0, mirrored=False):
+    """The scanner faces forward, but the bag's tf says otherwise."""
+
+    @cache
+    def stated(geometry):
+        beams = Pose(yaw=yaw).transform(geometry.directions)
+        return replace(geometry, directions=beams * (1, -1 if mirrored else 1))
+
+    return lambda each: replace(each, geometry=stated(each.geometry)) if isinstance(each, Scan) else each
+
+
+def late(kind, by_s):
+    return lambda each: replace(each, stamp=each.stamp + by_s) if isinstance(each, kind) else each
+
+
+def scaled(factor):
+    def change(each):
+        if not isinstance(each, OdometryPose):
+            return each
+        return replace(each, pose=Pose(each.pose.x * factor, each.pose.y * factor, each.pose.yaw))
+
+    return change
+
+
+def recorded(tmp_path, *mistakes, arrivals=None):
+    arrivals = arrivals or drive()
+    for mistake in mistakes:
+        arrivals = [(at_s, mistake(each)) for at_s, each in arrivals]
+    write_bag(tmp_path / "bag", [(Simulation.start_time + at_s, each) for at_s, each in arrivals])
+    return tmp_path / "bag"
+
+
+def inspected(bag, **settings):
+    return inspect_recording(open_recording(bag, VehicleSettings(**settings)))
+
+
+def suggested(report):
+    return {(each["kind"], each["setting"]): each["value"] for each in report["suggestions"]}
+
+
+def test_a_sound_drive_has_no_finding(tmp_path):
+    assert inspected(recorded(tmp_path))["problems"] == []
+
+
+def test_a_plain_corridor_does_not_pass_for_wrong_odometry(tmp_path):
+    route = Route(Pose(100)).straight(8).turn(math.pi).straight(4).trajectory()
+    arrivals = list(Simulation(corridor(map_from_corridor=Pose()), route, VEHICLE).arrivals())
+    assert inspected(recorded(tmp_path, arrivals=arrivals))["problems"] == []
+
+
+def test_too_little_motion_tells_nothing(tmp_path):
+    bag = recorded(tmp_path, misstated(math.pi, mirrored=True), arrivals=drive()[:100])
+    assert inspected(bag)["problems"] == []
+
+
+def test_three_mistakes_at_once_are_named_and_the_starters_suggestions_mend_them(tmp_path):
+    bag = recorded(tmp_path, misstated(math.pi / 2, mirrored=True), late(Scan, 0.075), scaled(1000))
+    report = inspected(bag)
+    assert any("upside down" in each for each in report["problems"])
+    laser, odometry = {}, {}
+    for line in starter_file(report, VehicleSettings()).splitlines():
+        if line.startswith("# Suggested"):
+            (laser if "/scan" in line else odometry).update(yaml.safe_load(line.partition(": ")[2]))
+    assert LEVEL | laser["mount"] == pytest.approx(TRUE_MOUNT, abs=0.02)
+    assert laser["delay_s"] == pytest.approx(0.075, abs=0.01)
+    assert odometry == {"scale": pytest.approx(0.001, rel=0.03)}
+    assert inspected(bag, lasers=[laser], odometry=odometry)["problems"] == []
+
+
+def test_a_mended_mount_builds_on_the_one_that_was_given(tmp_path):
+    report = inspected(recorded(tmp_path), lasers=[{"mount": {"x": 0.45, "roll": math.pi, "yaw": 0.8}}])
+    mount = suggested(report)["laser", "mount"]
+    assert (mount.get("roll", 0), mount.get("yaw", 0)) == pytest.approx((0, 0), abs=0.02)
+
+
+def test_a_scanner_turned_by_45_degrees_gets_its_yaw(tmp_path):
+    found = suggested(inspected(recorded(tmp_path, misstated(-0.785))))
+    assert LEVEL | found.pop(("laser", "mount")) == pytest.approx(TRUE_MOUNT, abs=0.02)
+    assert not found
+
+
+def test_odometry_that_counts_backwards_is_named_beside_a_rear_facing_scanner(tmp_path):
+    bag = recorded(tmp_path, scaled(-1))
+    report = inspected(bag)
+    assert wrap(suggested(report)["laser", "mount"]["yaw"] - math.pi) == pytest.approx(0, abs=0.02)
+    assert "odometry.mount: {yaw: 3.1416}" in report["problems"][0]
+    assert inspected(bag, odometry={"mount": {"yaw": 3.1416}})["problems"] == []
+
+
+@pytest.mark.parametrize(("kind", "section", "by_s"), [(Scan, "laser", -0.04), (Imu, "imu", 0.1)])
+def test_the_sensor_whose_stamps_are_off_is_the_one_blamed(tmp_path, kind, section, by_s):
+    found = suggested(inspected(recorded(tmp_path, late(kind, by_s))))
+    assert found == {(section, "delay_s"): pytest.approx(by_s, abs=0.01)}
+
+
+@pytest.mark.parametrize(("factor", "said"), [(0, "states no beam times"), (1, "states last to first")])
+def test_beam_times_that_are_missing_or_in_the_wrong_order_are_named(tmp_path, factor, said):
+    @cache
+    def stated(geometry):
+        return replace(geometry, offsets_s=geometry.offsets_s[::-1] * factor)
+
+    def restate(each):
+        return replace(each, geometry=stated(each.geometry)) if isinstance(each, Scan) else each
+
+    problem = inspected(recorded(tmp_path, restate))["problems"][0]
+    assert said in problem
+    assert int(re.search(r"fires first to last beam in (\d+) ms", problem)[1]) == pytest.approx(75, abs=10)
+
+
+def test_the_sample_is_bounded_and_spans_the_recording():
+    sampler, scan = Sampler(VehicleSettings()), next(each for _, each in drive() if isinstance(each, Scan))
+    for time in (each * 0.4 for each in range(5000)):
+        sampler.add(replace(scan, time=time, odometry=Pose(time)))
+    starts = [each.scans["scan"][0].time for each in sampler.clips()]
+    assert len(starts) == CLIPS_OF_A_KIND
+    assert min(starts) < 500 < 1500 < max(starts)
+
+
+def test_a_real_scanner_that_is_upside_down_and_backwards_is_found(data):
+    mount = suggested(inspected(data / "bags/rplidar/bag"))["laser", "mount"]
+    assert (mount["roll"], abs(mount["yaw"])) == pytest.approx((math.pi, math.pi), abs=0.03)
