@@ -51,6 +51,49 @@ def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
 
 
 @contextmanager
+def seconds_bar(activity: str, total_s: float) -> Iterator[Callable[[float], None]]:
+    """For a drive of known length. Gives a function to call with the seconds that are done."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with _bar("{task.completed:,.0f} of {task.total:,.0f} s") as bar:
+        task = bar.add_task(activity, total=total_s)
+        yield lambda done_s: bar.update(task, completed=min(done_s, total_s))
+
+
+@contextmanager
+def playing(recording: "Recording") -> Iterator[Iterator["Measurement"]]:
+    """Its measurements, which move a bar. For that a terminal first has it read through, for its length."""
+    if not sys.stderr.isatty():
+        yield iter(recording)
+        return
+    with reading(recording, "Reading") as shown, _readers_silenced():
+        times = (each.time for each in shown)
+        start = next(times, 0.0)
+        total_s = max(times, default=start) - start
+
+    def measurements() -> Iterator["Measurement"]:
+        for each in recording:
+            show(max(each.time - start, 0.0))
+            yield each
+
+    with seconds_bar("Playing", total_s) as show:
+        yield measurements()
+
+
+@contextmanager
+def _readers_silenced() -> Iterator[None]:
+    """For a reading whose warnings another one gives too."""
+    readers = logging.getLogger("edge.inputs")
+    level = readers.level
+    readers.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        readers.setLevel(level)
+
+
+@contextmanager
 def _bar(count_format: str) -> Iterator["Progress"]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn

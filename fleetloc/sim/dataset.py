@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from edge.inputs.bag_writer import write_bag
@@ -19,7 +19,12 @@ from fleetloc.sim.simulation import Simulation
 _NAMES = ("bag", "reference.tum", "start.txt", "map.flmap", "map.yaml", "map.pgm", "reflectors.csv")
 
 
-def write_dataset(folder: Path, simulation: Simulation, duration_s: float | None = None) -> None:
+def write_dataset(
+    folder: Path,
+    simulation: Simulation,
+    duration_s: float | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> None:
     """Never over an earlier one, since the folder of a real recording holds the same names."""
     if taken := [name for name in _NAMES if os.path.lexists(folder / name)]:
         raise InputError(f"{folder}: this already holds {taken[0]}; remove it, or give another folder")
@@ -27,6 +32,7 @@ def write_dataset(folder: Path, simulation: Simulation, duration_s: float | None
 
     def arrivals() -> Iterator[tuple[float, Measurement]]:
         for at_s, measurement in simulation.arrivals(duration_s):
+            on_progress(at_s)
             if not isinstance(measurement, Imu):
                 stamps.add(measurement.stamp)
             yield simulation.start_time + at_s, measurement

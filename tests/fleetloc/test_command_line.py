@@ -26,6 +26,14 @@ def twice(x):
     return 2 * x
 print(twice(1), twice(1.5))
 """
+PLAYS = """
+import logging, pathlib, sys
+from edge.inputs.recording import open_recording
+from fleetloc.cli.progress import playing
+logging.basicConfig()
+with playing(open_recording(pathlib.Path(sys.argv[1]))) as measurements:
+    print(len(list(measurements)))
+"""
 
 
 def every_command(group, words):
@@ -81,6 +89,18 @@ def test_a_bar_shows_on_a_terminal_only_and_leaves_the_json_clean(drive, cli):
     assert "Localizing" in shown
     assert (piped.stdout, piped.stderr) == (printed, "")
     assert json.loads(printed)["poses"] == 120
+
+
+def test_the_bar_of_a_simulation_counts_to_its_end(tmp_path):
+    shown, _ = on_a_terminal("-m", "fleetloc", "simulate", "--out", tmp_path, "--duration", "2")
+    assert "2 of 2 s" in shown
+
+
+def test_a_played_recording_has_a_bar_of_its_length_and_warns_once(drive):
+    with (drive / "odometry.csv").open("a") as file:
+        file.write("12.0,fast,0\n12.1,1,0\n")
+    shown, printed = on_a_terminal("-c", PLAYS, drive)
+    assert ("12 of 12 s" in shown, shown.count("WARNING"), printed) == (True, 1, "121\n")
 
 
 def test_compiling_is_announced_once_and_not_when_cached(tmp_path):

@@ -14,6 +14,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import app
 from fleetloc.cli.options import Start, VehicleFile, parse_pose
+from fleetloc.cli.progress import playing
 
 if TYPE_CHECKING:
     from edge.agent.agent import Agent
@@ -76,14 +77,13 @@ def agent(
         return
     if socket or record:
         raise InputError("--socket and --record are for live sensors; leave them out, or leave out --log")
-    measurements = iter(open_recording(log, settings))
-    first = next(measurements, None)  # A bad recording is refused before anything is written or sent.
-    if first is None:
-        raise InputError(f"{log}: holds no measurements; give a recording with scans or odometry")
-
-    with Agent(login, state, settings, start=start_pose) as vehicle:
-        play(vehicle, itertools.chain([first], measurements), speed)
-        _await_receipts(vehicle)
+    with playing(open_recording(log, settings)) as measurements:
+        first = next(measurements, None)  # A bad recording is refused before anything is written or sent.
+        if first is None:
+            raise InputError(f"{log}: holds no measurements; give a recording with scans or odometry")
+        with Agent(login, state, settings, start=start_pose) as vehicle:
+            play(vehicle, itertools.chain([first], measurements), speed)
+            _await_receipts(vehicle)
     counters = vehicle.counters
     print(f"{login.vehicle}: server confirmed {counters['poses']} poses and {counters['deltas']} map deltas")
 

@@ -8,7 +8,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import app
 from fleetloc.cli.compiling import announce_compiling
-from fleetloc.cli.progress import working
+from fleetloc.cli.progress import seconds_bar
 
 _MAX_DURATION_S = 4 * 3600  # About 2.5 GB of bag.
 
@@ -40,6 +40,6 @@ def simulate(
     hall = Warehouse(seed=seed)
     lap = hall.survey() if every_aisle else hall.lap()
     duration_s = duration or lap.duration_s
-    with working(f"Driving for {duration_s:.0f} s"):
-        write_dataset(out, Simulation(hall.world(), lap.repeating(), seed=seed), duration_s)
+    with seconds_bar("Driving", duration_s) as show:
+        write_dataset(out, Simulation(hall.world(), lap.repeating(), seed=seed), duration_s, show)
     print(f"Wrote {duration_s:.0f} s of driving to {out}, with the truth in reference.tum.")
