@@ -11,6 +11,7 @@ from edge.estimate import Estimate
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.files import stream_text
+from fleet.spreadsheet import inert
 from fleet.tables import MAX_TITLE_LINES, read_table
 from fleetloc.evaluation.tum import MAX_VALUE
 
@@ -22,7 +23,7 @@ _WANTED = "a file that replay --details wrote"
 def details_line(stamp: float, estimate: Estimate) -> str:
     _, x, y, yaw, (xx, xy, xyaw, yy, yyaw, yawyaw), (vx, vy, wz), state, match, epoch, reason = estimate
     if reason:  # It may quote a topic's name, which a spreadsheet must not run as a formula.
-        reason = '"' + "'" * (reason[0] in "=+-@\t\r") + reason.replace('"', '""') + '"'
+        reason = '"' + inert(reason).replace('"', '""') + '"'
     return (
         f"{stamp:.6f},{x:.6f},{y:.6f},{yaw:.7f},{xx:.9g},{xy:.9g},{yy:.9g},{yawyaw:.9g},{state},{match:.3f},"
         f"{epoch},{xyaw:.9g},{yyaw:.9g},{vx:.4f},{vy:.4f},{wz:.4f},{reason}\n"

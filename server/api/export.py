@@ -9,8 +9,9 @@ from typing import Any
 
 from fastapi.responses import StreamingResponse
 
+from fleet.spreadsheet import inert
+
 PAGE_ROWS = 5000
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 Rows = list[dict[str, Any]]
 
@@ -28,7 +29,7 @@ def all_pages(read: Callable[[Any, int], Rows], cursor: float | None, key: str) 
 
 
 def as_csv(name: str, columns: Sequence[str], pages: Iterable[Rows]) -> StreamingResponse:
-    lines = (_csv_lines([_inert(row[column]) for column in columns] for row in rows) for rows in pages)
+    lines = (_csv_lines([_cell(row[column]) for column in columns] for row in rows) for rows in pages)
     return _file(f"{name}.csv", "text/csv", chain([_csv_lines([columns])], lines))
 
 
@@ -41,9 +42,8 @@ def _tum_row(pose: dict[str, Any]) -> str:
     return "{t:.6f} {x:.6f} {y:.6f} 0 0 0 {:.8f} {:.8f}\n".format(math.sin(half), math.cos(half), **pose)
 
 
-def _inert(value: object) -> object:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS) else value
+def _cell(value: object) -> object:
+    return inert(value) if isinstance(value, str) else value
 
 
 def _csv_lines(rows: Iterable[Sequence[object]]) -> str:

@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -5,8 +6,11 @@ import pytest
 from evo.core import metrics, sync
 from evo.tools.file_interface import read_tum_trajectory_file
 
+from edge.estimate import Estimate
 from fleet.errors import InputError
+from fleet.states import State
 from fleetloc.evaluation.accuracy import compare, inside_ellipse
+from fleetloc.evaluation.details import HEADER, details_line, read_details
 from fleetloc.evaluation.tum import read_tum, tum_line
 
 
@@ -79,3 +83,14 @@ def test_details_give_the_ellipse_and_a_plot(cli, tmp_path):
     reference.write_text(tum_line(1, 0, 0, 0) + tum_line(2, 0, 0, 0))
     assert "ellipse  50.0%" in cli("eval", details, reference, "--plot", plot).stdout
     assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("reason", ["=1+1", "+x", "-x", "@x", "\tx", " =1+1", "\n=1+1", '=A("x",1);y'])
+def test_details_hold_no_formula_and_read_back_the_same(tmp_path, reason):
+    estimate = Estimate(5.0, -1.5, 2.0, -0.5, (1, 0, 0, 2, 0, 3), (0, 0, 0), State.LOST, 0.5, 1, reason)
+    (path := tmp_path / "details.csv").write_text(HEADER + details_line(5.0, estimate) * 2)
+    with path.open(newline="") as file:
+        assert [(row["x"], row["reason"]) for row in csv.DictReader(file)] == [
+            ("-1.500000", "'" + reason)
+        ] * 2
+    assert read_details(path).tolist() == [[5, -1.5, 2, -0.5, 1, 0, 2]] * 2

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import threading
 from dataclasses import replace
@@ -43,6 +44,19 @@ def test_an_alert_is_acknowledged_once_and_exported_as_inert_text(site):
     assert first["acknowledged_by"] == "admin"
     (row,) = csv.DictReader(site.http.get("/api/v1/alerts?subject=sheet&format=csv").iter_lines())
     assert (row["reason"], row["x"]) == ('\'=1+1,"x"', "-3.0")
+
+
+def test_no_name_or_text_is_exported_as_a_formula(site):
+    texts = ["=1+1", "+x", "-x", "@x", "\tx", "\t=1+1", "\rx", " =1+1", "\n=1+1"]
+    for text in texts:
+        alert = Alert("stalled", text, "critical", text, 1, 1, map=text)
+        with site.engine.begin() as connection:
+            alerts.save(connection, alert)
+            alerts.save(connection, replace(alert, closed_at=2))
+    exported = site.http.get("/api/v1/alerts?format=csv").text
+    rows = [each for each in csv.DictReader(io.StringIO(exported, newline="")) if each["kind"] == "stalled"]
+    cells = {(each["subject"], each["reason"], each["map"]) for each in rows}
+    assert cells == {("'" + text,) * 3 for text in texts}
 
 
 def test_thinning_and_export_do_not_depend_on_pages(site, vehicle, monkeypatch):
