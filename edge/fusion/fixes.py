@@ -14,6 +14,9 @@ DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
 MIN_DOUBT, MAX_DOUBT = 0.002, 30.0  # Bounds of the factor on the odometry's stated variance.
 SLIP_M, SLIP_STEP = 0.02, 0.4  # A surprise this large counts this much as a slip of the wheels.
 MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
+# A surprise this large while the wheels stand means that the vehicle is pushed, or that they have failed.
+PUSHED_M = 0.05
+PUSHED_S, PUSHED_SIGMA_M_S = 1.0, 1.0  # They count again this long after the last fix that showed motion.
 
 
 @kernel
@@ -47,28 +50,64 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
 
     The fix has been checked against the map, so a surprise is blamed on the prediction.
     """
-    pose = event[at.VALUES :]
-    gradient = np.zeros(len(state))
-    surprise, rows, slipped = 0.0, 0, False
+    pose, gradient = event[at.VALUES :], np.zeros(len(state))
+    surprise, rows, missed_m = 0.0, 0, -1.0
     for row in range(3):
-        for axis in range(3):
-            gradient[axis] = event[at.VALUES + 3 + 3 * row + axis]
-        predicted = spread(covariance, gradient)
-        if predicted <= 0.0:
-            continue
-        innovation = _offset(state, pose, gradient)
-        squared = innovation**2 / (predicted + 1.0)
-        surprise += _blame(squared, predicted)
-        rows += 1
-        if squared > SURPRISE_SIGMAS**2:
-            _widen(covariance, gradient, (innovation / predicted) ** 2)
-            slipped |= abs(innovation) > SLIP_M * math.hypot(gradient[0], gradient[1]) > 0
-        correct(state, covariance, gradient, innovation, 1.0)
-    if slipped:
+        predicted = _take_row(covariance, event, row, gradient)
+        if predicted > 0.0:
+            innovation = _offset(state, pose, gradient)
+            squared = innovation**2 / (predicted + 1.0)
+            surprise += _blame(squared, predicted)
+            rows += 1
+            if squared > SURPRISE_SIGMAS**2:
+                across = math.hypot(gradient[0], gradient[1])
+                missed_m = max(missed_m, abs(innovation) / across if across > 0 else 0.0)
+    if not rows:
+        return
+    x, y = state[at.X], state[at.Y]
+    if missed_m >= 0 and rows == 3:
+        _widen_towards(state, covariance, pose)
+    for row in range(3):
+        predicted = _take_row(covariance, event, row, gradient)
+        if predicted > 0.0:
+            innovation = _offset(state, pose, gradient)
+            if innovation**2 > SURPRISE_SIGMAS**2 * (predicted + 1.0):
+                _widen(covariance, gradient, (innovation / predicted) ** 2)
+            correct(state, covariance, gradient, innovation, 1.0)
+    if missed_m > SLIP_M:
         memory[at.SLIP] += SLIP_STEP * (1.0 - memory[at.SLIP])
-    if rows:
-        memory[at.FIX_TIME] = event[at.TIME]
-        _learn_doubt(state, memory, surprise)
+    pulled_m = math.hypot(state[at.X] - x, state[at.Y] - y) if missed_m >= 0 else 0.0
+    _notice_pushing(state, covariance, memory, event[at.TIME], pulled_m)
+    memory[at.FIX_TIME] = event[at.TIME]
+    _learn_doubt(state, memory, surprise)
+
+
+@kernel
+def _take_row(covariance: Floats, event: Floats, row: int, gradient: Floats) -> float:
+    """Fills in the gradient, and returns the prediction's variance along it."""
+    for axis in range(3):
+        gradient[axis] = event[at.VALUES + 3 + 3 * row + axis]
+    return spread(covariance, gradient)
+
+
+@kernel
+def _notice_pushing(state: Floats, covariance: Floats, memory: Floats, time: float, pulled_m: float) -> None:
+    """`pulled_m` is how far a surprising fix has moved the pose."""
+    if time < memory[at.PUSHED_UNTIL] and math.hypot(state[at.VX], state[at.VY]) > MOVING_SPEED:
+        memory[at.PUSHED_UNTIL] = time + PUSHED_S
+    if pulled_m > PUSHED_M and memory[at.STILL_SINCE] < memory[at.ODOMETRY_TIME]:
+        memory[at.PUSHED_UNTIL] = time + PUSHED_S
+        covariance[at.VX, at.VX] += PUSHED_SIGMA_M_S**2
+        covariance[at.VY, at.VY] += PUSHED_SIGMA_M_S**2
+
+
+@kernel
+def _widen_towards(state: Floats, covariance: Floats, pose: Floats) -> None:
+    """Add variance along the whole miss. Row by row, a miss in heading would drag the position with it."""
+    miss = (pose[0] - state[at.X], pose[1] - state[at.Y], wrap(pose[2] - state[at.YAW]))
+    for i in range(3):
+        for j in range(3):
+            covariance[i, j] += miss[i] * miss[j]
 
 
 @kernel
