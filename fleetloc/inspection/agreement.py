@@ -22,6 +22,7 @@ MIN_DELAY_S = 0.02  # Less is within what a skewed scan can tell.
 MIN_DELAY_CLIPS = 3  # One turn may be a wheel's slip.
 MIN_CLIP_TURNS = 5  # Fewer leave nothing over once scale, bias and delay are fitted.
 MAX_DELAY_SIGMA_S = 0.012  # A less certain delay is of no use as a setting.
+BOOTSTRAP_DRAWS = 200  # Gives that uncertainty to a twentieth.
 OUTLIER_RAD = 0.01  # Turns between two scans that differ by more count for less.
 MIN_SWEEP_ESTIMATES = 12  # For their quartiles to mean something.
 MIN_SWEEP_ERROR_S = 0.04  # Less bends a scan by about a degree in a fast turn.
@@ -91,7 +92,7 @@ def delay(pairs: Pairs, sense: int) -> Delay | None:
     if len(costs) < MIN_DELAY_CLIPS:
         return None
     # How far the answer moves with the choice of clips is its error (the bootstrap).
-    draws = np.random.default_rng(0).integers(len(costs), size=(200, len(costs)))
+    draws = np.random.default_rng(0).integers(len(costs), size=(BOOTSTRAP_DRAWS, len(costs)))
     sigma_s = float(DELAYS_S[costs[draws].sum(axis=1).argmin(axis=1)].std())
     best = int(costs.sum(axis=0).argmin())
     if sigma_s > MAX_DELAY_SIGMA_S or best in (0, len(DELAYS_S) - 1):

@@ -11,7 +11,7 @@ from fleet.geometry import wrap
 from fleetloc.inspection import agreement
 from fleetloc.inspection.agreement import Pairs, Travel
 from fleetloc.inspection.clips import Clip
-from fleetloc.inspection.scan_motion import ScanMotion, scan_motion
+from fleetloc.inspection.scan_motion import scan_motion
 from fleetloc.inspection.sources import laser_of, rounded_mount
 
 MAX_YAW_ERROR_RAD = 0.15  # Less may be the vehicle's crabbing.
@@ -19,6 +19,11 @@ MAX_SCALE_ERROR = 1.2  # As a factor either way. Less is worn or loaded wheels, 
 _REVERSE_ODOMETRY = "set odometry.mount: {yaw: 3.1416}"  # Its scale cannot be negative.
 _SCALES = (0.001, 1000.0)  # What a vehicle file takes. Millimetres are right at the limit.
 _NAMES = {"odometry": "the odometry", "wheels": "the wheels", "imu": "the gyro"}
+_REVERSE_TURNS = {
+    "odometry": "check whether its driver has left and right swapped",
+    "wheels": "check the order of wheels.names, or the sign of wheels.steer_scale",
+    "imu": "check imu.mount",
+}
 
 
 class Finding(NamedTuple):
@@ -50,6 +55,8 @@ def _check_scanner(
             pairs.setdefault(section, []).append((motion, tally))
     senses = {section: sense for section in pairs if (sense := agreement.turn_sense(pairs[section]))}
     mirrors = list(senses) if set(senses.values()) == {-1} else []  # If one agrees, the other is at fault.
+    if set(senses.values()) == {-1, 1}:
+        yield _contrary(name, senses)
     drive, travel = "wheels" if "wheels" in pairs else "odometry", None
     if drive in pairs:
         origin = complex(mount.get("x", 0.0), mount.get("y", 0.0))
@@ -63,10 +70,22 @@ def _check_scanner(
     if travel and not 1 / MAX_SCALE_ERROR < travel.scale < MAX_SCALE_ERROR:
         yield _misscaled(name, drive, travel.scale, getattr(settings, drive).scale)
     scans = [each for clip in clips for each in clip.scans.get(name, [])]
-    yield from _beam_times(name, scans, motions)
+    stated_s = _stated_sweep_s(scans)
+    sweep_s = agreement.misstated_sweep_s(motions, stated_s)
+    if sweep_s is not None:
+        yield _mistimed(name, stated_s, sweep_s)
     if any(each.odometry for each in scans):
         senses.pop("odometry", None)  # It comes with each scan, so no setting moves one against the other.
-    yield from _delays(name, {each: (pairs[each], sense) for each, sense in senses.items()}, settings)
+    delays = _delays(name, {each: (pairs[each], sense) for each, sense in senses.items()}, settings)
+    # While its beams are taken in the wrong order, even a scanner's true delay can make the track worse.
+    is_backwards = sweep_s is not None and sweep_s * stated_s < 0
+    yield from (each for each in delays if not (is_backwards and each.kind == "laser"))
+
+
+def _contrary(name: str, senses: dict[str, int]) -> Finding:
+    odd, *_, witness = sorted(senses, key=senses.__getitem__)
+    problem = f"{odd}: it turns the opposite way to {name} and {_NAMES[witness]}; {_REVERSE_TURNS[odd]}"
+    return Finding(problem, odd, None)
 
 
 def _upside_down(name: str, mount: dict[str, float], mirrors: list[str], travel: Travel | None) -> Finding:
@@ -99,15 +118,16 @@ def _misscaled(name: str, drive: str, factor: float, given: float) -> Finding:
     return Finding(f"{problem}, or set {drive}.scale: {scale:g}", drive, None, "scale", scale)
 
 
-def _beam_times(name: str, scans: list[Scan], motions: list[ScanMotion]) -> Iterator[Finding]:
+def _stated_sweep_s(scans: list[Scan]) -> float:
     offsets_s = [each.geometry.offsets_s for each in scans if len(each.ranges)]
-    stated_s = statistics.median([float(each[-1] - each[0]) for each in offsets_s] or [0.0])
-    if (sweep_s := agreement.misstated_sweep_s(motions, stated_s)) is None:
-        return
+    return statistics.median([float(each[-1] - each[0]) for each in offsets_s] or [0.0])
+
+
+def _mistimed(name: str, stated_s: float, sweep_s: float) -> Finding:
     stated = f"states {_sweep_words(stated_s)}" if stated_s else "states no beam times"
     problem = f"{name}: it fires {_sweep_words(sweep_s)} but {stated}, which bends its scans in turns; "
     mend = "have its driver give time_increment, negative for last to first, and check delay_s after that"
-    yield Finding(problem + mend, "laser", name)
+    return Finding(problem + mend, "laser", name)
 
 
 def _sweep_words(sweep_s: float) -> str:

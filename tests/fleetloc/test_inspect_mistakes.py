@@ -123,6 +123,20 @@ def test_odometry_that_counts_backwards_is_named_beside_a_rear_facing_scanner(tm
     assert inspected(bag, odometry={"mount": {"yaw": 3.1416}})["problems"] == []
 
 
+@pytest.mark.parametrize("section", ["odometry", "imu"])
+def test_the_one_sensor_that_turns_the_wrong_way_is_named(tmp_path, section):
+    def reverse(each):
+        if section == "imu" and isinstance(each, Imu):
+            return replace(each, gyro=(*each.gyro[:2], -each.gyro[2]))
+        if section == "odometry" and isinstance(each, OdometryPose):
+            return replace(each, pose=Pose(each.pose.x, -each.pose.y, -each.pose.yaw))
+        return each
+
+    report = inspected(recorded(tmp_path, reverse))
+    assert report["problems"][-1].startswith(f"{section}: it turns the opposite way to /scan and")
+    assert not report["suggestions"]
+
+
 @pytest.mark.parametrize(("kind", "section", "by_s"), [(Scan, "laser", -0.04), (Imu, "imu", 0.1)])
 def test_the_sensor_whose_stamps_are_off_is_the_one_blamed(tmp_path, kind, section, by_s):
     found = suggested(inspected(recorded(tmp_path, late(kind, by_s))))
@@ -155,3 +169,10 @@ def test_the_sample_is_bounded_and_spans_the_recording():
 def test_a_real_scanner_that_is_upside_down_and_backwards_is_found(data):
     mount = suggested(inspected(data / "bags/rplidar/bag"))["laser", "mount"]
     assert (mount["roll"], abs(mount["yaw"])) == pytest.approx((math.pi, math.pi), abs=0.03)
+
+
+def test_a_real_scanner_whose_beams_run_backwards_gets_no_delay_until_that_is_mended(data):
+    report = inspected(data / "bags/turtlebot4/take_2_mcap")
+    (problem,) = report["problems"]
+    assert "fires last to first" in problem
+    assert not report["suggestions"]
