@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.inputs.clock import MAX_STAMP_S, SequenceClock
-from edge.inputs.frames import mount_matrix
+from edge.inputs.frames import mount_matrix, planar
 from edge.inputs.lines import read_lines
 from edge.inputs.scanner import Scanner
 from edge.measurements import Measurement, OdometryPose, Scan
@@ -51,6 +51,8 @@ def read_carmen(path: Path, settings: VehicleSettings, counters: Counter[str]) -
 class _Parser:
     def __init__(self, path: Path, settings: VehicleSettings, counters: Counter[str]) -> None:
         self._odometry = settings.odometry
+        mount = settings.odometry.mount
+        self._odometry_from_vehicle = planar(mount_matrix(mount)).inverse() if mount else None
         self._lasers = _lasers_by_side(path, settings)
         self._clock = SequenceClock(counters)
         self._parameters: dict[str, str] = {}
@@ -137,8 +139,10 @@ class _Parser:
     def _odometry_pose(self, x: float, y: float, yaw: float) -> Pose | None:
         if not math.isfinite(x + y + yaw):
             raise ValueError("the odometry is not finite")
-        scale = self._odometry.scale
-        return Pose(x * scale, y * scale, yaw) if self._odometry.enabled else None
+        if not self._odometry.enabled:
+            return None
+        pose = Pose(x * self._odometry.scale, y * self._odometry.scale, yaw)
+        return pose.compose(self._odometry_from_vehicle) if self._odometry_from_vehicle else pose
 
     def _parameter(self, name: str, default: float) -> float:
         try:

@@ -69,6 +69,12 @@ def test_the_vehicle_file_overrides_the_log(read):
     assert (*scan.geometry.origin, *scan.geometry.directions[0]) == pytest.approx((0.5, 0, 0, 1))
 
 
+def test_the_odometry_is_read_through_its_mount(read):
+    log = "ODOM 1 2 0.5 0 0 0 1 host 0\n" + flaser(1.1)
+    odometry, scan = read(log, odometry={"mount": {"yaw": math.pi}})
+    assert odometry.pose == scan.odometry == pytest.approx((1, 2, 0.5 - math.pi))
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_log_cut_short_is_read_as_far_as_it_is_whole(read, caplog, pack):
     whole = pack("".join(flaser(10 + i / 10) for i in range(100)).encode())
