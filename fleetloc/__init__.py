@@ -29,4 +29,4 @@ if not TYPE_CHECKING:  # Or a misspelt name would pass a type check.
         return getattr(_api, name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return list(__all__)

@@ -1,5 +1,7 @@
 """The command groups that the modules of `commands` register with."""
 
+from typing import Annotated
+
 import typer
 
 from fleetloc.cli.compiling import announce_compiling
@@ -13,8 +15,21 @@ map_app = typer.Typer(help="Make maps and exchange them with a server.", no_args
 app.add_typer(map_app, name="map")
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"fleetloc {version('fleetloc')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _before_any_command(context: typer.Context) -> None:
+def _before_any_command(
+    context: typer.Context,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     # Of the commands that run kernels, these have no progress bar to do it for them.
     if context.invoked_subcommand in ("agent", "ros"):
         announce_compiling()

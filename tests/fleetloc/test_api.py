@@ -56,6 +56,11 @@ def test_bad_input_raises_the_public_error_and_the_localizer_carries_on(hall_fil
 
 
 def test_importing_the_package_loads_no_estimator_until_one_is_used():
-    code = "import sys, fleetloc; sys.exit('numpy' in sys.modules or 'Scan' not in dir(fleetloc))"
+    code = "import sys, fleetloc; sys.exit('numpy' in sys.modules or dir(fleetloc) != fleetloc.__all__)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
     assert all(getattr(fleetloc, name).__doc__ for name in fleetloc.__all__)
+
+
+def test_the_manual_lists_every_public_name():
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    assert [name for name in dir(fleetloc) if not re.search(f"`{name}[`(]", page)] == []

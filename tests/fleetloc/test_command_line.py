@@ -1,4 +1,4 @@
-import importlib
+import importlib.metadata
 import json
 import os
 import pkgutil
@@ -75,6 +75,10 @@ def test_every_command_has_an_example_that_it_accepts():
         example = shlex.split(command.help.partition("Example: ")[2].partition("\n")[0])
         assert example[: len(words)] == words
         command.make_context(words[-1], example[len(words) :])
+
+
+def test_the_version_is_printed_without_a_command(cli):
+    assert cli("--version").stdout == f"fleetloc {importlib.metadata.version('fleetloc')}\n"
 
 
 def test_the_shell_completes_commands(cli):
