@@ -6,7 +6,6 @@ comes on `up/confirmation` or its time is over. A vehicle obeys an id once and a
 `ttl_s` is the time that is left at this attempt. The vehicle counts it down on its monotonic clock, so its
 date may be wrong, and the broker keeps nothing for a vehicle that is away.
 
-A server that raises `divergence` should send KEEP_RECORDING at once; that one needs no confirmation.
 """
 
 from enum import StrEnum
@@ -15,20 +14,18 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, model_validator
 
 from fleet.wire.message import Message, Token
+from fleet.wire.reports import Coordinate
 from fleet.wire.topics import Down, Id, Up
 
 RESEND_S = 1.0
 DEFAULT_TTL_S = 10.0  # A pose that an operator pointed at is soon wrong for a vehicle that moves.
 MAX_TTL_S = 60.0
-MAX_COORDINATE_M = 1e7  # Holds UTM.
-
-Coordinate = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
 
 
 class Action(StrEnum):
     SET_POSE = "set_pose"
     RELOCALIZE = "relocalize"
-    KEEP_RECORDING = "keep_recording"  # Of the last seconds of raw input.
+    KEEP_RECORDING = "keep_recording"  # Of the last seconds of raw input. Sent when `divergence` opens.
 
 
 class Result(StrEnum):

@@ -7,7 +7,7 @@ All at QoS 0, with no envelope, nothing retained:
 | `MapQuery` | `MapOffer` for the active version of that vehicle's map; nothing if there is none |
 | `Fetch` | the `Chunk`s of `answer_fetch` |
 
-When a version becomes active, the server should also send each vehicle the offer unasked.
+When a version becomes active, the server also sends each vehicle the offer unasked.
 """
 
 import zlib

@@ -45,7 +45,7 @@ class PoseRow(NamedTuple):
 class PoseBatch(Message):
     """Stamps rise strictly along a stream, so the server can key poses by vehicle and `t`.
 
-    Batches arrive in any order: a vehicle's current pose is the one with the largest `t`.
+    Batches arrive in any order: a vehicle's current pose is the last of the batch with the highest `seq`.
     """
 
     kind: ClassVar[str] = Up.POSES
@@ -101,7 +101,7 @@ class Unseen(NamedTuple):
 class Health(Message):
     """Sent about once a second of vehicle time, also while every sensor is silent.
 
-    The server judges ages against `t`, never its own clock, and takes the largest `t` as current.
+    The server judges ages against `t`, never its own clock, and takes the highest `seq` as current.
     """
 
     kind: ClassVar[str] = Up.HEALTH

@@ -11,8 +11,8 @@ class Status(Message):
 
     A vehicle publishes `online` on connecting and `stopped` before it leaves on purpose. Its last will
     has both false. The server subscribes at QoS 1 and takes the latest as true. A will can arrive after
-    the vehicle is back, so a vehicle repeats `online` every half minute, and the server should take any
-    report as a sign of life too.
+    the vehicle is back, so a vehicle repeats `online` every half minute, and the server takes any report
+    as a sign of life too.
     """
 
     kind: ClassVar[str] = Up.STATUS

@@ -6,7 +6,8 @@ import math
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from fleet.settings import Section
-from fleet.wire.commands import Action, Coordinate
+from fleet.wire.commands import Action
+from fleet.wire.reports import Coordinate
 from fleet.wire.topics import Id
 from server.api import models
 from server.api.context import Admin, Parts, SiteParts, read_json
