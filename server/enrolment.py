@@ -19,15 +19,11 @@ from server.embedded.ports import EVERY_ADDRESS
 from server.settings import ServerSettings, is_loopback
 from server.store import audit, vehicles
 from server.store.database import UNAVAILABLE
-from server.store.versions import NotFoundError
+from server.store.errors import ConflictError, NotFoundError
 
 SYNC_INTERVAL_S = 2.0  # How soon a vehicle added or revoked on another server is so on this one's broker.
 
 log = logging.getLogger(__name__)
-
-
-class VehicleExistsError(InputError):
-    pass
 
 
 class Enrolment:
@@ -89,7 +85,7 @@ class Enrolment:
         login = vehicles.Login(hash_password(password), mosquitto_hash(password))
         with self._engine.begin() as connection:
             if not vehicles.add(connection, vehicle_id, map_name, login, replace=again):
-                raise VehicleExistsError(
+                raise ConflictError(
                     f"vehicle {vehicle_id} exists; add --replace for a new link, which ends its old one"
                 )
             audit.record(connection, author, "vehicle.added", vehicle_id, map=map_name, replace=again)

@@ -28,7 +28,9 @@ class FleetCollector(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
             with self._engine.connect() as connection:
-                fleet = vehicles.page(connection, "", None, self._offline_after_s)
+                known = vehicles.page(connection, "", None, self._offline_after_s)
+                # A revoked vehicle's last report would keep a rule firing for ever.
+                fleet = [each for each in known if each["revoked_at"] is None]
                 families = [*_of_vehicles(fleet), *_of_health(connection), *_of_site(connection)]
         except UNAVAILABLE:
             families = []

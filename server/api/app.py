@@ -30,7 +30,7 @@ from server.api import (
 )
 from server.api.context import Parts, authenticate
 from server.store.database import UNAVAILABLE
-from server.store.versions import ConflictError, NotFoundError
+from server.store.errors import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
 _TOPICS = (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, audit, events)

@@ -2,7 +2,7 @@
 
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from fleet.states import State
 from fleet.wire.reports import Health
@@ -176,6 +176,7 @@ class Version(Answer):
 
 
 class Difference(Named):
+    since: int | None = Field(alias="from")
     to: int
     changes: dict[str, int]
     cell_m: float
@@ -198,14 +199,15 @@ class Suspect(Answer):
 
 
 class ReflectorHealth(Answer):
+    map: str
     id: str
     x: float
     y: float
     status: str
     expected: float
     seen: float
-    dx: float | None
-    dy: float | None
+    dx: float
+    dy: float
 
 
 class Quality(Answer):

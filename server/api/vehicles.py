@@ -11,7 +11,6 @@ from fleet.wire.topics import Id, check_id
 from server.api import models
 from server.api.context import Admin, Parts, SiteParts, read_json
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
-from server.enrolment import VehicleExistsError
 from server.store import audit, maps, reports, vehicles, versions
 
 router = APIRouter()
@@ -52,10 +51,7 @@ async def add_vehicle(request: Request, parts: SiteParts, caller: Admin) -> dict
             "login_active": parts.enrolment.manages_logins,
         }
 
-    try:
-        return await asyncio.to_thread(enrol)
-    except VehicleExistsError as error:
-        raise HTTPException(409, str(error)) from None
+    return await asyncio.to_thread(enrol)
 
 
 @router.post("/vehicles/{vehicle_id}/revoke")

@@ -1,4 +1,7 @@
-"""The rules. Each is a pure function from evidence to a fault in plain words, or None."""
+"""Rules on a silent scanner, a silent vehicle and a wrong clock.
+
+Each is a pure function from evidence to a fault in plain words, or None.
+"""
 
 from collections.abc import Sequence
 from statistics import median

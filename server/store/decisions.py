@@ -4,7 +4,8 @@ from sqlalchemy import Connection, text
 
 from fleet.maps.difference import changed_tiles
 from server.store import evidence, maps, versions
-from server.store.versions import ConflictError, Signature, Version
+from server.store.errors import ConflictError
+from server.store.versions import Signature, Version
 
 
 def approve(connection: Connection, name: str, number: int, by: Signature) -> int:

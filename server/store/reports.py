@@ -62,14 +62,16 @@ def sensor_ages(connection: Connection) -> list[tuple[str, str, float]]:
     """Vehicle id, kind of sensor, and its age in seconds at the vehicle's newest health report."""
     query = text(
         "SELECT id, s ->> 'kind', t - CAST(s ->> 'last' AS float8) FROM latest "
-        "JOIN vehicles ON key = vehicle, jsonb_array_elements(report -> 'sensors') s WHERE kind = 'health'"
+        "JOIN vehicles ON key = vehicle, jsonb_array_elements(report -> 'sensors') s "
+        "WHERE kind = 'health' AND revoked_at IS NULL"
     )
     return [(row[0], row[1], row[2]) for row in connection.execute(query)]
 
 
 def outbox_depths(connection: Connection) -> dict[str, int]:
     query = text(
-        "SELECT id, report -> 'outbox_depth' FROM latest JOIN vehicles ON key = vehicle WHERE kind = 'health'"
+        "SELECT id, report -> 'outbox_depth' FROM latest JOIN vehicles ON key = vehicle "
+        "WHERE kind = 'health' AND revoked_at IS NULL"
     )
     return {row[0]: row[1] or 0 for row in connection.execute(query)}
 

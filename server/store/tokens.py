@@ -12,7 +12,7 @@ from fleet.errors import InputError
 from fleet.files import write_bytes
 from server.store import audit
 from server.store.database import Lock, hold
-from server.store.versions import ConflictError, NotFoundError
+from server.store.errors import ConflictError, NotFoundError
 
 
 class Caller(NamedTuple):
@@ -29,7 +29,7 @@ def caller_of(connection: Connection, token: str) -> Caller | None:
 
 def add(connection: Connection, name: str, role: str) -> str:
     """Returns the token, which cannot be read again."""
-    hold(connection, Lock.ADMIN_TOKEN)
+    hold(connection, Lock.TOKENS)
     if connection.scalar(text("SELECT true FROM tokens WHERE name = :name"), {"name": name}):
         raise ConflictError(f"a token named {name} exists; revoke it, or choose another name")
     token = secrets.token_hex(32)
@@ -55,7 +55,7 @@ def revoke(connection: Connection, name: str) -> None:
 
 def ensure_admin_token(connection: Connection, path: Path) -> str:
     """The token in `path`. If the database does not know it, a new one, which revokes that file's last."""
-    hold(connection, Lock.ADMIN_TOKEN)
+    hold(connection, Lock.TOKENS)
     try:
         token = path.read_text(errors="replace").strip()
     except FileNotFoundError:

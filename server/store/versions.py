@@ -6,21 +6,13 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, text
 
-from fleet.errors import InputError
 from fleet.maps.difference import changed_reflectors, changed_tiles, difference
 from fleet.maps.manifest import Manifest
 from fleet.maps.site_map import SiteMap
 from server.store import evidence, maps
+from server.store.errors import NotFoundError
 
 NO_MAP = Manifest(tiles=[])
-
-
-class NotFoundError(InputError):
-    pass
-
-
-class ConflictError(InputError):
-    """The request does not fit the state that the map is in."""
 
 
 class Version(NamedTuple):
@@ -152,7 +144,8 @@ def _vehicles_by_version(
     refusing: dict[int, list[str]] = defaultdict(list)
     query = text(
         "SELECT id, report -> 'map_version', report -> 'refused_map_version' FROM vehicles "
-        "JOIN latest ON vehicle = key AND kind = 'health' WHERE report ->> 'map' = :name ORDER BY id"
+        "JOIN latest ON vehicle = key AND kind = 'health' "
+        "WHERE report ->> 'map' = :name AND revoked_at IS NULL ORDER BY id"
     )
     for vehicle_id, runs, refuses in connection.execute(query, {"name": name}):
         running[runs].append(vehicle_id)

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from server.store import evidence, versions
+from server.store.errors import ConflictError, NotFoundError
 
 MAX_ZONES = 1000  # On one map
 
@@ -16,7 +17,7 @@ def lock(
 ) -> None:
     _start_afresh(connection, name)
     if len(of_map(connection, name)) >= MAX_ZONES:
-        raise versions.ConflictError(f"{name} has {MAX_ZONES:,} zones, which is the limit; unlock one")
+        raise ConflictError(f"{name} has {MAX_ZONES:,} zones, which is the limit; unlock one")
     added = connection.execute(
         text(
             "INSERT INTO zones (map, name, polygon, author) "
@@ -25,14 +26,14 @@ def lock(
         {"name": name, "zone": zone, "polygon": json.dumps(polygon), "author": author},
     )
     if not added.rowcount:
-        raise versions.ConflictError(f"{name} has a zone {zone}; unlock it first, or choose another name")
+        raise ConflictError(f"{name} has a zone {zone}; unlock it first, or choose another name")
 
 
 def unlock(connection: Connection, name: str, zone: str) -> None:
     _start_afresh(connection, name)
     query = text("DELETE FROM zones WHERE map = :name AND name = :zone")
     if not connection.execute(query, {"name": name, "zone": zone}).rowcount:
-        raise versions.NotFoundError(f"{name} has no zone {zone}; `fleetloc map zones {name}` lists them")
+        raise NotFoundError(f"{name} has no zone {zone}; `fleetloc map zones {name}` lists them")
 
 
 def of_map(connection: Connection, name: str) -> list[dict[str, Any]]:

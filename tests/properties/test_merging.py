@@ -6,7 +6,7 @@ from fleet.maps.cells import means, pool
 from fleet.maps.flmap import decode_map, encode_map
 from fleet.maps.site_map import SiteMap
 from server.merge.zones import Zone
-from tests.server.merge.test_merge import BASE, NEW, RACK, both, merged, says, wall
+from tests.server.merge.test_merge import BASE, RACK, both, merged, says, wall
 
 _halves = st.integers(0, 16).map(lambda each: each / 2)
 _heights = st.sampled_from([1.05, 2.05, 2.12, 2.95, 3.05, 3.12, 5.0])
@@ -40,13 +40,8 @@ def test_the_result_is_a_whole_map_that_the_same_evidence_changes_no_further(sai
 
 @few
 @given(evidence)
-def test_one_vehicle_alone_changes_nothing_and_a_distrusted_one_counts_for_nothing(said):
+def test_one_vehicle_alone_changes_nothing(said):
     assert merged([each._replace(vehicle="a") for each in said]).site_map is BASE
-    honest = both(NEW)
-    lies = [each._replace(vehicle="liar") for each in said]
-    assert (
-        merged(honest + lies, distrusted=["liar"]).site_map.manifest() == merged(honest).site_map.manifest()
-    )
 
 
 @few

@@ -65,6 +65,23 @@ def test_a_vehicle_cannot_invent_labels(site, vehicle):
     assert "made-up" not in site.http.get("/metrics").text
 
 
+def test_a_revoked_vehicle_leaves_the_metrics_and_its_map_version(site, new_vehicle, wall, cli):
+    site.push_map("retired", wall(2))
+    vehicle = new_vehicle("retired")
+    vehicle.deliver(health(100, 100).model_copy(update={"map": "retired", "map_version": 1}))
+
+    def traces():
+        (version,) = site.items("/maps/retired/versions")
+        return f'vehicle="{vehicle.id}"' in site.http.get("/metrics").text, version["vehicles"]
+
+    assert traces() == (True, [vehicle.id])
+    site.http.post(f"/api/v1/vehicles/{vehicle.id}/revoke").raise_for_status()
+    assert traces() == (False, [])
+    assert [vehicle.id, "revoked"] in [
+        each.split()[:2] for each in cli("status", env=site.env).stdout.split("\n")
+    ]
+
+
 def test_every_grafana_query_returns_data_from_prometheus(site, new_vehicle, wall, query):
     site.push_map("scraped", SiteMap.from_tiles(wall(2).tiles.values(), [Reflector(id="R1", x=1, y=2)]))
     vehicle = new_vehicle("scraped")

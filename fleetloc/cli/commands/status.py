@@ -62,7 +62,8 @@ def _lines(site: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
         yield from ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
         yield ""
     online = sum(each["online"] for each in vehicles)
-    yield f"Vehicles online: {online} of {len(vehicles)}. Open alerts: {len(site['alerts'])}."
+    in_service = sum(not each["revoked_at"] for each in vehicles)
+    yield f"Vehicles online: {online} of {in_service}. Open alerts: {len(site['alerts'])}."
     for each in site["maps"]:
         waiting = f"; version {each['pending']} waits for approval" if each["pending"] else ""
         yield f"Map {each['name']} is at version {each['version']}{waiting}."
@@ -79,7 +80,7 @@ def _row(vehicle: dict[str, Any]) -> tuple[str, ...]:
     numbers = (vehicle["match"], pose.get("x"), pose.get("y"), pose.get("yaw"))
     return (
         vehicle["id"],
-        "online" if vehicle["online"] else "offline",
+        "revoked" if vehicle["revoked_at"] else "online" if vehicle["online"] else "offline",
         vehicle["state"],
         *("-" if each is None else f"{each:.2f}" for each in numbers),
         vehicle["map"] + (f" v{vehicle['map_version']}" if vehicle["map_version"] else ""),

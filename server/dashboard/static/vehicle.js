@@ -6,8 +6,8 @@ const SIGMAS_95 = 2.4477; // Holds 95% of a two-dimensional normal distribution.
 export const words = (name) => name.replaceAll("_", " ");
 
 /** The last state of an offline vehicle says nothing of the present. */
-export function condition({ online, state }) {
-  if (!online) return { label: "offline", tone: "muted" };
+export function condition({ online, state, revoked_at: revokedAt }) {
+  if (!online) return { label: revokedAt ? "revoked" : "offline", tone: "muted" };
   return { label: words(state ?? "starting"), tone: TONES[state] ?? "doubt" };
 }
 

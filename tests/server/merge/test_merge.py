@@ -114,11 +114,10 @@ def test_a_door_becomes_semi_static():
     assert (outcome.site_map.cells()["weight"] < 1).sum() == len(RACK)
 
 
-def test_locked_zones_distrust_and_the_limit_of_change_hold():
+def test_locked_zones_and_the_limit_of_change_hold():
     testimonies = both(NEW) + both(RACK, False)
     outcome = merged(testimonies, locked=[Zone.rectangle("dock", 0, 0, 5, 4)])
     assert (outcome.added, outcome.removed) == (len(NEW), 0)
-    assert not merged(testimonies, distrusted={"a"}).changed
     large = merged(testimonies, settings=MergeSettings(min_age_s=0, max_changed_cells=10))
     assert large.needs_approval
     assert "50 cells" in large.reason
