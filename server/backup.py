@@ -17,7 +17,8 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 import migrations
 from fleet.errors import FleetlocError, InputError
 from fleet.files import read_text, replacing
-from server.embedded.postgres import EmbeddedPostgres, installed
+from server.embedded.postgres import EmbeddedPostgres
+from server.embedded.programs import system_postgres, wheel_postgres
 from server.store.database import Lock, cause
 
 _Login = dict[str, Any]  # libpq's connection parameters
@@ -163,8 +164,10 @@ def _start(tool: str, *flags: str, login: _Login | None = None, **streams: Any) 
 
 
 def _program(tool: str, login: _Login) -> str:
+    if install := system_postgres():
+        return str(install / "bin" / tool)
     if login.get("sslmode") not in _ENCRYPTED:
-        return str(installed() / "bin" / tool)
+        return str(wheel_postgres() / "bin" / tool)
     if not (found := shutil.which(tool)):
         raise InputError(
             f"{_name(login)} uses TLS, which the bundled {tool} lacks; install postgresql-client, "

@@ -31,7 +31,7 @@ def install(folder):
         shutil.copy(compiled, target)
     return os.environ | {
         "PYTHONPATH": str(folder),
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}",  # So the engines are the wheels'.
     }
 
 

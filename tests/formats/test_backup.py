@@ -98,5 +98,6 @@ def test_a_backup_from_a_newer_version_is_refused(saved, empty_database, tmp_pat
 
 def test_a_database_that_needs_tls_is_never_reached_without_it(monkeypatch):
     monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr("server.embedded.programs._OFF_THE_PATH", ())
     with pytest.raises(InputError, match="install postgresql-client"):
         _program("pg_dump", {"sslmode": "require"})
