@@ -1,6 +1,5 @@
 """Finds the places that the vehicle comes back to, and ties the graph together there."""
 
-import itertools
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from edge.laser.matcher import Doubt, Fit, Match, match
 from edge.search.search import search
 from fleet.arrays import Floats
 from fleet.geometry import Pose
-from fleetloc.mapping.slam.drift import MAX_RADIUS_M, Drift, Stretches
+from fleetloc.mapping.slam.drift import Drift, Stretches
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap
@@ -85,11 +84,14 @@ class Closing:
         So the scans from before it speak too: those of the earlier pass, on the submap of the drive's end.
         """
         last, loops = len(self._graph.poses) - 1, self.loops
-        far = [each for each in self._near(last) if each[1].region(Pose()).radius_m > CLOSE_M]
-        for share, (nearest, drift) in itertools.product((LIKELY_SHARE, 1.0), far[:1]):
+        far = [each for each in self._near(last) if each[1].radius_m > CLOSE_M]
+        if not far:
+            return
+        nearest, drift = far[0]
+        pairs = [(nearest, new) for new in range(last, last - AGREEING, -1)]
+        pairs += [(last, old) for old in range(max(nearest - AGREEING, 0), nearest + AGREEING)]
+        for share in (LIKELY_SHARE, 1.0):  # The smaller search holds fewer look-alikes.
             self._waiting = []
-            pairs = [(nearest, new) for new in range(last, last - AGREEING, -1)]
-            pairs += [(last, old) for old in range(max(nearest - AGREEING, 0), nearest + AGREEING)]
             for anchor, scan in pairs:
                 if self.loops == loops:
                     self._try(anchor, scan, drift, fit, share)
@@ -113,20 +115,19 @@ class Closing:
         """The nearest keyframe of each old stretch that may be in sight, nearest first."""
         ranges_m = self._ranges_m(new, self._graph.poses[new])
         nearest_m = ranges_m.min(axis=1)
-        order = np.argsort(nearest_m)[:MAX_STRETCHES]
-        near = order[nearest_m[order] < REACH_M + MAX_RADIUS_M].tolist()
+        near = np.argsort(nearest_m)[:MAX_STRETCHES].tolist()
         drifts = self._stretches.drifts_from(new // SPAN, set(near))
         return [
             (each * SPAN + int(ranges_m[each].argmin()), drifts[each])
             for each in near
-            if nearest_m[each] < REACH_M + drifts[each].region(Pose()).radius_m
+            if nearest_m[each] < REACH_M + drifts[each].radius_m
         ]
 
     def _candidates(self, new: int) -> list[tuple[int, Drift]]:
         """A keyframe each of the nearest well-tied stretches, and of some that only a search can tie."""
         near = self._near(new)
-        far = [each for each in near if each[1].region(Pose()).radius_m > CLOSE_M]
-        chosen = [each for each in near if each not in far][:TRIED]
+        far = [each for each in near if each[1].radius_m > CLOSE_M]
+        chosen = [each for each in near if each[1].radius_m <= CLOSE_M][:TRIED]
         if far and self._waiting and new - self._waiting[-1].later <= AGREE_WITHIN:
             leads_m = self._ranges_m(new, self._implied(self._waiting[-1], new)).min(axis=1)
             chosen.append(min(far, key=lambda each: leads_m[each[0] // SPAN]))

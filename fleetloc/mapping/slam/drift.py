@@ -21,12 +21,20 @@ class Drift(NamedTuple):
     length_m: float = 0.0
 
     def plus(self, other: "Drift") -> "Drift":
-        return Drift(*(a + b for a, b in zip(self, other, strict=True)))
+        return Drift(
+            self.yaw_variance + other.yaw_variance,
+            self.variance + other.variance,
+            self.length_m + other.length_m,
+        )
+
+    @property
+    def radius_m(self) -> float:
+        per_m = DRIFT_SIGMAS * math.sqrt(self.yaw_variance) / 2 + DRIFT_SHARE
+        return min(DRIFT_SIGMAS * math.sqrt(self.variance) + per_m * self.length_m, MAX_RADIUS_M)
 
     def region(self, centre: Pose) -> Region:
-        yaw = DRIFT_SIGMAS * math.sqrt(self.yaw_variance)
-        radius = DRIFT_SIGMAS * math.sqrt(self.variance) + (yaw / 2 + DRIFT_SHARE) * self.length_m
-        return Region(centre, min(radius, MAX_RADIUS_M), min(yaw + MIN_TURN_RAD, math.pi))
+        turn_rad = DRIFT_SIGMAS * math.sqrt(self.yaw_variance) + MIN_TURN_RAD
+        return Region(centre, self.radius_m, min(turn_rad, math.pi))
 
 
 class Stretches:

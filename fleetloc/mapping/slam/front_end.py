@@ -15,6 +15,7 @@ from edge.laser import points as pt
 from edge.laser import tracker
 from edge.laser.matcher import MAX_BLUR_M, ROUGH, Doubt, Fit, Match, match, unskewed
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
+from edge.sensors.motion_watch import MotionWatch
 from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
 from edge.settings import VehicleSettings
@@ -28,9 +29,9 @@ MIN_POINTS = 15
 MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15  # Keyframes lie this share of the median range apart,
 STEP_RAD = 0.3  # or this far turned,
 NEW_VIEW, NEW_VIEW_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
-USABLE = 0.25  # A match that explains less is not fused,
-CONVINCING = 0.75  # and it takes this much to turn the pose further from the odometry's than is usual:
-WHEELS_RAD, WHEELS_TURN_SHARE = 0.02, 0.3  # this much, and this share of the turn since the last scan.
+USABLE = 0.25  # A match that explains less is not fused.
+# Returns from the ground or a crowd fit at some angle, so it takes this share to overrule the odometry.
+CONVINCING = 0.65
 # How wrong a step may be where the laser cannot tell: this much, and this share of its length.
 STEP_SIGMA_M, ODOMETRY_SHARE = 0.005, 0.05
 STEP_SIGMA_RAD = 0.02  # Its turn may be wrong by this much more than the filter expects.
@@ -58,7 +59,8 @@ class FrontEnd:
         self._open_scaled_m = 0.0  # The same, each step times the odometry's error of scale as known then.
         counters: Counter[str] = Counter()
         self._filter = Filter(settings, counters)
-        self._wheels = WheelSensor(Rig(settings, self._filter, Integrity(), counters))
+        rig = Rig(settings, self._filter, Integrity(), counters)
+        self._wheels, self._watch = WheelSensor(rig), MotionWatch(rig)
         self._start, self._last, self._given = start, start, calibration
         self._submap: Submap | None = None
         self._drawn_by: dict[str, int] = {}  # Each scanner's last keyframe.
@@ -83,6 +85,7 @@ class FrontEnd:
             fusion.begin(measurement.time, self._start, _EXACT)
             for name, known in self._given.items():
                 fusion.reset(measurement.time, fusion.numbers[name], *known)
+        self._watch.look(measurement.time)
         match measurement:
             case Scan():
                 return self._add_scan(measurement)
@@ -90,7 +93,7 @@ class FrontEnd:
                 fusion.add_odometry_pose(measurement.time, measurement.pose)
             case OdometryTwist():
                 fusion.add_odometry_twist(measurement)
-            case Imu():
+            case Imu() if self._watch.admits(measurement.gyro[2]):
                 fusion.add_imu(measurement)
             case Wheels():
                 self._wheels.add(measurement)
@@ -107,7 +110,8 @@ class FrontEnd:
             self._keep(scan, points, self._start)
             return Step(Pose(), path, np.eye(3))
         found = self._match(self._submap, points, pose, doubt, scan.time)
-        if self._is_credible(found, pose, doubt, scan.time):
+        if found.explained > USABLE:
+            self._watch.add_correction(scan.time, pose.between(found.pose).yaw)
             points, pose = unskewed(points, found), self._fuse(scan.time, found)
             path = path + np.linspace(0, pt.sweep_s(scan), len(path))[:, None] * found.skew
         else:
@@ -144,7 +148,7 @@ class FrontEnd:
             if best.score >= enough:
                 break
             other = match(submap.field, points, guess, wide, self.fit)
-            if other.score > to_beat and self._is_credible(other, predicted, doubt, time):
+            if other.score > to_beat and (other.explained > CONVINCING or not self._has_odometry(time)):
                 best, to_beat = other, other.score
         self._expected += tracker.SCORE_RATE * (best.score - self._expected)
         if best.explained > NEW_VIEW and best.beam_variance > 0:
@@ -152,15 +156,6 @@ class FrontEnd:
             variance += tracker.NOISE_RATE * (best.beam_variance + best.map_variance - variance)
             self.fit = Fit(min(max(math.sqrt(variance), tracker.MIN_SIGMA_M), tracker.MAX_SIGMA_M))
         return best
-
-    def _is_credible(self, found: Match, predicted: Pose, doubt: Doubt, time: float) -> bool:
-        """Returns from the ground or a crowd fit at some angle, which must not overrule the wheels."""
-        if found.explained > CONVINCING or not self._has_odometry(time):
-            return found.explained > USABLE
-        allowed_rad = (
-            WHEELS_RAD + 2 * doubt.yaw_rad + WHEELS_TURN_SHARE * abs(self._last.between(predicted).yaw)
-        )
-        return found.explained > USABLE and abs(predicted.between(found.pose).yaw) < allowed_rad
 
     def _has_odometry(self, time: float) -> bool:
         return bool(time - self._filter.memory[at.ODOMETRY_TIME] < MAX_COAST_S)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ import pytest
 from benchmarks.mapping.recordings import relation_errors
 from edge.inputs.recording import open_recording
 from edge.laser import points as pt
-from edge.measurements import OdometryPose, Scan
+from edge.measurements import Imu, OdometryPose, Scan
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from fleet.geometry import Pose
@@ -45,6 +46,15 @@ def test_a_search_closes_a_loop_that_drifted_while_the_laser_was_out():
         each for second, each in simulation.arrivals(75) if not (isinstance(each, Scan) and 14 < second < 34)
     ]
     assert errors_m(simulation, kept).max() < 0.05
+
+
+def test_a_gyro_that_reads_in_degrees_does_not_bend_the_drive():
+    simulation = Simulation(HALL.world(), HALL.lap(), Vehicle((SCANNER,)))
+    spoiled = [
+        replace(each, gyro=tuple(map(math.degrees, each.gyro))) if isinstance(each, Imu) else each
+        for each in simulation.measurements(30)
+    ]
+    assert errors_m(simulation, spoiled).max() < 0.2
 
 
 def test_a_bare_corridor_keeps_its_length_with_wheels_that_read_long_and_veer():
