@@ -16,6 +16,7 @@ from edge.inputs.inertial import UNMEASURED, ImuAxes
 from edge.inputs.scanner import Scanner
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Vector
 from edge.settings import Laser, Mount, Sensor
+from edge.settings.vehicle import MAX_SWEEP_S
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
@@ -47,7 +48,6 @@ SENSOR_TYPES = (
 )
 
 UNMEASURED_VARIANCE = 1e6  # How drivers mark an axis that they do not measure.
-MAX_SWEEP_S = 0.5  # No scanner turns slower, so a longer sweep is a wrong time_increment.
 SWEEP_JITTER = 0.05  # A sweep that changes by less keeps its geometry.
 MAX_UNFILLED_POSES = 5  # Moving for this many messages at a pose of exactly zero: only the twist is filled.
 MOVING_M_S = 0.02

@@ -22,7 +22,9 @@ class Scanner:
     def geometry(
         self, beams: int, first_rad: float, step_rad: float, beam_period_s: float, range_max_m: float
     ) -> ScanGeometry:
-        """`range_max_m` is the scanner's own, in metres; the vehicle file overrides it."""
+        """The period and `range_max_m`, in metres, are the scanner's own; the vehicle file overrides them."""
+        if self.settings.sweep_s is not None:
+            beam_period_s = self.settings.sweep_s / max(beams - 1, 1)
         key = (beams, first_rad, step_rad, beam_period_s, range_max_m)
         if key not in self._layouts:
             if beams > MAX_BEAMS or not math.isfinite(first_rad + step_rad * beams):

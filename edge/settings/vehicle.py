@@ -13,10 +13,14 @@ from edge.settings.vda5050 import Vda5050Settings
 from edge.settings.wheels import WheelSettings
 from fleet.settings import Section, read_yaml, validate
 
+MAX_SWEEP_S = 0.5  # No scanner turns slower.
+
 
 class Laser(Sensor):
     range_min_m: float | None = Field(default=None, ge=0)
     range_max_m: float | None = Field(default=None, gt=0)
+    # How long after the first listed beam the last one fires, if not as the driver says. Negative: before.
+    sweep_s: float | None = Field(default=None, ge=-MAX_SWEEP_S, le=MAX_SWEEP_S)
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> Self:

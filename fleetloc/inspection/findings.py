@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from edge.measurements import Scan
 from edge.settings import VehicleSettings
+from edge.settings.vehicle import MAX_SWEEP_S
 from fleet.geometry import wrap
 from fleetloc.inspection import agreement
 from fleetloc.inspection.agreement import Pairs, Travel
@@ -126,8 +127,11 @@ def _stated_sweep_s(scans: list[Scan]) -> float:
 def _mistimed(name: str, stated_s: float, sweep_s: float) -> Finding:
     stated = f"states {_sweep_words(stated_s)}" if stated_s else "states no beam times"
     problem = f"{name}: it fires {_sweep_words(sweep_s)} but {stated}, which bends its scans in turns; "
-    mend = "have its driver give time_increment, negative for last to first, and check delay_s after that"
-    return Finding(problem + mend, "laser", name)
+    # A driver that has only the order wrong knows the duration better than the scans tell it.
+    is_only_reversed = abs(sweep_s + stated_s) < agreement.MIN_SWEEP_ERROR_S
+    value = round(-stated_s if is_only_reversed else max(-MAX_SWEEP_S, min(sweep_s, MAX_SWEEP_S)), 3)
+    mend = f"set its sweep_s: {value:g}, and inspect again for its delay_s"
+    return Finding(problem + mend, "laser", name, "sweep_s", value)
 
 
 def _sweep_words(sweep_s: float) -> str:

@@ -1,7 +1,6 @@
 """Mistakes of commissioning, written into bags of a simulated drive."""
 
 import math
-import re
 from dataclasses import replace
 from functools import cache
 
@@ -144,7 +143,7 @@ def test_the_sensor_whose_stamps_are_off_is_the_one_blamed(tmp_path, kind, secti
 
 
 @pytest.mark.parametrize(("factor", "said"), [(0, "states no beam times"), (1, "states last to first")])
-def test_beam_times_that_are_missing_or_in_the_wrong_order_are_named(tmp_path, factor, said):
+def test_beam_times_that_are_missing_or_in_the_wrong_order_are_mended_by_a_setting(tmp_path, factor, said):
     @cache
     def stated(geometry):
         return replace(geometry, offsets_s=geometry.offsets_s[::-1] * factor)
@@ -152,9 +151,12 @@ def test_beam_times_that_are_missing_or_in_the_wrong_order_are_named(tmp_path, f
     def restate(each):
         return replace(each, geometry=stated(each.geometry)) if isinstance(each, Scan) else each
 
-    problem = inspected(recorded(tmp_path, restate))["problems"][0]
-    assert said in problem
-    assert int(re.search(r"fires first to last beam in (\d+) ms", problem)[1]) == pytest.approx(75, abs=10)
+    bag = recorded(tmp_path, restate)
+    report = inspected(bag)
+    assert said in report["problems"][0]
+    sweep_s = suggested(report)["laser", "sweep_s"]
+    assert sweep_s == pytest.approx(0.075, abs=0.01)
+    assert not inspected(bag, lasers=[{"sweep_s": sweep_s}])["problems"]
 
 
 def test_the_sample_is_bounded_and_spans_the_recording():
@@ -172,7 +174,10 @@ def test_a_real_scanner_that_is_upside_down_and_backwards_is_found(data):
 
 
 def test_a_real_scanner_whose_beams_run_backwards_gets_no_delay_until_that_is_mended(data):
-    report = inspected(data / "bags/turtlebot4/take_2_mcap")
+    bag = data / "bags/turtlebot4/take_2_mcap"
+    report = inspected(bag)
     (problem,) = report["problems"]
     assert "fires last to first" in problem
-    assert not report["suggestions"]
+    (((_, setting), sweep_s),) = suggested(report).items()
+    assert setting == "sweep_s"
+    assert list(suggested(inspected(bag, lasers=[{"sweep_s": sweep_s}]))) == [("laser", "delay_s")]
