@@ -62,7 +62,7 @@ def calibrate(
         f"On this drive, dead reckoning over {stretches.distance_m[longest].mean():.1f} m "
         f"missed by {before:.3f} m, and now by {after:.3f} m.",
     ]
-    if unshown := [name for name in unshown if name != "swing"]:
+    if unshown := [name for name in unshown if name != "swing"]:  # That one is no setting.
         notes.append(f"This drive does not show, and so leaves as given: {', '.join(unshown)}.")
     if not reference.independent:
         notes.append("That track leans on the odometry, so the odometry's noise is never lowered.")

@@ -20,6 +20,9 @@ from fleet.geometry import wrap
 
 Changes = dict[str, Any]  # New values by key, such as "wheels.track_m".
 
+# How far odometry is usually off: two shares, and radians in a metre.
+ODOMETRY_SIGMAS = {"scale": 0.03, "turn_scale": 0.04, "turn_bias": 0.03}
+
 
 class WheelDrive:
     """Arc k ends at `times[k + 1]`. Its forward is NaN where the travel is unknown."""
@@ -73,7 +76,7 @@ class OdometryDrive:
     def __init__(self, times: list[float], arcs: list[tuple[float, ...]], odometry: Odometry) -> None:
         self._odometry, self._arcs = odometry, np.array(arcs).reshape(-1, 3)
         self.times = np.maximum.accumulate(times)  # Where stamps run backwards, the order is the truth.
-        self.sigmas, self.delay_s = {"scale": 0.03, "turn_scale": 0.04, "turn_bias": 0.03}, odometry.delay_s
+        self.sigmas, self.delay_s = ODOMETRY_SIGMAS, odometry.delay_s
         dt = np.diff(self.times)
         reset = MAX_STEP_M + MAX_SPEED_M_S * dt < np.abs(self._arcs[:, :2]).T
         spun = np.abs(self._arcs[:, 2]) > MAX_STEP_RAD + MAX_TURN_RATE_RAD_S * dt

@@ -14,6 +14,7 @@ MIN_SPREAD = 2e-4  # m and rad. No reference is better.
 OUTLIER_SPREADS = 3.0
 SIGMA_BY_MEDIAN = 1.4826  # for the size of a normal error
 MIN_NOISE = 0.002  # After a metre or a radian. One clean drive does not vouch for every floor.
+MIN_TURN_RAD = 1.0  # A drive with no stretch that turns this far does not show the noise of turning.
 GYRO_BLOCKS = (1, 4)  # samples; a gyro that smooths its readings shows its noise only over several.
 MIN_GYRO_SAMPLES, MIN_GYRO_SIGMA = 200, 2e-4
 
@@ -81,7 +82,7 @@ def odometry_noise(stretches: Stretches, errors: Floats) -> dict[str, float]:
     noise = {"distance_sigma": growth(0, distance + TURN_M * turned, lever, lever * distance)[0]}
     if stretches.has_turn:
         noise["veer_sigma"], turn_sigma, _ = growth(2, distance, turned)
-        if np.abs(stretches.true_moves[:, 2]).max() > 1.0:
+        if np.abs(stretches.true_moves[:, 2]).max() > MIN_TURN_RAD:
             noise["turn_sigma"] = turn_sigma
     return noise
 

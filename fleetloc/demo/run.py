@@ -20,6 +20,7 @@ _REAL_SITE_VARIABLES = {
     "FLEETLOC_DATABASE",
     "FLEETLOC_BROKER",
     "FLEETLOC_VEHICLE_BROKER",
+    "FLEETLOC_MOSQUITTO_PASSWORDS",
     "FLEETLOC_WEBHOOK__URL",
 }
 # A real site waits hours before it believes a change. This is still longer than anybody here stands still.
@@ -55,7 +56,7 @@ def run_demo(
 
 def site_settings(folder: Path, port: int | None) -> ServerSettings:
     """A port that the user chose is kept. Otherwise the broker takes any: only the links name it."""
-    environment = {name: value for name, value in os.environ.items() if name not in _REAL_SITE_VARIABLES}
+    environment = {name: os.environ[name] for name in os.environ if name.upper() not in _REAL_SITE_VARIABLES}
     settings = load_settings(None, {"data_dir": folder, "port": port}, _QUICK_MERGE | environment)
     if "mqtt_port" not in settings.model_fields_set:
         settings = settings.model_copy(update={"mqtt_port": 0})

@@ -22,15 +22,19 @@ SCAN, BEAM_GAP = dt.COLUMNS, dt.COLUMNS + 1  # A sighting is a spot, its scan's 
 
 PATIENCE_SCANS = 200  # If none of the first has intensities, the rest is not read.
 APART_M, APART_RAD = 0.04, 0.03  # A scan closer than this to the last repeats its errors.
-FURTHEST_M = 30.0
+FURTHEST_M = 30.0  # Further out, most beams pass a reflector by.
 GATHER_M = 0.15  # Holds the sightings of one reflector, and not those of its neighbour.
-MIN_SIGHTINGS = 8
+MIN_SIGHTINGS = 8  # Fewer may be of something that passed.
 MIN_SPREAD_RAD = math.radians(15)  # A glint shows from one direction only.
 POSE_SIGMA_M, WIDTH_SIGMA_M = 0.003, 0.005  # The second is how well widths tell the radius.
 MAX_MISS_M = 0.04  # Half of the sightings of a thing that stands still lie closer to it.
+WIDTH_SLACK = 1.2  # Bright returns spill past a reflector's edges, so it may measure this much too wide.
 CHECKED_M = 10.0  # Within this, a beam that meets a reflector comes back bright.
 CHECK_EVERY = 2  # scans
 MIN_SEEN_SHARE = 0.7  # of the clear views of its place
+AIMED_SHARE, MIN_AIMED_M = 0.7, 0.02  # Of the radius: a beam that passes this near the centre cannot miss.
+HIDDEN_M = 0.05  # A beam that ends this far in front of a reflector has met something else.
+MIN_FRONTAL = 0.5  # The cosine of 60 degrees. Tape is dull from behind and at a grazing angle.
 
 Scans = Callable[[], Iterable[PosedScan]]
 
@@ -121,15 +125,15 @@ def _candidate(cluster: Floats, diameter_m: float | None) -> _Candidate | None:
     spread_rad = np.ptp(np.quantile(np.angle(beams / towards), [0.02, 0.98]))
     weights = (whole[:, BEAM_GAP] + 0.01) ** -2
     width_m, gap_m = np.average(whole[:, [dt.WIDTH, BEAM_GAP]], axis=0, weights=weights)
-    if spread_rad < MIN_SPREAD_RAD or width_m - gap_m > max(WIDEST_M, 1.2 * (diameter_m or 0.0)):
+    if spread_rad < MIN_SPREAD_RAD or width_m - gap_m > max(WIDEST_M, WIDTH_SLACK * (diameter_m or 0.0)):
         return None
     if diameter_m is not None:
         centre, radius_m, miss_m = _fit(whole, diameter_m / 2, 1e-6)
-    elif np.average(whole[:, dt.ROUND], weights=weights) < 0.5:
+    elif np.average(whole[:, dt.ROUND], weights=weights) < 0.5:  # Mostly seen as flat tape.
         centre, radius_m, miss_m = _fit(whole, 0.0, 1e-6)
     else:
         centre, radius_m, miss_m = _fit(whole, width_m / 2, math.hypot(WIDTH_SIGMA_M, gap_m / 4))
-    if miss_m > MAX_MISS_M + gap_m / 4 or radius_m > max(WIDEST_M, diameter_m or 0.0) * 0.6:
+    if miss_m > MAX_MISS_M + gap_m / 4 or radius_m > max(WIDEST_M, diameter_m or 0.0) * WIDTH_SLACK / 2:
         return None
     seen_in = frozenset(cluster[:, SCAN].astype(int).tolist())
     return _Candidate(centre, max(radius_m, 0.0), np.array([towards.real, towards.imag]), seen_in)
@@ -174,10 +178,9 @@ def _should_show(candidate: _Candidate, beams: Floats) -> bool:
     ux, uy = (beams[:, : pt.PY + 1] - origins).T / beams[:, pt.RANGE]
     dx, dy = (candidate.centre - origins).T
     along_m = ux * dx + uy * dy
-    aimed = (along_m > 0) & (np.abs(ux * dy - uy * dx) < max(0.7 * candidate.radius_m, 0.02))
+    aimed = (along_m > 0) & (np.abs(ux * dy - uy * dx) < max(AIMED_SHARE * candidate.radius_m, MIN_AIMED_M))
     if not aimed.any():
         return False
     past_m = (beams[aimed, pt.RANGE] - along_m[aimed]).min()
-    # Tape is dull from behind and at a grazing angle.
-    from_the_front = candidate.towards @ [ux[aimed][0], uy[aimed][0]] > 0.5
-    return bool(past_m > dt.JUMP_M or (from_the_front and past_m > -candidate.radius_m - 0.05))
+    from_the_front = candidate.towards @ [ux[aimed][0], uy[aimed][0]] > MIN_FRONTAL
+    return bool(past_m > dt.JUMP_M or (from_the_front and past_m > -candidate.radius_m - HIDDEN_M))

@@ -16,6 +16,8 @@ from fleet.files import write_bytes
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M, cell_index, cells_from_points
 from fleet.maps.reflector import Reflector
+from fleet.maps.ros_export import FREE_GREY, OCCUPIED_GREY
+from fleet.maps.ros_map import UNKNOWN_GREY
 from fleet.maps.site_map import FreeSpace, SiteMap
 from fleetloc.sim.items import HALF_LENGTH, HALF_WIDTH, ROUND, YAW, Kind
 from fleetloc.sim.world import World
@@ -26,7 +28,6 @@ _SPACING_M = 0.01  # between surface points
 # beams reach into corners and behind reflectors at a slant.
 _PROBE_M, _SLANT_M = 1.5 * CELL_M, 2.5 * CELL_M
 _PIXELS_PER_CELL = 2
-_OCCUPIED, _UNKNOWN, _FREE = 0, 205, 254  # as map_saver writes them
 
 
 def ideal_map(world: World, at_s: float = 0.0, kinds: Collection[Kind] = STRUCTURE) -> SiteMap:
@@ -45,9 +46,9 @@ def write_ros_map(path: Path, world: World, at_s: float = 0.0, kinds: Collection
     points, _, free = _survey(world, at_s, kinds)
     pixel_m, origin = CELL_M / _PIXELS_PER_CELL, np.array(free.corner) * CELL_M
     floor = free.mask.repeat(_PIXELS_PER_CELL, axis=0).repeat(_PIXELS_PER_CELL, axis=1)
-    pixels = np.where(floor, _FREE, _UNKNOWN).astype(np.uint8)
+    pixels = np.where(floor, FREE_GREY, UNKNOWN_GREY).astype(np.uint8)
     column, row = np.floor((points - origin) / pixel_m).astype(np.int64).T
-    pixels[row, column] = _OCCUPIED
+    pixels[row, column] = OCCUPIED_GREY
     image, image_path = io.BytesIO(), path.with_suffix(".pgm")
     Image.fromarray(pixels[::-1]).save(image, "PPM")
     write_bytes(image_path, image.getvalue())

@@ -101,7 +101,8 @@ def test_a_pose_missing_from_the_database_fails_the_run(folder, monkeypatch):
 
 
 def test_only_a_default_port_gives_way_and_a_real_database_is_left_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "environ", {"FLEETLOC_DATABASE": "postgresql:///real"})
+    real = dict.fromkeys(("FLEETLOC_DATABASE", "FLEETLOC_database"), "postgresql:///real")
+    monkeypatch.setattr(os, "environ", real | {"FLEETLOC_MOSQUITTO_PASSWORDS": str(tmp_path / "passwords")})
     with ExitStack() as stack:
         with suppress(OSError):  # Taken already, which serves as well.
             stack.enter_context(socket.create_server(("127.0.0.1", 8080)))

@@ -25,12 +25,12 @@ def moved(site_map: SiteMap, new_from_old: Pose) -> SiteMap:
         corner = new_from_old.compose(Pose(old.corner[0] * CELL_M, old.corner[1] * CELL_M))
         _check_reach(corner)
         floor, cells = resampled_floor(old.mask, corner, CELL_M), _moved_cells(site_map.cells(), new_from_old)
-        return SiteMap.from_cells(cells, floor_without(floor, cells), reflectors)
+        return SiteMap.from_cells(cells, _floor_without(floor, cells), reflectors)
     except ValueError as error:
         raise InputError(f"cannot move the map: {error}") from None
 
 
-def floor_without(floor: FreeSpace, cells: Records) -> FreeSpace:
+def _floor_without(floor: FreeSpace, cells: Records) -> FreeSpace:
     mask, places = floor.mask.copy(), np.column_stack([cells["iy"], cells["ix"]]) - floor.corner[::-1]
     rows, columns = places[((places >= 0) & (places < mask.shape)).all(axis=1)].T
     mask[rows, columns] = False

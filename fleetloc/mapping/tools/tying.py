@@ -28,7 +28,8 @@ MAX_CLASHES = 0.5  # for each tie. Some are due where a wall has been opened.
 DRIFT_SHARE, DRIFT_RAD, SEARCH_EVERY = 0.02, 0.15, 3  # How a drive that comes back to the map is looked for.
 START_M, START_RAD = 1.0, 0.3  # How well a start pose is known.
 NEIGHBOURS, NEIGHBOUR_M = 8, 3.0  # Linked too, so that bending keeps the drive's own loops closed.
-STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)
+STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)  # How much a solved drive gives, m and rad.
+SLACK = 64.0  # See `Graph.optimize`. The ties at a drive's far end may start metres off.
 
 
 class View(NamedTuple):
@@ -158,5 +159,5 @@ def _bend(views: Sequence[View], placing: Placing) -> list[Pose]:
                 )
     for number, found in placing.ties.items():
         graph.link(0, number + 1, found.pose, edge_information(found, PLAIN, 0.0), loop=True)
-    graph.optimize(slack=64.0)
+    graph.optimize(slack=SLACK)
     return graph.poses[1:]
