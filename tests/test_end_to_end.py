@@ -28,6 +28,7 @@ from tests.support.site import eventually, open_site
 PATIENCE_S = 120  # Only ends a test that has already failed; the first run compiles the kernels.
 HALL = Warehouse(length_m=28, width_m=13, seed=1, pallets=4, people=1)
 SETTINGS = VehicleSettings()
+ALERTS = {"offline_after_s": 3600}  # So that no silence passes for a goodbye.
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def hall_map():
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, hall_map):
-    with open_site(tmp_path_factory.mktemp("embedded")) as opened:
+    with open_site(tmp_path_factory.mktemp("embedded"), alerts=ALERTS) as opened:
         opened.push_map("hall", hall_map)
         yield opened
 

@@ -1,7 +1,6 @@
 """A hall changes, and its map follows: real agents, flat out, with a real broker and database."""
 
 import asyncio
-import socket
 import sqlite3
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -23,12 +22,14 @@ from fleet.wire.topics import up_topic
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, box, ideal_map, vehicle_body
 from fleetloc.sim.changes import change_hall, outside_m, score_change
 from tests.support.mosquitto import Mosquitto
+from tests.support.proxy import HOST, Proxy
 from tests.support.site import eventually, open_site
 
 PATIENCE_S = 120  # Only ends a test that has already failed; the first run compiles the kernels.
 HALL = Warehouse(length_m=28, width_m=13, seed=1, pallets=4, people=3)
 LAP = HALL.lap()
 MERGE = {"min_age_s": 30, "interval_s": 1}
+ALERTS = {"offline_after_s": 3600}  # So that no silence passes for a last will.
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +40,9 @@ def mosquitto(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, mosquitto):
-    with open_site(tmp_path_factory.mktemp("site"), broker=mosquitto.url, merge=MERGE) as opened:
+    with open_site(
+        tmp_path_factory.mktemp("site"), broker=mosquitto.url, merge=MERGE, alerts=ALERTS
+    ) as opened:
         yield opened
 
 
@@ -262,15 +265,19 @@ def test_a_broken_download_leaves_the_old_map_in_use(site, surveyed, tmp_path, m
     assert {chunk.hash for chunk in lost} == {tile_hash for *_, tile_hash in set.difference(*tiles)}
 
 
-def test_a_last_will_counts_although_it_is_older_than_every_report(site, surveyed, tmp_path):
+def test_a_last_will_counts_although_it_is_older_than_every_report(site, mosquitto, surveyed, tmp_path):
     site.push_map("will", surveyed)
-    with driver(site, "will", tmp_path, HALL.world()) as vehicle:
-        vehicle.drive(1)
-        assert vehicle.reported() == (1, None)
-        assert site.vehicle("will-0")["online"]
-        vehicle.agent._courier._uplink._client._client.socket().shutdown(socket.SHUT_RDWR)
-        eventually(lambda: not site.vehicle("will-0")["online"])  # Silence alone would take 10 s.
-        eventually(lambda: site.vehicle("will-0")["online"])
+    vehicle = driver(site, "will", tmp_path, HALL.world())
+    with Proxy(mosquitto.port) as radio:
+        vehicle.link = vehicle.link.model_copy(update={"broker": f"mqtt://{HOST}:{radio.port}"})
+        with vehicle:
+            vehicle.drive(1)
+            assert vehicle.reported() == (1, None)
+            assert site.vehicle("will-0")["online"]
+            radio.cut()
+            eventually(lambda: not site.vehicle("will-0")["online"])
+            radio.heal()
+            eventually(lambda: site.vehicle("will-0")["online"])
 
 
 def test_after_a_broker_restart_all_returns_and_resent_deltas_count_once(site, mosquitto, surveyed, tmp_path):

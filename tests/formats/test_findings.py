@@ -1,4 +1,4 @@
-"""What mutated inputs once did to our parsers, and a short seeded run that looks for more."""
+"""Inputs at the limits of our parsers, and a short seeded run of mutated samples."""
 
 import json
 import random

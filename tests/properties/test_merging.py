@@ -6,7 +6,7 @@ from fleet.maps.cells import means, pool
 from fleet.maps.flmap import decode_map, encode_map
 from fleet.maps.site_map import SiteMap
 from server.merge.zones import Zone
-from tests.server.merge.test_merge import BASE, RACK, both, merged, says, wall
+from tests.support.testimony import BASE, RACK, both, merged, says, wall
 
 _halves = st.integers(0, 16).map(lambda each: each / 2)
 _heights = st.sampled_from([1.05, 2.05, 2.12, 2.95, 3.05, 3.12, 5.0])

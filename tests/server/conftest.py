@@ -14,10 +14,9 @@ _numbers = itertools.count()
 
 @pytest.fixture(scope="package")
 def site(tmp_path_factory):
-    """Shared, so each test uses vehicles and maps of its own."""
-    with open_site(
-        tmp_path_factory.mktemp("site"), alerts={"offline_after_s": 1, "clear_after_s": 0}
-    ) as site:
+    """Shared, so each test uses vehicles and maps of its own. Only tests start its merges."""
+    settings = {"alerts": {"offline_after_s": 1, "clear_after_s": 0}, "merge": {"interval_s": 86_400}}
+    with open_site(tmp_path_factory.mktemp("site"), **settings) as site:
         yield site
 
 

@@ -25,7 +25,8 @@ def test_serve_stops_cleanly_with_a_page_open_and_despite_a_second_signal(tmp_pa
         try:
             url = re.search(r"http://\S+", server.stdout.readline())[0]
             headers = {"Authorization": f"Bearer {(tmp_path / 'admin.token').read_text().strip()}"}
-            with httpx.stream("GET", f"{url}/api/v1/events", headers=headers, timeout=60) as page:
+            events = f"{url}/api/v1/events"
+            with httpx.stream("GET", events, headers=headers, timeout=60, trust_env=False) as page:
                 assert page.status_code == 200
                 children = psutil.Process(server.pid).children(recursive=True)
                 server.send_signal(signal.SIGTERM)

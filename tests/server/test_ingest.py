@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from fleet.maps.delta import MapDelta
 from fleet.wire.reports import DeltaReport
 from server.ingest.inbox import Arrival, Inbox
 from server.store.partitions import DAY_S, Partitions
-from tests.support.scripted_vehicle import health, pose_batch
+from tests.support.scripted_vehicle import health, pose_batch, seen_occupied
 from tests.support.site import eventually
 
 NOW = float(int(time.time()))
@@ -78,11 +77,10 @@ def test_numbers_too_small_for_the_columns_are_stored_as_zero(site, vehicle):
 
 
 def test_deltas_and_health_are_stored_once(site, vehicle, wall):
-    cells = wall(1).cells()
-    data = MapDelta(cells, np.ones(len(cells), np.uint8), np.zeros(len(cells), np.uint8)).to_bytes()
+    delta = seen_occupied(NOW, wall(1).cells(), "hall", 2)
     for _ in range(2):
-        vehicle.deliver(DeltaReport(t=NOW, map="hall", map_version=2, data=data), health(NOW, NOW), seq=0)
-    assert site.sql(f"SELECT map_version, data FROM deltas {OF_VEHICLE}", id=vehicle.id) == [(2, data)]
+        vehicle.deliver(delta, health(NOW, NOW), seq=0)
+    assert site.sql(f"SELECT map_version, data FROM deltas {OF_VEHICLE}", id=vehicle.id) == [(2, delta.data)]
     assert site.sql(f"SELECT t FROM health {OF_VEHICLE}", id=vehicle.id) == [(NOW,)]
 
 

@@ -4,6 +4,7 @@ from prometheus_client import generate_latest
 from sqlalchemy import text
 
 from fleet.wire.delivery import Envelope
+from fleet.wire.maps import Chunk, Fetch
 from server.ingest.decoding import decode_all
 from server.ingest.inbox import MAX_VEHICLE_BYTES, TURN_MESSAGES, Arrival, Inbox
 from server.ingest.refusals import Refusals
@@ -73,7 +74,9 @@ async def test_a_flood_takes_neither_the_room_nor_the_turn_of_another_vehicle():
     assert await inbox.take() == kept[TURN_MESSAGES : 2 * TURN_MESSAGES]
 
 
-def test_a_flood_is_slowed_and_stored_whole(site, vehicle):
+def test_a_flood_is_slowed_and_stored_whole(site, new_vehicle, wall):
+    site.push_map("flooded", wall(1))
+    vehicle = new_vehicle("flooded")
     before = site.metric("fleetloc_ingest_throttled_total")
     vehicle.deliver(pose_batch(NOW - 1))
     with site.engine.begin() as blocker:  # So that it piles up, however fast the machine is.
@@ -81,6 +84,8 @@ def test_a_flood_is_slowed_and_stored_whole(site, vehicle):
         deferred = site.metric("fleetloc_messages_deferred_total")
         for seq in range(1, 1001):
             vehicle.send("poses", pose_batch(NOW + seq / 100).encode(), seq)
+        vehicle.say(Fetch(name="flooded", version=1, parts=[(wall(1).manifest().hash, 0)]))
+        vehicle.hear(Chunk)  # So the whole flood, which went ahead of the request, has reached the server.
     vehicle.confirmed(range(1, 1001))
     assert len(site.poses(vehicle.id)) == 1001
     assert site.metric("fleetloc_ingest_throttled_total") > before

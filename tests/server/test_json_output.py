@@ -22,4 +22,6 @@ def test_scripts_can_push_a_map_and_list_what_the_server_holds(site, wall, tmp_p
     assert answer(map_decisions.rollback, "scripted") == {"name": "scripted", "version": 1}
     assert answer(audit.audit, "", "scripted")["entries"][-1]["action"] == "map.rolled_back"
     assert answer(map_zones.zones, "scripted") == {"zones": []}
-    assert all(each["role"] in ("viewer", "admin") for each in answer(token.list_tokens)["tokens"])
+    roles = {each["name"]: each["role"] for each in answer(token.list_tokens)["tokens"]}
+    assert roles["admin"] == "admin"
+    assert set(roles.values()) <= {"viewer", "admin"}

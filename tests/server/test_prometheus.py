@@ -18,15 +18,19 @@ from tests.support.site import eventually
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
-def promtool(*arguments, given=""):
-    result = subprocess.run(
-        ["promtool", *arguments], input=given, capture_output=True, text=True, check=False
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
+@pytest.fixture
+def promtool(system_program):
+    program = system_program("promtool")
+
+    def run(*arguments, given=""):
+        result = subprocess.run([program, *arguments], input=given, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout + result.stderr
+
+    return run
 
 
 @pytest.fixture
-def query(site, tmp_path):
+def query(site, tmp_path, system_program):
     """Asks a Prometheus that runs the shipped configuration, pointed at the site and sped up."""
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     config["global"]["scrape_interval"] = "1s"
@@ -47,14 +51,15 @@ def query(site, tmp_path):
         return [each for each in found if math.isfinite(float(each["value"][1]))]
 
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
-    with subprocess.Popen(["prometheus", *flags, "--log.level=error"], cwd=tmp_path) as prometheus:
+    command = [system_program("prometheus"), *flags, "--log.level=error"]
+    with subprocess.Popen(command, cwd=tmp_path) as prometheus:
         try:
             yield ask
         finally:
             prometheus.kill()
 
 
-def test_the_alert_rules_pass_their_unit_tests():
+def test_the_alert_rules_pass_their_unit_tests(promtool):
     promtool("test", "rules", DEPLOY / "prometheus/rules_test.yml")
 
 
@@ -82,7 +87,7 @@ def test_a_revoked_vehicle_leaves_the_metrics_and_its_map_version(site, new_vehi
     ]
 
 
-def test_every_grafana_query_returns_data_from_prometheus(site, new_vehicle, wall, query):
+def test_every_grafana_query_returns_data_from_prometheus(site, new_vehicle, wall, query, promtool):
     site.push_map("scraped", SiteMap.from_tiles(wall(2).tiles.values(), [Reflector(id="R1", x=1, y=2)]))
     vehicle = new_vehicle("scraped")
     boards = [json.loads(path.read_text()) for path in (DEPLOY / "grafana/dashboards").glob("*.json")]

@@ -9,7 +9,7 @@ from server.store.partitions import DAY_S
 from tests.support.scripted_vehicle import ScriptedVehicle, health, pose_batch
 from tests.support.site import open_site
 
-NOW = int(time.time()) // 10 * 10
+NOW = int(time.time()) // DAY_S * DAY_S  # Today's start, so that no track below spans two days.
 KEPT = {"full_days": 3, "history_days": 60, "history_step_s": 10}
 
 

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 from fleet.maps.cells import cells_from_points
-from fleet.maps.delta import MapDelta
 from fleet.wire.maps import MapOffer
-from fleet.wire.reports import DeltaReport, PoseBatch, PoseRow
+from fleet.wire.reports import PoseBatch, PoseRow
 from server.merge.job import MergeJob
 from server.merge.settings import MergeSettings
 from server.metrics import Metrics
-from tests.support.scripted_vehicle import ScriptedVehicle, health
+from tests.support.scripted_vehicle import ScriptedVehicle, health, seen_occupied
 from tests.support.site import eventually, open_site
 
 MIN_AGE_S, YEAR_S = 100, 3e7
@@ -25,8 +24,7 @@ def sighting(name, t, x=1.0, y=-3.05, length_m=3.0, version=1):
     xs = np.arange(x + 0.01, x + length_m, 0.02)
     points = np.column_stack([xs, np.full_like(xs, y)])
     cells = cells_from_points(points, np.tile([0.0, 1.0], (len(xs), 1)))
-    delta = MapDelta(cells, np.ones(len(cells), np.uint8), np.zeros(len(cells), np.uint8))
-    return DeltaReport(t=t, map=name, map_version=version, data=delta.to_bytes())
+    return seen_occupied(t, cells, name, version)
 
 
 class Floor:
@@ -164,6 +162,8 @@ def test_a_parked_vehicle_is_not_added(floor):
     floor.drive(2, lambda _: 1.5, -3.3)
     floor.see(length_m=1.0)
     assert floor.merge() == "unchanged"
+    floor.see(x=65.0, length_m=1.0)  # The like of it where nobody parks
+    assert (floor.merge(), floor.changes()["added"]) == ("activated", 10)
 
 
 def test_a_lone_claim_changes_nothing_and_names_its_vehicle_while_it_stands(floor, wall):

@@ -1,5 +1,6 @@
 import hashlib
 import io
+import itertools
 import time
 
 import numpy as np
@@ -11,11 +12,13 @@ from fleet.maps.flmap import decode_map
 from fleet.wire.maps import MapOffer
 from tests.support.scripted_vehicle import health
 
+_numbers = itertools.count()
+
 
 @pytest.fixture
-def name(site, wall, request):
+def name(site, wall):
     """A map whose wall was pushed 2, 4 and then 3 m long."""
-    name = f"map-{abs(hash(request.node.name))}"
+    name = f"map-{next(_numbers)}"
     for length_m in (2, 4, 3):
         site.push_map(name, wall(length_m))
     return name

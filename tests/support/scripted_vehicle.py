@@ -4,10 +4,12 @@ import queue
 import secrets
 from collections import defaultdict
 
+import numpy as np
 import paho.mqtt.client as paho
 
+from fleet.maps.delta import MapDelta
 from fleet.wire.delivery import Envelope, Receipt
-from fleet.wire.reports import Health, PoseBatch, PoseRow, SensorHealth
+from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, SensorHealth
 from fleet.wire.status import Status
 from fleet.wire.topics import Down, Up, down_topic, up_topic
 
@@ -84,6 +86,12 @@ def pose_batch(*stamps, x=1.0, state="localized", **fields):
     covariance = (0.01, 0.002, 0.003, 0.04, 0.005, 0.06)
     rows = [PoseRow(t, x, -2.0, 0.5, covariance, (1.0, 0.0, 0.1), state, 0.75, 3) for t in stamps]
     return PoseBatch(poses=rows, **fields)
+
+
+def seen_occupied(t, cells, map_name, version=1):
+    """The report of one pass."""
+    delta = MapDelta(cells, np.ones(len(cells), np.uint8), np.zeros(len(cells), np.uint8))
+    return DeltaReport(t=t, map=map_name, map_version=version, data=delta.to_bytes())
 
 
 def health(t, scanned, started=0.0, state="localized"):

@@ -74,7 +74,7 @@ def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):
     inbox = LiveInbox()
     inbox.put(OdometryTwist(1.0, 1.0, 0.0))
     with running(site, "mute", tmp_path, inbox, speed=30):
-        assert eventually(lambda: "sensor_outage" in {each["kind"] for each in site.alerts("mute")}, 15)
+        assert eventually(lambda: "sensor_outage" in {each["kind"] for each in site.alerts("mute")})
 
 
 def test_drivers_that_never_start_raise_an_alert_and_may_still_come(site, tmp_path, monkeypatch):

@@ -48,6 +48,16 @@ def check_all_heard(master, schemas):
             check.validate({key: value for key, value in message.items() if key != "fleetloc"})
 
 
+def first_telling(master, position, x):
+    """Later messages call the same pose stale, and on a busy computer the newest may be one of them."""
+
+    def first():
+        told = map(json.loads, master.heard["fleetloc"][:])
+        return next((each for each in told if each.get(position, {}).get("x") == x), None)
+
+    return eventually(first)
+
+
 def change_to_version_1(master, site):
     route = "/api/v1/maps/hall/versions/1/file"
     named = {"mapId": "hall", "mapVersion": "1"}
@@ -88,7 +98,7 @@ def test_master_control_chooses_the_map_and_the_pose_and_hears_the_standards_wor
                 if scan is scans[0]:
                     assert not master.next()[position][trusted]  # No scan has confirmed it yet.
                 pose = driver.ask(scan_line(scan))
-            own = master.next()
+            own = first_telling(master, position, pose["x"])
             assert (own[position][trusted], own[position]["mapId"]) == (True, "hall")
             assert math.dist((own[position]["x"], own[position]["y"]), simulation.truth(scan.time)[:2]) < 0.05
             assert 0 < own[position]["deviationRange"] < 0.2 < own[position]["localizationScore"]

@@ -1,35 +1,13 @@
 import numpy as np
 import pytest
 
-from fleet.maps.cells import cells_from_points, means, pool
-from fleet.maps.delta import MapDelta
+from fleet.maps.cells import means
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
 from server.merge import merge as merging
 from server.merge.settings import MergeSettings
 from server.merge.zones import Zone
-
-SETTINGS = MergeSettings(min_age_s=100)
-
-
-def wall(x0, x1, y, facing=-1.0):
-    xs = np.arange(x0 + 0.005, x1, 0.01)
-    return cells_from_points(np.column_stack([xs, np.full(len(xs), y)]), np.array([0.0, facing]))
-
-
-RACK, NEW = wall(2, 4, 3.05), wall(6, 9, 2.05)
-FIXED = np.r_[wall(0, 40, 5.05), wall(0, 40, -2.05, 1.0)]
-BASE = SiteMap.from_cells(pool(np.r_[FIXED, RACK]))
-
-
-def says(vehicle, t, cells, occupied=True):
-    passes = np.full(len(cells), occupied, np.uint8)
-    delta = MapDelta.from_bytes(MapDelta(cells, passes, 1 - passes).to_bytes())
-    return merging.Testimony(vehicle, t, 1, delta)
-
-
-def both(cells, occupied=True, times=(0, 200)):
-    return [says(vehicle, t, cells, occupied) for vehicle, t in zip("ab", times, strict=True)]
+from tests.support.testimony import BASE, NEW, RACK, both, merged, says, wall
 
 
 def patrol(phase=0.0):
@@ -39,10 +17,6 @@ def patrol(phase=0.0):
 
 def parked(x, y):
     return np.array([[-50.0, x, y, 0.0]])
-
-
-def merged(testimonies, base=BASE, **options):
-    return merging.merge(base, testimonies, **{"now": 400, "settings": SETTINGS, "fleet_size": 5} | options)
 
 
 def is_free(site_map, x, y):
