@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from fleet.errors import InputError
+from fleet.geometry import Pose
 
 
 class Row(NamedTuple):
@@ -20,3 +21,7 @@ def public_data() -> Path:
     if not folder or not Path(folder).is_dir():
         raise InputError("needs the public recordings: set FLEETLOC_DATA to their folder")
     return Path(folder).resolve()
+
+
+def start_of(data_set: Path) -> Pose:
+    return Pose(*map(float, (data_set / "start.txt").read_text().split(",")))

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import public_data
+from benchmarks.table import public_data, start_of
 from edge.inputs.outages import parse_outage
 from edge.inputs.recording import open_recording
 from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.arrays import Floats
 from fleet.maps.load import load_site
-from fleetloc.cli.options import parse_pose
 from fleetloc.evaluation.accuracy import compare, inside_ellipse
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.replay import Replay
@@ -48,7 +47,7 @@ def replay(
     run = Replay(
         open_recording(folder, vehicle(settings) if isinstance(settings, str) else settings),
         load_site(None, next(filter(Path.exists, surveys), None)),
-        start=parse_pose((folder / "start.txt").read_text()),
+        start=start_of(folder),
         outages=[parse_outage(each) for each in drop],
     )
     rows = [(stamp, at.x, at.y, at.yaw, *at.covariance[:2], at.covariance[3]) for stamp, at in run]

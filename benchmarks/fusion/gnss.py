@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.fusion._runs import folder_of, score, vehicle
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.localizer import Localizer
 from edge.measurements import GnssFix
@@ -16,7 +16,6 @@ from edge.sensors.track_fit import point_on
 from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
-from fleetloc.cli.options import parse_pose
 
 GAP_S, SETTLE_S, TRACKING_M = 5.0, 5.0, 3.0  # Tracking: the antenna is this close to a fix.
 
@@ -70,7 +69,7 @@ def _husky() -> Iterator[Row]:
 
 def _victoria() -> Iterator[Row]:
     folder = folder_of("victoria")
-    table, _ = misses(folder, vehicle("victoria"), parse_pose((folder / "start.txt").read_text()))
+    table, _ = misses(folder, vehicle("victoria"), start_of(folder))
     times, before, after, _ = table.T
     wild = int(np.argmax(before))
     pull_m = abs(before[wild] - after[wild])

@@ -27,7 +27,9 @@ def rows() -> Iterator[Row]:
         off = np.degrees([np.hypot(*errors(each, tilt=True, filter=kind)[:, 2:].T) for each in drives])
         worst = off[:, drives[0].times > TURNED_S].max()
         measured = f"{worst:.2f} at worst after the first turn, {off.max():.2f} before it"
-        yield Row(f"10% ramp, {kind}", "simulated", "tilt within 0.5 degrees", measured, bool(worst < 0.5))
+        yield Row(
+            f"10% ramp, {kind}", "simulated", "tilt within 0.5 degrees", measured, bool(off.max() < 0.5)
+        )
     tilted, planar = (
         np.mean([np.abs(errors(each, tilt=tilt)[:, 1]).max() for each in drives]) for tilt in (True, False)
     )

@@ -43,5 +43,5 @@ def rows() -> Iterator[Row]:
                 "0.1 m" if heading else "0.3% of the distance",
                 f"mean {errors.mean():.3f} m ({errors.mean() / distance_m:.2%}) at the end, "
                 f"worst of {len(errors)} {errors.max():.3f} m",
-                bool(errors.mean() <= limit_m),
+                bool(errors.max() <= limit_m),
             )

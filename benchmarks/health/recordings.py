@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 from benchmarks.health._fleet import alerts_from, reports_of
 from benchmarks.localization._processes import log_of
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.prepared_map import PreparedMap
-from fleet.geometry import Pose
 from fleet.maps.load import load_map
 
 
@@ -16,7 +15,7 @@ def rows() -> Iterator[Row]:
     for name in ("intel", "fr079"):
         folder = public_data() / "carmen" / name
         prepared = PreparedMap(load_map(folder / "map.yaml"))
-        start = Pose(*map(float, (folder / "start.txt").read_text().split(",")))
+        start = start_of(folder)
         reports = reports_of(open_recording(log_of(folder)), prepared, start)
         alerts = alerts_from(((name, each) for each in reports), prepared)
         false = [each.reason for each in alerts if each.kind in ("lost", "divergence")]

@@ -11,6 +11,7 @@ import yaml
 from PIL import Image
 
 from benchmarks.localization._processes import log_of, run
+from benchmarks.table import start_of
 from fleet.arrays import Floats
 from fleet.errors import FleetlocError
 
@@ -58,7 +59,7 @@ class Mrpt:
         self._folder = folder
         self._stamps = _convert_log(log_of(data_set), folder)
         _convert_map(data_set / "map.yaml", folder)
-        x, y, yaw = map(float, (data_set / "start.txt").read_text().split(","))
+        x, y, yaw = start_of(data_set)
         start, doubt = np.array([x, y, math.degrees(yaw)]), np.array([0.25, 0.25, 6.0])
         settings = _SETTINGS.format(particles=PARTICLES, low=start - doubt, high=start + doubt)
         (folder / "settings.ini").write_text(settings)

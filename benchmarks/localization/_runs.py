@@ -19,6 +19,7 @@ from fleetloc.sim import Simulation, Vehicle, Warehouse
 
 SURVEY_SEED = 1000  # No scored run shares its noise.
 TRUTH_STEP_S = 0.02
+CHI2_95 = 5.991  # with two degrees of freedom
 
 
 class Run(NamedTuple):
@@ -28,6 +29,16 @@ class Run(NamedTuple):
     offsets: Floats  # x and y, from the truth
     covariances: Floats  # xx, xy and yy
     localized: Bools
+
+    @property
+    def rmse_mm(self) -> float:
+        return float(1000 * np.sqrt(np.mean(np.sum(self.offsets**2, axis=1))))
+
+    @property
+    def share_held(self) -> float:
+        """Of the estimates, those whose 95% ellipse holds the truth."""
+        (x, y), (xx, xy, yy) = self.offsets.T, self.covariances.T
+        return float(np.mean((yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy) <= CHI2_95))
 
 
 @cache

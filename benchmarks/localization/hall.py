@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.localization._runs import Run, drawn_map, localize
+from benchmarks.localization._runs import drawn_map, localize
 from benchmarks.table import Row
 from edge.prepared_map import PreparedMap
 from fleet.maps.load import load_map
 from fleetloc.sim import Kind, Simulation, Warehouse, write_ros_map
 
 SEEDS = (0, 1, 2, 3)  # Each is another hall, with other noise and other wheels.
-CHI2_95 = 5.991  # with two degrees of freedom
 
 
 def rows() -> Iterator[Row]:
@@ -25,7 +24,7 @@ def rows() -> Iterator[Row]:
         runs = [
             localize(Simulation(hall.world(), hall.lap(), seed=hall.seed), make_map(hall)) for hall in halls
         ]
-        rmse_mm = [1000 * np.sqrt(np.mean(np.sum(run.offsets**2, axis=1))) for run in runs]
+        rmse_mm = [run.rmse_mm for run in runs]
         localized = np.mean([run.localized.mean() for run in runs])
         yield Row(
             f"hall, {name}, {len(runs)} seeds",
@@ -34,7 +33,7 @@ def rows() -> Iterator[Row]:
             f"{min(rmse_mm):.1f} to {max(rmse_mm):.1f} mm RMSE, {localized:.1%} localized",
             max(rmse_mm) <= 5 if judged else None,
         )
-        held = [_share_held(run) for run in runs]
+        held = [run.share_held for run in runs]
         yield Row(
             f"95% ellipse, {name}",
             "simulated",
@@ -42,11 +41,6 @@ def rows() -> Iterator[Row]:
             f"{np.mean(held):.1%} ({min(held):.1%} to {max(held):.1%} by seed)",
             bool(0.90 <= np.mean(held) <= 0.99) if judged else None,
         )
-
-
-def _share_held(run: Run) -> float:
-    (x, y), (xx, xy, yy) = run.offsets.T, run.covariances.T
-    return float(np.mean((yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy) <= CHI2_95))
 
 
 def _ros_map(hall: Warehouse) -> PreparedMap:

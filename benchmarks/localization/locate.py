@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.laser.field import build_field
 from edge.laser.points import deskew
@@ -65,7 +65,7 @@ def _measure(index: SearchIndex, trials: Trials) -> tuple[str, bool]:
 def _recorded(folder: Path, site_map: SiteMap) -> Trials:
     recording = open_recording(folder / f"{folder.name}.clf.bz2")
     reference = {round(stamp, 3): Pose(*pose) for stamp, *pose in read_tum(folder / "reference.tum").tolist()}
-    start = Pose(*map(float, (folder / "start.txt").read_text(encoding="utf-8").split(",")))
+    start = start_of(folder)
     localizer = Localizer(site_map, recording.settings, start=start, rng=np.random.default_rng(0))
     numbers = itertools.count()
     for each in recording:

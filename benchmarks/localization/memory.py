@@ -73,9 +73,9 @@ def _drive(folder: Path, start: Pose, lap_s: float, laps: int) -> tuple[list[flo
                 localized, estimates = localized + (estimate.state is State.LOCALIZED), estimates + 1
             if measurement.time >= (len(resident_mb) + 1) * lap_s:
                 localizer.take_delta()
-                resident_mb.append(_status_mb("VmRSS"))
-    return resident_mb, _status_mb("VmHWM"), localized / estimates
+                resident_mb.append(status_mb("VmRSS"))
+    return resident_mb, status_mb("VmHWM"), localized / estimates
 
 
-def _status_mb(name: str) -> float:
+def status_mb(name: str) -> float:
     return int(re.findall(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.localization._particle_twin import numpy_score
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.laser.dynamic_map import DynamicMap
 from edge.laser.field import build_field
@@ -39,7 +39,7 @@ def rows() -> Iterator[Row]:
 def _tracking(name: str, target_m: float | None) -> Row:
     folder = public_data() / "carmen" / name
     recording = open_recording(folder / f"{name}.clf.bz2", VehicleSettings(tracker="particles"))
-    start = Pose(*map(float, (folder / "start.txt").read_text().split(",")))
+    start = start_of(folder)
     replay = Replay(recording, load_map(folder / "map.yaml"), start=start)
     track = np.array([(stamp, each.x, each.y, each.yaw) for stamp, each in replay])
     found = compare(track, read_tum(folder / "scored.tum"))

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.localization._runs import Run, localize
-from benchmarks.localization.hall import _share_held
+from benchmarks.localization._runs import localize
 from benchmarks.table import Row, public_data
 from edge.inputs.recording import open_recording
 from edge.laser.points import deskew
@@ -43,10 +42,6 @@ def _only(reflectors: Sequence[Reflector]) -> SiteMap:
     return SiteMap.from_tiles((), reflectors)
 
 
-def _rmse_mm(run: Run) -> float:
-    return float(1000 * np.sqrt(np.mean(np.sum(run.offsets**2, axis=1))))
-
-
 def _alone() -> Iterator[Row]:
     runs = []
     for seed in SEEDS:
@@ -56,7 +51,7 @@ def _alone() -> Iterator[Row]:
         nearest = min(survey, key=lambda each: lap.pose(0.0).distance(Pose(each.x, each.y)))
         world.add("cover", Item(Kind.CLUTTER, Pose(nearest.x, nearest.y), cylinder_shape(0.12)[None]))
         runs.append(localize(Simulation(world, lap, seed=seed), PreparedMap(_only(survey))))
-    rmse_mm, held = [_rmse_mm(run) for run in runs], [_share_held(run) for run in runs]
+    rmse_mm, held = [run.rmse_mm for run in runs], [run.share_held for run in runs]
     localized = np.mean([run.localized.mean() for run in runs])
     yield Row(
         f"reflectors alone, one covered, {len(runs)} seeds",
@@ -79,7 +74,7 @@ def _beside_laser() -> Row:
     simulation, site_map = Simulation(hall.world(), hall.lap()), ideal_map(hall.world())
     shifted = [each.model_copy(update={"x": each.x + SURVEY_OFFSET_M}) for each in site_map.reflectors]
     without, beside = (
-        _rmse_mm(localize(simulation, PreparedMap(site_map.with_reflectors(each)))) for each in ((), shifted)
+        localize(simulation, PreparedMap(site_map.with_reflectors(each))).rmse_mm for each in ((), shifted)
     )
     case = f"laser map with a survey {100 * SURVEY_OFFSET_M:g} cm off it"
     return Row(case, "simulated", "", f"{beside:.1f} mm RMSE; {without:.1f} without the survey")

@@ -6,13 +6,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.inputs.recording import open_recording
 from edge.settings import VehicleSettings
 from fleet.wire.reports import Health, PoseBatch, Report
-from fleetloc.cli.options import parse_pose
 from tests.support.chaos import BROKERS, PATIENCE_S, Plant, open_plant
 
 BACKLOG_S = 3600
@@ -48,7 +47,7 @@ def _drain(plant: Plant, intel: Path) -> tuple[float, float, int]:
     with plant.open_outbox() as outbox:
         outbox.add(list(_backlog(ended - BACKLOG_S)))
     plant.proxy.cut()
-    start = parse_pose((intel / "start.txt").read_text().strip())
+    start = start_of(intel)
     with Agent(plant.link, plant.state, settings, start=start) as agent:
         measurements = open_recording(intel / "intel.clf.bz2", settings)
         driving = threading.Thread(target=play, args=(agent, measurements), kwargs={"stop": stop})

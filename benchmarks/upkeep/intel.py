@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.localization._processes import log_of
-from benchmarks.table import Row, public_data
+from benchmarks.table import Row, public_data, start_of
 from benchmarks.upkeep._site import SETTINGS, Site
 from edge.inputs.recording import open_recording
 from edge.localizer import Localizer
 from edge.measurements import Scan
 from fleet.arrays import Bools, Floats
-from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M, cell_keys, cells_from_points, means
 from fleet.maps.load import load_map
 from fleet.maps.site_map import SiteMap
@@ -31,7 +30,7 @@ class _Log:
     def __init__(self) -> None:
         folder = public_data() / "carmen" / "intel"
         self.map, self._scored = load_map(folder / "map.yaml"), read_tum(folder / "scored.tum")
-        self._start = Pose(*map(float, (folder / "start.txt").read_text().split(",")))
+        self._start = start_of(folder)
         recording = open_recording(log_of(folder))
         self.scans = [each for each in recording if isinstance(each, Scan)]
         self._settings = recording.settings

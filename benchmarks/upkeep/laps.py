@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.localization._runs import localizer_at_start
-from benchmarks.localization.memory import FLAT_MB, _status_mb
+from benchmarks.localization.memory import FLAT_MB, status_mb
 from benchmarks.table import Row
 from benchmarks.upkeep._laps import HALL, VEHICLE
 from edge.localizer import Localizer
@@ -32,7 +32,7 @@ def rows() -> Iterator[Row]:
         localizer.take_delta()
         if number in (WARM_LAPS, LAPS):
             gc.collect()
-            resident_mb.append(_status_mb("VmRSS"))
+            resident_mb.append(status_mb("VmRSS"))
     growth_mb = resident_mb[1] - resident_mb[0]
     yield Row(
         f"memory from lap {WARM_LAPS} to {LAPS}",
