@@ -12,9 +12,9 @@ from edge.fusion.algebra import finite, wrap
 from edge.fusion.command import fuse_command
 from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
-from edge.fusion.motion import MAX_COAST_S, advance, predict, singer
+from edge.fusion.motion import MAX_COAST_S, advance, follow_arc, predict, singer
 from edge.fusion.observations import fuse_observations
-from edge.fusion.odometry import fuse_pose, fuse_twist, fuse_wheels
+from edge.fusion.odometry import GYRO_FRESH_S, fuse_pose, fuse_twist, fuse_wheels
 from edge.fusion.tilt import SLOPES
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
@@ -112,26 +112,49 @@ def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary:
 
 
 @kernel
+def _read_odometer(rows: Floats, span: Ints, number: int, time: float, state: Floats, out: Floats) -> None:
+    """The travel so far, at a time after event `number`. `state` is the prediction for that time."""
+    last = rows[number % len(rows), at.MEMORY_AT :]
+    for axis in range(3):
+        out[axis] = last[at.ODOMETER + axis] + state[at.TRAVEL + axis]
+    for later in range(number + 1, span[1]):
+        following = rows[later % len(rows), at.MEMORY_AT :]
+        period_s = following[at.ODOMETRY_TIME] - last[at.ODOMETRY_TIME]
+        if period_s > 0:
+            share = (time - last[at.ODOMETRY_TIME]) / period_s
+            for axis in range(3):
+                step = following[at.ODOMETER + axis] - last[at.ODOMETER + axis]
+                out[axis] = last[at.ODOMETER + axis] + share * step
+            return
+
+
+@kernel
 def sweep(
     rows: Floats, span: Ints, time: float, duration_s: float, path: Floats
 ) -> tuple[float, float, float]:
     """Fill `path` with evenly spaced poses over a duration, relative to the first.
 
+    The travel is interpolated between odometry samples. The filter's own poses would not do: they jump
+    at each sample by the prediction's error, and a scan that is bent by that jump confirms the error.
+
     Returns how far the path's mean twist may be off: little where odometry and gyro
     have already reported, and as much as the filter's twist where the path is extrapolated.
     """
-    unused = np.zeros(SLOPES)
-    state = np.empty(at.STATES)
-    x = y = yaw = 0.0
+    unused, pose, before, now = np.zeros(SLOPES), np.zeros(3), np.zeros(3), np.zeros(3)
+    state, yaw_before = np.empty(at.STATES), 0.0
     for k in range(len(path)):
         when = time + duration_s * k / (len(path) - 1)
-        row = rows[_last_until(rows, span, when) % len(rows)]
+        number = _last_until(rows, span, when)
+        row = rows[number % len(rows)]
         _copy(row[at.STATE_AT :], state, 0, at.STATES)
         advance(state, singer(min(max(when - row[at.TIME], 0.0), MAX_COAST_S)), False, unused)
-        if k == 0:
-            x, y, yaw = state[at.X], state[at.Y], state[at.YAW]
-        c, s, dx, dy = math.cos(yaw), math.sin(yaw), state[at.X] - x, state[at.Y] - y
-        path[k, 0], path[k, 1], path[k, 2] = c * dx + s * dy, c * dy - s * dx, wrap(state[at.YAW] - yaw)
+        _read_odometer(rows, span, number, when, state, now)
+        if k > 0:
+            gyro_leads = when - row[at.MEMORY_AT + at.GYRO_TIME] < GYRO_FRESH_S
+            turn = wrap(state[at.YAW] - yaw_before) if gyro_leads else now[2] - before[2]
+            follow_arc(pose, now[0] - before[0], now[1] - before[1], turn, unused)
+        _copy(pose, path[k], 0, 3)
+        before, now, yaw_before = now, before, state[at.YAW]
     newest = rows[(span[1] - 1) % len(rows)]
     covariance, memory = parts(newest)[1], newest[at.MEMORY_AT :]
     wheels_time = memory[at.ODOMETRY_TIME] if finite(memory[at.ODOMETRY_TIME]) else -math.inf

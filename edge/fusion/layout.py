@@ -34,8 +34,9 @@ GYRO_AXIS = 18  # Recent sums of the gyro's z rate times its x, y and z rate: 3 
 LEAN = 21  # The recent mean of the wheels' turn less the gyro's, in sigmas.
 COMPARED_RAD = 22  # Over how much turning the two have been compared.
 PUSHED_UNTIL = 23  # Until then, wheels that stand are not believed: fixes show that the vehicle moves.
-SLOTS = 24  # Free for sensors, from here on.
-MEMORY = 40
+ODOMETER = 24  # The sum of TRAVEL over all odometry samples, 3 values.
+SLOTS = 27  # Free for sensors, from here on.
+MEMORY = 43
 
 # Settings, as the kernels take them.
 ACCEL_SIGMA, TURN_ACCEL_SIGMA = 0, 1

@@ -20,7 +20,7 @@ OWN_ACCEL_BIAS_WALK = 0.001  # The sensor's share of that, which is all that is 
 
 
 @kernel
-def _follow_arc(state: Floats, forward: float, left: float, turn: float, slopes: Floats) -> None:
+def follow_arc(state: Floats, forward: float, left: float, turn: float, slopes: Floats) -> None:
     """Move the pose. Fills in its slopes by the arc and the yaw, except those that are always zero."""
     half = 0.5 * turn
     if abs(half) < 1e-4:
@@ -42,7 +42,7 @@ def _follow_arc(state: Floats, forward: float, left: float, turn: float, slopes:
 def move(state: Floats, forward: float, left: float, turn: float, jacobian: Floats) -> Floats:
     """Move the pose along an arc. Fills in d pose / d yaw. The result's first columns are d pose / d arc."""
     slopes = np.zeros((3, 4))
-    _follow_arc(state, forward, left, turn, slopes)
+    follow_arc(state, forward, left, turn, slopes)
     jacobian[at.X, at.YAW], jacobian[at.Y, at.YAW] = slopes[0, tilt.BY_YAW], slopes[1, tilt.BY_YAW]
     return slopes
 
@@ -63,7 +63,7 @@ def advance(state: Floats, step: tuple[float, float, float, float], tilted: bool
     left = state[at.VY] * dt + state[at.AY] * reach
     turn = state[at.WZ] * dt + state[at.ALPHA] * reach
     seen = tilt.level(state, forward, left, turn, gain) if tilted else (forward, left, turn)
-    _follow_arc(state, seen[0], seen[1], seen[2], slopes)
+    follow_arc(state, seen[0], seen[1], seen[2], slopes)
     if tilted:
         tilt.lean(state, forward, left, turn, gain, slopes)
         state[at.WX] *= decay

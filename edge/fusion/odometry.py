@@ -47,6 +47,7 @@ def _slide(state: Floats, covariance: Floats, sign: float) -> None:
 def _restart(state: Floats, covariance: Floats, memory: Floats, event: Floats) -> None:
     memory[at.ODOMETRY_TIME] = event[at.TIME]
     for axis in range(3):
+        memory[at.ODOMETER + axis] += state[at.TRAVEL + axis]
         state[at.TRAVEL + axis] = 0.0
         forget(covariance, at.TRAVEL + axis, 0.0)
         memory[at.ODOMETRY_VALUES + axis] = event[at.VALUES + axis]
