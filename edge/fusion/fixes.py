@@ -17,6 +17,7 @@ MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometr
 # A surprise this large while the wheels stand means that the vehicle is pushed, or that they have failed.
 PUSHED_M = 0.05
 PUSHED_S, PUSHED_SIGMA_M_S = 1.0, 1.0  # They count again this long after the last fix that showed motion.
+WOBBLE_RAD = 0.005  # From scan to scan, noise turns the direction that a corridor leaves open by less.
 
 
 @kernel
@@ -29,11 +30,36 @@ def _blame(squared: float, predicted: float) -> float:
 
 
 @kernel
-def _learn_doubt(state: Floats, memory: Floats, surprise: float) -> None:
-    """Only from the laser's fixes. The errors of other sensors last, and so would flatter the odometry."""
+def _learn_doubt(state: Floats, memory: Floats, surprise: float, rows: int) -> None:
+    """Only from the laser's fixes. The errors of other sensors last, and so would flatter the odometry.
+
+    A fix that leaves a direction open cannot show that the odometry is better than stated along it.
+    """
     if max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) > MOVING_SPEED:
         doubt = memory[at.ODOMETRY_DOUBT] * (1.0 + DOUBT_RATE * surprise)
-        memory[at.ODOMETRY_DOUBT] = min(max(doubt, MIN_DOUBT), MAX_DOUBT)
+        least = MIN_DOUBT if rows == 3 else min(memory[at.ODOMETRY_DOUBT], 1.0)
+        memory[at.ODOMETRY_DOUBT] = min(max(doubt, least), MAX_DOUBT)
+
+
+@kernel
+def _steadied(event: Floats, covariance: Floats) -> Floats:
+    """If the fix leaves a direction open, its rows lose any mere trace of the least known direction.
+
+    Two rows that differ by such traces cross somewhere, and would pull the pose along a corridor to there.
+    """
+    first, rows = at.VALUES + 3, 0
+    for k in range(first, first + 9, 3):
+        rows += event[k] != 0.0 or event[k + 1] != 0.0 or event[k + 2] != 0.0
+    if rows == 3:
+        return event
+    angle = 0.5 * math.atan2(2 * covariance[0, 1], covariance[0, 0] - covariance[1, 1])
+    x, y, steadied = math.cos(angle), math.sin(angle), event[: at.EVENT].copy()
+    for k in range(first, first + 9, 3):
+        along = event[k] * x + event[k + 1] * y
+        if abs(along) < WOBBLE_RAD * math.sqrt(event[k] ** 2 + event[k + 1] ** 2 + event[k + 2] ** 2):
+            steadied[k] -= along * x
+            steadied[k + 1] -= along * y
+    return steadied
 
 
 @kernel
@@ -50,6 +76,7 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
 
     The fix has been checked against the map, so a surprise is blamed on the prediction.
     """
+    event = _steadied(event, covariance)
     pose, gradient = event[at.VALUES :], np.zeros(len(state))
     surprise, rows, missed_m = 0.0, 0, -1.0
     for row in range(3):
@@ -79,7 +106,7 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
     pulled_m = math.hypot(state[at.X] - x, state[at.Y] - y) if missed_m >= 0 else 0.0
     _notice_pushing(state, covariance, memory, event[at.TIME], pulled_m)
     memory[at.FIX_TIME] = event[at.TIME]
-    _learn_doubt(state, memory, surprise)
+    _learn_doubt(state, memory, surprise, rows)
 
 
 @kernel
