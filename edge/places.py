@@ -84,8 +84,8 @@ class Places:
         support = [self._reflectors.support(view.detections, each) for each in poses]
         return [number for number, each in enumerate(support) if each <= max(support) - DECISIVE_REFLECTORS]
 
-    def has_better(self, view: View, tracked: Pose, *, jolted: bool, far: bool) -> bool:
-        """Whether another place fits the scan so much better that the tracked one cannot be trusted."""
+    def better(self, view: View, tracked: Pose, *, jolted: bool, far: bool) -> list[Match]:
+        """The places that fit the scan so much better that they put the tracked one in doubt, best first."""
         found = self._match(view, tracked)
         own, index = merit(found), self.prepared.search
         near = Region(tracked, NEAR_M + 3 * view.doubt.position_m, NEAR_RAD + 3 * view.doubt.yaw_rad)
@@ -101,8 +101,8 @@ class Places:
                 found.seen_through > TELLING_THROUGH or self.convinces(view, rivals[0].pose, WARY_MERIT)
             )
             if telling and self.outvoted(view, [tracked, rivals[0].pose]) != [1]:
-                return True
-        return False
+                return [each for each in rivals if merit(each) > own + margin]
+        return []
 
     def _match(self, view: View, pose: Pose) -> Match:
         return match(self.prepared.field, view.points, pose, CHECK_DOUBT, view.fit)

@@ -21,6 +21,7 @@ from edge.places import WARY_MERIT, Places, same_place
 from edge.prepared_map import PreparedMap
 from edge.recovery import FOUND_COVARIANCE, Recovery
 from edge.reflectors.tracker import ReflectorTracker
+from edge.rivals import Rivals
 from edge.settings import VehicleSettings
 from edge.suspicion import JOLT_MEMORY_S, Suspicion
 from edge.view import View
@@ -55,7 +56,7 @@ class ScanPath:
         self._counters, self._gauges = counters, gauges
         self._trackers: defaultdict[str, Tracker] = defaultdict(lambda: Tracker(self.maps.field))
         self._cloud = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
-        self._suspicion = Suspicion()
+        self._suspicion, self._rivals = Suspicion(), Rivals()
         self._recovery: Recovery | None = None
         self._last: Pose | None = None  # at the scan before
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
@@ -71,6 +72,7 @@ class ScanPath:
         if is_fine(prepared.field) != is_fine(self.maps.field):
             self._trackers.clear()  # What they learned of the old map's error does not hold.
         self.maps.move_to(prepared.field)
+        self.map_error.set_map(prepared.field)
         self.reflectors.set_map(prepared.reflectors)
         self._places = Places(prepared, self.reflectors)
 
@@ -175,12 +177,14 @@ class ScanPath:
         """Gets a second opinion from the search, if the tracked pose has come under suspicion."""
         integrity, suspicion = self._integrity, self._suspicion
         suspicion.note(view.time, sensor, view.points, found, self._pose)
+        self._rivals.move(view.step)
         # Any mapped room fits better than an unmapped one.
-        if not suspicion.is_due or (self._frontier.past and not suspicion.jolted):
+        if not (suspicion.is_due or self._rivals.are_due) or (self._frontier.past and not suspicion.jolted):
             return
         self._counters["pose_check"] += 1
         far = evidence is not Evidence.SILENT or integrity.state is State.STARTING
-        if self._places.has_better(view, found.pose, jolted=suspicion.jolted, far=far):
+        better = self._places.better(view, found.pose, jolted=suspicion.jolted, far=far)
+        if self._rivals.prevail(better, jolted=suspicion.jolted):
             integrity.doubt(State.LOST, "another place fits the scan better")
         else:
             suspicion.cleared()
@@ -206,7 +210,7 @@ class ScanPath:
         if elsewhere or not integrity.has_pose:
             self._put(view.time, *finding.modes[0][:2])
         if finding.sure:
-            self._recovery, self._suspicion = None, Suspicion()
+            self._recovery, self._suspicion, self._rivals = None, Suspicion(), Rivals()
             integrity.placed("the place that was found is not confirmed yet", PROBATION_S)
         else:
             self.rival_variance = max(finding.spread + leader.distance(self._pose) ** 2, 1.0)
@@ -221,7 +225,7 @@ class ScanPath:
 
     def _follow_anew(self) -> None:
         self._last, self._suspicion, self.map_error.adrift = None, Suspicion(), 0.0
-        self._frontier = Frontier()
+        self._frontier, self._rivals = Frontier(), Rivals()
         self.maps.drop_passes()
         for tracker in self._trackers.values():
             tracker.restart()

@@ -1,24 +1,32 @@
 """The part of the pose's error that comes from the maps. It stays from scan to scan, so no filter sees it."""
 
+from edge.laser.field import Field
 from edge.laser.matcher import Match
 from edge.laser.quality import LEVER_M
+from edge.laser.tracker import is_fine
 from fleet.geometry import Pose
 
 DRIFT_VARIANCE = 0.005**2  # m2 in one metre, on the dynamic map alone
 SHARED = 0.15  # Of a surface's variance, what a view of several surfaces does not average out.
+# A grid puts a straight wall anywhere within its pixels. That shifts a whole view, and leaves no residual.
+GRID_SHARE = 0.5  # Of the variance across such a wall, what two of them do not average out.
 ANCHORED_M = 0.05  # The static map pins a direction that it knows better than this from one scan.
 
 
 class MapError:
     def __init__(self) -> None:
         self.variance = 0.0  # m2 on each axis, from the static map
+        self._least_variance = 0.0
         # Where only the dynamic map pins a direction, the pose is as wrong as when that was learned.
         self.adrift = 0.0  # m2
         self._direction = (1.0, 0.0)
 
+    def set_map(self, field: Field) -> None:
+        self._least_variance = 0.0 if is_fine(field) else GRID_SHARE * field.thickness_m**2
+
     def update(self, found: Match, map_variance: float, step: Pose, predicted: list[float]) -> None:
         """`predicted` is the covariance before the match: xx, xy, x-yaw, yy and the rest."""
-        self.variance = SHARED * map_variance
+        self.variance = max(SHARED * map_variance, self._least_variance)
         x, y, information = found.weakest
         if information > ANCHORED_M**-2:
             self.adrift /= 1.0 + self.adrift * information

@@ -23,6 +23,8 @@ DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
 BETTER = 1.06  # Another start must beat the prediction's score by this factor.
 CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
 LOST_SHARE = 0.15  # A match that explains less than this has no claim.
+# Racks repeat, so where stock has changed the next slot may fit a little better than the true one.
+LEAP_M, LEAP_SHARE = 0.4, 0.85  # A match this much further off than the doubt allows must explain this much.
 WIDE_EVERY = 10  # Every so many scans a wide match checks that the close one is not stuck.
 RETRY_TURNS_RAD = (0.12, -0.12, 0.26, -0.26, 0.44, -0.44)  # Wheels have been seen 25 degrees wrong.
 # A guess less sure than this gets a grid of starts around it.
@@ -101,8 +103,11 @@ def _overrules(other: Match, first: Match, predicted: Pose, doubt: Doubt) -> boo
     if other.explained < GOOD_SHARE and first.learned > first.explained:
         return False  # Off the map, a chance fit to some wall is no reason to leave what was learned.
     step = predicted.between(other.pose)
-    if math.hypot(step.x, step.y) < 2 * doubt.position_m or first.explained + first.learned < LOST_SHARE:
+    excess_m = math.hypot(step.x, step.y) - 2 * doubt.position_m
+    if excess_m < 0 or first.explained + first.learned < LOST_SHARE:
         return True
+    if excess_m > LEAP_M and other.explained < LEAP_SHARE:
+        return False
     removed = first.behind + first.seen_through - other.behind - other.seen_through
     return removed > CONTRADICTION * (other.score - first.score)
 

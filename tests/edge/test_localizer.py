@@ -1,8 +1,13 @@
+import numpy as np
 import pytest
+from PIL import Image
 
 from edge.fusion import layout as at
 from edge.measurements import Imu, Scan
-from fleetloc.sim import Simulation, Vehicle
+from edge.prepared_map import PreparedMap
+from fleet.geometry import Pose
+from fleet.maps.load import load_map
+from fleetloc.sim import Route, Scanner, Simulation, Vehicle, World, wall
 from tests.support.hall import HALL, drive, prepared
 
 
@@ -41,3 +46,33 @@ def test_odometry_carries_the_pose_while_the_laser_is_out():
 
 def test_a_run_repeats_exactly():
     assert drive(lap(), prepared(), 3).estimates == drive(lap(), prepared(), 3).estimates
+
+
+@pytest.mark.parametrize(("scan_hz", "odometry_hz"), [(15, 20), (12.5, 20), (12.5, 10)])
+def test_odometry_about_as_slow_as_the_scanner_does_not_bend_the_scans(scan_hz, odometry_hz):
+    simulation = lap(vehicle=Vehicle(scanners=(Scanner(beams=361, rate_hz=scan_hz),), imu=None))
+    kept, due_s = [], 0.0
+    for second, each in simulation.arrivals(10):
+        if isinstance(each, Scan) or second >= due_s:
+            kept.append(each)
+            due_s += (not isinstance(each, Scan)) / odometry_hz
+    run = drive(simulation, prepared(), measurements=kept).between(1)
+    assert run.states == {"localized"}
+    assert run.errors.max() < 0.02
+
+
+def test_the_covariance_allows_for_walls_that_lie_anywhere_in_a_grids_pixels(tmp_path):
+    image = np.zeros((120, 200), np.uint8)
+    image[1:-1, 1:-1] = 254
+    Image.fromarray(image).save(tmp_path / "room.pgm")
+    (tmp_path / "room.yaml").write_text(
+        "{image: room.pgm, resolution: 0.05, origin: [0, 0, 0], "
+        "negate: 0, occupied_thresh: 0.65, free_thresh: 0.2}"
+    )
+    world, off_m = World((4.0, 3.0)), 0.015
+    corners = [(x + off_m, y) for x, y in [(0.025, 0.025), (9.975, 0.025), (9.975, 5.975), (0.025, 5.975)]]
+    for number, corner in enumerate(corners):
+        world.add(f"wall-{number}", wall(corners[number - 1], corner, 0.001))
+    simulation = Simulation(world, Route(Pose(4, 3, 0)).wait(3).trajectory())
+    run = drive(simulation, PreparedMap(load_map(tmp_path / "room.yaml")))
+    assert off_m / 2 < abs(run.offsets[-1, 0]) < 2 * run.estimates[-1].covariance[0] ** 0.5 < 0.03
