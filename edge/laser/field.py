@@ -14,6 +14,7 @@ from fleet.maps.tile import TILE_CELLS
 REACH_CELLS = 5  # A point further than this from every surface is unexplained.
 MARGIN_CELLS = TILE_CELLS  # Room around the map for what the dynamic map learns.
 MIN_THICKNESS_M = 0.004  # Even a drawn map's walls are allowed this much.
+MIN_PIXEL_M = 0.005  # No grid of a site is finer.
 
 
 class Field(NamedTuple):
@@ -25,6 +26,7 @@ class Field(NamedTuple):
     surfels: Floats32
     backs: Ints32  # For each surfel, the one on the other side of a thin wall, or -1.
     thickness_m: float  # The standard deviation across a plain wall.
+    from_pixels: bool = False  # The map was an occupancy grid.
 
     @property
     def origin(self) -> tuple[float, float]:
@@ -35,7 +37,17 @@ def build_field(site_map: SiteMap) -> Field:
     low, high = site_map.tile_bounds()
     corner = (low[0] * TILE_CELLS - MARGIN_CELLS, low[1] * TILE_CELLS - MARGIN_CELLS)
     columns, rows = ((high[axis] - low[axis] + 1) * TILE_CELLS + 2 * MARGIN_CELLS for axis in range(2))
-    return field_of(site_map.cells(), corner, (rows, columns))
+    cells = site_map.cells()
+    return field_of(cells, corner, (rows, columns))._replace(from_pixels=_are_from_pixels(cells))
+
+
+def _are_from_pixels(cells: Records) -> bool:
+    """A grid's thinnest cells are all one pixel thick. Cells that were drawn from scans differ."""
+    if not len(cells):
+        return False
+    xx, xy, yy = cells["cov"].T
+    thinnest, thin = np.quantile((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), (0.05, 0.15))
+    return bool(thinnest > max(0.98 * thin, MIN_PIXEL_M**2 / 12))
 
 
 def field_around(cells: Records, room: int = REACH_CELLS + 1) -> Field:

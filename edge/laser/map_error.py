@@ -3,7 +3,6 @@
 from edge.laser.field import Field
 from edge.laser.matcher import Match
 from edge.laser.quality import LEVER_M
-from edge.laser.tracker import is_fine
 from fleet.geometry import Pose
 
 DRIFT_VARIANCE = 0.005**2  # m2 in one metre, on the dynamic map alone
@@ -22,7 +21,7 @@ class MapError:
         self._direction = (1.0, 0.0)
 
     def set_map(self, field: Field) -> None:
-        self._least_variance = 0.0 if is_fine(field) else GRID_SHARE * field.thickness_m**2
+        self._least_variance = GRID_SHARE * field.thickness_m**2 if field.from_pixels else 0.0
 
     def update(self, found: Match, map_variance: float, step: Pose, predicted: list[float]) -> None:
         """`predicted` is the covariance before the match: xx, xy, x-yaw, yy and the rest."""
