@@ -13,9 +13,11 @@ from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose, wrap
 from fleetloc.mapping.posed_scan import PosedScan
+from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.track import Track, closest
 
 SAME_STAMP_S = 6e-4  # Holds stamps that were rounded to milliseconds.
+VERY_STAMP_S = 2e-6  # Holds stamps that were rounded to microseconds, as in our own TUM files.
 DENSE_S = 0.25  # Over a longer gap, interpolation errs by centimetres at the walls.
 CARRY_S = 0.15  # Odometry may carry a pose this far to a scan.
 NEAR_S = 0.01  # Without odometry, a lone pose serves a scan this close.
@@ -47,11 +49,11 @@ class Posing:
             )
 
     def scans(self) -> Iterator[PosedScan]:
-        plans = {sensor: iter(plan) for sensor, plan in self._plans.items()}
-        for scan in self._measurements:
+        plans, repeats = {sensor: iter(plan) for sensor, plan in self._plans.items()}, Repeats()
+        for scan in (each for each in self._measurements if isinstance(each, Scan)):
             # A recording that is still being written has more scans than were planned.
-            row = next(plans[scan.sensor], None) if isinstance(scan, Scan) and scan.sensor in plans else None
-            if isinstance(scan, Scan) and row is not None and not math.isnan(row[0]):
+            row = next(plans[scan.sensor], None) if scan.sensor in plans else None
+            if row is not None and not math.isnan(row[0]) and not repeats.is_repeat(scan):
                 time, x, y, yaw = row.tolist()
                 yield PosedScan(scan, Pose(x, y, wrap(yaw)), self._path(scan, time))
 
@@ -70,7 +72,8 @@ class Posing:
                 if abs(off_s) <= SAME_STAMP_S and stamp == stamps[scan_of_pose[k]]:
                     plan[i] = track.times[k], *track.poses[k]
                 continue
-            time = stamp if abs(off_s) < 2e-6 else time  # A row at the very stamp was written for this scan.
+            if abs(off_s) < VERY_STAMP_S:  # The row was written for this scan.
+                time = stamp
             if track.covers(time, time, DENSE_S) and len(track.times) > 1:
                 plan[i] = time, *track.at(np.array([time]))[0]
             elif scan_of_pose[k] == i and (step := self._carried(times[i], time - track.times[k])):

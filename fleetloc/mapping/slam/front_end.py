@@ -21,11 +21,12 @@ from edge.sensors.wheels import WheelSensor
 from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap, make_keyframe, thinned
 
 WINDOW = 20  # keyframes
-MIN_POINTS = 15
+MIN_POINTS = 15  # Fewer returns fit almost anywhere.
 MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15  # Keyframes lie this share of the median range apart,
 STEP_RAD = 0.3  # or this far turned,
 NEW_VIEW, NEW_VIEW_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
@@ -49,6 +50,7 @@ class Step(NamedTuple):
     from_keyframe: Pose
     path: Floats
     information: Floats | None = None  # For a new keyframe, of the step from the one before.
+    is_frozen: bool = False  # The scan is a repeat, so only the odometry knows its pose.
 
 
 class FrontEnd:
@@ -63,6 +65,7 @@ class FrontEnd:
         self._wheels, self._watch = WheelSensor(rig), MotionWatch(rig)
         self._start, self._last, self._given = start, start, calibration
         self._submap: Submap | None = None
+        self._repeats = Repeats()
         self._drawn_by: dict[str, int] = {}  # Each scanner's last keyframe.
         self._expected, self._step_m = 1.0, MIN_STEP_M
 
@@ -103,8 +106,9 @@ class FrontEnd:
         pose, doubt, path = self._predict(scan)
         points = thinned(pt.deskew(scan, path))
         before = self.keyframes[-1].tracked if self.keyframes else self._start
-        if len(points) < MIN_POINTS:
-            return Step(before.between(pose), path)
+        is_frozen = self._repeats.is_repeat(scan) and self._has_odometry(scan.time)
+        if is_frozen or len(points) < MIN_POINTS:
+            return Step(before.between(pose), path, is_frozen=is_frozen)
         if self._submap is None:
             self._filter.place(scan.time, self._start, _EXACT)
             self._keep(scan, points, self._start)
@@ -188,7 +192,7 @@ class FrontEnd:
 
     def _keep(self, scan: Scan, points: Floats, pose: Pose) -> None:
         self._drawn_by[scan.sensor] = len(self.keyframes)
-        self.keyframes.append(make_keyframe(points, pose))
+        self.keyframes.append(make_keyframe(points, pose, has_odometry=self._has_odometry(scan.time)))
         window = self.keyframes[-WINDOW * len(self._drawn_by) :]
         self._submap = Submap(window, [each.tracked for each in window])
         self._step_m = min(max(STEP_SHARE * float(np.median(points[:, pt.RANGE])), MIN_STEP_M), MAX_STEP_M)

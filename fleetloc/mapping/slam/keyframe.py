@@ -38,11 +38,10 @@ class Keyframe(NamedTuple):
         return self.points.astype(np.float64)
 
 
-def make_keyframe(points: Floats, tracked: Pose) -> Keyframe:
+def make_keyframe(points: Floats, tracked: Pose, *, has_odometry: bool) -> Keyframe:
     points = thinned(points)
-    return Keyframe(
-        points.astype(np.float32), su.surface_of(points, facings(points), su.range_sigma_m(points)), tracked
-    )
+    surface = su.surface_of(points, facings(points), su.range_sigma_m(points), has_odometry)
+    return Keyframe(points.astype(np.float32), surface, tracked)
 
 
 @kernel

@@ -14,13 +14,15 @@ from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleetloc.mapping.posed_scan import PosedScan
+from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.slam.closing import Closing, is_sound
 from fleetloc.mapping.slam.front_end import FrontEnd, Step
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Submap, thinned
 from fleetloc.mapping.slam.refining import POLISHING, polish, relink
 
-RELINKS, POLISHES = 2, 2
+RELINKS, POLISHES = 2, 2  # rounds
+FIRST_SLACK, RELINKED_SLACK = 16.0, 4.0  # See `Graph.optimize`. Loops that were just measured lie closer.
 MISJUDGED_M = 0.05  # If bare stretches were driven before the wheels were known this well, follow again.
 DRAWN_M, DRAWN_RAD, DRAWN_S = 0.05, 0.03, 1.0  # A scan closer than this to the last drawn adds nothing.
 
@@ -40,9 +42,11 @@ class Solution:
 
     def scans(self) -> Iterator[PosedScan]:
         """Those worth drawing. Reads the recording again."""
-        drawn: dict[str, tuple[float, Pose]] = {}
+        drawn, repeats = dict[str, tuple[float, Pose]](), Repeats()
         scans = (each for each in self.measurements if isinstance(each, Scan))
         for scan, row, path in zip(scans, self.poses, self.paths, strict=False):
+            if repeats.is_repeat(scan):
+                continue
             pose, (time, last) = Pose(*row[1:].tolist()), drawn.get(scan.sensor, (-np.inf, Pose()))
             step = last.between(pose)
             if step.distance(Pose()) > DRAWN_M or abs(step.yaw) > DRAWN_RAD or scan.time - time > DRAWN_S:
@@ -71,11 +75,11 @@ def solve(
         drive = _follow(measurements, FrontEnd(settings, start, drive.front.calibration), progress)
     front, graph = drive.front, drive.graph
 
-    rejected = graph.optimize(slack=16.0)
+    rejected = graph.optimize(slack=FIRST_SLACK)
     for done in range(RELINKS):
         progress("Thinning the walls", done)
         relink(front.keyframes, graph, front.fit)
-        rejected = graph.optimize(slack=4.0)
+        rejected = graph.optimize(slack=RELINKED_SLACK)
     poses = graph.poses
     for _ in range(POLISHES):
         poses = polish(front.keyframes, poses, front.fit)
@@ -113,7 +117,7 @@ def _place_scans(
     for number, (scan, (keyframe, step)) in enumerate(zip(scans, drive.steps, strict=False)):
         pose = poses[keyframe].compose(step.from_keyframe)
         found = match(field, thinned(deskew(scan, step.path)), pose, POLISHING, drive.front.fit)
-        rows[number] = scan.stamp, *(found.pose if is_sound(found) else pose)
+        rows[number] = scan.stamp, *(found.pose if is_sound(found) and not step.is_frozen else pose)
         explained[number] = found.explained
         if number % 100 == 0:
             progress("Placing every scan", number)

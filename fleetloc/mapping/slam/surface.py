@@ -21,6 +21,8 @@ COLUMNS = 6
 SPACING_M = 0.05  # Of the points that fill the gaps between returns.
 STUB_STEPS = 7  # A gap is filled this far from either end. The middle of a wider one may be a doorway.
 STRAIGHT = 0.985  # The cosine between two gaps on one straight surface, at least.
+WIDE_GAP_M = 0.7  # Returns this far apart are often on different things, such as the loads along an aisle.
+ON_CHORD_SHARE = 0.2  # Of the shorter gap: how far along its beam a return on a wall may lie from the chord.
 FILLED_COUNT = 0.3  # A point between two returns counts for this much of a measured one.
 QUARTILE_SIGMAS = 0.78  # A quarter of the second differences of white noise are smaller than this.
 MAX_SIGMA_M = 0.04  # More than this is clutter, not noise.
@@ -42,17 +44,38 @@ def _is_straight(points: Floats, i: int) -> bool:
 
 
 @kernel
-def surface_of(points: Floats, facing: Floats, sigma_m: float) -> Floats32:
+def _is_on_chord(points: Floats, i: int) -> bool:
+    """Jumps in range run along the beams, so any two look straight. On a wall the ranges fit as well."""
+    if not _is_straight(points, i):
+        return False
+    ax, ay = points[i, pt.PX] - points[i - 1, pt.PX], points[i, pt.PY] - points[i - 1, pt.PY]
+    bx, by = points[i + 1, pt.PX] - points[i, pt.PX], points[i + 1, pt.PY] - points[i, pt.PY]
+    beam_x, beam_y = points[i, pt.PX] - points[i, pt.OX], points[i, pt.PY] - points[i, pt.OY]
+    chord_across_m = abs((ax + bx) * beam_y - (ay + by) * beam_x) / points[i, pt.RANGE]
+    allowed_m = ON_CHORD_SHARE * min(math.hypot(ax, ay), math.hypot(bx, by))
+    return bool(abs(ax * by - ay * bx) < allowed_m * chord_across_m)
+
+
+@kernel
+def surface_of(points: Floats, facing: Floats, sigma_m: float, has_odometry: bool) -> Floats32:
     """The returns, and points between those that lie in line.
 
     Range noise hardly thickens a wall that is met at a slant, so the blur makes that up. Beside such
     thin walls, those that are met squarely would be too thick to count as lines.
+
+    A false line shortens a hall by a few parts in 10,000. A missing one can hold still a vehicle that has
+    no odometry, so there whatever may be a line is taken for one.
     """
     surface, count = np.empty((len(points) * (2 * STUB_STEPS + 1), COLUMNS), np.float32), 0
     for i in range(len(points)):
         j = min(i + 1, len(points) - 1)
         dx, dy = points[j, pt.PX] - points[i, pt.PX], points[j, pt.PY] - points[i, pt.PY]
-        in_line = _is_straight(points, i) or _is_straight(points, j)
+        if not has_odometry:
+            in_line = _is_straight(points, i) or _is_straight(points, j)
+        elif math.hypot(dx, dy) < WIDE_GAP_M:
+            in_line = _is_straight(points, i) and _is_straight(points, j)
+        else:  # One end is enough, as the last return on a wall has no neighbour beyond it.
+            in_line = _is_on_chord(points, i) or _is_on_chord(points, j)
         steps = max(int(math.hypot(dx, dy) / SPACING_M), 1) if in_line else 1
         back_x, back_y = points[i, pt.OX] - points[i, pt.PX], points[i, pt.OY] - points[i, pt.PY]
         squareness = (facing[i, 0] * back_x + facing[i, 1] * back_y) / points[i, pt.RANGE]

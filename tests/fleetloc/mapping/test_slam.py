@@ -13,11 +13,13 @@ from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.cells import cells_from_points
 from fleetloc.mapping.building import build_by_slam
+from fleetloc.mapping.posing import Posing
 from fleetloc.mapping.report import quality
 from fleetloc.mapping.slam import surface as su
 from fleetloc.mapping.slam.graph import Graph, linearize
 from fleetloc.mapping.slam.solve import solve
 from fleetloc.sim import Route, Scanner, Simulation, Vehicle, Wheels, World, box, corridor, wall
+from fleetloc.sim.faults import Injector
 from fleetloc.sim.sites import OFF_GRID
 from tests.support.hall import HALL
 
@@ -55,6 +57,19 @@ def test_a_gyro_that_reads_in_degrees_does_not_bend_the_drive():
         for each in simulation.measurements(30)
     ]
     assert errors_m(simulation, spoiled).max() < 0.2
+
+
+def test_a_frozen_scanner_neither_holds_the_drive_still_nor_is_drawn():
+    simulation = Simulation(HALL.world(), HALL.lap(), Vehicle((SCANNER,)))
+    injector = Injector(simulation, "agv")
+    injector.inject("scanner_frozen", 6.0, 9.0)
+    measurements = list(injector.measurements(12))
+    assert errors_m(simulation, measurements).max() < 0.05  # The vehicle drives 4.5 m meanwhile.
+
+    solution = solve(measurements, VehicleSettings(), simulation.start)
+    for scans in (solution.scans, Posing(measurements, solution.poses).scans):
+        drawn_s = np.array([each.scan.time for each in scans()]) - simulation.start_time
+        assert np.diff(drawn_s).max() == pytest.approx(3.0, abs=0.15)
 
 
 def test_a_bare_corridor_keeps_its_length_with_wheels_that_read_long_and_veer():
@@ -96,7 +111,7 @@ def test_far_returns_on_a_wall_become_stubs_whose_cells_hold_their_moments():
     points = np.zeros((3, pt.COLUMNS))
     points[:, pt.PX], points[:, pt.PY] = (8.0, 10.0, 13.0), 1.5
     points[:, pt.RANGE] = np.hypot(points[:, pt.PX], 1.5)
-    surface = su.surface_of(points, np.tile([0.0, -1.0], (3, 1)), 0.01)
+    surface = su.surface_of(points, np.tile([0.0, -1.0], (3, 1)), 0.01, True)
     from_a_return_m = np.abs(surface[:, su.X, None] - points[:, pt.PX]).min(axis=1)
     assert from_a_return_m.max() == pytest.approx(0.35, abs=0.01)  # The gaps may be doorways.
 
@@ -106,6 +121,13 @@ def test_far_returns_on_a_wall_become_stubs_whose_cells_hold_their_moments():
     plain["cov"][:, ::2] += 0.01**2  # The wall is met at a slant, so nearly all of the noise is made up.
     for name in plain.dtype.names:
         assert cells[name] == pytest.approx(plain[name], abs=5e-6)
+
+
+def test_far_returns_on_things_that_stand_roughly_in_a_row_are_not_joined():
+    points = np.zeros((3, pt.COLUMNS))
+    points[:, pt.PX], points[:, pt.PY] = (8.0, 10.7, 13.4), (1.5, 1.7, 1.6)
+    points[:, pt.RANGE] = np.hypot(points[:, pt.PX], points[:, pt.PY])
+    assert len(su.surface_of(points, np.tile([0.0, -1.0], (3, 1)), 0.01, True)) == 3
 
 
 def test_a_recording_without_scans_is_refused():
