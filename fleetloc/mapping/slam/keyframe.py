@@ -38,7 +38,7 @@ class Keyframe(NamedTuple):
         return self.points.astype(np.float64)
 
 
-def make_keyframe(points: Floats, tracked: Pose, *, has_odometry: bool) -> Keyframe:
+def make_keyframe(points: Floats, tracked: Pose, *, has_odometry: bool = False) -> Keyframe:
     points = thinned(points)
     surface = su.surface_of(points, facings(points), su.range_sigma_m(points), has_odometry)
     return Keyframe(points.astype(np.float32), surface, tracked)
