@@ -4,15 +4,35 @@ import importlib
 import logging
 import pkgutil
 import sys
+from collections import deque
 from typing import NoReturn
 
 from fleet.errors import FleetlocError
 from fleetloc.cli import commands
 from fleetloc.cli.app import app
 
+_REMEMBERED_WARNINGS = 1000  # An agent runs for months, so there is a limit.
+
+
+class _ReadersSayItOnce(logging.Filter):
+    """Some commands read a recording several times, and would repeat each of its warnings."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: deque[str] = deque(maxlen=_REMEMBERED_WARNINGS)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.startswith("edge.inputs."):
+            if record.getMessage() in self._said:
+                return False
+            self._said.append(record.getMessage())
+        return True
+
 
 def main() -> None:
-    logging.basicConfig(level=logging.WARNING, format="fleetloc: %(message)s")
+    handler = logging.StreamHandler()
+    handler.addFilter(_ReadersSayItOnce())
+    logging.basicConfig(level=logging.WARNING, format="fleetloc: %(message)s", handlers=[handler])
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
     try:

@@ -40,9 +40,11 @@ def silent(*_):
 def test_a_survey_puts_the_map_and_every_scan_in_its_frame(cli, tmp_path):
     simulation, out, tum = simulated(reflectors=True), tmp_path / "hall.flmap", tmp_path / "drive.tum"
     write_dataset(tmp_path, simulation)
+    (tmp_path / "bag/metadata.yaml").unlink()
     survey = ("--reflectors", tmp_path / "reflectors.csv")
     done = cli("map", "build", tmp_path / "bag", "--out", out, "--trajectory", tum, "--json", *survey)
     assert done.returncode == 0, done.stderr
+    assert done.stderr.count("metadata.yaml is missing") == 1  # It is read several times.
 
     rows, report = read_tum(tum), json.loads(done.stdout)
     stamps = [each.stamp for each in simulation.measurements() if isinstance(each, Scan)]
