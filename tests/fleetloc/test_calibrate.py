@@ -1,6 +1,4 @@
 import math
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +20,6 @@ DRAWN = VehicleSettings(wheels=as_drawn())
 @pytest.fixture(scope="module")
 def drive():
     return drive_truck(1, 90, 90)
-
-
-def run(*arguments):
-    command = [sys.executable, "-m", "fleetloc", "calibrate", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=120)
 
 
 def assert_geometry(wheels, drive):
@@ -92,7 +85,7 @@ def test_a_reference_on_another_clock_is_refused(drive):
         calibrate(drive.measurements, DRAWN, Reference.of("truth", drive.truth + np.array([1e6, 0, 0, 0])))
 
 
-def test_the_command_keeps_other_settings_and_its_input(drive, tmp_path):
+def test_the_command_keeps_other_settings_and_its_input(cli, drive, tmp_path):
     wheels = [each for each in drive.measurements if isinstance(each, Wheels)]
     lines = [f"{m.time},{m.readings[0]},{m.readings[1]},{m.steer}\n" for m in wheels]
     (tmp_path / "wheels.csv").write_text("t,left,right,steer\n" + "".join(lines))
@@ -101,10 +94,10 @@ def test_the_command_keeps_other_settings_and_its_input(drive, tmp_path):
     text = yaml.safe_dump(DRAWN.model_dump(exclude_unset=True) | {"lasers": [{"mount": {"yaw": math.pi}}]})
     config.write_text(text)
 
-    assert run(tmp_path, "--config", config, "--out", config).returncode == 2
-    assert run(tmp_path, "--out", config).returncode == 2
+    assert cli("calibrate", tmp_path, "--config", config, "--out", config).returncode == 2
+    assert cli("calibrate", tmp_path, "--out", config).returncode == 2
     assert config.read_text() == text
-    done = run(tmp_path, "--config", config, "--out", out)
+    done = cli("calibrate", tmp_path, "--config", config, "--out", out)
     assert done.returncode == 0, done.stderr
     fitted = read_vehicle_file(out)
     assert_geometry(fitted.wheels, drive)

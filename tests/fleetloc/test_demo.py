@@ -34,7 +34,8 @@ def folder(tmp_path_factory):
 
 def await_localized(url, token, count):
     for _ in range(300):
-        answer = httpx.get(f"{url}/api/v1/vehicles", headers={"Authorization": f"Bearer {token}"})
+        login = {"Authorization": f"Bearer {token}"}
+        answer = httpx.get(f"{url}/api/v1/vehicles", headers=login, trust_env=False)
         if sum(each["online"] and each["state"] == "localized" for each in answer.json()["items"]) == count:
             return
         time.sleep(0.2)
