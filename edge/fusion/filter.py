@@ -206,7 +206,7 @@ class Filter:
 
     def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float, float]:
         """See `history.sweep`."""
-        return history.sweep(self._rows, self._span, time, duration_s, path)
+        return history.sweep(self._rows, self._span, self._tuning, time, duration_s, path)
 
     def _insert(self, event: tuple[float, ...]) -> None:
         _PACKERS[len(event)](self._event_bytes, 0, *event)

@@ -14,7 +14,7 @@ from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
 from edge.fusion.motion import MAX_COAST_S, advance, follow_arc, predict, singer
 from edge.fusion.observations import fuse_observations
-from edge.fusion.odometry import GYRO_FRESH_S, fuse_pose, fuse_twist, fuse_wheels
+from edge.fusion.odometry import GYRO_FRESH_S, fuse_pose, fuse_twist, fuse_wheels, turn_noise
 from edge.fusion.tilt import SLOPES
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
@@ -112,56 +112,79 @@ def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary:
 
 
 @kernel
-def _read_odometer(rows: Floats, span: Ints, number: int, time: float, state: Floats, out: Floats) -> None:
-    """The travel so far, at a time after event `number`. `state` is the prediction for that time."""
+def _read_odometer(rows: Floats, span: Ints, number: int, time: float, out: Floats) -> float:
+    """The travel until a time after event `number`, or until the newest sample if that is earlier.
+
+    Returns which time it was, or NaN before the first sample.
+    """
     last = rows[number % len(rows), at.MEMORY_AT :]
-    for axis in range(3):
-        out[axis] = last[at.ODOMETER + axis] + state[at.TRAVEL + axis]
+    _copy(last[at.ODOMETER :], out, 0, 3)
     for later in range(number + 1, span[1]):
         following = rows[later % len(rows), at.MEMORY_AT :]
         period_s = following[at.ODOMETRY_TIME] - last[at.ODOMETRY_TIME]
         if period_s > 0:
             share = (time - last[at.ODOMETRY_TIME]) / period_s
             for axis in range(3):
-                step = following[at.ODOMETER + axis] - last[at.ODOMETER + axis]
-                out[axis] = last[at.ODOMETER + axis] + share * step
-            return
+                out[axis] += share * (following[at.ODOMETER + axis] - last[at.ODOMETER + axis])
+            return time
+    return float(last[at.ODOMETRY_TIME])
 
 
 @kernel
-def sweep(
-    rows: Floats, span: Ints, time: float, duration_s: float, path: Floats
-) -> tuple[float, float, float]:
-    """Fill `path` with evenly spaced poses over a duration, relative to the first.
+def _trace(rows: Floats, span: Ints, time: float, duration_s: float, path: Floats) -> None:
+    """The travel is interpolated between odometry samples, and follows the filter's twist past the newest.
 
-    The travel is interpolated between odometry samples. The filter's own poses would not do: they jump
-    at each sample by the prediction's error, and a scan that is bent by that jump confirms the error.
-
-    Returns how far the path's mean twist may be off: little where odometry and gyro
-    have already reported, and as much as the filter's twist where the path is extrapolated.
+    The filter's own poses would not do: they jump at each measurement by the prediction's error, and a scan
+    that is bent by such a jump confirms the error.
     """
-    unused, pose, before, now = np.zeros(SLOPES), np.zeros(3), np.zeros(3), np.zeros(3)
-    state, yaw_before = np.empty(at.STATES), 0.0
+    unused, pose, arc = np.zeros(SLOPES), np.zeros(3), np.zeros(3)
+    state, state_before = np.zeros(at.STATES), np.zeros(at.STATES)
+    travel, travel_before, until_before = np.zeros(3), np.zeros(3), math.nan
+    step_s = duration_s / (len(path) - 1)
     for k in range(len(path)):
-        when = time + duration_s * k / (len(path) - 1)
+        when = time + step_s * k
         number = _last_until(rows, span, when)
         row = rows[number % len(rows)]
         _copy(row[at.STATE_AT :], state, 0, at.STATES)
         advance(state, singer(min(max(when - row[at.TIME], 0.0), MAX_COAST_S)), False, unused)
-        _read_odometer(rows, span, number, when, state, now)
+        until = _read_odometer(rows, span, number, when, travel)
         if k > 0:
-            gyro_leads = when - row[at.MEMORY_AT + at.GYRO_TIME] < GYRO_FRESH_S
-            turn = wrap(state[at.YAW] - yaw_before) if gyro_leads else now[2] - before[2]
-            follow_arc(pose, now[0] - before[0], now[1] - before[1], turn, unused)
+            reported_s = until - until_before
+            for axis in range(3):
+                rate = 0.5 * (state[at.VX + axis] + state_before[at.VX + axis])
+                arc[axis] = rate * step_s
+                if reported_s > 0:
+                    arc[axis] += travel[axis] - travel_before[axis] - rate * reported_s
+            if when - row[at.MEMORY_AT + at.GYRO_TIME] < GYRO_FRESH_S:
+                arc[2] = wrap(state[at.YAW] - state_before[at.YAW])
+            follow_arc(pose, arc[0], arc[1], arc[2], unused)
         _copy(pose, path[k], 0, 3)
-        before, now, yaw_before = now, before, state[at.YAW]
+        state, state_before = state_before, state
+        travel, travel_before, until_before = travel_before, travel, until
+
+
+@kernel
+def sweep(
+    rows: Floats, span: Ints, tuning: Floats, time: float, duration_s: float, path: Floats
+) -> tuple[float, float, float]:
+    """Fill `path` with evenly spaced poses over a duration, relative to the first.
+
+    Returns how far the path's mean twist may be off: little where odometry and gyro
+    have already reported, and as much as the filter's twist where the path is extrapolated.
+    """
+    _trace(rows, span, time, duration_s, path)
     newest = rows[(span[1] - 1) % len(rows)]
     covariance, memory = parts(newest)[1], newest[at.MEMORY_AT :]
     wheels_time = memory[at.ODOMETRY_TIME] if finite(memory[at.ODOMETRY_TIME]) else -math.inf
     ahead_s = min(max(time + duration_s - wheels_time, 0.0), 2 * duration_s)
     turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))
+    turn_sigma = (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s
+    if time - memory[at.GYRO_TIME] >= GYRO_FRESH_S:
+        # Else the headings of two scanners' fixes, a moment apart, disagree by more than either allows.
+        wheels = turn_noise(memory, tuning, math.hypot(path[-1, 0], path[-1, 1]), abs(path[-1, 2]))
+        turn_sigma = math.sqrt(turn_sigma**2 + wheels)
     return (
         (math.sqrt(covariance[at.VX, at.VX]) + ahead_s) * ahead_s / duration_s,
         (math.sqrt(covariance[at.VY, at.VY]) + ahead_s) * ahead_s / duration_s,
-        (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s / duration_s,
+        turn_sigma / duration_s,
     )

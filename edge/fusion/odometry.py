@@ -149,6 +149,13 @@ def _hold_still(state: Floats, covariance: Floats, gradient: Floats) -> None:
 
 
 @kernel
+def turn_noise(memory: Floats, tuning: Floats, distance: float, turned: float) -> float:
+    """The variance of the turn that wheels report for this much travel."""
+    stated = tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance
+    return float(memory[at.ODOMETRY_DOUBT] * stated)
+
+
+@kernel
 def _fuse_arc(
     state: Floats,
     covariance: Floats,
@@ -171,9 +178,7 @@ def _fuse_arc(
         return
     slipping = (SLIP_SHARE * memory[at.SLIP] * distance) ** 2 * SLIP_TIME_S / max(dt, 1e-3)
     shift_variance = doubt * tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned) + creep + slipping
-    turn_variance = (
-        doubt * (tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance) + creep
-    )
+    turn_variance = turn_noise(memory, tuning, distance, turned) + creep
 
     _slide(state, covariance, -1.0)
     gradient = np.zeros(len(state))
