@@ -90,8 +90,13 @@ class Localizer:
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
-    def process(self, measurement: Measurement) -> Estimate | None:
-        """The pose at the measurement's time, from all that has arrived. None for the IMU and commands."""
+    def process(
+        self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
+    ) -> Estimate | None:
+        """The pose at the measurement's time, from all that has arrived. None for the IMU and commands.
+
+        `on_estimate` gets it first, ahead of the work that does not change it.
+        """
         if not self._begun:
             self._begin(measurement.time)
         self._handlers[type(measurement)](measurement)
@@ -99,6 +104,10 @@ class Localizer:
         if isinstance(measurement, Imu | CommandedTwist):
             return None
         estimate = self._estimate(measurement.time)
+        if on_estimate:
+            on_estimate(estimate)
+        if self._scans:
+            self._scans.learn()
         self._vitals.add_estimate(estimate)
         return estimate
 

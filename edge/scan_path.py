@@ -60,6 +60,7 @@ class ScanPath:
         self._recovery: Recovery | None = None
         self._last: Pose | None = None  # at the scan before
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
+        self._lesson: tuple[View, Match, Pose] | None = None
         self._frontier = Frontier()
         self._path = np.zeros((PATH_KNOTS, 3))
         self.set_map(prepared)
@@ -99,10 +100,16 @@ class ScanPath:
                 self._recover(view, self._pose if evidence is Evidence.AGREES else None)
         elif evidence is Evidence.AGREES and self._integrity.state is State.LOCALIZED:
             self.reflectors.count(view.detections, self._pose)
-            self._learn(scan.sensor, view, found)
+            self._keep_to_learn(scan.sensor, view, found)
         elif self._frontier.past and evidence is not Evidence.CONTRADICTS:
-            self._learn(scan.sensor, view, found)
+            self._keep_to_learn(scan.sensor, view, found)
         self._last = self._pose
+
+    def learn(self) -> None:
+        """Adds the last scan to the dynamic map, if it was fit for that. The pose need not wait for it."""
+        if self._lesson:
+            (view, found, pose), self._lesson = self._lesson, None
+            self.maps.learn(unskewed(view.points, found), pose, view.time, view.fit.sigma_m)
 
     def _view(self, scan: Scan) -> View | None:
         """None for an empty scan."""
@@ -232,8 +239,8 @@ class ScanPath:
         if self._cloud:
             self._cloud.seed([])
 
-    def _learn(self, sensor: str, view: View, found: Match | None) -> None:
+    def _keep_to_learn(self, sensor: str, view: View, found: Match | None) -> None:
         due = view.time - self._learned_at[sensor] >= LEARN_EVERY_S
         if found and due and view.doubt.position_m < LEARN_SIGMA_M and not self._suspicion.jolted:
             self._learned_at[sensor] = view.time
-            self.maps.learn(unskewed(view.points, found), self._pose, view.time, view.fit.sigma_m)
+            self._lesson = view, found, self._pose

@@ -147,15 +147,12 @@ class Agent:
     def process(
         self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
     ) -> Estimate | None:
-        """`on_estimate` is called as soon as there is one, ahead of all reporting."""
+        """`on_estimate` is called as soon as there is one, ahead of all learning and reporting."""
         self.take_map()
-        estimate = self._localizer.process(measurement)
+        hand_on = (lambda each: on_estimate(self._renumbered(each))) if on_estimate else None
+        estimate = self._localizer.process(measurement, hand_on)
         if estimate is not None:
-            if self._first_epoch:
-                estimate = estimate._replace(epoch=estimate.epoch + self._first_epoch)
-            if on_estimate:
-                on_estimate(estimate)
-            self._latest = estimate
+            self._latest = estimate = self._renumbered(estimate)
             self.reporter.pick(estimate)
             if not self._is_pinned:  # Or the server's versions would be judged from a pose on another map.
                 self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
@@ -164,6 +161,10 @@ class Agent:
         self._recorder.hear(measurement, estimate, self.map)
         self.tick(measurement.time)
         return estimate
+
+    def _renumbered(self, estimate: Estimate) -> Estimate:
+        """The localizer counts its epochs from zero."""
+        return estimate._replace(epoch=estimate.epoch + self._first_epoch) if self._first_epoch else estimate
 
     def tick(self, now: float) -> None:
         """While every sensor is silent, call this a few times a second, on the measurements' clock."""

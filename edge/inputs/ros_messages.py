@@ -184,5 +184,7 @@ def _is_set(turn: Any) -> bool:
 def _first_echoes(beams: Any) -> Floats:
     if len(beams) and hasattr(beams[0], "echoes"):
         beams = [each.echoes[0] if len(each.echoes) else math.nan for each in beams]
+    if isinstance(beams, list):  # Quicker, as it does not first look for a shape. None becomes NaN.
+        return np.fromiter(beams, np.float64, len(beams))
     with np.errstate(invalid="ignore"):  # Some drivers write signalling NaNs.
         return np.array(beams, np.float64)

@@ -28,8 +28,8 @@ def run_alone(node: Node, site_map: SiteMap, settings: VehicleSettings, start: P
         item = node.receive(_WAIT_S)
         if isinstance(item, Pose):
             localizer.set_pose(item)
-        elif item is not None and (estimate := localizer.process(item)):
-            node.publish(estimate)
+        elif item is not None:
+            localizer.process(item, node.publish)
 
 
 def run_linked(node: Node, agent: Agent) -> None:
