@@ -102,6 +102,23 @@ def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float])
     return total
 
 
+@leaf
+def _caught(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
+    """The information along a direction of the pose from the two strongest points on corners and posts.
+
+    In a plain aisle a match slides until the last beam on either wall catches on a corner.
+    """
+    first = second = 0.0
+    for i in range(len(points)):
+        pair = pairs[i]
+        if pair[rs.SOURCE] != rs.NOTHING and pair[rs.ALONG_INFO] > 0.0:
+            x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
+            push, slide = pair[rs.NX] * x + pair[rs.NY] * y, pair[rs.NX] * y - pair[rs.NY] * x
+            own = pair[rs.WEIGHT] * (pair[rs.ACROSS_INFO] * push**2 + pair[rs.ALONG_INFO] * slide**2)
+            first, second = max(first, own), max(second, min(first, own))
+    return first + second
+
+
 @kernel
 def make_fix(points: Floats, pairs: Floats, system: Floats, inflation: float, fix: Floats) -> int:
     """Turn the pose in `fix` into the scan's own best, without the prior, and add its information rows.
@@ -118,7 +135,8 @@ def make_fix(points: Floats, pairs: Floats, system: Floats, inflation: float, fi
     for k in range(3):
         direction = (vectors[k, 0], vectors[k, 1], vectors[k, 2] / LEVER_M)
         real = (information[k, k] - TILT_MARGIN * _faked(points, pairs, direction)) / inflation
-        root = math.sqrt(real) if real > OPEN_SIGMA_M**-2 else 0.0
+        is_pinned = real - _caught(points, pairs, direction) / inflation > OPEN_SIGMA_M**-2
+        root = math.sqrt(real) if is_pinned else 0.0
         pull = direction[0] * system[0, -1] + direction[1] * system[1, -1] + direction[2] * system[2, -1]
         pinned += root > 0.0
         for axis in range(3):

@@ -103,3 +103,17 @@ def test_a_beam_walks_the_cells_that_dense_samples_fall_in(beam):
     count = sight.walk((60, 60), 3.033, 2.971, *beam, cells)
     samples = np.floor((np.array([3.033, 2.971]) + np.linspace(0, 1, 100_000)[:, None] * beam) / CELL_M)
     assert set(map(tuple, cells[:count, ::-1])) == set(map(tuple, np.unique(samples, axis=0)))
+
+
+@pytest.mark.parametrize(("beams", "pinned"), [(2, 2), (6, 3)])
+def test_it_takes_more_than_two_beams_on_a_post_to_pin_a_corridor(beams, pinned):
+    def walls(count):
+        return np.column_stack([np.linspace(-8, 8, count), np.resize([1.5, -1.5], count)])
+
+    rng = np.random.default_rng(0)
+    mapped = np.vstack([walls(20_000), np.tile((9.05, 0.05), (200, 1))]) + rng.normal(0, 0.01, (20_200, 2))
+    field = build_field(SiteMap.from_cells(cells_from_points(mapped, -mapped / np.hypot(*mapped.T)[:, None])))
+    seen = np.vstack([walls(200) * (0.8, 1), np.tile((9.05, 0.05), (beams, 1))])
+    geometry = ScanGeometry.upright(Pose(), np.arctan2(seen[:, 1], seen[:, 0]), 0.0, 30.0)
+    points = pt.deskew(Scan(0.0, 0.0, "scan", geometry, np.hypot(*seen.T)))
+    assert match(field, points, Pose()).pinned == pinned
