@@ -19,6 +19,7 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 
 HISTORY_EVENTS = 512  # A second of data at 500 measurements a second; less data reaches further back.
+LASER_FRESH_S = 1.0  # For this long after its last fix, the laser counts as watching the pose.
 MAX_RATE = 50.0  # m/s and rad/s. A reading past this is garbage, not motion.
 
 CALIBRATION_WALK = 1e-4  # In one metre: loads and wear change the wheels slowly.

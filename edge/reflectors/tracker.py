@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.evidence import Evidence, Region
 from edge.fusion import layout as at
-from edge.fusion.filter import Filter
+from edge.fusion.filter import LASER_FRESH_S, Filter
 from edge.fusion.observations import BEARING, RANGE, Observation
 from edge.fusion.robust import Outliers
 from edge.measurements import Scan
@@ -34,7 +34,6 @@ LONE_SIGMA_M = 0.25  # A pose less sure than this cannot tell one reflector from
 # Nor does it commit to two, which may be the wrong two, for a position that is no better than this.
 WEAK_SIGMA_M = 0.05
 MAX_SIGMA_M = 2.0  # Less sure than this, it takes the constellation.
-LASER_FRESH_S = 1.0
 # A survey's error is the same in every scan, so beside the laser match it counts once in this many.
 REPEATS = 300.0
 SUPPORT_M = 0.2

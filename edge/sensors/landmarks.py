@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from edge.fusion import layout as at
-from edge.fusion.filter import NewState
+from edge.fusion.filter import LASER_FRESH_S, NewState
 from edge.fusion.observations import BEARING, RANGE, Observation
 from edge.measurements import LandmarkReading, Landmarks
 from edge.reflectors.detection import MAX_SPOTS
@@ -34,7 +34,6 @@ PLACED_SLACK = (
     4.0  # and the pose that it finds is taken as this much less sure, as its sights are fused again.
 )
 PROBATION_S = 0.5
-LASER_FRESH_S = 1.0
 
 
 class LandmarkSensor:

@@ -4,6 +4,7 @@ import logging
 import math
 
 from edge.fusion import layout as at
+from edge.fusion.filter import LASER_FRESH_S
 from edge.fusion.odometry import GYRO_FRESH_S
 from edge.sensors.rig import Rig
 
@@ -18,6 +19,8 @@ MAX_RATIO = 5.0  # Skid steering halves a turn. A wrong unit or axis does far mo
 # A gyro that only lags stays below it. No single scan decides, and small corrections do not count.
 DISPUTE_SIGMAS, SIDED_RAD = 0.7, 0.12
 MAX_SAY_RAD, USUAL_RAD = 0.05, 0.005
+# Scans uphold the gyro if they correct less than this share of the turning, over about this much of it.
+UPHELD_SHARE, UPHELD_RAD = 0.1, 0.5
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +33,8 @@ class MotionWatch:
         self._retry_at, self._pause_s = math.inf, FIRST_PAUSE_S
         self._next_time = -math.inf
         self._sided_rad = 0.0
+        self._upheld = 0.0  # 0 to 1: how much of the latest turning scans have found to be as the gyro says.
+        self._scanned_at, self._scanned_rad = -math.inf, 0.0  # The last scan, and COMPARED_RAD then.
         self._aside_product = self._aside_turning = 0.0  # Sums of the filter's turn rate times both rates.
 
     def admits(self, rate_rad_s: float) -> bool:
@@ -44,6 +49,7 @@ class MotionWatch:
     def add_correction(self, time: float, turn_rad: float) -> None:
         """By how much a scan has turned the pose."""
         memory = self._rig.fusion.memory
+        self._note_witness(time, turn_rad)
         lean, is_heard = memory.item(at.LEAN), time - memory.item(at.GYRO_TIME) < GYRO_FRESH_S
         if self.gyro_is_faulty or not is_heard or abs(lean) < DISPUTE_SIGMAS:
             self._sided_rad = 0.0
@@ -66,11 +72,22 @@ class MotionWatch:
         compared_rad = self._rig.fusion.memory[at.COMPARED_RAD]
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
+        if self._upheld > 0.5 and time - self._scanned_at < LASER_FRESH_S:
+            return  # A wheel spins, and the gyro is needed most.
         # Wheels that stand while the gyro turns are being carried or spun; that is no fault of the gyro.
         opposed = product < AGREEING * math.sqrt(wheels * gyro) and min(wheels, gyro) > MIN_TURN_RATE**2 / 4
         scaled = product > 0.8 * math.sqrt(wheels * gyro) and gyro > MAX_RATIO**2 * wheels
         if opposed or scaled or (wheels > MAX_RATIO**2 * gyro and compared_rad > DEAD_RAD):
             self._set_gyro_aside(time)
+
+    def _note_witness(self, time: float, turn_rad: float) -> None:
+        fusion = self._rig.fusion
+        compared_rad = fusion.memory.item(at.COMPARED_RAD)
+        turned_rad = compared_rad - self._scanned_rad
+        if turned_rad > MIN_TURN_RATE * abs(time - self._scanned_at):
+            is_upheld = fusion.fix_time >= time and abs(turn_rad) < UPHELD_SHARE * turned_rad
+            self._upheld += min(turned_rad / UPHELD_RAD, 1.0) * (is_upheld - self._upheld)
+        self._scanned_at, self._scanned_rad = time, compared_rad
 
     def _retry(self, time: float) -> None:
         product, turning = self._aside_product, self._aside_turning

@@ -3,7 +3,7 @@
 import math
 
 from edge.evidence import Evidence
-from edge.fusion.filter import NewState
+from edge.fusion.filter import LASER_FRESH_S, NewState
 from edge.fusion.observations import WALL, Observation
 from edge.laser.field import Field
 from edge.measurements import Range
@@ -22,7 +22,6 @@ BEYOND_M = 3.0  # The wall is looked for this far past the reading, which may be
 CONFIRMING_SIGMA_M = 0.3  # One wall leaves a direction open. Only a pose this sure counts as confirmed.
 THROUGH_M = 0.3  # A reading so much too long passes through the mapped wall,
 THROUGH_WAY_M = 5.0  # which over more than an open gate's width means that the pose is wrong.
-LASER_FRESH_S = 1.0
 
 
 class Rangefinder:

@@ -7,6 +7,7 @@ import pytest
 
 from edge.measurements import Imu, OdometryPose
 from fleetloc.sim import Scanner, Simulation, Vehicle
+from fleetloc.sim.faults import Injector
 from tests.support.hall import HALL, drive, prepared
 
 FAULT_S, DURATION_S = 6.0, 50.0
@@ -44,3 +45,14 @@ def test_a_dead_or_reversed_gyro_is_set_aside_in_its_first_turn_and_stays_out(fa
     assert run.errors.max() < 0.2
     assert run.between(16).errors.max() < 0.02
     assert run.localizer.counters["gyro_contradicts_wheels"] == 1
+
+
+def test_a_spinning_wheel_does_not_get_a_sound_gyro_set_aside():
+    simulation, _ = recorded()
+    injector = Injector(simulation, "v0", 0)
+    injector.inject("wheel_slip", FAULT_S, FAULT_S + 4)
+    run = drive(simulation, prepared(), measurements=injector.measurements(FAULT_S + 10)).between(1)
+    assert run.localizer.counters["wheel_slip"]
+    assert not run.localizer.counters["gyro_contradicts_wheels"]
+    assert run.states == {"localized"}
+    assert run.estimates[-1].epoch == run.estimates[0].epoch
