@@ -176,7 +176,8 @@ def _match(
     # The map's error stays from scan to scan, so it is no part of a fix's noise: estimates add it.
     inflation = max(chi_square, MIN_CHI_SQUARE) * (PATCH_GAIN if fit[2] > 0 else 1.0)
     fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
-    pinned = quality.make_fix(points, pairs, system, inflation, fix)
+    moved_m = math.hypot(unknowns[0] - start[0], unknowns[1] - start[1])
+    pinned = quality.make_fix(points, pairs, system, inflation, moved_m, fix)
     through = share_seen_through(nearest, surfels, points, pairs, unknowns)
     deeper = quality.depth_error(points, pairs)
     return (

@@ -14,6 +14,7 @@ EXPLAINED_M = 0.1  # A point this near a mapped surface is explained,
 EXPLAINED_RAD = 0.005  # with this much more for each metre of range.
 LEVER_M = 4.0  # Turns radians into metres where directions of the pose are compared.
 TILT_MARGIN = 2.0  # Information must be this many times what the normals' noise alone would fake.
+SLID_M = 0.03  # A match that has moved further than this may have found its corner by chance.
 OPEN_SIGMA_M = 0.25  # A direction less sure than this is left to the odometry.
 
 
@@ -120,10 +121,13 @@ def _caught(points: Floats, pairs: Floats, direction: tuple[float, float, float]
 
 
 @kernel
-def make_fix(points: Floats, pairs: Floats, system: Floats, inflation: float, fix: Floats) -> int:
+def make_fix(
+    points: Floats, pairs: Floats, system: Floats, inflation: float, moved_m: float, fix: Floats
+) -> int:
     """Turn the pose in `fix` into the scan's own best, without the prior, and add its information rows.
 
-    `system` is [H | g] of the pose alone. Returns how many directions the scan pins down.
+    `system` is [H | g] of the pose alone, and `moved_m` is how far the match has come from its guess.
+    Returns how many directions the scan pins down.
     """
     scale = (1.0, 1.0, 1.0 / LEVER_M)
     information = np.empty((3, 3))
@@ -135,8 +139,8 @@ def make_fix(points: Floats, pairs: Floats, system: Floats, inflation: float, fi
     for k in range(3):
         direction = (vectors[k, 0], vectors[k, 1], vectors[k, 2] / LEVER_M)
         real = (information[k, k] - TILT_MARGIN * _faked(points, pairs, direction)) / inflation
-        is_pinned = real - _caught(points, pairs, direction) / inflation > OPEN_SIGMA_M**-2
-        root = math.sqrt(real) if is_pinned else 0.0
+        caught = _caught(points, pairs, direction) / inflation if moved_m > SLID_M else 0.0
+        root = math.sqrt(real) if real - caught > OPEN_SIGMA_M**-2 else 0.0
         pull = direction[0] * system[0, -1] + direction[1] * system[1, -1] + direction[2] * system[2, -1]
         pinned += root > 0.0
         for axis in range(3):

@@ -105,8 +105,8 @@ def test_a_beam_walks_the_cells_that_dense_samples_fall_in(beam):
     assert set(map(tuple, cells[:count, ::-1])) == set(map(tuple, np.unique(samples, axis=0)))
 
 
-@pytest.mark.parametrize(("beams", "pinned"), [(2, 2), (6, 3)])
-def test_it_takes_more_than_two_beams_on_a_post_to_pin_a_corridor(beams, pinned):
+@pytest.mark.parametrize(("beams", "slide_m", "pinned"), [(2, 0.15, 2), (6, 0.15, 3), (2, 0.0, 3)])
+def test_a_match_that_slides_along_a_corridor_needs_over_two_beams_on_a_post(beams, slide_m, pinned):
     def walls(count):
         return np.column_stack([np.linspace(-8, 8, count), np.resize([1.5, -1.5], count)])
 
@@ -116,4 +116,4 @@ def test_it_takes_more_than_two_beams_on_a_post_to_pin_a_corridor(beams, pinned)
     seen = np.vstack([walls(200) * (0.8, 1), np.tile((9.05, 0.05), (beams, 1))])
     geometry = ScanGeometry.upright(Pose(), np.arctan2(seen[:, 1], seen[:, 0]), 0.0, 30.0)
     points = pt.deskew(Scan(0.0, 0.0, "scan", geometry, np.hypot(*seen.T)))
-    assert match(field, points, Pose()).pinned == pinned
+    assert match(field, points, Pose(slide_m)).pinned == pinned
