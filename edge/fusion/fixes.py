@@ -11,7 +11,7 @@ from fleet.arrays import Floats
 from fleet.kernel import kernel
 
 SURPRISE_SIGMAS = 4.0
-DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
+DOUBT_RATE = 0.04  # The odometry's noise is learned over about 25 fixes.
 MIN_DOUBT, MAX_DOUBT = 0.002, 100.0  # Bounds of the factor on the odometry's stated variance.
 SLIP_M, SLIP_STEP = 0.02, 0.4  # A surprise this large counts this much as a slip of the wheels.
 MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
