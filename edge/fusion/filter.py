@@ -64,7 +64,7 @@ class Filter:
         memory, odometry = self.memory, settings.odometry
         memory[[at.ODOMETRY_TIME, at.STILL_SINCE, at.COMMAND_TIME]] = math.nan
         memory[at.GYRO_TIME] = memory[at.IMU_TIME] = memory[at.FIX_TIME] = memory[at.PUSHED_UNTIL] = -math.inf
-        memory[at.ODOMETRY_DOUBT : at.ODOMETRY_DOUBT + 3] = 1.0
+        memory[at.ODOMETRY_DOUBT] = 1.0
         state, covariance = _parts(self._rows[0])
         for index, sigma in (
             _INITIAL_SIGMA | dict(_CALIBRATION.values() if odometry.self_calibrate else ())
