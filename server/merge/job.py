@@ -26,7 +26,6 @@ from server.store.database import UNAVAILABLE, cause
 
 AUTHOR = "merge"
 READ_AT_ONCE = 500  # Deltas; bounds the memory that a backlog takes.
-LEADER_POLL_S = 0.25
 TRACK_STEP_S = 0.5
 MAX_TRACK_STEPS = 5000  # Over a longer span, poses are dense only around the sightings.
 
@@ -50,7 +49,9 @@ class MergeJob:
         self._leading = leading
 
     def run(self, stopping: threading.Event) -> None:
-        while not stopping.wait(self._settings.interval_s if self._leading() else LEADER_POLL_S):
+        while not stopping.wait(self._settings.interval_s):
+            if not self._leading():
+                continue
             try:
                 with self._engine.connect() as connection:
                     names = list(maps.keys(connection))

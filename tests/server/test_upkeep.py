@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -75,6 +76,21 @@ def test_the_keeper_merges_by_itself_and_offers_the_result(tmp_path, wall):
             0,
         )
         assert eventually(lambda: site.metric("fleetloc_merges_total", result="activated")) == 1
+
+
+def test_merges_keep_their_interval_however_late_the_lead_comes(floor):
+    pauses_s, leading = [], [False, False, True]
+
+    def wait(pause_s):
+        pauses_s.append(pause_s)
+        return len(pauses_s) > len(leading)
+
+    settings = MergeSettings(interval_s=600)
+    job = MergeJob(floor.site.engine, settings, floor.metrics, lambda: leading[len(pauses_s) - 1])
+    merged_after = set()
+    job.merge_map = lambda _: merged_after.add(len(pauses_s))
+    job.run(SimpleNamespace(wait=wait, is_set=lambda: False))
+    assert (pauses_s, merged_after) == ([600] * 4, {3})
 
 
 def test_a_merge_reads_only_the_tiles_with_news(floor):
