@@ -14,7 +14,7 @@ class ActiveVersion(NamedTuple):
     name: str
     version: int
     hash: str
-    arrivals: int  # Rises when a vehicle is moved to the map.
+    arrivals: int  # Rises when a vehicle is moved to the map, and when a version comes or comes back.
 
 
 def active_versions(connection: Connection) -> dict[str, ActiveVersion]:

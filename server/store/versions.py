@@ -112,7 +112,7 @@ def switch_to(connection: Connection, new: Version, *, replaced: int | None) -> 
         "UPDATE map_versions SET state = 'superseded' WHERE map = :map AND state IN ('active', 'pending')",
         "UPDATE map_versions SET state = 'active', replaced = :replaced "
         "WHERE map = :map AND version = :version",
-        "UPDATE maps SET active_version = :version WHERE name = :map",
+        "UPDATE maps SET active_version = :version, arrivals = arrivals + 1 WHERE name = :map",
     ):
         connection.execute(text(statement), {"map": new.map, "version": new.version, "replaced": replaced})
 

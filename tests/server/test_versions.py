@@ -10,6 +10,7 @@ from PIL import Image
 from fleet.maps import picture
 from fleet.maps.flmap import decode_map
 from fleet.wire.maps import MapOffer
+from server.distribution import Distribution
 from tests.support.scripted_vehicle import health
 
 _numbers = itertools.count()
@@ -65,6 +66,17 @@ def test_rollbacks_walk_back_and_reach_vehicles_unasked(site, name, new_vehicle,
         ("activated", "admin", ""),
     ]
     assert site.decide(name, "rollback").json()["version"] == 1
+
+
+def test_a_version_that_returns_between_two_announcements_is_offered_again(site, name, vehicle, wall):
+    """A vehicle may have asked meanwhile, and been given the version that went."""
+    site.http.post(f"/api/v1/vehicles/{vehicle.id}/map", json={"map": name}).raise_for_status()
+    distribution = Distribution(site.engine)
+    before = dict(distribution.news())[vehicle.id]
+    assert vehicle.id not in dict(distribution.news())
+    site.push_map(name, wall(5))
+    site.decide(name, "rollback").raise_for_status()
+    assert dict(distribution.news()).get(vehicle.id) == before
 
 
 def test_any_version_can_be_pulled_as_it_was_pushed(site, name, wall):
