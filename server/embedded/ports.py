@@ -2,11 +2,13 @@
 
 import errno
 import socket
+from contextlib import suppress
 
 from fleet.errors import InputError
 
 # The hosts that mean every address of the machine, each with the one by which the machine reaches itself.
 EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+_OWN_CONNECTION_TIMEOUT_S = 1.0  # Only a firewall makes it take any time.
 
 
 def address_of(host: str, port: int) -> str:
@@ -20,12 +22,14 @@ def own_address(host: str, port: int) -> str:
 
 
 def free_port(host: str, port: int = 0) -> int:
-    """`port` if it is free on `host`, or any free port for 0."""
+    """`port` if it is free on `host`, or for 0 any free port, which is then given to nobody else for a while."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         with socket.socket(family) as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             probe.bind((host, port))
+            if port == 0:
+                _reserve(probe, host)
             return int(probe.getsockname()[1])
     except OverflowError:
         raise InputError(f"port {port} does not exist; give one from 1 to 65535") from None
@@ -38,3 +42,13 @@ def free_port(host: str, port: int = 0) -> int:
             f"cannot listen on {host} port {port} ({error.strerror}); "
             "give an address of this machine and a port above 1023"
         ) from None
+
+
+def _reserve(probe: socket.socket, host: str) -> None:
+    """Leaves the port in TIME_WAIT: a listener that names it gets it, and one that asks for any does not."""
+    with suppress(OSError), socket.socket(probe.family) as caller:
+        for each in (probe, caller):
+            each.settimeout(_OWN_CONNECTION_TIMEOUT_S)
+        probe.listen()
+        caller.connect((EVERY_ADDRESS.get(host, host), probe.getsockname()[1]))
+        probe.accept()[0].close()

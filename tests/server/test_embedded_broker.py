@@ -10,6 +10,7 @@ import pytest
 
 from fleet.errors import InputError
 from server.embedded.broker import EmbeddedBroker, hash_password
+from server.embedded.ports import free_port
 
 LOGINS = {name: hash_password(f"secret-{name}") for name in ("a", "b")}
 ROOT = "fleetloc/v1/plant"
@@ -93,6 +94,13 @@ def test_secrets_are_private_and_names_are_no_wildcards(broker, folder):
         assert stat.S_IMODE((folder / "broker" / name).stat().st_mode) == 0o600
     with pytest.raises(InputError, match="vehicle id"):
         broker.set_vehicles({"*": LOGINS["a"]})
+
+
+def test_a_picked_port_is_kept_for_its_listener():
+    ports = {free_port("127.0.0.1") for _ in range(300)}
+    assert len(ports) == 300
+    for port in ports:
+        socket.create_server(("127.0.0.1", port)).close()
 
 
 def test_a_taken_port_is_named(tmp_path):
