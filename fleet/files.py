@@ -20,6 +20,11 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What people give in place of a text file, and how to get one from it.
+_NOT_TEXT = {
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), ("a workbook", ", saved as CSV")),
+    **dict.fromkeys((".pgm", ".png", ".bmp", ".jpg"), ("an image", "")),
+}
 _MAX_LINE_CHARS = 1 << 20  # Bounds the memory that a file without line ends takes.
 # "surrogateescape" turns each byte that is not UTF-8 into one of these.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -48,7 +53,8 @@ def read_text(path: Path, what: str, limit_bytes: int) -> str:
     data = read_bytes(path, what, limit_bytes)
     text = data.decode(*_codec(data))
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file; give {what}, saved as UTF-8")
+        kind, remedy = _NOT_TEXT.get(path.suffix.lower(), ("not a text file", ", saved as UTF-8"))
+        raise InputError(f"{path}: this is {kind}; give {what}{remedy}")
     return _without_stray_bytes(path, text, warn=True)
 
 

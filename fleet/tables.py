@@ -12,6 +12,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from fleet.cut_rows import RowHabits
 from fleet.errors import InputError
 from fleet.files import read_text, stream_text
 
@@ -51,13 +52,17 @@ class Table:
         return len(self.headings)
 
     def __iter__(self) -> Iterator["Row"]:
-        """Leaves out blank rows and comments."""
+        """Leaves out blank rows and comments, and warns of a last row that looks cut short."""
+        habits = RowHabits()
         for row in self.rows():
             if row.is_too_wide:
                 raise InputError(
                     f"{row.place} has more cells than the header; "
                     f"write decimals with a point, and quote text that holds {self.delimiter!r}"
                 )
+            if not row.has_line_end:
+                habits.warn_if_cut(row.cells, row.place)
+            habits.note(row.cells)
             yield row
 
     def rows(self) -> Iterator["Row"]:
@@ -157,7 +162,7 @@ def _records(path: Path, lines: Iterable[str], delimiter: str, strict: bool = Tr
     def noting_the_last() -> Iterator[str]:
         nonlocal last_line
         for line in lines:
-            last_line = line if line.isascii() else _plain_text(line)
+            last_line = line if line.isascii() else plain_text(line)
             yield last_line
 
     reader = csv.reader(noting_the_last(), delimiter=delimiter, skipinitialspace=True)
@@ -170,7 +175,7 @@ def _records(path: Path, lines: Iterable[str], delimiter: str, strict: bool = Tr
             raise InputError(f"{path}: line {reader.line_num}: {error}; check its quotes") from None
 
 
-def _plain_text(text: str) -> str:
+def plain_text(text: str) -> str:
     """Ids that look the same must be the same, whichever system saved them."""
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 

@@ -2,19 +2,22 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
 from edge.inputs.carmen import read_carmen
-from edge.inputs.folders.reader import is_csv_folder, read_folder, sensor_files
+from edge.inputs.folders.reader import FILE_NAMES, is_csv_folder, read_folder, sensor_files
 from edge.measurements import Measurement
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
 
 _WANTED = "a ROS 1 bag, a ROS 2 bag, a CARMEN log or a folder of CSV files"
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format", b"\x28\xb5\x2f\xfd")  # The last is zstd.
+_ARCHIVES = (".zip", ".7z", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz")
+_LOG_SUFFIXES = (".bag", ".clf", ".log", ".gz", ".bz2")
 
 _Item = TypeVar("_Item")
 
@@ -43,7 +46,25 @@ def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recor
     path = path.parent if path.name == "metadata.yaml" else path
     if not is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
         raise InputError(f"{path}: this is one file of a recording; give the folder that holds it")
+    if path.is_file() and path.name.lower().endswith(_ARCHIVES):
+        raise InputError(f"{path}: this is an archive; unpack it, and give the recording that it holds")
+    if path.is_dir() and not recorded_files(path):
+        raise InputError(f"{path}: {_instead_of_a_recording(path)}")
     return Recording(path, settings or VehicleSettings())
+
+
+def _instead_of_a_recording(folder: Path) -> str:
+    inside = sorted(folder.iterdir())
+    for each in inside:
+        with suppress(OSError, InputError):  # Such as lost+found.
+            if recorded_files(each) if each.is_dir() else each.suffix in _LOG_SUFFIXES:
+                return f"holds no recording itself; give one that is in it, such as {each.name}"
+    if tables := [each.name for each in inside if each.suffix.lower() in (".csv", ".nmea")]:
+        return (
+            f"holds {', '.join(tables[:3])}, but no file of a recording; "
+            f"name each for its sensor: {', '.join(FILE_NAMES)}"
+        )
+    return f"holds no recording; give {_WANTED}"
 
 
 def recorded_files(folder: Path) -> list[Path]:

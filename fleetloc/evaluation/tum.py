@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fleet.arrays import Floats
+from fleet.cut_rows import KEPT_ROWS, RowHabits
 from fleet.errors import InputError
 from fleet.files import read_text
 from fleet.tables import LENGTH, MAX_TITLE_LINES, TIME, iso_stamp
@@ -31,7 +32,8 @@ def tum_line(stamp: float, x: float, y: float, yaw: float) -> str:
 def read_tum(path: Path) -> Floats:
     """Rows of stamp, x, y and yaw, in the file's order, in seconds, metres and radians."""
     values, titles = array("d"), list[str]()
-    for number, line in enumerate(read_text(path, _WANTED, MAX_TUM_BYTES).splitlines(), 1):
+    lines = read_text(path, _WANTED, MAX_TUM_BYTES).splitlines(keepends=True)
+    for number, line in enumerate(lines, 1):
         row = _numbers(line.partition("#")[0])
         is_title = number <= MAX_TITLE_LINES and sum(map(math.isfinite, row)) < 4 and math.isnan(sum(row))
         if not values and (is_title or not row):
@@ -42,6 +44,8 @@ def read_tum(path: Path) -> Floats:
         values.extend(row)
     if not values:
         raise InputError(f"{path}: holds no poses; give {_WANTED}")
+    if lines[-1] == lines[-1].rstrip() and "#" not in lines[-1]:
+        _warn_if_cut(lines[max(len(titles), len(lines) - KEPT_ROWS) :], f"{path}: line {len(lines)}")
     order, factors = _layout(path, titles)
     stamp, x, y, _, qx, qy, qz, qw = (np.array(values).reshape(-1, len(_COLUMNS))[:, order] * factors).T
     lengths = np.sqrt(qx**2 + qy**2 + qz**2 + qw**2)
@@ -52,6 +56,15 @@ def read_tum(path: Path) -> Floats:
         )
     yaw = np.arctan2(2 * (qw * qz + qx * qy), qw**2 + qx**2 - qy**2 - qz**2)
     return np.column_stack([stamp, x, y, yaw])
+
+
+def _warn_if_cut(lines: list[str], place: str) -> None:
+    habits = RowHabits()
+    rows = [fields for line in lines if (fields := _fields(line.partition("#")[0]))]
+    for fields in rows[:-1]:
+        habits.note(fields)
+    if rows:
+        habits.warn_if_cut(rows[-1], place)
 
 
 def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:
@@ -78,12 +91,18 @@ def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:
     return order, factors
 
 
-def _numbers(line: str) -> list[float]:
-    """NaN for a field that is none. Commas are decimal if the line has its eight fields without them."""
+def _fields(line: str) -> list[str]:
+    """Commas are decimal if the line has its eight fields without them."""
     fields = line.replace(";", " ").replace('"', " ").split()
     if "," in line:
         is_decimal = len(fields) == len(_COLUMNS) and not any(each.endswith(",") for each in fields)
         fields = " ".join(fields).replace(",", "." if is_decimal else " ").split()
+    return fields
+
+
+def _numbers(line: str) -> list[float]:
+    """NaN for a field that is none."""
+    fields = _fields(line)
     try:
         return list(map(float, fields))
     except ValueError:

@@ -7,6 +7,7 @@ import pytest
 from edge.inputs.recording import open_recording
 from edge.settings import read_vehicle_file
 from fleet.errors import InputError
+from fleet.maps.load import load_map
 from fleet.maps.survey import read_survey
 from fleetloc.evaluation.tum import read_tum
 
@@ -136,3 +137,97 @@ def test_no_break_spaces_in_yaml_are_spaces(saved):
 def test_a_faulty_vehicle_file_names_the_cause(saved, text, cause):
     with pytest.raises(InputError, match=cause):
         read_vehicle_file(saved("vehicle.yaml", text))
+
+
+@pytest.mark.parametrize(
+    ("before", "whole", "cuts"),
+    [
+        (["7.251", "7.250", "12.003", "9.114", "8.127"], "7.251", ["7.25", "7.", "7", ""]),
+        (["9950", "10350", "10750", "11150", "11550"], "11950", ["1195", "11", "1"]),
+        ([repr(1 + n / 7.1) for n in range(1, 30)], "2.718281828459045", ["2.718", "2", "2.7e"]),
+        (["1.25"] * 30, "1.25", ["1.2", "1"]),
+    ],
+)
+def test_a_cut_in_the_last_cell_is_told_by_the_rows_before(saved, caplog, before, whole, cuts):
+    text = "t,range\n" + "".join(f"{t},{each}\n" for t, each in enumerate(before)) + f"{len(before)},"
+    for end in (whole, *cuts):
+        caplog.clear()
+        rows = len(list(open_recording(saved("range.csv", text + end).parent)))
+        assert (rows - len(before), "cut short" in caplog.text) == ((1, False) if end == whole else (0, True))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        ["0.25", "0.31", "0.47", "0.52", "0.68", "0.7"],  # A spreadsheet drops trailing zeros.
+        [*(f"0.{n}1" for n in range(10, 40)), "0.4"],
+        [*["0.125"] * 30, "0"],
+        ["63900", "64300", "64700", "65100", "65500", "364"],  # A counter wraps,
+        ["104", "103", "102", "101", "100", "99"],  # or runs backwards.
+    ],
+)
+def test_a_whole_file_without_its_last_line_end_is_read_whole_and_quietly(saved, caplog, column):
+    text = "t,vx,wz\n" + "\n".join(f"{t},1,{each}" for t, each in enumerate(column))
+    read = [each.wz for each in open_recording(saved("odometry.csv", text).parent)]
+    assert (read, caplog.text) == (list(map(float, column)), "")
+
+
+@pytest.mark.parametrize("end", ["4.125", "4.1"])
+def test_a_survey_keeps_a_last_row_that_looks_cut_and_says_so(saved, caplog, end):
+    text = "id,x,y\n" + "".join(f"R{n},{n}.500,2.375\n" for n in range(5)) + f"Z,9.000,{end}"
+    assert read_survey(saved("survey.csv", text))[-1].y == float(end)
+    assert ("line 7, the last, looks cut short at '4.1'" in caplog.text) == (end == "4.1")
+
+
+@pytest.mark.parametrize("end", ["0.8000", "0.8", "0.8\n", "0.8 # typed"])
+def test_a_trajectory_that_looks_cut_says_so(saved, caplog, end):
+    text = "# t x y z qx qy qz qw\n" + "".join(f"{t} 0 0 0 0 0 0.6000 0.8000\n" for t in range(5))
+    assert len(read_tum(saved("track.tum", f"{text}5 0 0 0 0 0 0.6000 {end}"))) == 6
+    assert ("line 7, the last, looks cut short" in caplog.text) == (end == "0.8")
+
+
+@pytest.mark.parametrize(
+    ("end", "fixes"),
+    [
+        ("$GPGGA,120001,4800.0,N,01130.0,E,1,9,0.95,0,M,0,M,,", 2),
+        ("$GPGGA,120001,4800.0,N,01130.0,E,1,9,0.9", 1),
+        ("$GPGSA,A,3,04*3", 1),
+        ("$GPG", 1),
+    ],
+)
+def test_a_cut_nmea_log_is_told_even_without_checksums(saved, caplog, end, fixes):
+    log = saved("gnss.nmea", "$GPGGA,120000,4800.0,N,01130.0,E,1,9,0.95,0,M,0,M,,\n" + end)
+    assert [each.hdop for each in open_recording(log.parent)] == [0.95] * fixes
+    assert ("cut short" in caplog.text) == (fixes == 1)
+
+
+def test_a_wheels_name_finds_its_column_however_its_accents_are_stored(saved):
+    wheels = "wheels: {kind: differential, names: [a\u0308, r], unit: metres, readings: rate, track_m: 1}"
+    settings = read_vehicle_file(saved("vehicle.yaml", wheels))
+    (row,) = open_recording(saved("wheels.csv", "t,\xe4 (mm/s),r\n1,500,0.5\n").parent, settings)
+    assert row.readings == (0.5, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "cause"),
+    [
+        ("odom.csv", ".", "holds odom.csv, but no file of a recording; name each .* odometry.csv"),
+        ("monday/odometry.csv", ".", "holds no recording itself; give one that is in it, such as monday"),
+        ("run.bag", ".", "such as run.bag"),
+        ("notes.pdf", ".", "holds no recording; give a ROS 1 bag"),
+        ("run.zip", "run.zip", "an archive; unpack it"),
+        ("run.tar.gz", "run.tar.gz", "an archive; unpack it"),
+    ],
+)
+def test_what_is_nearly_a_recording_names_the_way_out(tmp_path, name, given, cause):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("t,vx,wz\n0,1,0\n")
+    with pytest.raises(InputError, match=cause):
+        open_recording(tmp_path / given)
+
+
+def test_a_workbook_or_an_image_is_called_by_its_name(saved):
+    with pytest.raises(InputError, match="a workbook; give a reflector survey, saved as CSV"):
+        read_survey(saved("survey.xlsx", "PK\3\4\0"))
+    with pytest.raises(InputError, match=r"an image; give a .flmap file or a ROS map YAML$"):
+        load_map(saved("hall.pgm", "P5 1 1 255\n\0"))

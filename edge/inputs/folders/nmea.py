@@ -21,7 +21,7 @@ FIRST_YEAR = 1980  # of GPS: two digits mean a year from here on
 
 _WANTED = "an NMEA log with GGA or RMC sentences"
 _SENTENCE = re.compile(r"\$((?!P)[A-Z]{2}(GGA|RMC|GLL|GNS|GST|ZDA),[^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
-_CUT_LINE = re.compile(r"\$[^*\r\n]*")  # It has neither its checksum nor its end.
+_CUT_LINE = re.compile(r"\$[^$*\r\n]*(?:\*[0-9A-Fa-f]?)?")  # It lacks a whole checksum, and its end.
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d{1,3})([0-5]\d(?:\.\d*)?)")
 _QUALITY_OF_MODE = {"R": 4, "F": 5, "P": 3, "D": 2, "A": 1, "E": 6}  # The best first.
@@ -61,13 +61,16 @@ def nmea_samples(path: Path, faults: Faults) -> Iterator[Sample]:
 
 def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
     found = checksummed = False
+    commas: dict[str, int] = {}  # The fewest that each kind of sentence has had.
     lines = stream_text(path, _WANTED, warn=False)  # Receivers mix in binary messages of their own.
     for number, line in enumerate(lines, 1):
-        if checksummed and _CUT_LINE.fullmatch(line) and not _SENTENCE.match(line):
+        if _CUT_LINE.fullmatch(line) and (checksummed or "*" in line or _lacks_fields(line, commas)):
             faults.note("bad_messages", f"skipping line {number}, the last, which is cut short")
+            continue
         for match in _SENTENCE.finditer(line):
             found, (body, kind, checksum) = True, match.groups()
             checksummed = checksummed or bool(checksum)
+            commas[kind] = min(body.count(","), commas.get(kind, len(body)))
             try:
                 if checksummed and reduce(xor, body.encode()) != int(checksum or "-1", 16):
                     raise ValueError("the checksum is wrong")
@@ -79,6 +82,12 @@ def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
                 )
     if not found:
         raise InputError(f"{path}: holds no position sentences; give {_WANTED}")
+
+
+def _lacks_fields(line: str, commas: dict[str, int]) -> bool:
+    """All that tells a cut in a log without checksums."""
+    match = _SENTENCE.match(line)
+    return line.count(",") < (commas.get(match[2], 1) if match else 1)
 
 
 def _parse(kind: str, fields: list[str]) -> _Sentence | None:

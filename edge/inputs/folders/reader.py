@@ -34,6 +34,7 @@ _FILES = {
     "landmarks.csv": ("landmarks", sources.landmarks),
     "range.csv": ("rangefinder", sources.rangefinder),
 }
+FILE_NAMES = tuple(_FILES)
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +9,12 @@ from typing import NamedTuple
 from edge.inputs.faults import Faults
 from edge.inputs.inertial import GRAVITY
 from edge.settings.wheels import WheelSettings
+from fleet.cut_rows import RowHabits
 from fleet.errors import InputError
-from fleet.tables import ANGLE, LENGTH, TIME, Row, Units, iso_stamp, read_table
+from fleet.tables import ANGLE, LENGTH, TIME, Row, Units, iso_stamp, plain_text, read_table
 
 MAX_LEADING_BAD_ROWS = 1000  # A file with no good row this far in is not what its name says.
 MAX_CELL = 1e20  # Leaves room for a 64-bit counter, and for a stamp in nanoseconds.
-MIN_ROWS_FOR_A_CUT = 20  # It takes this many to show how short the last cell of a whole row can be.
 _SPEED = {f"{unit}/s": size for unit, size in LENGTH.items()} | {"mps": 1.0, "km/h": 1 / 3.6}
 _RATE = {f"{unit}/s": size for unit, size in ANGLE.items()} | {"dps": ANGLE["deg"]}
 _ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": GRAVITY}
@@ -99,24 +98,22 @@ def wheel_units(settings: WheelSettings) -> Units:
     if settings.readings == "rate":
         by_unit = {"metres": _SPEED, "radians": _RATE | {"rpm": math.tau / 60}}
     known = by_unit.get(settings.unit)
-    return {name.lower(): known for name in settings.names} if known else {}
+    return {wheel_column(name): known for name in settings.names} if known else {}
+
+
+def wheel_column(name: str) -> str:
+    """A name from the vehicle file, spelled as a table's headings are."""
+    return plain_text(name).lower()
 
 
 def _whole_rows(rows: Iterable[Row], faults: Faults) -> Iterator[Row]:
-    """A power loss ends a file in mid-row, where 1234 reads as 12. But a whole file may lack its line end.
-
-    So such a row is left out if it is smaller than any before it: in cells, or in the last cell's length.
-    """
-    fewest_cells = shortest_end = sys.maxsize
-    for number, row in enumerate(rows):
-        cells, end = len(row.cells), len(row.cells[-1])
-        if not row.has_line_end and (
-            (number and cells < fewest_cells) or (number >= MIN_ROWS_FOR_A_CUT and end < shortest_end)
-        ):
+    """Without a last one that a power loss cut short."""
+    habits = RowHabits()
+    for row in rows:
+        if not row.has_line_end and habits.looks_cut(row.cells):
             faults.note("bad_messages", f"skipping line {row.line}, the last, which is cut short")
             return
-        if cells < fewest_cells or end < shortest_end:
-            fewest_cells, shortest_end = min(cells, fewest_cells), min(end, shortest_end)
+        habits.note(row.cells)
         yield row
 
 

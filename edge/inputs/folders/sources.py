@@ -10,7 +10,7 @@ from edge.inputs import converters
 from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Made
 from edge.inputs.faults import Faults
 from edge.inputs.folders.nmea import nmea_samples
-from edge.inputs.folders.samples import Sample, SensorFile, wheel_units
+from edge.inputs.folders.samples import Sample, SensorFile, wheel_column, wheel_units
 from edge.measurements import Wheels
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
@@ -34,8 +34,8 @@ def odometry(path: Path, settings: VehicleSettings, _: Faults) -> Source:
 def wheels(path: Path, settings: VehicleSettings, _: Faults) -> Source:
     if settings.wheels is None:
         raise InputError(f"{path}: needs the wheels' names, unit and geometry; give --config with `wheels`")
-    names = [each.lower() for each in settings.wheels.names]
-    columns = (*names, settings.wheels.steer_name.lower())
+    names = [wheel_column(each) for each in settings.wheels.names]
+    columns = (*names, wheel_column(settings.wheels.steer_name))
     header = f"t,{','.join(names)}, as the vehicle file names the wheels"
     file = SensorFile(path, header, columns, wheel_units(settings.wheels))
     file.require(*(columns if settings.wheels.steered else names))
