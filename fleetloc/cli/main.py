@@ -29,10 +29,14 @@ class _ReadersSayItOnce(logging.Filter):
         return True
 
 
-def main() -> None:
+def show_warnings() -> None:
     handler = logging.StreamHandler()
     handler.addFilter(_ReadersSayItOnce())
     logging.basicConfig(level=logging.WARNING, format="fleetloc: %(message)s", handlers=[handler])
+
+
+def main() -> None:
+    show_warnings()
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
     try:

@@ -67,7 +67,7 @@ def playing(recording: "Recording") -> Iterator[Iterator["Measurement"]]:
     if not sys.stderr.isatty():
         yield iter(recording)
         return
-    with reading(recording, "Reading") as shown, _readers_silenced():
+    with reading(recording, "Reading") as shown:
         times = (each.time for each in shown)
         start = next(times, 0.0)
         total_s = max(times, default=start) - start
@@ -79,18 +79,6 @@ def playing(recording: "Recording") -> Iterator[Iterator["Measurement"]]:
 
     with seconds_bar("Playing", total_s) as show:
         yield measurements()
-
-
-@contextmanager
-def _readers_silenced() -> Iterator[None]:
-    """For a reading whose warnings another one gives too."""
-    readers = logging.getLogger("edge.inputs")
-    level = readers.level
-    readers.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        readers.setLevel(level)
 
 
 @contextmanager

@@ -27,10 +27,11 @@ def twice(x):
 print(twice(1), twice(1.5))
 """
 PLAYS = """
-import logging, pathlib, sys
+import pathlib, sys
 from edge.inputs.recording import open_recording
+from fleetloc.cli.main import show_warnings
 from fleetloc.cli.progress import playing
-logging.basicConfig()
+show_warnings()
 with playing(open_recording(pathlib.Path(sys.argv[1]))) as measurements:
     print(len(list(measurements)))
 """
@@ -104,7 +105,7 @@ def test_a_played_recording_has_a_bar_of_its_length_and_warns_once(drive):
     with (drive / "odometry.csv").open("a") as file:
         file.write("12.0,fast,0\n12.1,1,0\n")
     shown, printed = on_a_terminal("-c", PLAYS, drive)
-    assert ("12 of 12 s" in shown, shown.count("WARNING"), printed) == (True, 1, "121\n")
+    assert ("12 of 12 s" in shown, shown.count("skipping line"), printed) == (True, 1, "121\n")
 
 
 def test_compiling_is_announced_once_and_not_when_cached(tmp_path):
