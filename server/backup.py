@@ -40,13 +40,15 @@ def back_up(path: Path, data_dir: Path, database: str | None) -> None:
             if connection.execute("SELECT to_regclass('map_versions')").fetchone() == (None,):
                 raise InputError(f"{_name(login)} holds no site; give the server's --database or --data")
         with tempfile.TemporaryFile() as errors:
-            if _start("pg_dump", "--format=custom", f"--file={scratch}", login=login, stderr=errors).wait():
+            flags = ("--format=custom", f"--file={scratch}")
+            if _start(system_postgres(), "pg_dump", *flags, login=login, stderr=errors).wait():
                 raise FleetlocError(f"the backup failed ({_complaint(errors)}); {path} was not written")
 
 
 def restore(path: Path, data_dir: Path, database: str | None) -> None:
     """All of the backup or nothing, and only into a database without tables."""
-    _check_backup(path)
+    install = system_postgres()  # Once for all tools, as it runs a program.
+    _check_backup(path, install)
     with _target(data_dir, database) as login, _connect(login) as connection:
         # A server that starts meanwhile waits, instead of creating its own tables.
         connection.execute("SELECT pg_advisory_lock(%s)", [int(Lock.MIGRATION)])
@@ -56,17 +58,17 @@ def restore(path: Path, data_dir: Path, database: str | None) -> None:
                 f"{_name(login) if database else data_dir} has tables, and a restore never overwrites; "
                 f"give {place}"
             )
-        _load(path, login)
+        _load(path, login, install)
         if database is None and not (data_dir / "admin.token").exists():
             connection.execute(_RENAME_ADMIN)
 
 
-def _check_backup(path: Path) -> None:
+def _check_backup(path: Path, install: Path | None) -> None:
     if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises in a folder that is closed to us.
         raise InputError(f"{path}: there is no such file; give one that `fleetloc backup` wrote")
     with tempfile.TemporaryFile() as errors:
         flags = ("--data-only", "--table=alembic_version", "--file=-", str(path.absolute()))
-        script, _ = _start("pg_restore", *flags, stdout=subprocess.PIPE, stderr=errors).communicate()
+        script, _ = _start(install, "pg_restore", *flags, stdout=subprocess.PIPE, stderr=errors).communicate()
         if not (found := re.search(rb"FROM stdin;\n(\w+)\n", script)):
             raise InputError(
                 f"{path}: not a whole backup ({_complaint(errors) or 'it holds no site'}); "
@@ -78,13 +80,13 @@ def _check_backup(path: Path) -> None:
         raise InputError(f"{path}: schema {schema} is newer than {max(known)}; upgrade fleetloc")
 
 
-def _load(path: Path, login: _Login) -> None:
+def _load(path: Path, login: _Login, install: Path | None) -> None:
     """Through psql, to leave out a setting that older servers refuse. The script ends in its own COMMIT."""
     with tempfile.TemporaryFile() as unpack_errors, tempfile.TemporaryFile() as load_errors:
         flags = (*_PORTABLE, "--single-transaction", "--file=-", str(path.absolute()))
         quietly = ("--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", f"--output={os.devnull}")
-        load = _start("psql", *quietly, login=login, stdin=subprocess.PIPE, stderr=load_errors)
-        unpack = _start("pg_restore", *flags, stdout=subprocess.PIPE, stderr=unpack_errors)
+        load = _start(install, "psql", *quietly, login=login, stdin=subprocess.PIPE, stderr=load_errors)
+        unpack = _start(install, "pg_restore", *flags, stdout=subprocess.PIPE, stderr=unpack_errors)
         with suppress(BrokenPipeError), unpack, load:
             assert unpack.stdout
             assert load.stdin
@@ -153,9 +155,11 @@ def _connect(login: _Login) -> psycopg.Connection:
     return connection
 
 
-def _start(tool: str, *flags: str, login: _Login | None = None, **streams: Any) -> "subprocess.Popen[bytes]":
+def _start(
+    install: Path | None, tool: str, *flags: str, login: _Login | None = None, **streams: Any
+) -> "subprocess.Popen[bytes]":
     """The password goes in the environment, since other users can see flags."""
-    command, environment = [_program(tool, login or {}), *flags], dict(os.environ)
+    command, environment = [_program(install, tool, login or {}), *flags], dict(os.environ)
     if login:
         shown: _Login = login | {"password": None}
         command += ["--no-password", f"--dbname={make_conninfo(**shown)}"]
@@ -163,8 +167,9 @@ def _start(tool: str, *flags: str, login: _Login | None = None, **streams: Any) 
     return subprocess.Popen(command, env=environment, **streams)
 
 
-def _program(tool: str, login: _Login) -> str:
-    if install := system_postgres():
+def _program(install: Path | None, tool: str, login: _Login) -> str:
+    """`install` is the machine's own PostgreSQL, if it has one that fits."""
+    if install:
         return str(install / "bin" / tool)
     if login.get("sslmode") not in _ENCRYPTED:
         return str(wheel_postgres() / "bin" / tool)

@@ -1,5 +1,6 @@
 import time
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import psycopg
 import pytest
@@ -8,6 +9,7 @@ from fleet.errors import InputError
 from fleet.maps.flmap import read_flmap
 from fleet.wire.maps import MapOffer, MapQuery
 from server.backup import _program, back_up, restore
+from server.embedded.programs import system_postgres
 from tests.formats.fuzzing import V1
 from tests.support.scripted_vehicle import ScriptedVehicle, health, pose_batch
 from tests.support.site import eventually, open_site
@@ -98,6 +100,12 @@ def test_a_backup_from_a_newer_version_is_refused(saved, empty_database, tmp_pat
 
 def test_a_database_that_needs_tls_is_never_reached_without_it(monkeypatch):
     monkeypatch.setenv("PATH", "")
-    monkeypatch.setattr("server.embedded.programs._OFF_THE_PATH", ())
     with pytest.raises(InputError, match="install postgresql-client"):
-        _program("pg_dump", {"sslmode": "require"})
+        _program(None, "pg_dump", {"sslmode": "require"})
+
+
+def test_a_restore_looks_for_its_tools_once(saved, empty_database, tmp_path, monkeypatch):
+    search = Mock(wraps=system_postgres)
+    monkeypatch.setattr("server.backup.system_postgres", search)
+    restore(saved.file, tmp_path, empty_database)
+    assert search.call_count == 1
