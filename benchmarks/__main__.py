@@ -1,5 +1,7 @@
 """`python -m benchmarks SUITE [PART ...]` prints a table, and exits 1 if a target is missed.
 
+It exits 2 if a part needs a program that the machine lacks.
+
 A suite is a package here, and a part is a module in it whose `rows()` yields `Row`s.
 """
 
@@ -27,7 +29,7 @@ def main() -> int:
     if unknown := set(arguments.parts) - set(names):
         parser.error(f"no part {min(unknown)}; use any of {', '.join(names)}")
     print("| case | data | target | measured | |\n|---|---|---|---|---|")
-    failed = False
+    failed = lacking = False
     for name in arguments.parts or names:
         try:
             for row in importlib.import_module(f"benchmarks.{arguments.suite}.{name}").rows():
@@ -37,7 +39,16 @@ def main() -> int:
         except FleetlocError as error:
             print(f"| {name} | | | not run: {error} | |", flush=True)
             failed = True
-    return int(failed)
+        except _skips() as skip:
+            print(f"benchmarks: {arguments.suite} {name} {skip}; install it, then run again", file=sys.stderr)
+            lacking = True
+    return 2 if lacking else int(failed)
+
+
+def _skips() -> tuple[type[BaseException], ...]:
+    """What the tests' rigs raise for a missing program. Parts that use no rig do not load pytest."""
+    pytest = sys.modules.get("pytest")
+    return (pytest.skip.Exception,) if pytest else ()
 
 
 if __name__ == "__main__":
