@@ -22,7 +22,7 @@ def own_address(host: str, port: int) -> str:
 
 
 def free_port(host: str, port: int = 0) -> int:
-    """`port` if it is free on `host`, or for 0 any free port, which is then given to nobody else for a while."""
+    """`port` if it is free on `host`, or for 0 any free port, which stays reserved for a minute."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         with socket.socket(family) as probe:
