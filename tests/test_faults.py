@@ -67,9 +67,9 @@ def test_a_server_killed_before_it_had_noted_its_database_starts_again(tmp_path)
         plant = Plant(stack, tmp_path, "embedded")
         orphan = plant.engine("postgres")
         stack.callback(lambda: orphan.is_running() and orphan.terminate())
-        for each in psutil.Process(plant.server.process.pid).children():
-            if each.cmdline()[-1:] == [str(orphan.pid)]:  # The tether that would stop it.
-                each.kill()
+        children = psutil.Process(plant.server.process.pid).children()
+        (tether,) = (each for each in children if each.cmdline()[-1].startswith("the embedded database"))
+        tether.kill()  # It would stop the database.
         plant.server.kill()
         (tmp_path / "site" / "postgres" / "pid").unlink()
         plant.server.start()

@@ -4,16 +4,15 @@ import os
 import re
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
 import zipfile
-from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
 import numpy as np
 
+from server.embedded.ports import free_port
 from tests.support.site import eventually
 
 ROOT = Path(__file__).parents[1]
@@ -35,13 +34,6 @@ def install(folder):
     }
 
 
-def free_ports(count):
-    with ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
-
-
 def is_ready(port):
     try:
         return httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False).is_success
@@ -50,12 +42,11 @@ def is_ready(port):
 
 
 def test_the_guide_leads_from_a_recording_to_a_localized_vehicle(tmp_path):
-    folder, (port, mqtt_port) = tmp_path / "empty", free_ports(2)
+    folder = tmp_path / "empty"
     folder.mkdir()
     environment = install(tmp_path / "installed")
     guide = (ROOT / "docs" / "first-site.md").read_text()
-    ports = {"8080": str(port), "1883": str(mqtt_port)}
-    blocks = re.findall(r"```sh\n(.*?)```", re.sub("8080|1883", lambda usual: ports[usual[0]], guide), re.S)
+    blocks = re.findall(r"```sh\n(.*?)```", guide, re.S)
     [serving] = [number for number, block in enumerate(blocks) if block.startswith("fleetloc serve")]
 
     def shell(script):
@@ -67,9 +58,11 @@ def test_the_guide_leads_from_a_recording_to_a_localized_vehicle(tmp_path):
 
     assert str(tmp_path) in shell("python -c 'import fleetloc; print(fleetloc.__file__)'")
     shell("".join(blocks[:serving]))
+    ports = {usual: free_port("127.0.0.1") for usual in ("8080", "1883")}  # Only now, so they are still free.
+    blocks = [re.sub("8080|1883", lambda usual: str(ports[usual[0]]), block) for block in blocks]
     with subprocess.Popen(shlex.split(blocks[serving]), cwd=folder, env=environment) as server:
         try:
-            eventually(lambda: is_ready(port))
+            eventually(lambda: is_ready(ports["8080"]))
             status = shell("".join(blocks[serving + 1 :]))
         finally:
             server.terminate()

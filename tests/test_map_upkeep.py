@@ -118,6 +118,11 @@ def await_merges(site, name):
     eventually(lambda: site.sql(query, name=name)[0][0] >= edits + 3)
 
 
+def lock_all(site, name):
+    polygon = [(-1000, -1000), (1000, -1000), (1000, 1000), (-1000, 1000)]
+    site.http.post(f"/api/v1/maps/{name}/zones", json={"name": "all", "polygon": polygon}).raise_for_status()
+
+
 async def status_at_broker(link):
     async with asyncio.timeout(PATIENCE_S), make_client(link.login(), "onlooker") as client:
         await client.subscribe(up_topic(link.site, link.vehicle, Status.kind))
@@ -150,6 +155,7 @@ def test_a_change_reaches_the_map_and_every_vehicle_and_can_be_rolled_back(site,
                 assert each.worst_error_m(estimates) < 0.05
         assert all(each.agent.wait_until_confirmed(PATIENCE_S) for each in fleet)
         await_merges(site, "hall")
+        lock_all(site, "hall")  # Or the reports of the driving below could make yet another version.
 
         version = active_version(site, "hall")
         merged = pull(site, "hall", version)

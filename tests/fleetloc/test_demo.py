@@ -23,7 +23,7 @@ from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import CHANGE_AT_S, MAP_NAME, warehouse_scene
 from fleetloc.sim import ideal_map
 from tests.support.scripted_vehicle import ScriptedVehicle
-from tests.support.site import open_site
+from tests.support.site import open_site, stop_held_up
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def folder(tmp_path_factory):
 def await_localized(url, token, count):
     for _ in range(300):
         login = {"Authorization": f"Bearer {token}"}
-        answer = httpx.get(f"{url}/api/v1/vehicles", headers=login, trust_env=False)
+        answer = httpx.get(f"{url}/api/v1/vehicles", headers=login, timeout=60, trust_env=False)
         if sum(each["online"] and each["state"] == "localized" for each in answer.json()["items"]) == count:
             return
         time.sleep(0.2)
@@ -51,9 +51,10 @@ def test_six_vehicles_appear_at_the_printed_address_and_ctrl_c_leaves_no_child(f
             assert "Driving 6 vehicles" in demo.stdout.readline()
             await_localized(url, token, 6)
             children = psutil.Process(demo.pid).children(recursive=True)
-            for _ in range(2):
+            with stop_held_up(folder):
                 demo.send_signal(signal.SIGINT)
                 time.sleep(0.1)
+                demo.send_signal(signal.SIGINT)
             errors = demo.communicate(timeout=60)[1]
         finally:
             demo.kill()

@@ -4,7 +4,6 @@ import asyncio
 import getpass
 import json
 import os
-import socket
 import ssl
 import stat
 import subprocess
@@ -24,6 +23,7 @@ from fleet.wire.link import read_link, write_link
 from server.access.authority import Authority, certify_server
 from server.access.mosquitto import PasswordFile
 from server.access.tls import Tls
+from server.embedded.ports import free_port
 from server.settings import ServerSettings, load_settings
 from server.site import running_site
 from tests.support.scripted_vehicle import pose_batch
@@ -50,8 +50,7 @@ def foreign(tmp_path_factory):
 @contextmanager
 def deployed_mosquitto(folder, tls, program):
     """The files as shipped, but for their paths and ports. Gives the server's settings."""
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        vehicles, servers = one.getsockname()[1], other.getsockname()[1]
+    vehicles, servers = free_port("127.0.0.1"), free_port("127.0.0.1")
     config = (MOSQUITTO / "mosquitto.conf").read_text()
     for shipped, here in {
         "listener 8883": f"listener {vehicles} 127.0.0.1",
@@ -206,14 +205,21 @@ async def test_a_revoked_vehicle_is_cut_off_until_it_gets_a_new_link(secure):
     assert not await admitted(secure.logins["stolen"])
 
 
+def content_of(path):
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:  # The broker removes its files on a client some time after that has left.
+        return b""
+
+
 def test_secrets_stay_in_private_files(secure, tls):
     a = secure.logins["a"]
     secrets = [secure.token, a.password, secure.broker.password, a.trust.key.splitlines()[1]]
     shown = secure.http.get("/metrics").text + json.dumps(secure.items("/audit"))
     shown += repr([secure.broker, a, read_link(secure.folder / "a.link")])
     assert not [each for each in secrets if each in shown]
-    files = [path for path in secure.folder.rglob("*") if path.is_file()]
-    holders = [path for path in files if any(each.encode() in path.read_bytes() for each in secrets)]
+    files = [Path(folder, name) for folder, _, names in os.walk(secure.folder) for name in names]
+    holders = [path for path in files if any(each.encode() in content_of(path) for each in secrets)]
     assert {"admin.token", "a.link"} <= {path.name for path in holders}
     private = [*holders, *tls.glob("*.key"), *secure.folder.glob("passwords")]
     assert {stat.S_IMODE(path.stat().st_mode) for path in private} == {0o600}

@@ -97,6 +97,7 @@ def test_revoking_a_vehicle_closes_its_alerts(site, vehicle):
 def test_silence_is_offline_until_the_vehicle_returns_but_a_goodbye_is_not(site, new_vehicle):
     leaving, vanishing = new_vehicle(), new_vehicle()
     leaving.say(Status(online=False, stopped=True), qos=1, retain=True)
+    eventually(lambda: site.vehicle(leaving.id)["heard_at"])  # The broker keeps order only within a QoS.
     leaving.deliver(health(AN_HOUR_AGO, AN_HOUR_AGO))  # Overtaken by the goodbye.
     vanishing.deliver(health(AN_HOUR_AGO, AN_HOUR_AGO))
     (alert,) = eventually(lambda: site.alerts(vanishing.id))

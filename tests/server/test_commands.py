@@ -11,6 +11,7 @@ import pytest
 from fleet.maps.flmap import write_flmap
 from fleet.wire.link import read_link
 from tests.support.scripted_vehicle import ScriptedVehicle, pose_batch
+from tests.support.site import stop_held_up
 
 
 def assert_one_line(result, status, words):
@@ -29,9 +30,10 @@ def test_serve_stops_cleanly_with_a_page_open_and_despite_a_second_signal(tmp_pa
             with httpx.stream("GET", events, headers=headers, timeout=60, trust_env=False) as page:
                 assert page.status_code == 200
                 children = psutil.Process(server.pid).children(recursive=True)
-                server.send_signal(signal.SIGTERM)
-                page.read()
-                server.send_signal(signal.SIGINT)
+                with stop_held_up(tmp_path):
+                    server.send_signal(signal.SIGTERM)
+                    page.read()
+                    server.send_signal(signal.SIGINT)
                 _, errors = server.communicate(timeout=60)
         finally:
             server.kill()

@@ -11,9 +11,10 @@ from server.ingest.refusals import Refusals
 from server.ingest.writer import Writer
 from server.metrics import Metrics
 from server.store.dead_letters import EXCERPT_BYTES, MAX_LETTERS, MAX_VEHICLE_LETTERS
+from server.store.partitions import DAY_S
 from tests.support.scripted_vehicle import pose_batch
 
-NOW = float(int(time.time()))
+NOW = time.time() // DAY_S * DAY_S + 60  # So that no track below spans two days.
 
 
 def write(site, arrivals):

@@ -14,7 +14,8 @@ KEPT = {"full_days": 3, "history_days": 60, "history_step_s": 10}
 
 
 @pytest.fixture
-def own(tmp_path, database):
+def own(tmp_path, database, monkeypatch):
+    monkeypatch.setattr(partitions, "LOCK_WAIT_S", 60)  # The keeper reads these tables, and nothing retries.
     with (
         open_site(tmp_path, database=database, retention=KEPT) as site,
         ScriptedVehicle(site.add_vehicle("a", "hall")) as vehicle,

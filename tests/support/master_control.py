@@ -3,6 +3,7 @@
 import json
 import uuid
 from collections import defaultdict
+from datetime import UTC, datetime
 
 import paho.mqtt.client as mqtt
 
@@ -38,10 +39,15 @@ class MasterControl:
         """Called while an action is awaited."""
 
     def next(self, name="fleetloc"):
-        """A message that was made after this call."""
-        count = len(self.heard[name])
-        eventually(lambda: len(self.heard[name]) > count + 1)
-        return json.loads(self.heard[name][-1])
+        """A message that was made after this call, however many older ones are still on their way."""
+        called = datetime.now(UTC)
+
+        def fresh():
+            last = [json.loads(each) for each in self.heard[name][-2:]]
+            # A message is stamped once its body is made, so only the one after it is surely new.
+            return len(last) == 2 and datetime.fromisoformat(last[0]["timestamp"]) > called and last[1]
+
+        return eventually(fresh)
 
     def publish(self, name, payload, retain=False):
         self._client.publish(f"{self._root}/{name}", payload, 1, retain).wait_for_publish()

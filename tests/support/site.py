@@ -6,6 +6,7 @@ import time
 from contextlib import contextmanager
 
 import httpx
+import psutil
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
@@ -84,6 +85,17 @@ def open_site(data_dir, *, encrypted=False, **settings):
             base_url=site.url, headers=headers, timeout=60, trust_env=False, verify=verify
         ) as http:
             yield SiteUnderTest(site, http)
+
+
+@contextmanager
+def stop_held_up(data_dir):
+    """Freezes the embedded broker of a site, which cannot finish stopping until the block ends."""
+    broker = psutil.Process(int((data_dir / "broker/pid").read_text().split()[0]))
+    broker.suspend()
+    try:
+        yield
+    finally:
+        broker.resume()
 
 
 def eventually(check, timeout_s=60):

@@ -25,6 +25,7 @@ except ImportError:
     TFMessage = None
 
 PATIENCE_S = 400  # Only ends a run that has already failed, and leaves time to compile.
+TRAILING_S = 0.5  # Far longer than a pose is ahead of its transforms and its odometry.
 SENSORS = {"/scan": LaserScan, "/odom": Odometry}
 
 
@@ -64,6 +65,7 @@ class Vehicle:
     def __init__(self, process, namespace="", topics=None):
         self.process, self.node = process, rclpy.create_node("vehicle", namespace=namespace)
         self.heard, self.delays_s = defaultdict(list), []
+        self._played_s = -math.inf
         self._executor = EventsExecutor()
         self._executor.add_node(self.node)
         inputs = {"/scan": ("scan", LaserScan), "/odom": ("odom", Odometry)} | (topics or {})
@@ -134,9 +136,11 @@ class Vehicle:
                 self.wait(lambda count=count: len(poses) > count)
             if topic == "/scan":
                 self.delays_s.append(time.perf_counter() - sent_s)
+        self._played_s = time.monotonic()
 
     def report(self):
         """A track is rows of the stamp in nanoseconds, x, y and yaw."""
+        self.wait(lambda: time.monotonic() > self._played_s + TRAILING_S)  # A status may be due at once.
         statuses, links = self.next_statuses(), defaultdict(list)
         for message in self.heard["/tf"]:
             for each in message.transforms:

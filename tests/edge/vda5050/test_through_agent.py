@@ -96,7 +96,8 @@ def test_master_control_chooses_the_map_and_the_pose_and_hears_the_standards_wor
                 odometry = start.between(simulation.truth(scan.time))
                 driver.ask(line_of(type="odometry", t=scan.time, **odometry._asdict()))
                 if scan is scans[0]:
-                    assert not master.next()[position][trusted]  # No scan has confirmed it yet.
+                    told = eventually(lambda: master.next().get(position))  # The driver is answered first.
+                    assert not told[trusted]  # No scan has confirmed it yet.
                 pose = driver.ask(scan_line(scan))
             own = first_telling(master, position, pose["x"])
             assert (own[position][trusted], own[position]["mapId"]) == (True, "hall")
