@@ -201,7 +201,7 @@ class Localizer:
             predicted = self._filter.summary.tolist()
             self._scans.on_scan(scan)
             self._vitals.add_correction(scan.time, predicted, self._filter.summary)
-            self._watch.add_correction(scan.time, wrap(self._filter.summary.item(2) - predicted[2]))
+            self._watch.add_correction(scan.time, wrap(self._filter.pose.yaw - predicted[2]))
 
     def _estimate(self, time: float) -> Estimate:
         summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans
@@ -209,6 +209,8 @@ class Localizer:
         integrity.age(time, covariance[0] + covariance[3])
         covariance[0] += self._rig.lasting_variance
         covariance[3] += self._rig.lasting_variance
+        if scans and time == scans.matched_at:
+            scans.add_sweep_error(covariance, summary[2])
         if integrity.in_doubt:
             unsure = scans.rival_variance if scans and integrity.state is State.AMBIGUOUS else LOST_VARIANCE
             covariance[0], covariance[3] = max(covariance[0], unsure), max(covariance[3], unsure)

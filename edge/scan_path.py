@@ -33,6 +33,7 @@ MIN_POINTS = 10  # A scan with fewer returns is empty,
 COVERED_M = 0.5  # and those nearer than this do not count: the scanner may be covered.
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner,
 LEARN_SIGMA_M = 0.15  # and only from a pose this sure.
+SWEEP_SHARE = 1 / 3  # The variance of a random walk's mean, as a share of that of its end.
 PROBATION_S = 0.5  # Scans must agree with a place that a search found for this long.
 
 
@@ -65,10 +66,6 @@ class ScanPath:
         self._path = np.zeros((PATH_KNOTS, 3))
         self.set_map(prepared)
 
-    @property
-    def _pose(self) -> Pose:
-        return Pose(*self._filter.summary[:3].tolist())
-
     def set_map(self, prepared: PreparedMap) -> None:
         if is_fine(prepared.field) != is_fine(self.maps.field):
             self._trackers.clear()  # What they learned of the old map's error does not hold.
@@ -97,13 +94,13 @@ class ScanPath:
             self._challenge(scan.sensor, view, found, evidence)
         if self._integrity.in_doubt:
             if was_in_doubt:  # Else this scan reports the loss, however soon a search ends it.
-                self._recover(view, self._pose if evidence is Evidence.AGREES else None)
+                self._recover(view, self._filter.pose if evidence is Evidence.AGREES else None)
         elif evidence is Evidence.AGREES and self._integrity.state is State.LOCALIZED:
-            self.reflectors.count(view.detections, self._pose)
+            self.reflectors.count(view.detections, self._filter.pose)
             self._keep_to_learn(scan.sensor, view, found)
         elif self._frontier.past and evidence is not Evidence.CONTRADICTS:
             self._keep_to_learn(scan.sensor, view, found)
-        self._last = self._pose
+        self._last = self._filter.pose
 
     def learn(self) -> None:
         """Adds the last scan to the dynamic map, if it was fit for that. The pose need not wait for it."""
@@ -111,20 +108,31 @@ class ScanPath:
             (view, found, pose), self._lesson = self._lesson, None
             self.maps.learn(unskewed(view.points, found), pose, view.time, view.fit.sigma_m)
 
+    def add_sweep_error(self, covariance: list[float], yaw: float) -> None:
+        """For the pose at the last scan's first beam. A match places the sweep's middle, and the wheels
+        lead back from there. The filter must not count this, as the wheels' next reports undo it.
+        """
+        wheels = self._filter.travel_variances(Pose(*self._path[-1].tolist()))
+        # The map's error is learned from scans that this noise has bent, so it holds some of it.
+        ahead, left = (max(SWEEP_SHARE * each - self.map_error.variance, 0.0) for each in wheels)
+        c, s = math.cos(yaw), math.sin(yaw)
+        covariance[0] += c * c * ahead + s * s * left
+        covariance[1] += c * s * (ahead - left)
+        covariance[3] += s * s * ahead + c * c * left
+
     def _view(self, scan: Scan) -> View | None:
         """None for an empty scan."""
-        x, y, yaw, xx, _, _, yy, _, yaw_variance = self._filter.summary[:9].tolist()
+        predicted, (xx, _, _, yy, _, yaw_variance) = self._filter.pose, self._filter.pose_covariance
         duration_s = sweep_s(scan)
         if duration_s > 0:
             skew = self._filter.sweep(scan.time, duration_s, self._path)
             points = deskew(scan, self._path)
         else:
-            skew, points = (0.0, 0.0, 0.0), deskew(scan)
+            skew, points, self._path[-1] = (0.0, 0.0, 0.0), deskew(scan), 0.0
         points = self._gauges[scan.sensor].corrected(points)
         if count_beyond(points, COVERED_M) < (MIN_POINTS if self._places.prepared.has_walls else 1):
             self._counters["empty_scan"] += 1
             return None
-        predicted = Pose(x, y, yaw)
         doubt = Doubt(math.sqrt(xx + yy + self.map_error.adrift), math.sqrt(yaw_variance), *skew)
         step = self._last.between(predicted) if self._last else Pose()
         detections = self.reflectors.detect(scan, points)
@@ -138,7 +146,7 @@ class ScanPath:
             unbroken = self._integrity.state.is_drivable and not self._suspicion.jolted
             evidence, self.match = self._frontier.weigh(found, view.step, unbroken=unbroken), found.explained
             if evidence is Evidence.AGREES:
-                predicted = self._filter.summary[3:9].tolist()
+                predicted = self._filter.pose_covariance
                 self.map_error.update(found, self._trackers[sensor].map_variance, view.step, predicted)
                 self._filter.add_fix(view.time, tempered(found))
         if self._places.prepared.site_map.reflectors:
@@ -151,7 +159,7 @@ class ScanPath:
                 evidence, objection = sighting.evidence, "the reflectors in view are not those of the map"
         self.matched_at = view.time
         self._integrity.judge(view.time, evidence, objection)
-        if not same_place(view.predicted, self._pose):
+        if not same_place(view.predicted, self._filter.pose):
             self._integrity.epoch += 1
             self.maps.drop_passes()
         return found, evidence
@@ -183,7 +191,7 @@ class ScanPath:
     def _challenge(self, sensor: str, view: View, found: Match, evidence: Evidence) -> None:
         """Gets a second opinion from the search, if the tracked pose has come under suspicion."""
         integrity, suspicion = self._integrity, self._suspicion
-        suspicion.note(view.time, sensor, view.points, found, self._pose)
+        suspicion.note(view.time, sensor, view.points, found, self._filter.pose)
         self._rivals.move(view.step)
         # Any mapped room fits better than an unmapped one.
         if not (suspicion.is_due or self._rivals.are_due) or (self._frontier.past and not suspicion.jolted):
@@ -211,7 +219,7 @@ class ScanPath:
                 integrity.doubt(State.LOST, "no place on the map fits the scan")
             return
         leader = finding.modes[0].pose
-        elsewhere = not same_place(leader, self._pose)
+        elsewhere = not same_place(leader, self._filter.pose)
         if elsewhere and integrity.has_pose and not finding.sure:  # Dead reckoning beats a poor guess.
             elsewhere = self._places.convinces(view, leader, WARY_MERIT)
         if elsewhere or not integrity.has_pose:
@@ -220,7 +228,7 @@ class ScanPath:
             self._recovery, self._suspicion, self._rivals = None, Suspicion(), Rivals()
             integrity.placed("the place that was found is not confirmed yet", PROBATION_S)
         else:
-            self.rival_variance = max(finding.spread + leader.distance(self._pose) ** 2, 1.0)
+            self.rival_variance = max(finding.spread + leader.distance(self._filter.pose) ** 2, 1.0)
             count = len(finding.modes)
             reason = f"{count} places fit the scan" if count > 1 else "the scan does not pin the place down"
             integrity.doubt(State.AMBIGUOUS, reason)
@@ -243,4 +251,4 @@ class ScanPath:
         due = view.time - self._learned_at[sensor] >= LEARN_EVERY_S
         if found and due and view.doubt.position_m < LEARN_SIGMA_M and not self._suspicion.jolted:
             self._learned_at[sensor] = view.time
-            self._lesson = view, found, self._pose
+            self._lesson = view, found, self._filter.pose

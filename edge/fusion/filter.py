@@ -12,6 +12,7 @@ import numpy as np
 from edge.fusion import history
 from edge.fusion import layout as at
 from edge.fusion.observations import MAX_JOINT, Observation
+from edge.fusion.odometry import stated_noise
 from edge.fusion.robust import USUAL, Outliers
 from edge.measurements import CommandedTwist, Imu, OdometryTwist
 from edge.settings import VehicleSettings
@@ -64,7 +65,7 @@ class Filter:
         memory, odometry = self.memory, settings.odometry
         memory[[at.ODOMETRY_TIME, at.STILL_SINCE, at.COMMAND_TIME]] = math.nan
         memory[at.GYRO_TIME] = memory[at.IMU_TIME] = memory[at.FIX_TIME] = memory[at.PUSHED_UNTIL] = -math.inf
-        memory[at.ODOMETRY_DOUBT] = 1.0
+        memory[at.ODOMETRY_DOUBT : at.ODOMETRY_DOUBT + 3] = 1.0
         state, covariance = _parts(self._rows[0])
         for index, sigma in (
             _INITIAL_SIGMA | dict(_CALIBRATION.values() if odometry.self_calibrate else ())
@@ -110,6 +111,16 @@ class Filter:
         if self._next_slot > at.MEMORY:
             raise ValueError("the filter's memory is full")
         return self._next_slot - count
+
+    @property
+    def pose(self) -> Pose:
+        """That of `summary`."""
+        return Pose(*self.summary[:3].tolist())
+
+    @property
+    def pose_covariance(self) -> list[float]:
+        """That of `summary`: xx, xy, x-yaw, yy, y-yaw and yaw-yaw."""
+        return self.summary[3:9].tolist()  # type: ignore[no-any-return]
 
     @property
     def state(self) -> Floats:
@@ -208,6 +219,14 @@ class Filter:
     def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float, float]:
         """See `history.sweep`."""
         return history.sweep(self._rows, self._span, self._tuning, time, duration_s, path)
+
+    def travel_variances(self, travel: Pose) -> tuple[float, float]:
+        """The wheels' usual noise over `travel`, ahead and to the left. Zeros if they never reported."""
+        memory = self.memory
+        if math.isnan(memory.item(at.ODOMETRY_TIME)):
+            return 0.0, 0.0
+        stated = stated_noise(self._tuning, 0, math.hypot(travel.x, travel.y), abs(travel.yaw))
+        return stated * memory.item(at.ODOMETRY_DOUBT), stated * memory.item(at.ODOMETRY_DOUBT + 1)
 
     def _insert(self, event: tuple[float, ...]) -> None:
         _PACKERS[len(event)](self._event_bytes, 0, *event)

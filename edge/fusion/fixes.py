@@ -6,12 +6,13 @@ import numpy as np
 
 from edge.fusion import layout as at
 from edge.fusion.algebra import correct, forget, spread, wrap
+from edge.fusion.odometry import GYRO_FRESH_S
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
 SURPRISE_SIGMAS = 4.0
-DOUBT_RATE = 0.02  # The odometry's noise is learned over about 50 fixes.
-MIN_DOUBT, MAX_DOUBT = 0.002, 30.0  # Bounds of the factor on the odometry's stated variance.
+DOUBT_RATE = 0.04  # The odometry's noise is learned over about 25 fixes.
+MIN_DOUBT, MAX_DOUBT = 0.002, 100.0  # Bounds of the factor on the odometry's stated variance.
 SLIP_M, SLIP_STEP = 0.02, 0.4  # A surprise this large counts this much as a slip of the wheels.
 MOVING_SPEED = 0.05  # m/s or rad/s. Fixes at rest say nothing about the odometry's noise.
 # A surprise this large while the wheels stand means that the vehicle is pushed, or that they have failed.
@@ -21,40 +22,57 @@ WOBBLE_RAD = 0.005  # From scan to scan, noise turns the direction that a corrid
 
 
 @kernel
-def _blame(squared: float, predicted: float) -> float:
-    """How much a squared, normalized innovation says that the prediction was worse than it claimed.
+def _learn_doubt(state: Floats, covariance: Floats, memory: Floats, event: Floats) -> None:
+    """Holds how far a fix will move the pose against how far it should, ahead, to the left and in yaw.
 
-    Only where the prediction's variance is a fair part of the innovation's can it be judged.
+    Each axis has its own factor: wheels that never slip sideways would flatter their other axes.
+    Only the laser's fixes teach it. The errors of other sensors last, and so would flatter it too.
     """
-    return (min(squared, SURPRISE_SIGMAS**2) - 1.0) * predicted / (predicted + 1.0)
+    if max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) <= MOVING_SPEED:
+        return
+    pose, before, gradient = np.empty(3), np.empty((3, 3)), np.empty(3)
+    for i in range(3):
+        pose[i] = state[i]
+        for j in range(3):
+            before[i, j] = covariance[i, j]
+    after = before.copy()
+    for row in range(3):
+        if _take_row(after, event, row, gradient) > 0.0:
+            correct(pose, after, gradient, _offset(pose, event[at.VALUES :], gradient), 1.0)
+    c, s = math.cos(state[at.YAW]), math.sin(state[at.YAW])
+    gyro_leads = event[at.TIME] - memory[at.GYRO_TIME] < GYRO_FRESH_S
+    ahead = (c, s, 0.0)
+    # Where a gyro leads, the yaw says nothing of the wheels, so their turns are judged by their travel.
+    for axis, direction in enumerate((ahead, (-s, c, 0.0), ahead if gyro_leads else (0.0, 0.0, 1.0))):
+        gradient[0], gradient[1], gradient[2] = direction
+        predicted = spread(before, gradient)
+        expected = predicted - spread(after, gradient)
+        if expected > 0.0:
+            squared = min(_offset(state, pose, gradient) ** 2 / expected, SURPRISE_SIGMAS**2)
+            # A fix that barely pins an axis says little of it.
+            factor = 1.0 + DOUBT_RATE * (squared - 1.0) * expected / predicted
+            doubt = factor * memory[at.ODOMETRY_DOUBT + axis]
+            memory[at.ODOMETRY_DOUBT + axis] = min(max(doubt, MIN_DOUBT), MAX_DOUBT)
 
 
 @kernel
-def _learn_doubt(state: Floats, memory: Floats, surprise: float, rows: int) -> None:
-    """Only from the laser's fixes. The errors of other sensors last, and so would flatter the odometry.
-
-    A fix that leaves a direction open cannot show that the odometry is better than stated along it.
-    """
-    if max(abs(state[at.VX]), abs(state[at.VY]), abs(state[at.WZ])) > MOVING_SPEED:
-        doubt = memory[at.ODOMETRY_DOUBT] * (1.0 + DOUBT_RATE * surprise)
-        least = MIN_DOUBT if rows == 3 else min(memory[at.ODOMETRY_DOUBT], 1.0)
-        memory[at.ODOMETRY_DOUBT] = min(max(doubt, least), MAX_DOUBT)
+def _count_rows(event: Floats) -> int:
+    """Those of a fix that pin a direction."""
+    rows = 0
+    for k in range(at.VALUES + 3, at.VALUES + 12, 3):
+        rows += event[k] != 0.0 or event[k + 1] != 0.0 or event[k + 2] != 0.0
+    return rows
 
 
 @kernel
 def _steadied(event: Floats, covariance: Floats) -> Floats:
-    """If the fix leaves a direction open, its rows lose any mere trace of the least known direction.
+    """For a fix that leaves a direction open: its rows lose any mere trace of the least known direction.
 
     Two rows that differ by such traces cross somewhere, and would pull the pose along a corridor to there.
     """
-    first, rows = at.VALUES + 3, 0
-    for k in range(first, first + 9, 3):
-        rows += event[k] != 0.0 or event[k + 1] != 0.0 or event[k + 2] != 0.0
-    if rows == 3:
-        return event
     angle = 0.5 * math.atan2(2 * covariance[0, 1], covariance[0, 0] - covariance[1, 1])
     x, y, steadied = math.cos(angle), math.sin(angle), event[: at.EVENT].copy()
-    for k in range(first, first + 9, 3):
+    for k in range(at.VALUES + 3, at.VALUES + 12, 3):
         along = event[k] * x + event[k + 1] * y
         if abs(along) < WOBBLE_RAD * math.sqrt(event[k] ** 2 + event[k + 1] ** 2 + event[k + 2] ** 2):
             steadied[k] -= along * x
@@ -76,21 +94,22 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
 
     The fix has been checked against the map, so a surprise is blamed on the prediction.
     """
-    event = _steadied(event, covariance)
+    rows = _count_rows(event)
+    if not rows:
+        return
+    if rows < 3:
+        event = _steadied(event, covariance)
     pose, gradient = event[at.VALUES :], np.zeros(len(state))
-    surprise, rows, missed_m = 0.0, 0, -1.0
+    missed_m = -1.0
     for row in range(3):
         predicted = _take_row(covariance, event, row, gradient)
         if predicted > 0.0:
             innovation = _offset(state, pose, gradient)
             squared = innovation**2 / (predicted + 1.0)
-            surprise += _blame(squared, predicted)
-            rows += 1
             if squared > SURPRISE_SIGMAS**2:
                 across = math.hypot(gradient[0], gradient[1])
                 missed_m = max(missed_m, abs(innovation) / across if across > 0 else 0.0)
-    if not rows:
-        return
+    _learn_doubt(state, covariance, memory, event)
     x, y = state[at.X], state[at.Y]
     if missed_m >= 0 and rows == 3:
         _widen_towards(state, covariance, pose)
@@ -106,7 +125,6 @@ def fuse_fix(state: Floats, covariance: Floats, memory: Floats, event: Floats) -
     pulled_m = math.hypot(state[at.X] - x, state[at.Y] - y) if missed_m >= 0 else 0.0
     _notice_pushing(state, covariance, memory, event[at.TIME], pulled_m)
     memory[at.FIX_TIME] = event[at.TIME]
-    _learn_doubt(state, memory, surprise, rows)
 
 
 @kernel

@@ -14,7 +14,7 @@ from edge.fusion.fixes import fuse_fix, place, reset
 from edge.fusion.imu import fuse_imu
 from edge.fusion.motion import MAX_COAST_S, advance, follow_arc, predict, singer
 from edge.fusion.observations import fuse_observations
-from edge.fusion.odometry import GYRO_FRESH_S, fuse_pose, fuse_twist, fuse_wheels, turn_noise
+from edge.fusion.odometry import GYRO_FRESH_S, fuse_pose, fuse_twist, fuse_wheels, wheel_noise
 from edge.fusion.tilt import SLOPES
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
@@ -181,7 +181,7 @@ def sweep(
     turn_sigma = (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s
     if time - memory[at.GYRO_TIME] >= GYRO_FRESH_S:
         # Else the headings of two scanners' fixes, a moment apart, disagree by more than either allows.
-        wheels = turn_noise(memory, tuning, math.hypot(path[-1, 0], path[-1, 1]), abs(path[-1, 2]))
+        wheels = wheel_noise(memory, tuning, 2, math.hypot(path[-1, 0], path[-1, 1]), abs(path[-1, 2]))
         turn_sigma = math.sqrt(turn_sigma**2 + wheels)
     return (
         (math.sqrt(covariance[at.VX, at.VX]) + ahead_s) * ahead_s / duration_s,

@@ -23,8 +23,8 @@ ODOMETRY_TIME = 0
 ODOMETRY_VALUES = 1  # The last odometry pose or twist, 3 values.
 GYRO_TIME = 4
 FIX_TIME = 5
-ODOMETRY_DOUBT = 6  # Learned factor on the odometry's variance.
-SURPRISE = 7  # The chi-square of the last observations.
+SURPRISE = 6  # The chi-square of the last observations.
+PUSHED_UNTIL = 7  # Until then, wheels that stand are not believed: fixes show that the vehicle moves.
 STILL_SINCE = 8  # When the wheels last moved.
 SLIP = 9  # 0 to 1: how much the wheels have lately contradicted the gyro or a fix.
 GYRO_AGREEMENT = 10  # Recent means of wheels' turn x gyro's turn, and of each squared: 3 values.
@@ -33,10 +33,10 @@ IMU_TIME = 17
 GYRO_AXIS = 18  # Recent sums of the gyro's z rate times its x, y and z rate: 3 values.
 LEAN = 21  # The recent mean of the wheels' turn less the gyro's, in sigmas.
 COMPARED_RAD = 22  # Over how much turning the two have been compared.
-PUSHED_UNTIL = 23  # Until then, wheels that stand are not believed: fixes show that the vehicle moves.
-ODOMETER = 24  # The sum of TRAVEL over all odometry samples, 3 values.
-SLOTS = 27  # Free for sensors, from here on.
-MEMORY = 43
+ODOMETRY_DOUBT = 23  # Learned factors on the odometry's variance: ahead, to the left and in yaw.
+ODOMETER = 26  # The sum of TRAVEL over all odometry samples, 3 values.
+SLOTS = 29  # Free for sensors, from here on.
+MEMORY = 45
 
 # Settings, as the kernels take them.
 ACCEL_SIGMA, TURN_ACCEL_SIGMA = 0, 1

@@ -149,10 +149,22 @@ def _hold_still(state: Floats, covariance: Floats, gradient: Floats) -> None:
 
 
 @kernel
-def turn_noise(memory: Floats, tuning: Floats, distance: float, turned: float) -> float:
-    """The variance of the turn that wheels report for this much travel."""
-    stated = tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance
-    return float(memory[at.ODOMETRY_DOUBT] * stated)
+def stated_noise(tuning: Floats, axis: int, distance: float, turned: float) -> float:
+    """The variance of what wheels report for this much travel: ahead (0), to the left (1) or in yaw (2)."""
+    if axis == 2:
+        return float(tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance)
+    return float(tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned))
+
+
+@kernel
+def wheel_noise(memory: Floats, tuning: Floats, axis: int, distance: float, turned: float) -> float:
+    """The stated noise times the learned factor, which on no axis counts as less than the mean of the three.
+
+    Real wheels hold an axis for long and then jerk, and a match must be free to follow.
+    """
+    doubts = memory[at.ODOMETRY_DOUBT :]
+    doubt = max(doubts[axis], (doubts[0] + doubts[1] + doubts[2]) / 3)
+    return float(doubt * stated_noise(tuning, axis, distance, turned))
 
 
 @kernel
@@ -169,7 +181,7 @@ def _fuse_arc(
     dt, gyro_leads = time - memory[at.ODOMETRY_TIME], time - memory[at.GYRO_TIME] < GYRO_FRESH_S
     distance = math.hypot(arc[0], arc[1]) if finite(arc[1]) else abs(arc[0])
     turned = abs(arc[2]) if finite(arc[2]) else abs(state[at.TRAVEL + 2])
-    doubt, creep = memory[at.ODOMETRY_DOUBT], CREEP_VARIANCE * dt + 1e-12
+    creep = CREEP_VARIANCE * dt + 1e-12
     memory[at.SLIP] *= math.exp(-dt / SLIP_TIME_S)
     is_rolling = distance > 0 or abs(arc[2]) > 0
     if is_rolling:
@@ -177,15 +189,14 @@ def _fuse_arc(
     elif time < memory[at.PUSHED_UNTIL]:
         return
     slipping = (SLIP_SHARE * memory[at.SLIP] * distance) ** 2 * SLIP_TIME_S / max(dt, 1e-3)
-    shift_variance = doubt * tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned) + creep + slipping
-    turn_variance = turn_noise(memory, tuning, distance, turned) + creep
 
     _slide(state, covariance, -1.0)
     gradient = np.zeros(len(state))
     for axis in range(3):
         if not finite(arc[axis]):
             continue
-        travel, variance = at.TRAVEL + axis, turn_variance if axis == 2 else shift_variance
+        travel = at.TRAVEL + axis
+        variance = wheel_noise(memory, tuning, axis, distance, turned) + creep + slipping * (axis != 2)
         innovation = _innovation(state, event, arc, axis, gyro_leads, gradient)
         timing = (TIMING_SHARE * max(abs(arc[axis]), abs(state[travel]))) ** 2
         if axis == 2 and gyro_leads:

@@ -64,7 +64,9 @@ class Vitals:
         if last is None or self._latest is None or not self._latest.state.is_drivable:
             return
         self._pull_x, self._pull_y = self._pull_x + x - before[0], self._pull_y + y - before[1]
-        self._pull_variance += before[3] + before[6]
+        # Of the circle around the ellipse: wheels that hold their line may still count their travel badly.
+        xx, xy, yy = before[3], before[4], before[6]
+        self._pull_variance += xx + yy + math.hypot(xx - yy, 2 * xy)
         if time - last[0] < FRESH_S and time - self._rolled_at < FRESH_S:
             self._slip_m += rolled_m - math.hypot(x - last[1], y - last[2])
 

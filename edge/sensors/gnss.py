@@ -58,7 +58,7 @@ class GnssSensor:
             return
         sigma_m = self._settings.sigma_m or self._standing.sigma(fix.sigma_m, usual_sigma_m(fix))
         sigma_m, arm = max(sigma_m, MIN_SIGMA_M), complex(*fix.position[:2])
-        point = self._frame.locate(fix, point_on(self._pose, arm), sigma_m)
+        point = self._frame.locate(fix, point_on(self._rig.fusion.pose, arm), sigma_m)
         if point is None:
             self._standing.warn_once(
                 "gnss_unanchored", "no gnss.datum is set, so fixes are not used until they fit the track"
@@ -69,10 +69,6 @@ class GnssSensor:
         elif rig.integrity.yields_to(fix.time, sigma_m):
             self._find(_Reading(fix.time, point, arm, sigma_m))
 
-    @property
-    def _pose(self) -> Pose:
-        return Pose(*self._rig.fusion.summary[:3].tolist())
-
     def _has_odometry(self, time: float) -> bool:
         return bool(time - self._rig.fusion.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
 
@@ -80,14 +76,14 @@ class GnssSensor:
         """Follow the fixes, until the dead-reckoned track laid over them gives the heading."""
         integrity, is_first = self._rig.integrity, self._search is None
         if self._search is None or integrity.epoch != self._search_epoch:
-            self._search, self._reckoned = TrackFit(), self._pose
+            self._search, self._reckoned = TrackFit(), self._rig.fusion.pose
             integrity.jumped()
             self._search_epoch = integrity.epoch
-        elif self._rig.fusion.summary[8] < FOUND_RAD**2:  # A heading sensor has given it.
-            self._move(fix, self._pose.yaw, FOUND_RAD)
+        elif self._rig.fusion.pose_covariance[5] < FOUND_RAD**2:  # A heading sensor has given it.
+            self._move(fix, self._rig.fusion.pose.yaw, FOUND_RAD)
             return
         else:
-            self._reckoned = self._reckoned.compose(self._left_at.between(self._pose))
+            self._reckoned = self._reckoned.compose(self._left_at.between(self._rig.fusion.pose))
         antenna = point_on(self._reckoned, fix.arm)
         overlay = self._search.add(antenna, fix.point, max(fix.sigma_m, MIN_FIT_SIGMA_M))
         yaw = wrap(self._reckoned.yaw + overlay.turn)
@@ -116,7 +112,7 @@ class GnssSensor:
                 [NewState(n, 0.0, fades_in_s=self._settings.wander_s) for n in names]
             )
         covariance = fusion.belief_at(fix.time)[1]
-        miss = fix.point - point_on(self._pose, fix.arm)
+        miss = fix.point - point_on(self._rig.fusion.pose, fix.arm)
         change, elapsed_s = miss - self._miss, abs(fix.time - self._miss_time)
         self._miss, self._miss_time = miss, fix.time
         sigma_m = fix.sigma_m * math.sqrt(noise.wander + noise.jitter)
@@ -133,7 +129,7 @@ class GnssSensor:
         elif REACQUIRED_S < elapsed_s < math.inf:
             noise.note_gap()
         self._fuse(fix)
-        self._miss = fix.point - point_on(self._pose, fix.arm)
+        self._miss = fix.point - point_on(self._rig.fusion.pose, fix.arm)
         self._standing.agreed(fix.time, fix.sigma_m)
 
     def _give_way(self, fix: _Reading, yaw_sigma: float) -> None:
@@ -142,11 +138,11 @@ class GnssSensor:
             self._rig.integrity.doubt(State.LOST, "GNSS contradicts the pose")
             self._find(fix)
         else:
-            self._move(fix, self._pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
+            self._move(fix, self._rig.fusion.pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
 
     def _slopes(self, fix: _Reading) -> Floats:
         """Of the fix by the pose, then by the error."""
-        arm = fix.arm * cmath.rect(1.0, self._pose.yaw)
+        arm = fix.arm * cmath.rect(1.0, self._rig.fusion.pose.yaw)
         return np.array([[1.0, 0.0, -arm.imag, 1.0, 0.0], [0.0, 1.0, arm.real, 0.0, 1.0]])
 
     def _fuse(self, fix: _Reading) -> None:

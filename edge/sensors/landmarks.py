@@ -95,7 +95,7 @@ class LandmarkSensor:
             self._count("landmark_outlier", len(refused))
             self._judge(seen.time, fitting, refused, named=all(it.id for it in readings))
         fusion.look_at(seen.time)
-        self._left_at, self._epoch = Pose(*fusion.summary[:3].tolist()), integrity.epoch
+        self._left_at, self._epoch = fusion.pose, integrity.epoch
 
     def _corrected(self, reading: LandmarkReading) -> tuple[float, float]:
         scale = self._rig.fusion.state.item(self._scale) if self._scale >= 0 else 0.0
@@ -163,7 +163,7 @@ class LandmarkSensor:
         if self._witness.locked_out:
             # The prediction is more likely wrong than all these readings, so it is trusted ever less.
             fusion.look_at(time)
-            xx, _, _, yy, _, turn = fusion.summary[3:9].tolist()
+            xx, _, _, yy, _, turn = fusion.pose_covariance
             if named and xx + yy < 1.0:
                 for index, variance in (
                     (at.X, (xx + yy) / 2),
@@ -180,7 +180,7 @@ class LandmarkSensor:
         fusion.look_at(seen.time)
         if self._epoch != self._rig.integrity.epoch:
             self._sights.clear()
-        self._reckoned = self._reckoned.compose(self._left_at.between(Pose(*fusion.summary[:3].tolist())))
+        self._reckoned = self._reckoned.compose(self._left_at.between(fusion.pose))
         if not self._rig.integrity.in_doubt and not self._witness.locked_out:
             self._sights.clear()  # They agree with a pose that may be left behind.
             return

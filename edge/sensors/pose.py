@@ -28,7 +28,7 @@ class PoseSensor:
             return
         sigma_m = standing.sigma(fix.sigma_m, self._settings.sigma_m) * math.sqrt(self._factor)
         sigma_rad = standing.sigma(fix.sigma_rad, self._settings.sigma_rad) * math.sqrt(self._factor)
-        believed = Pose(*fusion.summary[:3].tolist())
+        believed = fusion.pose
         spread_m2 = max(covariance[at.X, at.X], covariance[at.Y, at.Y]) + sigma_m**2
         spread_rad2 = covariance[at.YAW, at.YAW] + sigma_rad**2
 

@@ -72,5 +72,6 @@ class Rangefinder:
             )
         self._through_from = None
         fusion.observe(time, noise.accept(time, found))
-        sure = fusion.summary[3] + fusion.summary[6] < CONFIRMING_SIGMA_M**2
+        xx, _, _, yy, _, _ = fusion.pose_covariance
+        sure = xx + yy < CONFIRMING_SIGMA_M**2
         return Evidence.AGREES if sure else Evidence.SILENT

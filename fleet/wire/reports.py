@@ -73,7 +73,7 @@ class Strain(Part):
     """What has spoken against the pose since the last report. Small values are left out."""
 
     pull_m: Size | None = None  # The sum of the scans' corrections,
-    pull_sigmas: Size | None = None  # and the same in standard deviations of the predictions.
+    pull_sigmas: Size | None = None  # and the same over the uncertainty of the predictions.
     slip_m: Size | None = None  # The wheels' travel against the pose's.
     jump_m: Size | None = None
     reflector_gap_m: Size | None = None  # The median offset of the reflectors in view.

@@ -137,12 +137,12 @@ class FrontEnd:
             fusion.look_at(scan.time)
         else:
             fusion.add_odometry_pose(scan.time, scan.odometry)
-        x, y, yaw, xx, _, _, yy, _, yaw_variance = fusion.summary[:9].tolist()
+        predicted, (xx, _, _, yy, _, yaw_variance) = fusion.pose, fusion.pose_covariance
         if (duration_s := pt.sweep_s(scan)) > 0:
             path = np.zeros((pt.PATH_KNOTS, 3))
             skew = fusion.sweep(scan.time, duration_s, path)
         doubt = Doubt(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
-        return Pose(x, y, yaw), doubt, path
+        return predicted, doubt, path
 
     def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Doubt, time: float) -> Match:
         best = match(submap.field, points, predicted, doubt, self.fit)
@@ -170,7 +170,7 @@ class FrontEnd:
             rows = np.linalg.cholesky(found.information + np.eye(3) / HUNCH_SIGMA_M**2).T
             fix = np.concatenate([fix[:3], rows.ravel()])
         fusion.add_fix(time, fix)
-        return Pose(*fusion.summary[:3].tolist())
+        return fusion.pose
 
     def _note_open_step(self, time: float, pose: Pose, length_m: float) -> None:
         """The submap shares the error that has built up, so later scans must not be taken to remove it."""
