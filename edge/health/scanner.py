@@ -2,11 +2,14 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from edge.measurements import Scan
+from fleet.arrays import Floats
+from fleet.kernel import leaf
 
 FROZEN_REPEATS = 3  # Drivers repeat a scan now and then.
 LOOK_EVERY_S = 0.45  # Dirt and loads stay, so most scans need no look.
@@ -61,41 +64,61 @@ class ScannerCondition:
     def _time_scans(self) -> None:
         if len(self._times) <= RATE_SCANS:
             return
-        gaps_s = np.sort(np.diff(self._times))
-        if gaps_s[0] < 0 or gaps_s[:-RATE_GAPS_IGNORED].sum() <= 0:
+        gaps_s = sorted(later - earlier for earlier, later in pairwise(self._times))
+        usual_s = sum(gaps_s[:-RATE_GAPS_IGNORED])
+        if gaps_s[0] < 0 or usual_s <= 0:
             return
-        self._rate_hz = float(1 / gaps_s[:-RATE_GAPS_IGNORED].mean())
-        whole_hz = float(1 / gaps_s.mean())  # Scans that come in bursts must not raise what is usual.
+        self._rate_hz = (RATE_SCANS - RATE_GAPS_IGNORED) / usual_s
+        whole_hz = RATE_SCANS / sum(gaps_s)  # Scans that come in bursts must not raise what is usual.
         if math.isnan(self._usual_hz):
             self._usual_hz = whole_hz
         elif whole_hz > 0.8 * self._usual_hz:
             self._usual_hz += (whole_hz - self._usual_hz) * LOOK_EVERY_S / USUAL_S
 
     def _look(self, scan: Scan) -> None:
-        ranges = scan.ranges
-        useful = ranges > COVERED_M
-        if len(ranges) < 2 * SECTORS or np.isnan(ranges).all():
+        if len(scan.ranges) < 2 * SECTORS:
             return
-        speckle = np.count_nonzero(useful[1:] != useful[:-1]) / len(ranges)
+        near_m = scan.geometry.range_max_m / 4
+        speckle, first, last = _survey(scan.ranges, near_m, self._travel_m, self._clear_at_m)
+        if math.isnan(speckle):
+            return
         if math.isnan(self._speckle):
             self._speckle = self._usual_speckle = speckle
         self._speckle += SPECKLE_GAIN * (speckle - self._speckle)
         if self._speckle - self._usual_speckle < 2 * WORTH_TELLING:
             self._usual_speckle += (speckle - self._usual_speckle) * LOOK_EVERY_S / USUAL_S
-        edges = np.arange(SECTORS + 1) * len(ranges) // SECTORS
-        near = ranges < scan.geometry.range_max_m / 4
-        clear, covered, close = np.add.reduceat(
-            np.array([useful, ranges <= COVERED_M, near], np.float64), edges[:-1], axis=1
-        ) / np.diff(edges)
-        is_covered = covered > FULL_SHARE / 2
-        # Open floor lies between far walls. A mask lies among near ones.
-        is_blind = (clear < 1 - FULL_SHARE) & (is_covered | (close.mean() > 0.5))
-        is_clear = (clear >= 1 - FULL_SHARE) | (~is_blind & np.isfinite(self._clear_at_m))
-        self._clear_at_m[is_clear] = self._travel_m
-        limits_m = np.where(is_covered, COVERED_FOR_M, DARK_FOR_M)
-        blocked = np.flatnonzero(self._travel_m - self._clear_at_m > limits_m)
         self._blocked = None
-        if len(blocked):
-            beams = edges[blocked[0]], edges[blocked[-1] + 1] - 1
-            first, last = (math.atan2(y, x) for x, y in scan.geometry.directions[list(beams)].tolist())
-            self._blocked = round(first, 2), round(last, 2)
+        if first >= 0:
+            ends = scan.geometry.directions[[first, last]].tolist()
+            start, end = (round(math.atan2(y, x), 2) for x, y in ends)
+            self._blocked = start, end
+
+
+@leaf
+def _survey(ranges: Floats, near_m: float, travel_m: float, clear_at_m: Floats) -> tuple[float, int, int]:
+    """The speckle, or NaN with no return at all, and the first and last blocked beam, or -1.
+
+    Notes in `clear_at_m` which sectors are clear now.
+    """
+    count, returns, changes, close = len(ranges), 0, 0, 0
+    for i in range(count):
+        returns += not math.isnan(ranges[i])
+        close += ranges[i] < near_m
+        changes += i > 0 and (ranges[i] > COVERED_M) != (ranges[i - 1] > COVERED_M)
+    if not returns:
+        return math.nan, -1, -1
+    first = last = -1
+    for sector in range(SECTORS):
+        start, end = sector * count // SECTORS, (sector + 1) * count // SECTORS
+        useful = covered = 0
+        for i in range(start, end):
+            useful += ranges[i] > COVERED_M
+            covered += ranges[i] <= COVERED_M
+        is_covered = covered / (end - start) > FULL_SHARE / 2
+        # Open floor lies between far walls. A mask lies among near ones.
+        is_open_floor = not is_covered and 2 * close <= count and math.isfinite(clear_at_m[sector])
+        if useful / (end - start) >= 1 - FULL_SHARE or is_open_floor:
+            clear_at_m[sector] = travel_m
+        if travel_m - clear_at_m[sector] > (COVERED_FOR_M if is_covered else DARK_FOR_M):
+            first, last = start if first < 0 else first, end - 1
+    return changes / count, first, last
