@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.live._rows import live_rows
 from benchmarks.table import Row, public_data
 from edge.measurements import Scan
+from tests.support.chaos import open_plant
 from tests.support.live_agent import Driver, Turtlebot
 
 SPEED = 2.0  # The agent still rests between measurements, as it does on a vehicle.
@@ -19,7 +20,9 @@ def rows() -> Iterator[Row]:
     robot, delays_s, track = Turtlebot(public_data()), [], []
     with (
         tempfile.TemporaryDirectory() as folder,
-        robot.agent(Path(folder)),
+        # In this process, the server's threads would hold up the driver, and pass for the agent's delay.
+        open_plant(Path(folder, "plant"), "embedded", robot.map_file) as plant,
+        robot.agent(Path(folder), plant.link),
         Driver(Path(folder, "s/agent.sock")) as driver,
     ):
         began_s, first = time.perf_counter(), robot.measurements[0].time

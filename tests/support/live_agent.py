@@ -15,7 +15,6 @@ from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleet.wire.link import write_link
 from fleetloc.replay import Replay
-from tests.support.site import open_site
 
 PATIENCE_S = 300  # Only ends a test that has already failed, and leaves time to compile.
 
@@ -84,7 +83,8 @@ class Turtlebot:
     start = Pose(6.43, -8.87, 1.70)
 
     def __init__(self, data):
-        self.site_map = load_map(data / "bags/turtlebot4/mac_1st_floor_9_23.yaml")
+        self.map_file = data / "bags/turtlebot4/mac_1st_floor_9_23.yaml"
+        self.site_map = load_map(self.map_file)
         self.recording = open_recording(data / "bags/turtlebot4/macfirst_floor_take_2")
         self.measurements = list(self.recording)
         geometry = next(each.geometry for each in self.measurements if isinstance(each, Scan))
@@ -96,15 +96,11 @@ class Turtlebot:
         run = Replay(recording or self.recording, self.site_map, start=self.start)
         return np.array([estimate.pose[:2] for _, estimate in run])
 
-    @contextmanager
-    def agent(self, folder, *flags):
-        """A `running_agent` with a site of its own, which it yields."""
+    def agent(self, folder, link, *flags):
+        """A `running_agent` with this robot's mount and start."""
         settings = {"lasers": [{"mount": self._mount._asdict()}]}
         start = "--start={},{},{}".format(*self.start)
-        with open_site(folder / "site") as site:
-            site.push_map("floor", self.site_map)
-            with running_agent(folder, site.add_vehicle("agv1", "floor"), settings, start, *flags):
-                yield site
+        return running_agent(folder, link, settings, start, *flags)
 
     def _line(self, measurement):
         if isinstance(measurement, Scan):

@@ -2,6 +2,7 @@ import math
 import socket
 import stat
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -15,14 +16,19 @@ from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
 from fleet.states import State
 from tests.support.live_agent import Driver, Turtlebot, line_of
-from tests.support.site import eventually
+from tests.support.site import eventually, open_site
 
 ODOMETRY = line_of(type="odometry", t=1, x=2, y=0, yaw=0)
 
 
 def test_the_turtlebot_sent_live_follows_its_replay_and_so_does_its_recording(data, tmp_path):
     robot, path = Turtlebot(data), tmp_path / "s/agent.sock"
-    with robot.agent(tmp_path, "--record", tmp_path / "bag") as site, Driver(path) as driver, Driver(path):
+    with ExitStack() as stack:
+        site = stack.enter_context(open_site(tmp_path / "site"))
+        site.push_map("floor", robot.site_map)
+        link = site.add_vehicle("agv1", "floor")
+        stack.enter_context(robot.agent(tmp_path, link, "--record", tmp_path / "bag"))
+        driver, _ = (stack.enter_context(Driver(path)) for _ in range(2))
         assert stat.S_IMODE(path.stat().st_mode) == 0o600
         assert driver.hello == {"type": "hello", "format": 1}
         poses = [driver.ask(line) for line in robot.lines]

@@ -124,17 +124,20 @@ def without_tf2(data, folder):
 
 
 def paced(data, folder):
-    """For the benchmark: the whole bag at its own pace, streamed to a server."""
+    """For the benchmark: the whole bag at its own pace, streamed to a server in a process of its own."""
+    from tests.support.chaos import open_plant
+
     records = read_bag(data / BAG)
-    with site_with_link(folder) as (site, login):
-        site.push_map("floor", load_map(data / MAP))
-        with running_node(*login, GIVEN_START) as process:
-            vehicle = Vehicle(process)
-            vehicle.send_mounts(records)
-            vehicle.connect()
-            gc.disable()  # A collection over all the messages kept here would count as the node's delay.
-            vehicle.play(records, PACED_SPEED)
-            return vehicle.report()
+    with (
+        open_plant(folder, "embedded", data / MAP) as plant,
+        running_node("--link", plant.link_file, "--state", plant.state, GIVEN_START) as process,
+    ):
+        vehicle = Vehicle(process)
+        vehicle.send_mounts(records)
+        vehicle.connect()
+        gc.disable()  # A collection over all the messages kept here would count as the node's delay.
+        vehicle.play(records, PACED_SPEED)
+        return vehicle.report()
 
 
 if __name__ == "__main__":
