@@ -91,14 +91,20 @@ def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
 
 
 @leaf
+def _shift(pair: Floats, direction: tuple[float, float, float]) -> tuple[float, float]:
+    """How far a point moves across its surface and along it, when the pose moves in a direction."""
+    x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
+    return pair[rs.NX] * x + pair[rs.NY] * y, pair[rs.NX] * y - pair[rs.NY] * x
+
+
+@leaf
 def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
     """The information along a direction of the pose that comes only from noise in the walls' normals."""
     total = 0.0
     for i in range(len(points)):
         pair = pairs[i]
         if pair[rs.SOURCE] != rs.NOTHING:
-            x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
-            slide = pair[rs.NX] * y - pair[rs.NY] * x
+            _, slide = _shift(pair, direction)
             total += pair[rs.WEIGHT] * pair[rs.ACROSS_INFO] * pair[rs.TILT] * slide * slide
     return total
 
@@ -113,8 +119,7 @@ def _caught(points: Floats, pairs: Floats, direction: tuple[float, float, float]
     for i in range(len(points)):
         pair = pairs[i]
         if pair[rs.SOURCE] != rs.NOTHING and pair[rs.ALONG_INFO] > 0.0:
-            x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
-            push, slide = pair[rs.NX] * x + pair[rs.NY] * y, pair[rs.NX] * y - pair[rs.NY] * x
+            push, slide = _shift(pair, direction)
             own = pair[rs.WEIGHT] * (pair[rs.ACROSS_INFO] * push**2 + pair[rs.ALONG_INFO] * slide**2)
             first, second = max(first, own), max(second, min(first, own))
     return first + second
