@@ -163,6 +163,10 @@ class Localizer:
     def take_reflector_counts(self) -> list[ReflectorCount]:
         return self._scans.reflectors.take_counts() if self._scans else []
 
+    @property
+    def has_urgent_symptom(self) -> bool:
+        return self._vitals.is_urgent
+
     def take_symptoms(self) -> Symptoms:
         """Since the last call. It takes the reflector counts."""
         return self._vitals.take(self.take_reflector_counts())

@@ -48,7 +48,7 @@ def reports_of(measurements: Iterable[Measurement], prepared: PreparedMap, start
     for each in measurements:
         latest = localizer.process(each) or latest
         reporter.hear(each)
-        if reporter.advance(each.time):
+        if reporter.advance(each.time, urgent=localizer.has_urgent_symptom):
             if each.time - calibrated_at >= CALIBRATION_EVERY_S:
                 calibrated_at, reporter.calibration = each.time, localizer.calibration()
             reporter.report_health(latest, 0, localizer.take_symptoms)

@@ -169,7 +169,7 @@ class Agent:
     def tick(self, now: float) -> None:
         """While every sensor is silent, call this a few times a second, on the measurements' clock."""
         self._courier.inbox.work_off(self._obey)
-        if self.reporter.advance(now):
+        if self.reporter.advance(now, urgent=self._localizer.has_urgent_symptom):
             self._report_status()
 
     def take_map(self) -> None:

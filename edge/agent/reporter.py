@@ -23,6 +23,7 @@ from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, Report, 
 
 BATCH_S = 0.4  # The longest that a pose waits for others. Shorter costs the server more messages.
 HEALTH_INTERVAL_S = 1.0
+URGENT_S = 0.3  # The shortest interval, so that a scanner which keeps freezing cannot flood the link.
 # A scanner without returns for this long is reported at once: the usual limit, and two slow scans.
 DARK_S = 1.4
 # A recorder that stalls leaves a gap in all sensors at once, which says nothing of the scanner.
@@ -81,8 +82,8 @@ class Reporter:
             self._picked = estimate.time
             self._rows.append(_row(self._stamp(estimate.time), estimate))
 
-    def advance(self, time: float) -> bool:
-        """Moves the vehicle's clock on. True if a health report is due."""
+    def advance(self, time: float, *, urgent: bool = False) -> bool:
+        """Moves the vehicle's clock on. True if a health report is due, which `urgent` brings forward."""
         if not self._is_valid(time):
             return False
         if time - self._now > STALL_S:
@@ -95,7 +96,7 @@ class Reporter:
         if awaits_scan:
             return self._now - self._health_at >= LONGEST_STALL_S
         went_dark = any(self._health_at < at + DARK_S <= self._now for at in self._returned.values())
-        return went_dark or self._now - self._health_at >= HEALTH_INTERVAL_S
+        return went_dark or self._now - self._health_at >= (URGENT_S if urgent else HEALTH_INTERVAL_S)
 
     def flush(self) -> None:
         rows, self._rows = self._rows, []

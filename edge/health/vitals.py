@@ -28,6 +28,7 @@ class Symptoms(NamedTuple):
 class Vitals:
     def __init__(self) -> None:
         self._scanners: defaultdict[str, ScannerCondition] = defaultdict(ScannerCondition)
+        self.is_urgent = False  # A scanner has frozen since the symptoms were last taken.
         self._passes = Passes()
         self._latest: Estimate | None = None
         self._odometry: Pose | None = None
@@ -53,7 +54,9 @@ class Vitals:
         """False for a frozen scan, which would hold the pose still while the vehicle drives on."""
         moving = self._latest is not None and sum(map(abs, self._latest.twist)) > MOVING
         condition = self._scanners[scan.sensor]
+        was_frozen = condition.is_frozen
         condition.add(scan, self._travel_m, moving=moving)
+        self.is_urgent |= condition.is_frozen and not was_frozen
         return not condition.is_frozen
 
     def add_correction(self, time: float, before: Sequence[float], after: Floats) -> None:
@@ -85,7 +88,7 @@ class Vitals:
 
     def take(self, counts: Sequence[ReflectorCount]) -> Symptoms:
         scanners = {name: each.symptoms() for name, each in self._scanners.items()}
-        latest = self._latest
+        latest, self.is_urgent = self._latest, False
         if latest is None:
             return Symptoms({}, scanners)
         vehicle = self._passes.take(latest.time, counts) | {

@@ -73,3 +73,7 @@ def test_a_simulated_fault_raises_its_own_alert_and_no_other(kind):
     outcome = trial(kind, seed=0)
     assert outcome.delay_s is not None
     assert not outcome.others
+
+
+def test_a_frozen_scanner_does_not_wait_for_the_next_routine_report():
+    assert max(trial("scanner_frozen", seed).delay_s for seed in (0, 2)) < 0.8
