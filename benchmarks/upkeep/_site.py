@@ -12,10 +12,9 @@ from fleet.arrays import Floats
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.wire.reports import Health
-from server.health.vehicle_rules import calibration_drift
+from server.health.vehicle_rules import wrong_ranges
 from server.merge.merge import Outcome, Testimony, merge
 from server.merge.settings import MergeSettings
-from server.settings import AlertSettings
 
 HOUR_S, DAY_S = 3600.0, 86400.0
 REPORT_EVERY_S = 1.0
@@ -31,7 +30,7 @@ class Site:
         self.version = 1
         self.approvals = 0
         self.suspects: set[str] = set()
-        self.miscalibrated: set[str] = set()  # Those that would raise `calibration_drift`.
+        self.miscalibrated: set[str] = set()  # Those that would raise `calibration_drift` for their ranges.
         self.testimonies: list[Testimony] = []
         self.tracks: dict[str, Floats] = {}
 
@@ -54,7 +53,7 @@ class Site:
         self.hear(vehicle, estimates[-1].time, localizer.take_delta(final=True))
         self.track(vehicle, np.array(poses))
         health = Health(t=due, started=0.0, state=estimates[-1].state, calibration=localizer.calibration())
-        if calibration_drift(health, AlertSettings(), 1.0):
+        if wrong_ranges(health):
             self.miscalibrated.add(vehicle)
         return estimates
 
@@ -69,7 +68,13 @@ class Site:
 
     def candidate(self, now: float, testimonies: list[Testimony]) -> Outcome:
         return merge(
-            self.map, testimonies, now=now, settings=SETTINGS, fleet_size=self.fleet_size, tracks=self.tracks
+            self.map,
+            testimonies,
+            now=now,
+            settings=SETTINGS,
+            fleet_size=self.fleet_size,
+            tracks=self.tracks,
+            miscalibrated=self.miscalibrated,
         )
 
     def merge(self, now: float) -> Outcome:

@@ -54,6 +54,8 @@ class Judge:
             is_open = ("reflector_outage", vehicle) in self.open
             fault = reflector_rules.outage(vehicle, health, self.records.reflectors, is_open=is_open)
             faults["reflector_outage"] = fault
+        if health.calibration:
+            record.wrong_ranges = bool(vehicle_rules.wrong_ranges(health))
         if sound and health.calibration:
             ease = self._ease("calibration_drift", vehicle)
             faults["calibration_drift"] = vehicle_rules.calibration_drift(health, self._settings, ease)

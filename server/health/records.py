@@ -34,6 +34,7 @@ class VehicleRecord:
     visiting: PlaceKey | None = None
     visit_match: float = 0.0  # The sum over `visit_reports`.
     visit_reports: int = 0
+    wrong_ranges: bool = False  # It then sends no map deltas, so its silence says nothing to the merge.
 
 
 class ReflectorRecord(BaseModel):

@@ -80,8 +80,14 @@ def calibration_drift(health: Health, settings: AlertSettings, ease: float) -> s
             faults.append(f"the wheels differ in size: the odometry veers by {error:+.3f} rad a metre")
         elif (name == "odometry.scale" or name.startswith("wheels.radius")) and proven > limit:
             faults.append(f"{name} is {error:+.1%} from the vehicle file, give or take {sigma:.1%}")
-        elif name.startswith("laser.scale.") and abs(error) > SOUND_RANGE_SHARE * ease:
+    return "; ".join(faults + wrong_ranges(health, ease)) or None
+
+
+def wrong_ranges(health: Health, ease: float = 1.0) -> list[str]:
+    faults = []
+    for name, (error, _) in health.calibration.items():
+        if name.startswith("laser.scale.") and abs(error) > SOUND_RANGE_SHARE * ease:
             faults.append(f"the ranges of scanner {name.split('.', 2)[2]} need {error:+.1%} to fit the map")
         elif name.startswith("laser.offset.") and abs(error) > SOUND_RANGE_OFFSET_M * ease:
             faults.append(f"the ranges of scanner {name.split('.', 2)[2]} need {error:+.2f} m to fit the map")
-    return "; ".join(faults) or None
+    return faults

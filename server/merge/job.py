@@ -21,7 +21,7 @@ from server.merge.merge import Outcome, Testimony, merge, touched_tiles
 from server.merge.settings import MergeSettings
 from server.merge.zones import Zone
 from server.metrics import Metrics
-from server.store import evidence, maps, poses, suspects, vehicles, versions, zones
+from server.store import evidence, health, maps, poses, suspects, vehicles, versions, zones
 from server.store.database import UNAVAILABLE, cause
 
 AUTHOR = "merge"
@@ -110,6 +110,7 @@ class MergeJob:
             locked = [Zone(name=z["name"], polygon=z["polygon"]) for z in zones.of_map(connection, name)]
             tracks = _tracks(connection, name, testimonies, task.clock)
             fleet_size = vehicles.count_in_service(connection, name, settings.window_s)
+            records = health.load_records(connection)
         outcome = merge(
             base,
             testimonies,
@@ -118,6 +119,7 @@ class MergeJob:
             fleet_size=fleet_size,
             tracks=tracks,
             locked=locked,
+            miscalibrated={vehicle for vehicle, record in records.items() if record.wrong_ranges},
         )
         return outcome, _spliced(manifest, base, outcome.site_map)
 

@@ -1,6 +1,6 @@
 """One merge: a map and the fleet's evidence in, the next map out. It reads no clock and no database."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from types import MappingProxyType
@@ -61,11 +61,16 @@ def merge(
     fleet_size: int,
     tracks: Mapping[str, Floats] = MappingProxyType({}),
     locked: Sequence[Zone] = (),
+    miscalibrated: Collection[str] = (),
 ) -> Outcome:
-    """`tracks` has rows t, x, y, yaw for each vehicle. `base` needs only the `touched_tiles`."""
-    heard = [t for t in testimonies if t.t >= now - settings.window_s]
+    """`tracks` has rows t, x, y, yaw for each vehicle. `base` needs only the `touched_tiles`.
+
+    A `miscalibrated` vehicle is no witness, by its reports or by its silence. Its body is still masked.
+    """
+    heard = [t for t in testimonies if t.t >= now - settings.window_s and t.vehicle not in miscalibrated]
     names, tracks = sorted({each.vehicle for each in heard}), in_order(tracks)
     table = tabulate(heard, names, tracks, settings.vehicle_radius_m)
+    tracks = {name: track for name, track in tracks.items() if name not in miscalibrated}
     before = SiteMap({key: base.tiles[key] for key in touched_tiles(heard) if key in base.tiles}).cells()
     before = before[np.argsort(keys_of(before))]
 

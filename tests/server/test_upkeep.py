@@ -103,6 +103,17 @@ def test_a_merge_reads_only_the_tiles_with_news(floor):
     assert (change["added"], change["removed"], change["altered"]) == (60, 0, 0)
 
 
+def test_the_reports_of_a_vehicle_with_wrong_ranges_do_not_count(floor):
+    wrong = floor.vehicles[1]
+    report = health(floor.now, floor.now)
+    wrong.deliver(report.model_copy(update={"calibration": {"laser.scale.front": (0.03, 0.001)}}))
+    assert [each["kind"] for each in eventually(lambda: floor.site.alerts(wrong.id))] == ["calibration_drift"]
+    floor.see(by=(0, 1))
+    assert floor.merge() == "unchanged"
+    floor.see(by=(2,))
+    assert floor.merge() == "activated"
+
+
 def test_evidence_adds_up_over_merges(floor):
     floor.see(ages_s=[300])
     assert floor.merge() == "unchanged"

@@ -115,3 +115,12 @@ def test_a_spot_that_most_visits_find_empty_is_not_added():
     assert not merged(both(NEW, times=hours[[0, -1]]), tracks=tracks).changed
     always = [says(name, hour, NEW) for name in "ab" for hour in hours]
     assert merged(always, tracks=tracks).added == len(NEW)
+
+
+def test_a_miscalibrated_vehicle_is_no_witness_for_or_against_but_is_still_masked():
+    tracks = {name: patrol() for name in "abcd"}
+    assert not merged(both(NEW), tracks=tracks).changed
+    outcome = merged(both(NEW), tracks=tracks, miscalibrated={"c", "d"})
+    assert (outcome.added, outcome.suspects) == (len(NEW), {})
+    assert not merged(both(NEW), miscalibrated={"b"}).changed
+    assert not merged(both(wall(7, 8, 2.05)), tracks={"c": parked(7.5, 2.4)}, miscalibrated={"c"}).changed
