@@ -13,6 +13,9 @@ MAX_STALL_S = 5.0  # A longer silence is a pause in the recording, not a busy lo
 PACE_STEPS = 300  # The mean pace spans many bursts.
 PULL = 0.05  # Of the difference from the stamp, made up with each message.
 MAX_STAMP_S = 1e11  # Thousands of years from now.
+MAX_BACKLOG_S = 600.0  # Older than anything that a driver keeps for a reader who is not ready.
+MAX_DRIFT = 0.01  # Two clocks part more slowly than this, and what they part by is no backlog.
+BAD_RUN = 10  # So many bad stamps in a row are a driver's habit.
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +25,9 @@ class _Stream:
     offset_s: float = 0.0
     time: float = -math.inf
     odd_stamp: float = math.nan  # The last stamp, if it did not fit.
+    stamp: float = math.nan
+    bad_run: int = 0
+    late_since: float = math.nan  # An arrival.
 
 
 class Clock:
@@ -33,6 +39,10 @@ class Clock:
         self._offset_s = 0.0  # The last one found; other sensors on the same clock adopt it silently.
         self._now = math.nan
         self._arrival = math.nan
+        self._backlog_s = 0.0  # By which the times have fallen behind the arrivals. They may leap by as much.
+        self._ticked_at = math.nan  # The arrival of the last stamp that was not its sensor's previous one.
+        self._warned: set[str] = set()
+        self.repeats = 0  # Stamps since that one.
 
     def time(self, sensor: str, stamp: float, arrival: float = math.nan) -> float:
         """`arrival` is when the message was received, by any other clock."""
@@ -40,18 +50,57 @@ class Clock:
         if math.isnan(self._now):
             self._now = stamp if 0 < stamp < MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
         waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
-        ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + MAX_LAG_S
+        ahead_s = MAX_GAP_S if math.isnan(arrival) else waited_s + self._backlog_s + MAX_LAG_S
         if not (math.isnan(arrival) or arrival >= self._arrival - MAX_LAG_S) and stamp < MAX_STAMP_S:
             ahead_s = math.inf  # The recorder has just started, and cannot tell how long that took.
         time = stamp + stream.offset_s
-        if -MAX_LAG_S <= time - self._now <= ahead_s:
-            stream.odd_stamp = math.nan
+        if self._has_stopped(stream, stamp, arrival):
+            self._count_bad(sensor, stream)
+            time = self._now + waited_s
+        elif -MAX_LAG_S <= time - self._now <= ahead_s:
+            stream.odd_stamp, stream.bad_run = math.nan, 0
         else:
             time = self._repair(sensor, stream, stamp, waited_s, ahead_s, math.isnan(arrival))
         stream.time = time = max(time, stream.time + MIN_STEP_S)
         if time > self._now or math.isnan(self._arrival):
+            behind_s = self._backlog_s + waited_s - (1 + MAX_DRIFT) * max(time - self._now, 0.0)
+            self._backlog_s = min(max(behind_s, 0.0), MAX_BACKLOG_S)
             self._now, self._arrival = max(time, self._now), arrival
         return time
+
+    def held_up_s(self, sensor: str, stamp: float, arrival: float) -> float:
+        """How far a message lies behind the newest, if it waited too long on its way. Otherwise 0.
+
+        Its stamp follows its sensor's last, so that clock has not stepped, unless the sensor stays behind.
+        """
+        stream = self._streams.get(sensor) or self._streams.setdefault(sensor, _Stream())
+        lag_s = self._now - stamp - stream.offset_s
+        follows = stamp + stream.offset_s > stream.time and MAX_LAG_S < lag_s < MAX_BACKLOG_S
+        if not follows or abs(stamp + self._offset_s - self._now) <= MAX_LAG_S:
+            stream.late_since = math.nan
+            return 0.0
+        if math.isnan(stream.late_since):
+            stream.late_since = arrival
+        return lag_s if arrival - stream.late_since < MAX_LAG_S else 0.0
+
+    def _has_stopped(self, stream: _Stream, stamp: float, arrival: float) -> bool:
+        """For all sensors, as when Unix times are printed with six digits. Time would stand still."""
+        if stamp != stream.stamp:
+            stream.stamp, self._ticked_at, self.repeats = stamp, arrival, 0
+            return False
+        self.repeats += 1
+        return arrival - self._ticked_at > MAX_LAG_S
+
+    def _count_bad(self, sensor: str, stream: _Stream) -> None:
+        self._counters["bad_stamps"] += 1
+        stream.bad_run += 1
+        if stream.bad_run == BAD_RUN and sensor not in self._warned:
+            self._warned.add(sensor)
+            log.warning(
+                "the stamps of %s, such as %.3f, do not keep time and are replaced; "
+                "give seconds, with all their digits",
+                *(sensor, stream.stamp),
+            )
 
     def _repair(
         self, sensor: str, stream: _Stream, stamp: float, waited_s: float, ahead_s: float, unwitnessed: bool
@@ -64,7 +113,7 @@ class Clock:
         expected = self._now + waited_s
         if not (0 < stamp - before <= MAX_GAP_S and stamp < MAX_STAMP_S):
             stream.odd_stamp = stamp or math.nan
-            self._counters["bad_stamps"] += 1
+            self._count_bad(sensor, stream)
             return expected
         if unwitnessed:
             if stamp + stream.offset_s > expected:

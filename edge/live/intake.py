@@ -1,5 +1,6 @@
 """Readings to measurements, with the vehicle file's mounts, scales and delays, and with clock repair."""
 
+import logging
 import math
 import re
 from collections import Counter
@@ -25,9 +26,12 @@ MAX_SCANNERS = 8  # As many as a vehicle file can list.
 MIN_BEAMS = 3  # Fewer are a rangefinder's.
 MAX_FAN_RAD = 2 * math.tau  # A wider one has its angles in degrees.
 MAX_SIGHTINGS = 1000  # Far more landmarks than any sensor sees at once.
+MAX_REPEATS = 50  # Readings in a row with no new stamp: more than a driver's batch.
 _SCANNER_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_/.-]{0,63}")
 
 _Convert = Callable[[Any, float], Made]  # Takes a reading and its repaired time.
+
+logger = logging.getLogger(__name__)
 
 
 class Intake:
@@ -70,9 +74,17 @@ class Intake:
             sensor = getattr(self._settings, name) or Sensor()
             if not sensor.enabled:
                 return ()
-            return convert(reading, self._clock.time(name, float(reading.t), arrival) - sensor.delay_s)
+            return convert(reading, self._time(name, float(reading.t), arrival) - sensor.delay_s)
         except (ValueError, TypeError) as error:  # The Python API's readings come unchecked.
             raise InputError(f"{type(reading).__name__.lower()}: {error}") from None
+
+    def _time(self, sensor: str, stamp: float, arrival: float) -> float:
+        if late_s := self._clock.held_up_s(sensor, stamp, arrival):
+            raise ValueError(f"t is {late_s:.1f} s behind the newest measurement; send each as it is made")
+        time = self._clock.time(sensor, stamp, arrival)
+        if math.isnan(arrival) and self._clock.repeats >= MAX_REPEATS:  # Nothing else tells the time.
+            raise ValueError(f"t stays at {stamp:.3f}; give each measurement's own time, with all its digits")
+        return time
 
     def _scan(self, scan: readings.Scan, arrival: float) -> Made:
         beams, step_rad = len(scan.ranges), scan.angle_increment
@@ -86,11 +98,17 @@ class Intake:
         name, stamp = str(scan.sensor).strip("/"), float(scan.t)
         if name not in self._scanners:
             laser = self._laser(name)
+            if laser.enabled and laser.mount is None:
+                logger.warning(
+                    "scanner %s has no mount in the vehicle file, and live input has no tf; "
+                    "taking it to be at the origin, facing forward, or set its mount",
+                    name,
+                )
             self._scanners[name] = laser, ScanConverter(name, laser, mount_matrix(laser.mount or Mount()))
         laser, convert = self._scanners[name]
         if not laser.enabled:
             return ()
-        return (convert(scan, self._clock.time(f"scanner {name}", stamp, arrival) - laser.delay_s, stamp),)
+        return (convert(scan, self._time(f"scanner {name}", stamp, arrival) - laser.delay_s, stamp),)
 
     def _laser(self, name: str) -> Laser:
         if not _SCANNER_NAME.fullmatch(name) or len(self._scanners) >= MAX_SCANNERS:

@@ -1,5 +1,6 @@
 """A Unix socket for the vehicle's own programs: readings in from any of them, poses out to all."""
 
+import io
 import logging
 import math
 import select
@@ -9,13 +10,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from edge.estimate import Estimate
 from edge.live import lines
 from edge.live.intake import Intake, given_pose
 from edge.live.loop import SCAN_BACKLOG, LiveInbox
 from edge.live.readings import SetPose
+from edge.live.turns import Turns
 from edge.measurements import Measurement
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
@@ -27,6 +29,20 @@ _ACCEPT_RETRY_S = 0.5
 _LOG_EVERY_S = 60.0  # A driver with a fault sends it in every line, and may connect anew for each.
 
 logger = logging.getLogger(__name__)
+
+
+class _Incoming(io.RawIOBase):
+    def __init__(self, connection: socket.socket, on_idle: Callable[[], None]) -> None:
+        self._connection, self._on_idle = connection, on_idle
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        with suppress(BlockingIOError):
+            return self._connection.recv_into(buffer, 0, socket.MSG_DONTWAIT)
+        self._on_idle()
+        return self._connection.recv_into(buffer)
 
 
 class _Client:
@@ -43,9 +59,9 @@ class _Client:
             if not self._rest:
                 self._rest = line[self.connection.send(line, socket.MSG_DONTWAIT) :]
 
-    def lines(self) -> Iterator[bytes]:
-        """A line past the limit is cut short, and the rest of it skipped."""
-        with suppress(OSError), self.connection.makefile("rb") as stream:
+    def lines(self, on_idle: Callable[[], None]) -> Iterator[bytes]:
+        """A line past the limit is cut short, and the rest of it skipped. `on_idle` precedes each wait."""
+        with suppress(OSError), io.BufferedReader(_Incoming(self.connection, on_idle)) as stream:
             while line := stream.readline(lines.MAX_LINE_BYTES + 1):
                 yield line
                 while line and not line.endswith(b"\n"):
@@ -75,7 +91,7 @@ class LocalSocket:
         self._path, self._inbox, self._on_measurement = path, inbox, on_measurement
         self._intake, self._taking = Intake(settings), threading.Lock()
         self._clients: dict[_Client, threading.Thread] = {}
-        self._closing = threading.Event()
+        self._turns, self._closing = Turns(), threading.Event()
         self._acceptor = threading.Thread(target=self._accept, name="socket", daemon=True)
         self._logged_s = -math.inf
         self._epoch_s = time.time() - time.monotonic()  # Arrivals are on a clock that never steps.
@@ -123,17 +139,19 @@ class LocalSocket:
 
     def _serve(self, client: _Client) -> None:
         try:
-            for number, line in enumerate(client.lines(), 1):
+            for number, line in enumerate(client.lines(lambda: self._turns.leave(client)), 1):
                 while self._inbox.qsize() >= _FULL_INBOX and not self._closing.is_set():
                     self._closing.wait(_FULL_WAIT_S)
                 if self._closing.is_set():
                     return
                 try:
-                    self._take(line)
+                    self._take(client, line)
                 except InputError as error:
                     self._refuse(client, number, error)
+            self._turns.leave(client)
             client.await_hang_up()
         finally:
+            self._turns.leave(client)
             del self._clients[client]
             client.close()
 
@@ -145,7 +163,7 @@ class LocalSocket:
                 "%s: line %d: %s; at most one bad line a minute is logged", self._path, number, error
             )
 
-    def _take(self, line: bytes) -> None:
+    def _take(self, client: _Client, line: bytes) -> None:
         if line.isspace():
             return
         reading = lines.parse(line)
@@ -153,6 +171,7 @@ class LocalSocket:
             pose = given_pose(reading.x, reading.y, reading.yaw)
             self._inbox.put(lambda agent: agent.set_pose(pose))
             return
+        self._turns.wait(client, reading.t)
         with self._taking:
             for measurement in self._intake.convert(reading, self._epoch_s + time.monotonic()):
                 self._inbox.put(measurement)

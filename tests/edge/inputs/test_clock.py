@@ -43,6 +43,20 @@ def test_a_pause_in_which_the_recorder_restarted_is_believed():
     assert np.array_equal(repaired(stamps, 1 + 0.05 * (np.arange(400) % 200))[0], stamps)
 
 
+def test_a_backlog_may_leap_as_far_as_it_was_behind():
+    kept = np.r_[:150, 300:400]  # A driver's buffer ran over while nobody read.
+    arrivals = np.where(kept < 50, TRUE[kept], np.maximum(TRUE[kept], TRUE[300]))
+    times, counters = repaired(TRUE[kept], arrivals)
+    assert np.array_equal(times, TRUE[kept])
+    assert not counters
+
+
+def test_stamps_that_stand_still_give_way_to_the_arrivals_with_a_warning_for_each_sensor(caplog):
+    times, _ = repaired(np.full(400, 1.7e9), TRUE)
+    assert np.diff(times[50:]) == pytest.approx(0.05, abs=1e-3)
+    assert caplog.text.count("do not keep time") == 2
+
+
 def test_a_pause_is_believed():
     stamps = TRUE + 3600 * (np.arange(400) >= 200)
     assert np.array_equal(repaired(stamps, stamps)[0], stamps)

@@ -1,12 +1,13 @@
 import dataclasses
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 from edge.inputs.recording import open_recording
-from edge.live.intake import Intake
+from edge.live.intake import MAX_REPEATS, Intake
 from edge.live.lines import parse
-from edge.live.readings import Scan, Twist
+from edge.live.readings import Imu, Scan, Twist
 from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from tests.support.live_agent import line_of
@@ -45,6 +46,42 @@ def test_a_clock_that_steps_back_leaves_time_running_on():
     intake, stamps = Intake(VehicleSettings()), [5000.0, 5000.1, 1400.2, 1400.3, 1400.4]
     times = [intake.convert(Twist(t=t, vx=1), step / 10)[0].time for step, t in enumerate(stamps)]
     assert np.diff(times) == pytest.approx(0.1, abs=1e-3)
+
+
+def test_a_driver_that_was_held_up_loses_its_oldest_readings_and_keeps_its_clock():
+    intake = Intake(VehicleSettings())
+    intake.convert(Twist(t=100, vx=1), 0)
+    intake.convert(Imu(t=105, gz=0), 5)
+    for stamp in (101, 102):
+        with pytest.raises(InputError, match="behind the newest"):
+            intake.convert(Twist(t=stamp, vx=1), 5)
+    assert [intake.convert(Twist(t=t, vx=1), 5)[0].time for t in (104, 105)] == [104, 105]
+
+
+def test_a_sensor_that_stays_behind_is_taken_to_have_a_clock_of_its_own():
+    intake, times = Intake(VehicleSettings()), []
+    for second in range(6):
+        intake.convert(Imu(t=100 + second, gz=0), second)
+        with suppress(InputError):
+            times.append(intake.convert(Twist(t=50 + second, vx=1), second)[0].time)
+    assert times == [102, 103, 104, 105]
+
+
+def test_a_stamp_that_never_changes_is_refused_where_nothing_else_tells_the_time():
+    intake = Intake(VehicleSettings())
+    for _ in range(MAX_REPEATS):
+        intake.convert(Twist(t=7, vx=1))
+    with pytest.raises(InputError, match="t stays at 7"):
+        intake.convert(Twist(t=7, vx=1))
+    assert intake.convert(Twist(t=8, vx=1))[0].time == 8
+
+
+@pytest.mark.parametrize(("laser", "warnings"), [({"topic": "/scan"}, 1), ({"mount": {}}, 0)])
+def test_a_scanner_with_no_mount_is_warned_of_once(caplog, laser, warnings):
+    intake = Intake(VehicleSettings(lasers=[laser]))
+    for t in (1, 2):
+        intake.convert(Scan(t=t, ranges=np.ones(9), angle_min=0, angle_increment=0.1))
+    assert caplog.text.count("has no mount") == warnings
 
 
 def test_a_scanner_never_borrows_the_mount_of_another():

@@ -1,6 +1,7 @@
 import math
 import socket
 import stat
+import threading
 import time
 from contextlib import ExitStack
 
@@ -9,6 +10,7 @@ import pytest
 
 from edge.estimate import Estimate
 from edge.inputs.recording import open_recording
+from edge.live import turns
 from edge.live.lines import MAX_LINE_BYTES
 from edge.live.local_socket import LocalSocket
 from edge.live.loop import LiveInbox
@@ -89,6 +91,21 @@ def test_a_reader_that_stalls_misses_whole_lines_and_holds_nothing_up(tmp_path):
             count += 1
             server.publish(estimate._replace(time=2))
     assert 0 < count < 5000
+
+
+def test_the_backlogs_of_two_drivers_are_taken_oldest_first(tmp_path, monkeypatch):
+    monkeypatch.setattr(turns, "MAX_WAIT_S", 60)
+    inbox, path, heard = LiveInbox(), tmp_path / "s", threading.Event()
+    stamps = {"twist": [100 + k / 20 for k in range(40)], "range": [100.01 + k for k in range(20)]}
+    server = LocalSocket(path, VehicleSettings(), inbox, lambda _: heard.wait(60))
+    with server, Driver(path) as fast, Driver(path) as slow:
+        fast.socket.sendall(b"".join(line_of(type="twist", t=t, vx=1) for t in stamps["twist"]))
+        eventually(inbox.qsize)
+        slow.socket.sendall(b"".join(line_of(type="range", t=t, range=1) for t in stamps["range"]))
+        eventually(lambda: len(server._turns._stamps) == 2)
+        heard.set()
+        taken = [inbox.get(timeout=60) for _ in range(60)]
+    assert [each.time for each in taken] == sorted(stamps["twist"] + stamps["range"])
 
 
 def test_a_dead_socket_is_replaced_but_a_live_one_or_a_file_is_not(tmp_path):
