@@ -9,6 +9,9 @@ from fleetloc.inspection.report import Report
 
 _KINDS_BY_COUNT = {2: "differential", 3: "omni", 4: "mecanum"}
 _SOME_MOUNT = "mount: {x: 0.3, yaw: 0}"
+_LIVE_HINT = (
+    "# The live socket and the Python API have no tf: for them, copy each mount to its sensor below.\n"
+)
 _WHEEL_HINTS = """\
 # Check the kind and the order of the names, and replace each null that applies (docs/wheels.md):
 #   unit: ticks, turns, radians or metres
@@ -32,6 +35,8 @@ def starter_file(report: Report, given: VehicleSettings) -> str:
             notes += f"# {name} has mount: {_yaml(sensor['mount'], inline=True)}"
         elif sensor["mount"] is None and sensor["kind"] not in ("odometry", "wheels", "command"):
             notes += f"# {name} has no mount. Unless it sits at the origin, add one, such as {_SOME_MOUNT}\n"
+    if any(each["mount"] for each in report["sensors"]):
+        notes += _LIVE_HINT
     notes += "".join(map(_suggestion, report["suggestions"]))
     if given.vda5050:
         notes += (

@@ -13,6 +13,7 @@ from fleet.geometry import wrap
 MIN_GAP_S = 0.5  # The filter bridges less without harm.
 GAP_PERIODS = 5  # A slow sensor has a gap only after missing this many samples.
 MAX_SPEED_M_S = 15.0  # No guided vehicle is faster.
+MAX_TURN_RAD_S = 10.0  # Nor does one spin like this, but a turn in degrees does.
 SPEED_SPAN_S = 0.5  # Over less, the jitter of stamps looks like speed.
 GRAVITY_M_S2 = (8.5, 11.0)  # What an accelerometer may read on average.
 MIN_RETURN_SHARE = 0.1  # Even an open yard gives more.
@@ -28,6 +29,7 @@ class Stream:
         self._last, self._anchor = first, first
         self._beams = self._returns = self._accels = 0
         self._accel_sum = self._top_speed_m_s = 0.0
+        self._swings_rad: defaultdict[int, float] = defaultdict(float)  # The turns without their signs.
 
     def add(self, each: Measurement) -> None:
         self._times.append(each.time)
@@ -49,6 +51,7 @@ class Stream:
                 self._anchor = each
         if math.isfinite(turn_rad) and step_s < MIN_GAP_S:
             self.turns_rad[math.floor(each.time)] += turn_rad
+            self._swings_rad[math.floor(each.time)] += abs(turn_rad)
         self._last = each
 
     def timing(self, start: float) -> dict[str, float | None]:
@@ -68,9 +71,12 @@ class Stream:
 
     def doubts(self) -> Iterator[str]:
         if self._returns < MIN_RETURN_SHARE * self._beams:
-            yield f"only {self._returns / self._beams:.0%} of its beams return; check its window and limits"
+            share = self._returns / self._beams
+            yield f"only {share:.0%} of its beams return; check its window, its limits and its unit"
         if self._top_speed_m_s > MAX_SPEED_M_S:
             yield f"it reaches {self._top_speed_m_s:,.0f} m/s; check its unit, and whether it was reset"
+        if (top_rad_s := max(self._swings_rad.values(), default=0.0)) > MAX_TURN_RAD_S:
+            yield f"it turns by {top_rad_s:,.0f} rad in a second; check that it gives radians, not degrees"
         if self._accels and not GRAVITY_M_S2[0] < (mean := self._accel_sum / self._accels) < GRAVITY_M_S2[1]:
             yield f"it feels {mean:.2f} m/s2 on average, where gravity is 9.81; check its unit"
 

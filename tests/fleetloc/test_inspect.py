@@ -34,6 +34,19 @@ def test_a_gap_a_wrong_unit_and_a_reversed_gyro_are_named(tmp_path):
     assert turn.startswith("imu: it turns -1.0")
 
 
+@pytest.mark.parametrize(("header", "since_s"), [("t,x,y,yaw", 0), ("t,vx,vy,wz", 1)])
+def test_odometry_in_degrees_is_named(tmp_path, header, since_s):
+    write(tmp_path, "odometry.csv", header, [(t, 0, 0, 20 * (since_s or t)) for t in TIMES])
+    (problem,) = inspect_recording(open_recording(tmp_path))["problems"]
+    assert "not degrees" in problem
+
+
+def test_stamps_that_a_spreadsheet_has_rounded_are_named(tmp_path):
+    write(tmp_path, "odometry.csv", "t,vx,wz", [(f"{1.7e9 + t:.5E}", 1, 0.5) for t in TIMES])
+    (problem,) = inspect_recording(open_recording(tmp_path))["problems"]
+    assert "all the digits of t" in problem
+
+
 def test_the_starter_for_bare_wheels_is_refused_until_it_is_filled_in(tmp_path, cli):
     write(tmp_path, "wheels.csv", "t_s,right,left", [(t, 1, 2) for t in TIMES])
     out = tmp_path / "vehicle.yaml"
@@ -57,6 +70,7 @@ def test_a_bag_without_metadata_shows_its_mount_and_its_starter_changes_nothing(
     assert laser["mount"]["yaw"] == pytest.approx(math.pi / 2, abs=1e-3)
     assert sum("metadata.yaml is missing" in each for each in report["problems"]) == 1
     (starter := tmp_path / "vehicle.yaml").write_text(starter_file(report, VehicleSettings()))
+    assert "copy each mount" in starter.read_text()
     assert inspect_recording(open_recording(bag, read_vehicle_file(starter)))["sensors"] == report["sensors"]
 
 

@@ -20,6 +20,7 @@ from edge.settings import Sensor, VehicleSettings
 from fleet.errors import InputError
 
 MAX_READINGS = 1000  # of landmarks at one stamp
+MAX_REPEATS = 10  # More rows than this at one stamp are no duplicates: the stamps have lost digits.
 MAX_SILENCE_S = 600.0  # Longer than a pause in a recording is likely to be.
 
 # For each file its section of the vehicle file. At equal stamps, motion comes before the fixes.
@@ -103,9 +104,12 @@ def _stream(
     source: sources.Source, sensor: Sensor, faults: Faults, timeline: Timeline
 ) -> Iterator[tuple[float, Measurement]]:
     """Measurements with their times of arrival."""
-    time = -math.inf
+    time, last, repeats = -math.inf, math.nan, 0
     for arrival, rows in _batches(timeline.times(source.samples(faults)), source.grouped):
         time = max(arrival, time + MIN_STEP_S)
+        last, repeats = rows[0].stamp, repeats + 1 if rows[0].stamp == last else 0
+        if repeats >= MAX_REPEATS:
+            faults.note("bad_stamps", f"t stays at {last:.3f}, so save the file with all the digits of t")
         try:
             for measurement in source.convert(time - sensor.delay_s, rows[0].stamp, rows):
                 yield arrival, measurement
