@@ -50,6 +50,7 @@ def test_vehicle_add_writes_a_private_link_that_only_replace_ends(cli, site, tmp
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     first = read_link(path)
     assert_one_line(cli(*add, path, env=site.env), 2, "--replace")
+    assert_one_line(cli("vehicle", "add", "008", *add[3:], path, env=site.env), 2, "link of 007")
     with ScriptedVehicle(read_link(path)) as vehicle:
         vehicle.deliver(pose_batch(1))
     assert cli(*add, path, "--replace", env=site.env).returncode == 0

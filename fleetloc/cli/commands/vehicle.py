@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fleet.errors import FleetlocError
+from fleet.errors import FleetlocError, InputError
 from fleetloc.cli.app import app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
 from fleetloc.cli.options import parse_pose
@@ -45,6 +45,7 @@ def add(
     from fleet.wire.topics import check_id
 
     new = {"id": check_id(vehicle_id, "vehicle id"), "map": check_id(map_name, "--map"), "replace": replace}
+    _spare_other_link(out, vehicle_id)
     client = Client(server, token)
     with replacing(out, secret=True) as scratch:  # Opened first: the server tells the password only once.
         answer = client.request("POST", "/vehicles", json=new)
@@ -95,6 +96,18 @@ def relocalize(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: To
     """
     _command(Client(server, token), vehicle_id, "relocalize", {})
     print(f"{vehicle_id} is searching the map.")
+
+
+def _spare_other_link(out: Path, vehicle_id: str) -> None:
+    """It may hold the only copy of that vehicle's password."""
+    from fleet.wire.link import read_link
+
+    try:
+        owner = read_link(out).vehicle if out.is_file() else vehicle_id
+    except InputError:
+        return
+    if owner != vehicle_id:
+        raise InputError(f"{out}: is the link of {owner}, whose login would be lost; give --out another name")
 
 
 def _command(client: Client, vehicle_id: str, action: str, body: dict[str, float]) -> None:
