@@ -33,6 +33,18 @@ logger = logging.getLogger(__name__)
 
 
 class LiveInbox(queue.Queue[Measurement | Task]):
+    _first: tuple[float, float] | None = None  # The first measurement's time, and the monotonic clock then.
+
+    def put(self, item: Measurement | Task, block: bool = True, timeout: float | None = None) -> None:
+        if self._first is None and not callable(item):
+            self._first = item.time, time.monotonic()
+        super().put(item, block, timeout)
+
+    def lag_s(self, first_time: float) -> float:
+        """Of the sensors' clock behind the computer's, however long the first measurement has waited."""
+        sensor_time, put_s = self._first or (first_time, time.monotonic())  # ROS queues none.
+        return time.time() - (time.monotonic() - put_s) - sensor_time
+
     def holds_a_task(self) -> bool:
         with self.mutex:
             return any(map(callable, self.queue))
@@ -61,7 +73,7 @@ def run_live(
     with _short_pauses():
         if on_ready and not stop.is_set():
             on_ready()
-        clock = _SensorClock(agent, speed)
+        clock = _SensorClock(agent, inbox, speed)
         while not stop.is_set():
             agent.check()
             if measurement := backlog.take():
@@ -114,8 +126,8 @@ class _Backlog:
 class _SensorClock:
     """Keeps the agent's time going while the sensors, which tell it, are silent."""
 
-    def __init__(self, agent: Agent, speed: float) -> None:
-        self._agent, self._speed = agent, speed
+    def __init__(self, agent: Agent, inbox: LiveInbox, speed: float) -> None:
+        self._agent, self._inbox, self._speed = agent, inbox, speed
         self._newest: float | None = None
         self._heard_s = time.monotonic()
 
@@ -136,7 +148,9 @@ class _SensorClock:
             self._agent.tick(time.time() if silent_s >= FIRST_WORD_S else math.nan)
 
     def _shift_s(self, first_time: float) -> float:
-        """Stamps since boot, or those of a bag being played, are reported as if they began now."""
-        if abs(first_time - time.time()) < SAME_CLOCK_S and first_time > self._agent.reported_until:
-            return 0.0
+        """Stamps since boot, or those of a bag being played, are reported as if they began on arrival."""
+        lag_s = self._inbox.lag_s(first_time)
+        shift_s = 0.0 if abs(lag_s) < SAME_CLOCK_S else lag_s
+        if first_time + shift_s > self._agent.reported_until:
+            return shift_s
         return first_stamp(self._agent) - first_time

@@ -1,5 +1,6 @@
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -47,6 +48,24 @@ def test_a_task_may_bring_the_map_that_the_server_does_not(site, tmp_path, monke
         run_live(agent, inbox, estimates.append, stop)
         assert agent.site_map is prepared().site_map
     assert [each.time for each in estimates] == [2.0]
+
+
+@pytest.mark.parametrize(("vehicle", "stamp"), [("unix", 1.7e9), ("uptime", 50.0)])
+def test_a_long_wait_for_the_map_does_not_shift_stamps_ahead(site, tmp_path, monkeypatch, vehicle, stamp):
+    inbox, stop, waited_s = LiveInbox(), threading.Event(), 0.0
+    clocks = SimpleNamespace(time=lambda: 1.7e9 + waited_s, monotonic=lambda: waited_s)
+    monkeypatch.setattr(loop, "time", clocks)
+    inbox.put(OdometryTwist(stamp, stamp, 0.0))
+    inbox.put(lambda _: stop.set())
+    waited_s = 300.0
+    with Agent(site.add_vehicle(vehicle, "hall"), tmp_path, VehicleSettings()) as agent:
+        run_live(agent, inbox, bool, stop)
+        assert stamp + agent.reporter.shift_s == 1.7e9
+
+
+def test_a_measurement_that_was_never_queued_has_just_arrived(monkeypatch):
+    monkeypatch.setattr(loop, "time", SimpleNamespace(time=lambda: 1000.0, monotonic=lambda: 7.0))
+    assert LiveInbox().lag_s(50.0) == 950
 
 
 def test_a_pose_goes_out_before_any_report_is_made(site, tmp_path):
