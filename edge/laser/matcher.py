@@ -9,7 +9,7 @@ from edge.laser import points as pt
 from edge.laser import quality
 from edge.laser import residuals as rs
 from edge.laser.field import Field
-from edge.laser.patches import reweigh
+from edge.laser.patches import reweigh, thin_out
 from edge.laser.sight import share_seen_through
 from edge.laser.solve import eliminate, solve
 from fleet.arrays import Floats, Floats32, Ints32
@@ -154,7 +154,9 @@ def _match(
             layers, points, stride, unknowns, (fit[0], fit[1]), blur if coarse else (0.0, 0.0), pairs
         )
         slack = (blur[0] + quality.LEVER_M * blur[1]) * 0.5**fine_steps
-        if not coarse and fit[2] > 0:
+        if fit[2] == 0:
+            thin_out(pairs, stride)
+        elif not coarse:
             reweigh(layers, pairs, unknowns, fit[0], fit[2], slack)
         rs.accumulate(points, pairs, stride, unknowns[2], system)
         _add_prior(system, unknowns, start, sigmas, 0)

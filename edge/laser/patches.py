@@ -1,8 +1,4 @@
-"""Robustness for stretches of a scan.
-
-A pallet pushed by 2 cm, or a sheet before a wall, hides within the noise of each beam. The mean of
-a stretch of beams gives it away.
-"""
+"""Weights for stretches of a scan, whose beams share the map's error there."""
 
 import math
 
@@ -14,6 +10,8 @@ PATCH_M = 0.7  # About the side of a pallet.
 SAME_FACE = 0.8  # The product of two normals on one face, at least.
 ROUND_WEIGHT = 0.25  # Posts and corners look different from each side, by more than a fine map's error.
 CHANGED_SIGMAS = 4.5  # A patch this far off is not the mapped surface.
+SPOT_M = 0.15  # On a coarse map, beams that end this close together meet the same surfel,
+LINE_SHARED = 0.15  # and on a wall share this much of their variance. On a post or a corner they share all.
 
 
 @leaf
@@ -40,7 +38,8 @@ def reweigh(
 ) -> None:
     """Weigh each patch by its mean residual, and leave those that have changed to the dynamic map.
 
-    `slack_m` is how far the pose may still be off.
+    A pallet pushed by 2 cm, or a sheet before a wall, hides within the noise of each beam, but not of
+    their mean. `slack_m` is how far the pose may still be off.
     """
     beam_variance = max(sigma_m**2 - map_sigma_m**2, 1e-6)
     map_variance = map_sigma_m**2
@@ -63,4 +62,22 @@ def reweigh(
                     rs.fall_back(
                         layers, end_point, (pair[rs.NX], pair[rs.NY]), sigma_m**2, 0.0, pair, pairs[-1]
                     )
+        first = end
+
+
+@leaf
+def thin_out(pairs: Floats, stride: int) -> None:
+    """For a map too coarse to judge patches by: count the beams that crowd on one spot for less.
+
+    Else the end of a mapped wall beside the scanner, where the real wall goes on, drags the pose with it.
+    """
+    first, count = 0, len(pairs) - 1
+    while first < count:
+        x, y, end = pairs[first, rs.ARM_X], pairs[first, rs.ARM_Y], first + stride
+        while end < count and (pairs[end, rs.ARM_X] - x) ** 2 + (pairs[end, rs.ARM_Y] - y) ** 2 <= SPOT_M**2:
+            end += stride
+        others = (end - first) // stride - 1
+        for i in range(first, end, stride):
+            if pairs[i, rs.SOURCE] != rs.NOTHING:
+                pairs[i, rs.WEIGHT] /= 1.0 + others * (1.0 if pairs[i, rs.ALONG_INFO] > 0 else LINE_SHARED)
         first = end

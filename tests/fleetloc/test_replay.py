@@ -115,12 +115,20 @@ def test_a_log_of_another_building_is_never_localized(data, log, building):
     assert "localized" not in {estimate.state for _, estimate in islice(rows, 300)}
 
 
-def test_a_room_that_the_map_lacks_is_driven_through_without_a_wrong_pose(data):
-    folder = data / "carmen" / "intel"
-    whole = load_map(folder / "map.yaml")
-    x, y = means(whole.cells()).T
-    lacking = SiteMap.from_cells(whole.cells()[~((x > -4.2) & (x < 1.3) & (y > 1.4) & (y < 5.9))])
-    scans = [each for each in open_recording(folder / "intel.clf.bz2") if each.kind == "laser"][9300:9800]
+@pytest.fixture(scope="module")
+def intel_scans(data):
+    return [each for each in open_recording(data / "carmen/intel/intel.clf.bz2") if each.kind == "laser"]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "span"),
+    [((-4.2, 1.4), (1.3, 5.9), slice(9300, 9800)), ((2.8, -21.9), (6.9, -16.9), slice(6420, 7170))],
+    ids=["a room", "a corridor whose walls go on"],
+)
+def test_a_place_that_the_map_lacks_is_passed_without_a_wrong_pose(data, intel_scans, low, high, span):
+    whole, scans = load_map(data / "carmen/intel/map.yaml"), intel_scans[span]
+    places = means(whole.cells())
+    lacking = SiteMap.from_cells(whole.cells()[~((places > low) & (places < high)).all(axis=1)])
     tracks = []
     for site_map in (whole, lacking):
         localizer = Localizer(site_map, VehicleSettings(), rng=np.random.default_rng(0))

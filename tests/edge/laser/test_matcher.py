@@ -3,9 +3,9 @@ import pytest
 
 from edge.evidence import Evidence
 from edge.integrity import weigh
+from edge.laser import patches, sight, solve
 from edge.laser import points as pt
 from edge.laser import residuals as rs
-from edge.laser import sight, solve
 from edge.laser import surfels as sf
 from edge.laser.field import build_field
 from edge.laser.matcher import match
@@ -84,6 +84,19 @@ def test_the_normal_equations_equal_their_numpy_twin():
         twin += (rows[:, :3].T * used[:, rs.WEIGHT] * used[:, information]) @ rows
     assert system[:3, [0, 1, 2, 6]] == pytest.approx(twin)
     assert np.linalg.solve(twin[:, :3], twin[:, 3])[:2] == pytest.approx([-0.01, 0], abs=0.003)
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_beams_on_one_post_count_as_one_and_those_on_a_wall_for_less_the_closer_they_lie(stride):
+    pairs = np.zeros((31, rs.COLUMNS))
+    pairs[:, [rs.SOURCE, rs.WEIGHT]] = rs.STATIC, 1.0
+    pairs[:30, rs.ARM_X] = np.concatenate([np.zeros(10), np.linspace(1, 1.1, 10), np.arange(2, 12)])
+    pairs[:10, rs.ALONG_INFO] = 1.0
+    patches.thin_out(pairs, stride)
+    post, crowded, spread = pairs[:30:stride, rs.WEIGHT].reshape(3, -1).sum(axis=1)
+    beams = 10 / stride
+    assert (post, spread) == pytest.approx((1, beams))
+    assert crowded == pytest.approx(beams / (1 + (beams - 1) * patches.LINE_SHARED))
 
 
 def test_the_small_solvers_equal_numpy():
