@@ -26,7 +26,7 @@ def weigh(found: Match) -> Evidence:
     """Clutter only hides the map, so beams that end early count for nothing either way."""
     if found.seen_through > max(THROUGH, THROUGH_PER_EXPLAINED * found.explained):
         return Evidence.CONTRADICTS
-    known = found.explained + found.learned > MOSTLY_KNOWN
+    known = found.known > MOSTLY_KNOWN
     in_view = found.explained > (GLIMPSED if known else IN_VIEW)
     if found.pinned >= 2 and in_view and found.explained > 2 * found.seen_through:
         return Evidence.AGREES

@@ -30,5 +30,5 @@ class Frontier:
             and found.seen_through < MAX_THROUGH
             and self._driven_m < MAX_DRIVE_M
         )
-        known = found.pinned == 3 and found.explained + found.learned > KNOWN
+        known = found.pinned == 3 and found.known > KNOWN
         return Evidence.AGREES if self.past and clear and known else evidence

@@ -75,6 +75,11 @@ class Match(NamedTuple):
         return Pose(x, y, wrap(yaw))
 
     @property
+    def known(self) -> float:
+        """The share of the points on either map."""
+        return self.explained + self.learned
+
+    @property
     def information(self) -> Floats:
         rows = self.fix[3:].reshape(3, 3)
         return rows.T @ rows
@@ -202,7 +207,7 @@ def tempered(found: Match) -> Floats:
 
     Some points of unknown surfaces then fall near mapped ones, and would hold the pose there.
     """
-    excess = 1.0 - found.explained - found.learned - USUAL_UNKNOWN
+    excess = 1.0 - found.known - USUAL_UNKNOWN
     if excess <= 0:
         return found.fix
     rows = found.fix[3:].reshape(3, 3)

@@ -22,6 +22,7 @@ SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
 BETTER = 1.06  # Another start must beat the prediction's score by this factor.
 CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
+REGAINED = 0.12  # A match that puts this much more of the scan on what was learned is back on track.
 LOST_SHARE = 0.15  # A match that explains less than this has no claim.
 # Racks repeat, so where stock has changed the next slot may fit a little better than the true one.
 LEAP_M, LEAP_SHARE = 0.4, 0.85  # A match this much further off than the doubt allows must explain this much.
@@ -100,11 +101,13 @@ class Tracker:
 
 def _overrules(other: Match, first: Match, predicted: Pose, doubt: Doubt) -> bool:
     """A cover before a wall scores better as the wall, so a jump must also remove a contradiction."""
+    if other.known > GOOD_SHARE and min(other.learned - first.learned, other.known - first.known) > REGAINED:
+        return True  # Where the map lacks the walls, nothing contradicts wheels that went wrong.
     if other.explained < GOOD_SHARE and first.learned > first.explained:
         return False  # Off the map, a chance fit to some wall is no reason to leave what was learned.
     step = predicted.between(other.pose)
     excess_m = math.hypot(step.x, step.y) - 2 * doubt.position_m
-    if excess_m < 0 or first.explained + first.learned < LOST_SHARE:
+    if excess_m < 0 or first.known < LOST_SHARE:
         return True
     if excess_m > LEAP_M and other.explained < LEAP_SHARE:
         return False
