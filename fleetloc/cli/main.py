@@ -1,7 +1,10 @@
 """Runs a command, and turns errors into one line and an exit status."""
 
+import atexit
+import gc
 import importlib
 import logging
+import os
 import pkgutil
 import sys
 from collections import deque
@@ -36,6 +39,8 @@ def show_warnings() -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and its idle threads spin.
+    atexit.register(gc.freeze)  # Spares a last collection over all that numba has loaded.
     show_warnings()
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}")
