@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 MAX_LAG_S = 2.0  # Buffers and jitter explain this much; a stamp further off is a fault of the clock.
@@ -35,7 +35,7 @@ class Clock:
 
     def __init__(self, counters: Counter[str]) -> None:
         self._counters = counters
-        self._streams: dict[str, _Stream] = {}
+        self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
         self._offset_s = 0.0  # The last one found; other sensors on the same clock adopt it silently.
         self._now = math.nan
         self._arrival = math.nan
@@ -46,7 +46,7 @@ class Clock:
 
     def time(self, sensor: str, stamp: float, arrival: float = math.nan) -> float:
         """`arrival` is when the message was received, by any other clock."""
-        stream = self._streams.get(sensor) or self._streams.setdefault(sensor, _Stream())
+        stream = self._streams[sensor]
         if math.isnan(self._now):
             self._now = stamp if 0 < stamp < MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
         waited_s = arrival - self._arrival if arrival > self._arrival else 0.0
@@ -73,7 +73,7 @@ class Clock:
 
         Its stamp follows its sensor's last, so that clock has not stepped, unless the sensor stays behind.
         """
-        stream = self._streams.get(sensor) or self._streams.setdefault(sensor, _Stream())
+        stream = self._streams[sensor]
         lag_s = self._now - stamp - stream.offset_s
         follows = stamp + stream.offset_s > stream.time and MAX_LAG_S < lag_s < MAX_BACKLOG_S
         if not follows or abs(stamp + self._offset_s - self._now) <= MAX_LAG_S:
