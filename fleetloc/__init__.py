@@ -24,6 +24,9 @@ if not TYPE_CHECKING:  # Or a misspelt name would pass a type check.
         """Loads the estimators on first use, so that `fleetloc --help` does without them."""
         if name not in __all__:
             raise AttributeError(f"module 'fleetloc' has no attribute {name!r}")
+        from fleetloc._shadowing import refuse_shadows
+
+        refuse_shadows("edge", "fleet")
         from fleetloc import _api
 
         return getattr(_api, name)
