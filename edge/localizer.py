@@ -1,56 +1,65 @@
-"""Measurements in, poses out. It does no I/O and reads no clock, so a replay repeats a live run exactly."""
+"""The localizer: measurements in, poses out. `Localizer._follow_scan` shows the whole path of a scan.
+
+It does no I/O and reads no clock, so a replay repeats a live run exactly.
+"""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from edge.calibration import Calibration, gauged, learned, restore, restored_gauges
-from edge.estimate import Estimate
-from edge.fusion.filter import Filter
-from edge.health.vitals import Symptoms, Vitals
-from edge.integrity import Integrity
-from edge.laser.news import take_news
-from edge.measurements import (
-    CommandedTwist,
-    GnssFix,
-    Imu,
-    Landmarks,
-    Measurement,
-    OdometryPose,
-    OdometryTwist,
-    PoseFix,
-    Range,
-    Scan,
-    Wheels,
-)
-from edge.prepared_map import PreparedMap
+from edge import measurements as measured
+from edge.calibration.stored import Calibration, gauged, learned, restore, restored_gauges
+from edge.estimate import Distrusted, Estimate, Jumped, Verdict
+from edge.filter.context import SensorContext
+from edge.filter.filter import Filter
+from edge.integrity.covariance import ReportedCovariance
+from edge.integrity.health.vitals import Symptoms, Vitals
+from edge.integrity.monitor import IntegrityMonitor
+from edge.integrity.state import Aged, Begun
+from edge.maps.deltas import take_delta
+from edge.maps.dynamic_map import DynamicMap
+from edge.maps.prepared import Maps, PreparedMap
+from edge.matching.matcher import Match, tempered, unskewed
+from edge.matching.tracker import Tracker, is_fine
+from edge.measurements import Measurement, Scan
 from edge.reflectors.counts import ReflectorCount
-from edge.scan_path import ScanPath
+from edge.reflectors.landmarks import LandmarkSensor
+from edge.reflectors.tracker import ReflectorTracker, Sighting
+from edge.relocalization.particles.cloud import Cloud
+from edge.relocalization.places import Query, same_place
+from edge.relocalization.relocalizer import FOUND_COVARIANCE
+from edge.scan.points import PATH_KNOTS, count_beyond, deskew, sweep_s
+from edge.scan.sweep import Sigmas, Sweep
 from edge.sensors.gnss import GnssSensor
 from edge.sensors.heading import HeadingSensor
-from edge.sensors.landmarks import LandmarkSensor
 from edge.sensors.motion_watch import MotionWatch
 from edge.sensors.pose import PoseSensor
 from edge.sensors.rangefinder import Rangefinder
-from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
-from edge.settings import VehicleSettings
+from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
 MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
-LOST_VARIANCE = 25.0  # m2: a pose in doubt is reported as at least this unsure.
+MIN_POINTS = 10  # A scan with fewer returns is empty.
+COVERED_M = 0.5  # Nearer returns do not count towards that, since the scanner may be covered.
+LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
 
 
 class Localizer:
-    """`start` is believed as far as scans agree. `saved` is a hint: the vehicle may have been moved."""
+    """Estimates one vehicle's pose.
+
+    A `start` pose is believed as far as scans agree. A `saved` one is only a hint, because the vehicle may
+    have been moved while it was off.
+    """
 
     def __init__(
         self,
@@ -63,28 +72,40 @@ class Localizer:
         rng: np.random.Generator,
     ) -> None:
         self.counters: Counter[str] = Counter()
-        self._settings, self._rng = settings, rng
+        self._start, self._saved, self._begun = start, saved, False
         self._filter = Filter(settings, self.counters)
-        self._integrity = Integrity()
-        self._scans: ScanPath | None = None
-        self._start, self._saved = start, saved
-        self._begun = False
-        self._vitals = Vitals()
-        self._rig = rig = Rig(settings, self._filter, self._integrity, self.counters)
-        self._watch = MotionWatch(rig)
-        self._heading = HeadingSensor(rig)
+        self._maps: Maps | None = None
+        self._trackers: dict[str, Tracker] = {}  # by scanner
+        self._particles = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
+        self._reflectors = ReflectorTracker(settings, self.counters)
+        self._monitor = IntegrityMonitor(settings, self._reflectors, rng, self.counters)
+        self._integrity, self._covariance, self._vitals = (
+            self._monitor.integrity,
+            ReportedCovariance(),
+            Vitals(),
+        )
+        self._path = np.zeros((PATH_KNOTS, 3))  # The motion during the last sweep.
+        self._scanned_from: Pose | None = None  # The pose at the last scan.
+        self._explained, self._matched_at = 0.0, -math.inf
+        self._map_update: tuple[Sweep, Match, Pose, float] | None = None
+        self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
+        self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
+        self._watch, self._heading = MotionWatch(context), HeadingSensor(context)
         self._handlers: dict[type, Callable[[Any], None]] = {
             Scan: self._on_scan,
-            Imu: self._on_imu,
-            OdometryPose: lambda odometry: self._on_odometry_pose(odometry.time, odometry.pose),
-            OdometryTwist: self._on_odometry_twist,
-            CommandedTwist: self._filter.add_command,
-            Wheels: WheelSensor(rig).add,
-            GnssFix: GnssSensor(rig).add,
-            PoseFix: PoseSensor(rig).add,
-            Landmarks: LandmarkSensor(rig).add,
-            Range: Rangefinder(rig).add,
+            measured.Imu: self._on_imu,
+            measured.OdometryPose: lambda odometry: self._on_odometry_pose(odometry.time, odometry.pose),
+            measured.OdometryTwist: self._on_odometry_twist,
+            measured.CommandedTwist: self._filter.add_command,
+            measured.Wheels: WheelSensor(context).add,
+            measured.GnssFix: GnssSensor(context).add,
+            measured.PoseFix: PoseSensor(context).add,
+            measured.Landmarks: lambda seen: self._landmarks.add(seen),
+            measured.Range: lambda it: self._rangefinder.add(
+                it, self._maps.static.field if self._maps else None
+            ),
         }
+        self._landmarks, self._rangefinder = LandmarkSensor(context), Rangefinder(context)
         restore(self._filter, calibration or {})
         self._gauges = restored_gauges(calibration or {})
         if site_map is not None:
@@ -95,21 +116,128 @@ class Localizer:
     ) -> Estimate | None:
         """The pose at the measurement's time, from all that has arrived. None for the IMU and commands.
 
-        `on_estimate` gets it first, ahead of the work that does not change it.
+        `on_estimate` gets the pose first, ahead of the map update, which does not change it.
         """
         if not self._begun:
             self._begin(measurement.time)
         self._handlers[type(measurement)](measurement)
         self._watch.look(measurement.time)
-        if isinstance(measurement, Imu | CommandedTwist):
+        if isinstance(measurement, measured.Imu | measured.CommandedTwist):
             return None
         estimate = self._estimate(measurement.time)
         if on_estimate:
             on_estimate(estimate)
-        if self._scans:
-            self._scans.learn()
+        if self._map_update and self._maps:
+            (sweep, match, pose, sigma_m), self._map_update = self._map_update, None
+            self._maps.dynamic.learn(unskewed(sweep.points, match), pose, sweep.time, sigma_m)
         self._vitals.add_estimate(estimate)
         return estimate
+
+    def _follow_scan(self, scan: Scan, maps: Maps) -> None:
+        """The path of a scan: de-skew, match, weigh, fuse, judge, calibrate, relocalize, learn."""
+        sweep = self._deskew(scan, maps)
+        if sweep is None:
+            return
+        tracker = self._tracker(scan.sensor, maps)
+        query = Query(sweep, self._reflectors.detect(scan, sweep.points), tracker.fit)
+        match = self._match(sweep, tracker, maps)
+        walls = self._monitor.weigh(sweep, match)
+        sighting = self._fuse(query, match, walls, maps)
+        verdict = self._monitor.judge(sweep, walls, sighting)
+        if corrected := self._calibrate(sweep, match, maps):
+            self._move_to(sweep.time, corrected, FOUND_COVARIANCE)
+            return
+        if found := self._monitor.review(maps, query, match, verdict, self._filter.pose):
+            self._move_to(sweep.time, found.pose, found.covariance)
+        if self._monitor.confirms(verdict):
+            self._reflectors.count(query.detections, self._filter.pose)
+        if match and self._monitor.may_learn(sweep, verdict):
+            self._queue_map_update(query, match)
+        self._scanned_from = self._filter.pose
+
+    def _deskew(self, scan: Scan, maps: Maps) -> Sweep | None:
+        """The scan's points and the pose that is predicted for them. None if the scan is empty."""
+        predicted, (xx, _, _, yy, _, yaw_variance) = self._filter.pose, self._filter.pose_covariance
+        duration_s = sweep_s(scan)
+        if duration_s > 0:
+            twist_sigmas = self._filter.sweep(scan.time, duration_s, self._path)
+            points = deskew(scan, self._path)
+        else:
+            twist_sigmas, points, self._path[-1] = (0.0, 0.0, 0.0), deskew(scan), 0.0
+        points = self._gauges[scan.sensor].corrected(points)
+        if count_beyond(points, COVERED_M) < (MIN_POINTS if maps.static.has_walls else 1):
+            self.counters["empty_scan"] += 1
+            return None
+        sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), math.sqrt(yaw_variance), *twist_sigmas)
+        step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
+        return Sweep(scan.time, scan.sensor, points, predicted, step, sigmas)
+
+    def _tracker(self, scanner: str, maps: Maps) -> Tracker:
+        if scanner not in self._trackers:
+            self._trackers[scanner] = Tracker(maps.static.field)
+        return self._trackers[scanner]
+
+    def _match(self, sweep: Sweep, tracker: Tracker, maps: Maps) -> Match | None:
+        """The pose near the prediction that fits the walls best. None without a pose or without walls."""
+        if not (self._integrity.has_pose and maps.static.has_walls):
+            return None
+        if self._particles:
+            mode = self._particles.follow(maps.dynamic, sweep, tracker.fit)
+            return tracker.assess(maps.dynamic, sweep.points, mode.pose, mode.covariance)
+        return tracker.track(maps.dynamic, sweep.points, sweep.predicted, sweep.step, sweep.sigmas)
+
+    def _fuse(self, query: Query, match: Match | None, walls: Verdict, maps: Maps) -> Sighting | None:
+        """Corrects the filter by a match that agrees, then by the reflectors. Returns what those say."""
+        if not self._integrity.has_pose:
+            return None
+        sweep, sighting = query.sweep, None
+        if match and walls is Verdict.AGREES:
+            map_variance = self._trackers[sweep.sensor].map_variance
+            self._covariance.update(match, map_variance, sweep.step, self._filter.pose_covariance)
+            self._filter.add_fix(sweep.time, tempered(match))
+        if maps.static.site_map.reflectors:
+            sighting = self._reflectors.track(query.detections, self._filter)
+            if sighting.matches and walls is not Verdict.AGREES:
+                self._covariance.variance = sighting.map_variance
+        self._explained = source.explained if (source := match or sighting) else self._explained
+        self._matched_at = sweep.time
+        if not same_place(sweep.predicted, self._filter.pose):
+            self._integrity.report(Jumped())
+            maps.dynamic.drop_passes()
+        return sighting
+
+    def _calibrate(self, sweep: Sweep, match: Match | None, maps: Maps) -> Pose | None:
+        """Learns the scanner's range error. If that proves large, returns the pose without it."""
+        if match is None or self._integrity.needs_search:
+            return None
+        fit = self._trackers[sweep.sensor].beam_fit
+        pose = self._gauges[sweep.sensor].watch(sweep.time, maps.static.field, sweep.points, match, fit)
+        if pose:  # All that was learned from this scanner is wrong.
+            del self._trackers[sweep.sensor]
+            maps.dynamic.forget_since(-math.inf)
+        return pose
+
+    def _queue_map_update(self, query: Query, match: Match) -> None:
+        sweep = query.sweep
+        if sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S:
+            self._learned_at[sweep.sensor] = sweep.time
+            self._map_update = sweep, match, self._filter.pose, query.fit.sigma_m
+
+    def _move_to(self, time: float, pose: Pose, covariance: Floats) -> None:
+        self._filter.place(time, pose, covariance)
+        self._integrity.report(Jumped())
+        self._begin_track()
+
+    def _begin_track(self) -> None:
+        """Forgets what held only for the track that the vehicle was on."""
+        self._scanned_from, self._covariance.adrift = None, 0.0
+        self._monitor.begin_track()
+        for tracker in self._trackers.values():
+            tracker.restart()
+        if self._maps:
+            self._maps.dynamic.drop_passes()
+        if self._particles:
+            self._particles.seed([])
 
     def latest(self) -> Estimate | None:
         """The pose at the newest measurement, which is ahead of a scan that took time to arrive."""
@@ -119,114 +247,102 @@ class Localizer:
         return self._estimate(self._filter.newest_time)
 
     def set_map(self, prepared: PreparedMap) -> None:
-        self._rig.prepared = prepared
-        if self._scans:
-            self._scans.set_map(prepared)
-        else:
-            self._scans = ScanPath(
-                prepared,
-                self._filter,
-                self._integrity,
-                self._settings,
-                self._rng,
-                self.counters,
-                self._gauges,
-            )
+        dynamic = self._maps.dynamic if self._maps else DynamicMap(prepared.field)
+        if is_fine(prepared.field) != is_fine(dynamic.field):
+            self._trackers.clear()  # What they learned of the old map's error does not hold.
+        dynamic.move_to(prepared.field)
+        self._maps, self._context.site_map = Maps(prepared, dynamic), prepared.site_map
+        self._covariance.set_map(prepared.field)
+        self._reflectors.set_map(prepared.reflectors)
 
     def set_pose(self, pose: Pose) -> None:
         self._start = pose
         if self._begun:
-            self._filter.place(self._filter.newest_time, pose, GIVEN_COVARIANCE)
-            self._integrity.jumped()
-            self._integrity.given()
-            if self._scans:
-                self._scans.restart()
+            self._move_to(self._filter.newest_time, pose, GIVEN_COVARIANCE)
+            self._integrity.report(Begun(given=True))
+            self._monitor.end_search()
 
     def relocalize(self) -> None:
-        """Distrust the pose, and search the map."""
-        self._integrity.doubt(State.STARTING, "told to search for its place")
-        if self._scans:
-            self._scans.restart()
+        """Distrusts the pose, so that the map is searched."""
+        self._integrity.report(Distrusted(State.STARTING, "told to search for its place"))
+        self._monitor.end_search()
+        self._begin_track()
 
     def take_delta(self, *, final: bool = False) -> MapDelta | None:
         """What was learned since the last call and is not on the static map. `final` ends every pass."""
-        if self._scans is None or self._integrity.state is not State.LOCALIZED:
+        if self._maps is None or self._integrity.state is not State.LOCALIZED:
             return None
         if not all(each.is_sound for each in self._gauges.values()):
-            self._scans.maps.drop_passes()  # What is wrong with such a scanner may be more than its ranges.
+            self._maps.dynamic.drop_passes()  # What is wrong with such a scanner may be more than its ranges.
             return None
-        return take_news(self._scans.maps, self._filter.newest_time, final=final)
+        return take_delta(self._maps.dynamic, self._filter.newest_time, final=final)
 
     def calibration(self) -> Calibration:
         return learned(self._filter) | gauged(self._gauges)
 
     def take_reflector_counts(self) -> list[ReflectorCount]:
-        return self._scans.reflectors.take_counts() if self._scans else []
+        return self._reflectors.take_counts()
 
     @property
     def has_urgent_symptom(self) -> bool:
         return self._vitals.is_urgent
 
     def take_symptoms(self) -> Symptoms:
-        """Since the last call. It takes the reflector counts."""
+        """The symptoms since the last call. They include the reflector counts, which this call takes."""
         return self._vitals.take(self.take_reflector_counts())
 
     def _begin(self, time: float) -> None:
         self._begun, pose = True, self._start or self._saved
         self._filter.begin(time, pose or Pose(), GIVEN_COVARIANCE if pose else UNKNOWN_COVARIANCE)
-        self._integrity.has_pose = pose is not None
-        if self._start:
-            self._integrity.given()
-        elif self._saved:
-            self._integrity.doubt(State.STARTING, "the saved pose is not confirmed yet")
+        if pose:
+            self._integrity.report(Begun(given=self._start is not None))
 
     def _on_odometry_pose(self, time: float, pose: Pose) -> None:
         self._filter.add_odometry_pose(time, pose)
         self._vitals.add_odometry_pose(time, pose)
 
-    def _on_odometry_twist(self, twist: OdometryTwist) -> None:
+    def _on_odometry_twist(self, twist: measured.OdometryTwist) -> None:
         self._filter.add_odometry_twist(twist)
         self._vitals.add_odometry_twist(twist)
 
-    def _on_imu(self, imu: Imu) -> None:
+    def _on_imu(self, imu: measured.Imu) -> None:
         if self._watch.admits(imu.gyro[2]):
             self._filter.add_imu(imu)
         if not math.isnan(imu.attitude[2]):
             self._heading.add(imu)
 
     def _on_scan(self, scan: Scan) -> None:
+        """Brings the filter to the scan's time, follows the scan, and notes how much it corrected."""
         if scan.odometry is None:
             self._filter.look_at(scan.time)
         else:
             self._on_odometry_pose(scan.time, scan.odometry)
         if not self._vitals.is_fresh(scan):
             self.counters["frozen_scan"] += 1
-        elif self._scans:
+        elif self._maps:
             predicted = self._filter.summary.tolist()
-            self._scans.on_scan(scan)
+            self._follow_scan(scan, self._maps)
             self._vitals.add_correction(scan.time, predicted, self._filter.summary)
             self._watch.add_correction(scan.time, wrap(self._filter.pose.yaw - predicted[2]))
 
     def _estimate(self, time: float) -> Estimate:
-        summary, integrity, scans = self._filter.summary.tolist(), self._integrity, self._scans
-        covariance = summary[3:9]
-        integrity.age(time, covariance[0] + covariance[3])
-        covariance[0] += self._rig.lasting_variance
-        covariance[3] += self._rig.lasting_variance
-        if scans and time == scans.matched_at:
-            scans.add_sweep_error(covariance, summary[2])
-        if integrity.in_doubt:
-            unsure = scans.rival_variance if scans and integrity.state is State.AMBIGUOUS else LOST_VARIANCE
-            covariance[0], covariance[3] = max(covariance[0], unsure), max(covariance[3], unsure)
+        x, y, yaw, xx, _, _, yy, _, _, vx, vy, wz = self._filter.summary[:12].tolist()
+        integrity = self._integrity
+        integrity.report(Aged(time, xx + yy))
+        sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
+        covariance = self._covariance.make(
+            self._filter, self._landmarks.lasting_variance, sweep_travel, self._monitor.least_variance
+        )
+        explained = self._explained if time - self._matched_at < MATCH_HOLD_S else 0.0
         return Estimate(
             time,
-            summary[0],
-            summary[1],
-            summary[2],
-            scans.map_error.added_to(covariance) if scans else tuple(covariance),
-            tuple(summary[9:12]),
+            x,
+            y,
+            yaw,
+            covariance,
+            (vx, vy, wz),
             integrity.state,
-            scans.match if scans and time - scans.matched_at < MATCH_HOLD_S else 0.0,
+            explained,
             integrity.epoch,
             integrity.reason,
         )

@@ -15,6 +15,11 @@ from fleet.geometry import Pose
 
 Vector = tuple[float, float, float]
 
+# A de-skewed scan is an array with one row for each return. Its columns are where the beam ended, where
+# it began, how long after the first beam it fired, its length, and its number in the scan.
+PX, PY, OX, OY, DELAY, RANGE, BEAM = range(7)
+POINT_COLUMNS = 7
+
 
 @dataclass(frozen=True, eq=False)
 class ScanGeometry:

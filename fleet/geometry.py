@@ -43,3 +43,15 @@ class Pose(NamedTuple):
         c, s = math.cos(self.yaw), math.sin(self.yaw)
         moved: Floats = points @ np.array([[c, s], [-s, c]]) + np.array([self.x, self.y])
         return moved
+
+
+class Region(NamedTuple):
+    """The poses within a distance of a centre, and within a turn to either side of its heading."""
+
+    centre: Pose
+    radius_m: float
+    turn_rad: float = math.pi
+
+    def holds(self, pose: Pose) -> bool:
+        turn_rad = abs(wrap(pose.yaw - self.centre.yaw))
+        return pose.distance(self.centre) <= self.radius_m and turn_rad <= self.turn_rad

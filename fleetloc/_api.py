@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from edge import localizer
-from edge.live.intake import Intake, given_pose
-from edge.live.readings import Imu, Odometry, Scan, Twist
-from edge.prepared_map import PreparedMap
-from edge.settings import read_vehicle_file
+from edge.interfaces.live.intake import Intake, given_pose
+from edge.interfaces.live.readings import Imu, Odometry, Scan, Twist
+from edge.maps.prepared import PreparedMap
 from fleet.errors import InputError
 from fleet.geometry import Pose, wrap
 from fleet.maps import load
+from fleet.vehicle import read_vehicle_file
 
 __all__ = [
     "Estimate",

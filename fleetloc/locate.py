@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.evidence import Region
 from edge.inputs.recording import Recording, started
-from edge.laser.field import build_field
-from edge.laser.matcher import match
-from edge.laser.points import PATH_KNOTS, deskew, sweep_s
 from edge.localizer import Localizer
+from edge.maps.field import build_field
+from edge.maps.reflector_index import ReflectorIndex
+from edge.maps.search_index import SearchIndex
+from edge.matching.matcher import match
 from edge.measurements import Scan
-from edge.reflectors.index import ReflectorIndex
 from edge.reflectors.tracker import ReflectorTracker
-from edge.search.index import SearchIndex
-from edge.search.search import PEAK_DOUBT, SAME_M, merit, rival_merit, search
+from edge.relocalization.search import PEAK_SIGMAS, SAME_M, least_plausible_merit, merit, search
+from edge.scan.points import PATH_KNOTS, deskew, sweep_s
 from fleet.arrays import Floats
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
 from fleet.maps.site_map import SiteMap
 
 
@@ -70,7 +69,7 @@ def _decide(
             best = located.candidates[0]
             if located.sure and (not poses or min(map(best.pose.distance, poses)) < SAME_M):
                 return Outcome.FOUND, best.pose
-            least = rival_merit(merit(best))
+            least = least_plausible_merit(merit(best))
             poses = [each for each in poses if _merit_at(index, points, each) >= least]
             if located.sure or not poses:
                 return Outcome.AMBIGUOUS, None
@@ -80,5 +79,5 @@ def _decide(
 
 
 def _merit_at(index: SearchIndex, points: Floats, pose: Pose) -> float:
-    found = match(index.field, points, pose, PEAK_DOUBT)
+    found = match(index.field, points, pose, PEAK_SIGMAS)
     return merit(found) if found.pose.distance(pose) < SAME_M else 0.0

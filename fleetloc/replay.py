@@ -20,9 +20,9 @@ from edge.measurements import (
     Range,
     Wheels,
 )
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
+from fleet.vehicle import VehicleSettings
 
 
 class Replay:

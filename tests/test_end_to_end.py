@@ -17,9 +17,9 @@ from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.inputs.recording import open_recording
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleet.wire.link import Link, write_link
 from fleetloc.sim import Simulation, Warehouse, box, ideal_map
 from tests.support.mosquitto import Mosquitto

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 from edge.agent.agent import Agent
-from edge.settings import VehicleSettings
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import Simulation, ideal_map
 from tests.support.chaos import BROKERS, FAULTS, PATIENCE_S, Plant, run_faults
 from tests.support.hall import HALL

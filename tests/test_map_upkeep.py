@@ -10,13 +10,13 @@ import pytest
 
 from edge.agent.agent import Agent
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.flmap import decode_map
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
 from fleet.mqtt import make_client
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleet.wire.status import Status
 from fleet.wire.topics import up_topic
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, box, ideal_map, vehicle_body

@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks.table import public_data, start_of
 from edge.inputs.outages import parse_outage
 from edge.inputs.recording import open_recording
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.arrays import Floats
 from fleet.maps.load import load_site
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.evaluation.accuracy import compare, inside_ellipse
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.replay import Replay

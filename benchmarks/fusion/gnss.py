@@ -13,9 +13,9 @@ from edge.localizer import Localizer
 from edge.measurements import GnssFix
 from edge.sensors.geodesy import TangentPlane
 from edge.sensors.track_fit import point_on
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 
 GAP_S, SETTLE_S, TRACKING_M = 5.0, 5.0, 3.0  # Tracking: the antenna is this close to a fix.
 

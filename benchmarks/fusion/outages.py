@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.localization._runs import beside_truth, localizer_at_start
 from benchmarks.table import Row
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Imu, Scan
-from edge.prepared_map import PreparedMap
 from fleetloc.sim import Scanner, Simulation, Vehicle, Warehouse, ideal_map
 
 # Seconds at which the laser goes out and comes back, in turn.

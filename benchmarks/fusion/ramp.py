@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.table import Row
-from edge.fusion import layout as at
-from edge.fusion.filter import Filter
+from edge.filter import layout as at
+from edge.filter.filter import Filter
 from edge.measurements import Imu
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim.ramp import RampDrive, drive_ramp
 from fleetloc.sim.sensors import InertialUnit
 

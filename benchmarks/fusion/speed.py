@@ -15,11 +15,11 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter  # type: ignore[import-untyped]
 
 from benchmarks.table import Row
-from edge.fusion.filter import Filter
+from edge.filter.filter import Filter
 from edge.localizer import Localizer
 from edge.measurements import Imu
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim.ramp import drive_ramp
 from fleetloc.sim.sensors import InertialUnit
 

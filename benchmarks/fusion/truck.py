@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.table import Row
 from edge.localizer import Localizer
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.calibration.calibrate import calibrate
 from fleetloc.calibration.reference import from_pose_fixes
 from fleetloc.sim.truck import SPEED_M_S, as_drawn, drive_truck

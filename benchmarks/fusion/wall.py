@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.table import Row
-from edge.fusion.filter import Filter
-from edge.integrity import Integrity
+from edge.filter.context import SensorContext
+from edge.filter.filter import Filter
+from edge.integrity.state import Begun, Integrity
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Range, Wheels
-from edge.prepared_map import PreparedMap
 from edge.sensors.rangefinder import Rangefinder
-from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.settings import validate
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import corridor, ideal_map
 
 WHEELS = {
@@ -49,11 +49,11 @@ def drive(prepared: PreparedMap, seed: int, *, filtered: bool, odometry: dict[st
         validate(VehicleSettings, {"wheels": WHEELS, "odometry": odometry}, "the benchmark"),
     )
     counters: Counter[str] = Counter()
-    rig = Rig(settings, Filter(settings, counters), Integrity(), counters, prepared)
-    wheels, rangefinder, truth, offsets = WheelSensor(rig), Rangefinder(rig), Pose(3.0), []
-    rig.fusion.begin(0.0, SITE.compose(truth), np.diag([0.1, 0.1, 0.03]) ** 2)
-    rig.integrity.jumped()
-    rig.integrity.given()
+    integrity = Integrity()
+    integrity.report(Begun(given=True))
+    context = SensorContext(settings, Filter(settings, counters), integrity, counters)
+    wheels, rangefinder, truth, offsets = WheelSensor(context), Rangefinder(context), Pose(3.0), []
+    context.fusion.begin(0.0, SITE.compose(truth), np.diag([0.1, 0.1, 0.03]) ** 2)
     turn_rate = 0.0
     for time in STEP_S * np.arange(1, STEPS + 1):
         asked = (SPEED_M_S + np.array([-0.5, 0.5]) * TRACK_M * turn_rate) * STEP_S
@@ -64,11 +64,13 @@ def drive(prepared: PreparedMap, seed: int, *, filtered: bool, odometry: dict[st
         range_m = (sensor.y + WALL_M - 0.15 * (30.0 < sensor.x < 30.3)) / math.cos(truth.yaw)
         range_m += rng.normal(0.0, RANGE_SIGMA_M)
         wheels.add(Wheels(time, time, tuple(asked.tolist())))
-        rangefinder.add(Range(time, time, range_m, MOUNT))
-        believed = SITE.between(Pose(*rig.fusion.summary[:3].tolist())).compose(MOUNT)
+        rangefinder.add(Range(time, time, range_m, MOUNT), prepared.field)
+        believed = SITE.between(Pose(*context.fusion.summary[:3].tolist())).compose(MOUNT)
         turn_rate = -STEERING * ((believed.y if filtered else range_m - WALL_M) - MOUNT.y)
         offsets.append(truth.y)
-    mean, split = (rig.fusion.state[rig.fusion.numbers[f"wheels.{it}"]] for it in ("radius", "radius_split"))
+    mean, split = (
+        context.fusion.state[context.fusion.numbers[f"wheels.{it}"]] for it in ("radius", "radius_split")
+    )
     left, right = 1 + mean - split / 2, 1 + mean + split / 2
     return Drive(right / left, float(np.std(offsets[STEPS // 4 :])))
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from edge.agent.reporter import Reporter
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Measurement
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleet.wire.reports import Health, Report
 from fleetloc.sim import Simulation, Vehicle, Warehouse, ideal_map
 from fleetloc.sim.sensors import InertialUnit, Scanner, Wheels

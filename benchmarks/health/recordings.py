@@ -7,7 +7,7 @@ from benchmarks.health._fleet import alerts_from, reports_of
 from benchmarks.localization._processes import log_of
 from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
-from edge.prepared_map import PreparedMap
+from edge.maps.prepared import PreparedMap
 from fleet.maps.load import load_map
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from edge.laser import points as pt
-from edge.laser import surfels as sf
-from edge.laser.residuals import BEARING_SIGMA_RAD, PIECE_M
-from edge.particles.scoring import BEHIND, DYNAMIC_SHARE, LIMIT, Scorer
+from edge import measurements as pt
+from edge.maps import surfels as sf
+from edge.matching.residuals import BEARING_SIGMA_RAD, PIECE_M
+from edge.relocalization.particles.scoring import BEHIND, DYNAMIC_SHARE, LIMIT, Scorer
 from fleet.arrays import Floats, Floats32
 from fleet.maps.cells import CELL_M
 

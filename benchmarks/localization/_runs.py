@@ -8,11 +8,11 @@ import numpy as np
 
 from edge.estimate import Estimate
 from edge.localizer import Localizer
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
+from edge.maps.prepared import PreparedMap
 from fleet.arrays import Bools, Floats
 from fleet.maps.flmap import decode_map, encode_map
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.drawing import draw_map
 from fleetloc.mapping.posing import Posing
 from fleetloc.sim import Simulation, Vehicle, Warehouse

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.localization._runs import drawn_map, localize
 from benchmarks.table import Row
-from edge.prepared_map import PreparedMap
+from edge.maps.prepared import PreparedMap
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, World, wall

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.localization._runs import drawn_map, localize
 from benchmarks.table import Row
-from edge.prepared_map import PreparedMap
+from edge.maps.prepared import PreparedMap
 from fleet.maps.load import load_map
 from fleetloc.sim import Kind, Simulation, Vehicle, Warehouse, Wheels, write_ros_map
 

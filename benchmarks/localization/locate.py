@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
-from edge.laser.field import build_field
-from edge.laser.points import deskew
 from edge.localizer import Localizer
+from edge.maps.field import build_field
+from edge.maps.search_index import SearchIndex
 from edge.measurements import Scan
-from edge.search.index import SearchIndex
-from edge.search.search import search
+from edge.relocalization.search import search
+from edge.scan.points import deskew
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.load import load_map

@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks.table import Row
 from edge.localizer import Localizer
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.flmap import read_flmap, write_flmap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 
 LAPS = 8
 AIM_MB = 400

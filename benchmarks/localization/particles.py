@@ -9,16 +9,16 @@ import numpy as np
 from benchmarks.localization._particle_twin import numpy_score
 from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
-from edge.laser.dynamic_map import DynamicMap
-from edge.laser.field import build_field
-from edge.laser.matcher import Fit
-from edge.laser.points import deskew
+from edge.maps.dynamic_map import DynamicMap
+from edge.maps.field import build_field
+from edge.matching.matcher import Fit
 from edge.measurements import Scan
-from edge.particles.scoring import Scorer
-from edge.settings import VehicleSettings
+from edge.relocalization.particles.scoring import Scorer
+from edge.scan.points import deskew
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
+from fleet.vehicle import VehicleSettings
 from fleetloc.evaluation.accuracy import compare
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.replay import Replay

@@ -11,19 +11,19 @@ import numpy as np
 from benchmarks.localization._runs import localize
 from benchmarks.table import Row, public_data
 from edge.inputs.recording import open_recording
-from edge.laser.points import deskew
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
+from edge.maps.reflector_index import ReflectorIndex
 from edge.measurements import Scan
-from edge.prepared_map import PreparedMap
 from edge.reflectors.constellation import centres
-from edge.reflectors.index import ReflectorIndex
 from edge.reflectors.tracker import ReflectorTracker
-from edge.settings import VehicleSettings, read_vehicle_file
+from edge.scan.points import deskew
 from fleet.geometry import Pose
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
 from fleet.maps.survey import read_survey
 from fleet.states import State
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.sim import Item, Kind, Scanner, Simulation, Vehicle, Warehouse, ideal_map
 from fleetloc.sim.items import cylinder_shape
 

@@ -9,13 +9,13 @@ from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.localizer import Localizer
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.load import load_map
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 
 HOLES = 50
 HALF_SIDE_M, OFF_TRACK_M = (1.5, 3.2), 1.0

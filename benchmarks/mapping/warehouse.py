@@ -12,11 +12,11 @@ import numpy as np
 
 from benchmarks.localization import docking
 from benchmarks.table import Row
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
+from edge.maps.prepared import PreparedMap
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.cells import means
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.drawing import draw_map
 from fleetloc.mapping.slam.solve import solve
 from fleetloc.sim import InertialUnit, Scanner, Simulation, Vehicle, Warehouse, Wheels

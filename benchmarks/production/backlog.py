@@ -10,7 +10,7 @@ from benchmarks.table import Row, public_data, start_of
 from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.inputs.recording import open_recording
-from edge.settings import VehicleSettings
+from fleet.vehicle import VehicleSettings
 from fleet.wire.reports import Health, PoseBatch, Report
 from tests.support.chaos import BROKERS, PATIENCE_S, Plant, open_plant
 

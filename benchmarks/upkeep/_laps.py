@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.localization._runs import Run, beside_truth
 from benchmarks.upkeep._site import Site
 from edge.localizer import Localizer
-from edge.settings import VehicleSettings
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import Scanner, Simulation, Trajectory, Vehicle, Warehouse, Wheels, World
 from fleetloc.sim.simulation import DEFAULT_START_TIME
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from edge.estimate import Estimate
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Measurement
-from edge.prepared_map import PreparedMap
 from fleet.arrays import Floats
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap

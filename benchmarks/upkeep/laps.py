@@ -11,8 +11,8 @@ from benchmarks.localization.memory import FLAT_MB, status_mb
 from benchmarks.table import Row
 from benchmarks.upkeep._laps import HALL, VEHICLE
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Measurement
-from edge.prepared_map import PreparedMap
 from fleet.geometry import Pose
 from fleet.states import State
 from fleetloc.sim import Simulation, ideal_map

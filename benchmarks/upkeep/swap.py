@@ -12,10 +12,10 @@ from benchmarks.upkeep._server import PATIENCE_S, temporary_site
 from edge.agent.agent import Agent
 from edge.agent.map_trial import MapTrial
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import Simulation, Warehouse, ideal_map
 from fleetloc.sim.changes import change_hall
 

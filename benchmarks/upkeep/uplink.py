@@ -12,8 +12,8 @@ from benchmarks.table import Row
 from benchmarks.upkeep._server import PATIENCE_S, temporary_site
 from edge.agent.agent import Agent
 from edge.agent.playback import play
-from edge.settings import VehicleSettings
 from fleet.mqtt import Broker
+from fleet.vehicle import VehicleSettings
 from fleet.wire.link import Link
 from fleet.wire.status import Status
 from fleet.wire.topics import Up, parse_topic, up_topic

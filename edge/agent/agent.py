@@ -12,22 +12,22 @@ from typing import Self
 import numpy as np
 from pydantic import ValidationError
 
-from edge.agent.courier import Courier
 from edge.agent.map_choice import MapChoice, ReadyMap
 from edge.agent.outbox import Outbox
 from edge.agent.radio import Radio
 from edge.agent.recorder import Recorder
 from edge.agent.reporter import Reporter
+from edge.agent.sender import Courier
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
-from edge.calibration import basis
+from edge.calibration.stored import basis
 from edge.estimate import Estimate
 from edge.localizer import Localizer
 from edge.measurements import Measurement, Scan
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleet.wire.commands import Action, Command, Result
 from fleet.wire.link import Link
 from fleet.wire.maps import MapOffer

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from edge.agent.map_trial import MapTrial
 from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.estimate import Estimate
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
-from edge.prepared_map import PreparedMap
 from fleet.wire.maps import MapOffer
 
 logger = logging.getLogger(__name__)

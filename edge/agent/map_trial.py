@@ -6,10 +6,10 @@ from collections import deque
 import numpy as np
 
 from edge.estimate import Estimate
-from edge.laser.matcher import ROUGH, Fit, match
-from edge.laser.points import PATH_KNOTS, deskew, sweep_s
+from edge.maps.prepared import PreparedMap
+from edge.matching.matcher import ROUGH, Fit, match
 from edge.measurements import Scan
-from edge.prepared_map import PreparedMap
+from edge.scan.points import PATH_KNOTS, deskew, sweep_s
 
 WINDOW_SCANS = 5  # A verdict takes this many in a row, so that one odd scan decides nothing.
 WORSE_SHARE = 0.15  # Of a scan. Less is what a few pallets make, and no danger to the pose.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from edge.estimate import Estimate
 from edge.measurements import Measurement
-from edge.settings import VehicleSettings
 from fleet.errors import FleetlocError
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleet.wire.maps import MapOffer
 
 FOLDER = "incidents"

@@ -8,8 +8,8 @@ import yaml
 
 from edge.inputs.bag_writer import scan_topic
 from edge.measurements import CommandedTwist, Measurement, PoseFix, Range, Scan
-from edge.settings import Laser, VehicleSettings
 from fleet.files import write_bytes
+from fleet.vehicle import Laser, VehicleSettings
 
 _HEADING = "# For replaying this bag, in which mounts and scales are already applied.\n"
 _APPLIED_SECTIONS = ("odometry", "imu", "heading", "command", "gnss", "pose", "rangefinder")

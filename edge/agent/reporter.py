@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from edge.estimate import Estimate
-from edge.health.vitals import Symptoms
+from edge.integrity.health.vitals import Symptoms
 from edge.measurements import CommandedTwist, Measurement, Range, Scan
 from fleet.geometry import wrap
 from fleet.maps.delta import MapDelta

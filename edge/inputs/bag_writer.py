@@ -37,9 +37,9 @@ from edge.measurements import (
     Vector,
     Wheels,
 )
-from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
 from fleet.errors import InputError
+from fleet.vehicle.wheels import WheelSettings
 
 _BASE_FRAME, _ODOMETRY_FRAME, _IMU_FRAME = "base_link", "odom", "imu_link"
 _BAG_VERSION: Final = 8  # Humble cannot parse the way that version 9 spells QoS.

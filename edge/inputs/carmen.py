@@ -13,10 +13,10 @@ from edge.inputs.frames import mount_matrix, planar
 from edge.inputs.lines import read_lines
 from edge.inputs.scanner import Scanner
 from edge.measurements import Measurement, OdometryPose, Scan
-from edge.settings import Laser, Mount, VehicleSettings
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose
+from fleet.vehicle import Laser, Mount, VehicleSettings
 
 # Logs write "no return" as the scanner's maximum, 50 m or more, and often do not state which.
 NO_RETURN_FROM_M = 49.9

@@ -22,9 +22,9 @@ from edge.measurements import (
     Range,
     Vector,
 )
-from edge.settings import Mount, Sensor, VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import Mount, Sensor, VehicleSettings
 
 POSE = ("x", "y", "yaw")
 TWIST = ("vx", "vy", "wz")

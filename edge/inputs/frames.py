@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from edge.measurements import Vector
-from edge.settings import Mount
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import Mount
 
 
 def mount_matrix(mount: Mount) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from edge.inputs.frames import mount_matrix, planar, position_of
 from edge.measurements import Imu, Vector
-from edge.settings import Sensor
 from fleet.arrays import Floats
+from fleet.vehicle import Sensor
 
 GRAVITY = 9.80665
 GRAVITY_TOLERANCE = 0.2  # Of its size, in one sample on a moving vehicle.

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from edge.inputs.carmen import read_carmen
-from edge.inputs.folders.reader import FILE_NAMES, is_csv_folder, read_folder, sensor_files
+from edge.inputs.csv_reader.reader import FILE_NAMES, is_csv_folder, read_folder, sensor_files
 from edge.measurements import Measurement
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings
 
 _WANTED = "a ROS 1 bag, a ROS 2 bag, a CARMEN log or a folder of CSV files"
 _BAG_MAGICS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format", b"\x28\xb5\x2f\xfd")  # The last is zstd.

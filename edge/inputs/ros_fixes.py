@@ -6,11 +6,11 @@ from typing import Any
 from edge.inputs.faults import MAX_VALUE, Faults, measured
 from edge.inputs.frames import planar, position_of, quaternion_angles, vehicle_twist
 from edge.measurements import CommandedTwist, GnssFix, PoseFix, Range, Wheels
-from edge.settings import Sensor
-from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose
+from fleet.vehicle import Sensor
+from fleet.vehicle.wheels import WheelSettings
 
 MAX_FOREIGN_JOINT_STATES = 1000  # Several nodes may publish their joints on one topic.
 MAX_BEAM_RISE = 0.3  # A rangefinder that points further up or down sees the floor or a load, not walls.

@@ -15,10 +15,10 @@ from edge.inputs.frames import FrameTree, mount_matrix, planar, quaternion_angle
 from edge.inputs.inertial import UNMEASURED, ImuAxes
 from edge.inputs.scanner import Scanner
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Vector
-from edge.settings import Laser, Mount, Sensor
-from edge.settings.vehicle import MAX_SWEEP_S
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import Laser, Mount, Sensor
+from fleet.vehicle.vehicle import MAX_SWEEP_S
 
 SCAN_TYPES = ("sensor_msgs/msg/LaserScan", "sensor_msgs/msg/MultiEchoLaserScan")
 ODOMETRY_TYPES = (

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from edge.measurements import ScanGeometry
-from edge.settings import Laser
 from fleet.arrays import Floats
+from fleet.vehicle import Laser
 
 MAX_BEAMS = 20_000
 MAX_RANGE_M = 300.0  # Stands in where a driver states no limit.

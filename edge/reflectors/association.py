@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from edge.maps import reflector_index as ix
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors import index as ix
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
@@ -86,7 +86,7 @@ def associate(
     """The pairs, their pose and their number, given a pose and its covariance. None if two sets tie."""
     candidates = _candidates(spots, marks, nearby, prior, spread, model)
     pairs, pose, count, cost = _grow(spots, marks, candidates, len(candidates) - 1, prior, spread, model)
-    rival_cost, seeds = math.inf, 0
+    runner_up_cost, seeds = math.inf, 0
     for seed in range(len(candidates)):
         if pairs[candidates[seed, 0]] == candidates[seed, 1] or seeds == MAX_SEEDS:
             continue
@@ -96,11 +96,11 @@ def associate(
         for n in range(len(spots)):
             shared += pairs[n] >= 0 and pairs[n] == others[n]
         if size > count:
-            rival_cost = math.inf
+            runner_up_cost = math.inf
         elif size == count and shared < min(2, count):
-            rival_cost = min(rival_cost, max(cost, other_cost))
+            runner_up_cost = min(runner_up_cost, max(cost, other_cost))
         if size > count or (size == count and other_cost < cost):
             pairs, pose, count, cost = others, other_pose, size, other_cost
-    if rival_cost < cost + CLEARLY_BETTER:
+    if runner_up_cost < cost + CLEARLY_BETTER:
         return _grow(spots, marks, candidates, len(candidates), prior, spread, model)[:3]
     return pairs, pose, count

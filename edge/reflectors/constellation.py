@@ -5,15 +5,14 @@ import math
 
 import numpy as np
 
-from edge.evidence import Region
+from edge.maps import reflector_index as ix
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors import index as ix
 from edge.reflectors.association import associate
 from edge.reflectors.scanner import Detections
 from edge.reflectors.visibility import ABSENT
 from fleet.arrays import Floats, Ints
-from fleet.geometry import Pose, wrap
+from fleet.geometry import Pose, Region, wrap
 from fleet.kernel import kernel
 
 MIN_MATCHES = 3  # Two reflectors look the same from two places.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.maps import reflector_index as ix
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors import index as ix
 from edge.reflectors.scanner import Detections
 from edge.reflectors.visibility import HIDDEN
 from fleet.arrays import Floats, Ints

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from edge.reflectors.threshold import band
 from fleet.arrays import Bools, Floats
 from fleet.kernel import kernel

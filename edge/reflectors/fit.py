@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from edge.maps import reflector_index as ix
 from edge.reflectors import detection as dt
-from edge.reflectors import index as ix
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 

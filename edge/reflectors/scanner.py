@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge.maps import reflector_index as ix
 from edge.measurements import Scan, ScanGeometry
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors import index as ix
 from edge.reflectors.threshold import Threshold
 from edge.reflectors.visibility import look
-from edge.settings import Reflectors
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
+from fleet.vehicle import Reflectors
 
 NO_SPOTS = np.zeros((0, dt.COLUMNS))
 WIDEST_M = 0.25  # Unless the survey or the settings say more, anything wider is a vest or a sign.

@@ -6,24 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.evidence import Evidence, Region
-from edge.fusion import layout as at
-from edge.fusion.filter import LASER_FRESH_S, Filter
-from edge.fusion.observations import BEARING, RANGE, Observation
-from edge.fusion.robust import Outliers
+from edge.estimate import Verdict
+from edge.filter import layout as at
+from edge.filter.filter import LASER_FRESH_S, Filter
+from edge.filter.observations import BEARING, RANGE, Observation
+from edge.filter.robust import Outliers
+from edge.maps.reflector_index import RADIUS, ReflectorIndex
 from edge.measurements import Scan
 from edge.reflectors import constellation, fit
 from edge.reflectors import detection as dt
 from edge.reflectors.association import associate
+from edge.reflectors.consistency import ReflectorConsistency
 from edge.reflectors.counts import ReflectorCount, Tally, nearest_spots
-from edge.reflectors.index import RADIUS, ReflectorIndex
 from edge.reflectors.scanner import MIN_SIGMA_M, NOTHING, Detections, Scanner
 from edge.reflectors.threshold import MIN_CONTRAST
 from edge.reflectors.visibility import ABSENT
-from edge.reflectors.witness import Witness
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats, Ints
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
+from fleet.vehicle import VehicleSettings
 
 GATE_SLACK = np.array([0.012**2, 0.012**2, 0, 0])  # m2. Errors have longer tails than a Gaussian's.
 POSE_SLACK = np.diag([0.003, 0.003, 0.001]) ** 2
@@ -46,7 +46,7 @@ LONE_OUTLIERS = Outliers(weighted_sigmas=4.0)  # The association has gated the s
 
 
 class Sighting(NamedTuple):
-    evidence: Evidence
+    verdict: Verdict
     explained: float  # The share of the detections that are mapped reflectors.
     matches: int = 0
     map_variance: float = 0.0  # m2 to add to each axis, while reflectors alone hold the pose.
@@ -69,7 +69,7 @@ class ReflectorTracker:
         self._index = ReflectorIndex(())
         self._tally = Tally(self._index)
         self._earlier_counts: list[ReflectorCount] = []
-        self._witness = Witness()
+        self._consistency = ReflectorConsistency()
         self._own_fix_at = self._laser_fix_at = self._fused_at = -math.inf
         self._sameness = 1.0
         self.map_variance = 0.0  # As in the last sighting that was fused.
@@ -78,7 +78,7 @@ class ReflectorTracker:
         if index is not self._index:
             self._earlier_counts = self._tally.take() or self._earlier_counts
             if index.ids != self._index.ids:
-                self._witness = Witness()
+                self._consistency = ReflectorConsistency()
             self._index, self._tally = index, Tally(index)
 
     def detect(self, scan: Scan, points: Floats) -> Detections:
@@ -94,10 +94,10 @@ class ReflectorTracker:
         """Associate at the filter's pose at the scan's time, and fuse. Call it after the laser's own fix."""
         scanner = detections.scanner
         if scanner is None or not len(detections):
-            return Sighting(Evidence.SILENT, 0.0)
+            return Sighting(Verdict.SILENT, 0.0)
         prior = self._prior(detections.time, fusion)
         if not prior.sigma_m < MAX_SIGMA_M:
-            return Sighting(Evidence.SILENT, 0.0)
+            return Sighting(Verdict.SILENT, 0.0)
         nearby = self._index.near(prior.pose[0], prior.pose[1], detections.extent_m + 3 * prior.sigma_m)
         pairs, pose, prior = self._associate(detections, scanner, nearby, prior)
         matched = [number for number in pairs.tolist() if number >= 0]
@@ -105,13 +105,13 @@ class ReflectorTracker:
             matched, pose = [], prior.pose
         strays = len(detections) - len(matched)
         absent = self._absent(detections, scanner, nearby, pose, matched) if strays > 1 else 0
-        evidence = self._witness.weigh(detections.time, matched, strays, absent)
+        verdict = self._consistency.weigh(detections.time, matched, strays, absent)
         if strays:
             self._counters["stray_reflection"] += strays
-        scanner.proven |= evidence is Evidence.AGREES
-        if fuse and matched and (evidence is Evidence.AGREES or strays <= len(matched)):
+        scanner.proven |= verdict is Verdict.AGREES
+        if fuse and matched and (verdict is Verdict.AGREES or strays <= len(matched)):
             self._fuse(detections, scanner, fusion, pairs, prior, pose)
-        return Sighting(evidence, len(matched) / len(detections), len(matched), self.map_variance)
+        return Sighting(verdict, len(matched) / len(detections), len(matched), self.map_variance)
 
     def locate(self, detections: Detections, near: Region | None = None) -> list[Pose]:
         """Every distinct pose that fits about as well as the best, which is first. Exactly one means sure."""

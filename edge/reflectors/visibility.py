@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from edge.laser import points as pt
-from edge.reflectors import index as ix
+from edge import measurements as pt
+from edge.maps import reflector_index as ix
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 

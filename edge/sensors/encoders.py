@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from edge.fusion.motion import MAX_COAST_S
-from edge.fusion.odometry import MAX_SPEED_M_S
+from edge.filter.motion import MAX_COAST_S
+from edge.filter.odometry import MAX_SPEED_M_S
 from edge.measurements import Wheels
-from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
+from fleet.vehicle.wheels import WheelSettings
 
 BURST_M = 0.5  # Readings that arrive in a burst hold this much more travel than their stamps allow.
 

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.fusion import layout as at
-from edge.fusion.filter import NewState
-from edge.fusion.motion import MAX_COAST_S
-from edge.fusion.observations import POSITION, STATE, Observation
+from edge.estimate import Distrusted, Jumped
+from edge.filter import layout as at
+from edge.filter.context import SensorContext
+from edge.filter.filter import NewState
+from edge.filter.motion import MAX_COAST_S
+from edge.filter.observations import POSITION, STATE, Observation
 from edge.measurements import GnssFix
+from edge.sensors.fix_gate import DROPPED_SIGMAS, MAX_COORDINATE_M, FixGate
 from edge.sensors.receiver_noise import MIN_SIGMA_M, SIGMA_BY_QUALITY_M, ReceiverNoise, usual_sigma_m
-from edge.sensors.rig import Rig
 from edge.sensors.site_frame import MIN_FIT_SIGMA_M, SiteFrame
-from edge.sensors.standing import DROPPED_SIGMAS, MAX_COORDINATE_M, Standing
 from edge.sensors.track_fit import TrackFit, point_on
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
@@ -38,10 +39,10 @@ class _Reading(NamedTuple):
 
 
 class GnssSensor:
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self._settings = rig, rig.settings.gnss
-        self._standing = Standing(rig, "gnss", self._settings)
-        self._frame, self._noise = SiteFrame(rig), ReceiverNoise()
+    def __init__(self, context: SensorContext) -> None:
+        self._context, self._settings = context, context.settings.gnss
+        self._gate = FixGate(context, "gnss", self._settings)
+        self._frame, self._noise = SiteFrame(context), ReceiverNoise()
         self._error = -1  # The number of the first of the error's two states.
         self._fused: _Reading | None = None  # The last that the error's states know of.
         self._miss, self._miss_time = 0j, -math.inf  # from the antenna to the last fix
@@ -51,39 +52,39 @@ class GnssSensor:
         self._search_epoch = 0
 
     def add(self, fix: GnssFix) -> None:
-        rig = self._rig
-        rig.fusion.look_at(fix.time)
+        context = self._context
+        context.fusion.look_at(fix.time)
         if not _is_usable(fix):
-            rig.counters["invalid_gnss"] += 1
+            context.counters["invalid_gnss"] += 1
             return
-        sigma_m = self._settings.sigma_m or self._standing.sigma(fix.sigma_m, usual_sigma_m(fix))
+        sigma_m = self._settings.sigma_m or self._gate.sigma(fix.sigma_m, usual_sigma_m(fix))
         sigma_m, arm = max(sigma_m, MIN_SIGMA_M), complex(*fix.position[:2])
-        point = self._frame.locate(fix, point_on(self._rig.fusion.pose, arm), sigma_m)
+        point = self._frame.locate(fix, point_on(self._context.fusion.pose, arm), sigma_m)
         if point is None:
-            self._standing.warn_once(
+            self._gate.warn_once(
                 "gnss_unanchored", "no gnss.datum is set, so fixes are not used until they fit the track"
             )
-        elif rig.integrity.is_tracking:
+        elif context.integrity.is_tracking:
             self._search = None
             self._track(_Reading(fix.time, point, arm, sigma_m))
-        elif rig.integrity.yields_to(fix.time, sigma_m):
+        elif context.integrity.yields_to(fix.time, sigma_m):
             self._find(_Reading(fix.time, point, arm, sigma_m))
 
     def _has_odometry(self, time: float) -> bool:
-        return bool(time - self._rig.fusion.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
+        return bool(time - self._context.fusion.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
 
     def _find(self, fix: _Reading) -> None:
         """Follow the fixes, until the dead-reckoned track laid over them gives the heading."""
-        integrity, is_first = self._rig.integrity, self._search is None
+        integrity, is_first = self._context.integrity, self._search is None
         if self._search is None or integrity.epoch != self._search_epoch:
-            self._search, self._reckoned = TrackFit(), self._rig.fusion.pose
-            integrity.jumped()
+            self._search, self._reckoned = TrackFit(), self._context.fusion.pose
+            integrity.report(Jumped())
             self._search_epoch = integrity.epoch
-        elif self._rig.fusion.pose_covariance[5] < FOUND_RAD**2:  # A heading sensor has given it.
-            self._move(fix, self._rig.fusion.pose.yaw, FOUND_RAD)
+        elif self._context.fusion.pose_covariance[5] < FOUND_RAD**2:  # A heading sensor has given it.
+            self._move(fix, self._context.fusion.pose.yaw, FOUND_RAD)
             return
         else:
-            self._reckoned = self._reckoned.compose(self._left_at.between(self._rig.fusion.pose))
+            self._reckoned = self._reckoned.compose(self._left_at.between(self._context.fusion.pose))
         antenna = point_on(self._reckoned, fix.arm)
         overlay = self._search.add(antenna, fix.point, max(fix.sigma_m, MIN_FIT_SIGMA_M))
         yaw = wrap(self._reckoned.yaw + overlay.turn)
@@ -93,26 +94,30 @@ class GnssSensor:
             return
         self._left_at = _under(fix, yaw)
         sigma_m = fix.sigma_m + abs(fix.arm)
-        self._rig.fusion.place(fix.time, self._left_at, np.diag([sigma_m, sigma_m, overlay.turn_sigma]) ** 2)
+        self._context.fusion.place(
+            fix.time, self._left_at, np.diag([sigma_m, sigma_m, overlay.turn_sigma]) ** 2
+        )
         state = State.STARTING if integrity.state is State.STARTING else State.LOST
-        integrity.doubt(state, "the heading is not known until the vehicle has driven some metres")
+        integrity.report(
+            Distrusted(state, "the heading is not known until the vehicle has driven some metres")
+        )
 
     def _move(self, fix: _Reading, yaw: float, yaw_sigma: float) -> None:
         """The position is given as vague and the fix fused, so that it shares the fix's error."""
         vague_m = 10 * fix.sigma_m + abs(fix.arm)
-        self._standing.move(fix.time, _under(fix, yaw), vague_m, yaw_sigma)
+        self._gate.move(fix.time, _under(fix, yaw), vague_m, yaw_sigma)
         self._fused, self._search = None, None
         self._track(fix)
 
     def _track(self, fix: _Reading) -> None:
-        fusion, noise = self._rig.fusion, self._noise
+        fusion, noise = self._context.fusion, self._noise
         if self._error < 0:
             names = "gnss.error_x", "gnss.error_y"
             self._error = fusion.add_states(
                 [NewState(n, 0.0, fades_in_s=self._settings.wander_s) for n in names]
             )
         covariance = fusion.belief_at(fix.time)[1]
-        miss = fix.point - point_on(self._rig.fusion.pose, fix.arm)
+        miss = fix.point - point_on(self._context.fusion.pose, fix.arm)
         change, elapsed_s = miss - self._miss, abs(fix.time - self._miss_time)
         self._miss, self._miss_time = miss, fix.time
         sigma_m = fix.sigma_m * math.sqrt(noise.wander + noise.jitter)
@@ -121,7 +126,7 @@ class GnssSensor:
             > DROPPED_SIGMAS**2
         ):
             alike = abs(change) < DROPPED_SIGMAS * sigma_m + SLIP_M_S * elapsed_s + 0.2 * abs(miss)
-            if self._standing.overrules(fix.time, fix.sigma_m, like_the_last=alike):
+            if self._gate.overrules(fix.time, fix.sigma_m, like_the_last=alike):
                 self._give_way(fix, math.sqrt(covariance[at.YAW, at.YAW]))
             return
         if elapsed_s < MAX_COAST_S:
@@ -129,24 +134,24 @@ class GnssSensor:
         elif REACQUIRED_S < elapsed_s < math.inf:
             noise.note_gap()
         self._fuse(fix)
-        self._miss = fix.point - point_on(self._rig.fusion.pose, fix.arm)
-        self._standing.agreed(fix.time, fix.sigma_m)
+        self._miss = fix.point - point_on(self._context.fusion.pose, fix.arm)
+        self._gate.agreed(fix.time, fix.sigma_m)
 
     def _give_way(self, fix: _Reading, yaw_sigma: float) -> None:
         again, self._jumped_at = fix.time - self._jumped_at < AGAIN_S, fix.time
         if again and self._has_odometry(fix.time):
-            self._rig.integrity.doubt(State.LOST, "GNSS contradicts the pose")
+            self._context.integrity.report(Distrusted(State.LOST, "GNSS contradicts the pose"))
             self._find(fix)
         else:
-            self._move(fix, self._rig.fusion.pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
+            self._move(fix, self._context.fusion.pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
 
     def _slopes(self, fix: _Reading) -> Floats:
         """Of the fix by the pose, then by the error."""
-        arm = fix.arm * cmath.rect(1.0, self._rig.fusion.pose.yaw)
+        arm = fix.arm * cmath.rect(1.0, self._context.fusion.pose.yaw)
         return np.array([[1.0, 0.0, -arm.imag, 1.0, 0.0], [0.0, 1.0, arm.real, 0.0, 1.0]])
 
     def _fuse(self, fix: _Reading) -> None:
-        fusion, first, last = self._rig.fusion, self._error, self._fused
+        fusion, first, last = self._context.fusion, self._error, self._fused
         wander, jitter = self._noise.wander * fix.sigma_m**2, self._noise.jitter * fix.sigma_m**2
         if last and 1 / NEW_SOLUTION < fix.sigma_m / last.sigma_m < NEW_SOLUTION:
             grown = -wander * math.expm1(-2 * max(fix.time - last.time, 0.0) / self._settings.wander_s)
@@ -163,12 +168,12 @@ class GnssSensor:
             fix.time,
             Observation(POSITION, fix.point.real, jitter, 1.0, 0.0, sensor_x=x, sensor_y=y, bias=first),
             Observation(POSITION, fix.point.imag, jitter, 0.0, 1.0, sensor_x=x, sensor_y=y, bias=first + 1),
-            outliers=self._standing.outliers,
+            outliers=self._gate.outliers,
         )
 
     def _step_variance(self, fix: _Reading, variance: float) -> float:
         """Learn from the fix's surprise. Returns the variance of the step in the error that explains it."""
-        state, covariance = self._rig.fusion.belief_at(fix.time)
+        state, covariance = self._context.fusion.belief_at(fix.time)
         used = [at.X, at.Y, at.YAW, self._error, self._error + 1]
         innovation = self._miss - complex(state[used[3]], state[used[4]])
         squared = _squared_sigmas(innovation, self._slopes(fix), covariance[used][:, used], variance) / 2

@@ -4,13 +4,14 @@ import logging
 import math
 from collections import deque
 
-from edge.fusion import layout as at
-from edge.fusion.filter import NewState
-from edge.fusion.motion import MAX_COAST_S
-from edge.fusion.observations import HEADING, STATE, Observation
+from edge.estimate import Jumped
+from edge.filter import layout as at
+from edge.filter.context import SensorContext
+from edge.filter.filter import NewState
+from edge.filter.motion import MAX_COAST_S
+from edge.filter.observations import HEADING, STATE, Observation
 from edge.measurements import Imu
 from edge.sensors.heading_drift import HeadingDrift
-from edge.sensors.rig import Rig
 from fleet.geometry import wrap
 
 logger = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ STEP_RAD = 0.5  # A usual turn between readings. Unbounded, a whole extra turn w
 DROPPED_SIGMAS = 4.0
 NOISE_RATE, MAX_NOISE_RAD = 0.02, 0.2  # The noise is learned over about 50 readings.
 DISPUTE_S = 1.5  # After this long of dropped readings, either the sensor or the heading gives way.
-WITNESS_S = 2.0  # A gyro or a scan this recent speaks for the heading.
+CORROBORATED_S = 2.0  # A gyro or a scan this recent speaks for the heading.
 SUSPENDED_S = 60.0  # A sensor that drifted is left out until it agrees with the gyro, at most this long.
 # What a drift may have done to the heading, the gyro's bias and the odometry's turn bias.
 DRIFT_RAD, DRIFT_RAD_S, DRIFT_RAD_M = 0.1, 0.005, 0.03
@@ -32,15 +33,15 @@ FAULT_DISPUTES, FAULT_WITHIN_S = 3, 180.0  # A sensor that loses so many dispute
 
 
 class HeadingSensor:
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self._settings = rig, rig.settings.heading
-        settings, datum = self._settings, rig.settings.gnss.datum
+    def __init__(self, context: SensorContext) -> None:
+        self._context, self._settings = context, context.settings.heading
+        settings, datum = self._settings, context.settings.gnss.datum
         self._offset = settings.offset_rad
         if self._offset is None and datum:
             self._offset = datum.yaw
         self._is_absolute = self._offset is not None
         self._in_use = settings.enabled
-        self._drift, self._suspended_until = HeadingDrift(rig.settings), -math.inf
+        self._drift, self._suspended_until = HeadingDrift(context.settings), -math.inf
         self._gyro_biases: deque[float] = deque(maxlen=3)  # At the last verdicts: from before any drift.
         self._bias = -1
         self._epoch = 0
@@ -54,33 +55,35 @@ class HeadingSensor:
         if not self._in_use:
             return
         if not math.isfinite(reading):
-            self._rig.counters["invalid_heading"] += 1
+            self._context.counters["invalid_heading"] += 1
             return
         agrees = self._drift.agrees(time, reading, imu.gyro[2], self._variance)
         if agrees is False:
             self._suspend(time)
         elif agrees or not self._gyro_biases:
             self._suspended_until = -math.inf
-            self._gyro_biases.append(self._rig.fusion.state.item(at.BIAS_GZ))
+            self._gyro_biases.append(self._context.fusion.state.item(at.BIAS_GZ))
         is_due = abs(time - self._last_time) >= MIN_PERIOD_S and time > self._suspended_until
-        integrity = self._rig.integrity
-        is_sought = integrity.has_pose and self._rig.fusion.covariance[at.YAW, at.YAW] > UNKNOWN_YAW_SIGMA**2
+        integrity = self._context.integrity
+        is_sought = (
+            integrity.has_pose and self._context.fusion.covariance[at.YAW, at.YAW] > UNKNOWN_YAW_SIGMA**2
+        )
         if is_due and (integrity.is_tracking or (self._is_absolute and is_sought)):
             self._use(time, reading)
 
     def _suspend(self, time: float) -> None:
         """The filter has followed the drift, so what it learned from this sensor is in doubt."""
         if self._bias >= 0 and time > self._suspended_until:
-            self._rig.fusion.reset(time, at.BIAS_GZ, self._gyro_biases[0], DRIFT_RAD_S**2)
+            self._context.fusion.reset(time, at.BIAS_GZ, self._gyro_biases[0], DRIFT_RAD_S**2)
             for index, sigma in ((at.YAW, DRIFT_RAD), (self._bias, math.pi)):
-                self._rig.fusion.reset(time, index, math.nan, sigma**2)
-            if self._rig.settings.odometry.self_calibrate:
-                self._rig.fusion.reset(time, at.TURN_BIAS, math.nan, DRIFT_RAD_M**2)
+                self._context.fusion.reset(time, index, math.nan, sigma**2)
+            if self._context.settings.odometry.self_calibrate:
+                self._context.fusion.reset(time, at.TURN_BIAS, math.nan, DRIFT_RAD_M**2)
         self._suspended_until = time + SUSPENDED_S
         self._note_dispute(time)
 
     def _use(self, time: float, reading: float) -> None:
-        settings, fusion = self._settings, self._rig.fusion
+        settings, fusion = self._settings, self._context.fusion
         elapsed_s, self._last_time = abs(time - self._last_time), time
         if self._bias < 0:
             self._begin(time)
@@ -91,7 +94,7 @@ class HeadingSensor:
         yaw, bias, yaw_variance = state.item(at.YAW), state.item(self._bias), covariance.item(at.YAW, at.YAW)
         if self._offset is None and yaw_variance > UNKNOWN_YAW_SIGMA**2:
             self._offset, self._is_absolute = 0.0, True
-        if self._offset is None or (self._epoch != self._rig.integrity.epoch and not self._is_absolute):
+        if self._offset is None or (self._epoch != self._context.integrity.epoch and not self._is_absolute):
             self._seat(time, reading, yaw)
             return
         self._offset += bias * min(elapsed_s, 1.0) / MEAN_S * (settings.wander_rad > 0)
@@ -102,12 +105,12 @@ class HeadingSensor:
             self._fuse(time, reading - self._offset)
             self._last_error *= self._variance / (spread + self._variance)  # What the update leaves of it.
         else:
-            self._rig.counters["heading_outlier"] += 1
+            self._context.counters["heading_outlier"] += 1
             if time - self._agreed_at > DISPUTE_S + min(elapsed_s, DISPUTE_S):
                 self._settle(time, reading - self._offset, error)
 
     def _begin(self, time: float) -> None:
-        settings, fusion = self._settings, self._rig.fusion
+        settings, fusion = self._settings, self._context.fusion
         lasts_s = settings.wander_s if settings.wander_rad else math.inf
         self._bias = fusion.add_states(
             [NewState("heading.bias", settings.wander_rad, BIAS_WALK, 0.0, lasts_s)]
@@ -117,12 +120,12 @@ class HeadingSensor:
 
     def _seat(self, time: float, reading: float, yaw: float) -> None:
         """Take the offset from the present heading, whose error the bias then shares."""
-        self._offset, self._epoch = wrap(reading - yaw), self._rig.integrity.epoch
-        self._rig.fusion.reset(time, self._bias, 0.0, math.pi**2)
+        self._offset, self._epoch = wrap(reading - yaw), self._context.integrity.epoch
+        self._context.fusion.reset(time, self._bias, 0.0, math.pi**2)
         self._fuse(time, yaw)
 
     def _fuse(self, time: float, yaw: float) -> None:
-        self._rig.fusion.observe(time, Observation(HEADING, wrap(yaw), self._variance, bias=self._bias))
+        self._context.fusion.observe(time, Observation(HEADING, wrap(yaw), self._variance, bias=self._bias))
         self._agreed_at = time
 
     def _learn_noise(self, error: float) -> None:
@@ -137,11 +140,11 @@ class HeadingSensor:
 
     def _settle(self, time: float, yaw: float, error: float) -> None:
         """Wheels alone may have slipped. Against a gyro or a scan, it is the sensor that is wrong."""
-        fusion = self._rig.fusion
-        if time - max(fusion.memory[at.GYRO_TIME], fusion.fix_time) > WITNESS_S:
+        fusion = self._context.fusion
+        if time - max(fusion.memory[at.GYRO_TIME], fusion.fix_time) > CORROBORATED_S:
             fusion.reset(time, at.YAW, math.nan, error**2)
-            self._rig.integrity.jumped()
-            self._epoch = self._rig.integrity.epoch
+            self._context.integrity.report(Jumped())
+            self._epoch = self._context.integrity.epoch
         else:
             fusion.reset(time, self._bias, math.nan, math.pi**2)
             self._note_dispute(time)
@@ -151,7 +154,7 @@ class HeadingSensor:
         self._disputes.append(time)
         if len(self._disputes) == FAULT_DISPUTES and time - self._disputes[0] < FAULT_WITHIN_S:
             self._in_use = False
-            self._rig.counters["heading_faulty"] += 1
+            self._context.counters["heading_faulty"] += 1
             logger.warning(
                 "heading: the sensor keeps contradicting the gyro or the laser and is no longer used; "
                 "calibrate it, or set heading.enabled to false"

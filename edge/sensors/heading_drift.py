@@ -2,8 +2,8 @@
 
 import math
 
-from edge.settings import VehicleSettings
 from fleet.geometry import wrap
+from fleet.vehicle import VehicleSettings
 
 WINDOW_S = 10.0
 MAX_GAP_S = 0.5  # Across a longer gap the gyro's turn is not known.

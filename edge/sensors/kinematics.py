@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from edge.fusion.odometry import MAX_WHEEL_STATES
-from edge.settings.wheels import WheelSettings
+from edge.filter.odometry import MAX_WHEEL_STATES
 from fleet.arrays import Floats
+from fleet.vehicle.wheels import WheelSettings
 
 # How far a drawing is typically from the vehicle. The offset is in radians, and the others are shares.
 RADIUS_SIGMA = 0.03  # All wheels alike: wear, pressure and load.

@@ -3,10 +3,10 @@
 import logging
 import math
 
-from edge.fusion import layout as at
-from edge.fusion.filter import LASER_FRESH_S
-from edge.fusion.odometry import GYRO_FRESH_S
-from edge.sensors.rig import Rig
+from edge.filter import layout as at
+from edge.filter.context import SensorContext
+from edge.filter.filter import LASER_FRESH_S
+from edge.filter.odometry import GYRO_FRESH_S
 
 LOOK_EVERY_S = 0.2
 SLIPPING, GRIPPING = 0.3, 0.1  # of the filter's slip level, with hysteresis
@@ -26,9 +26,9 @@ logger = logging.getLogger(__name__)
 
 
 class MotionWatch:
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, context: SensorContext) -> None:
         self.gyro_is_faulty = False
-        self._rig = rig
+        self._context = context
         self._slipping = False
         self._retry_at, self._pause_s = math.inf, FIRST_PAUSE_S
         self._next_time = -math.inf
@@ -40,7 +40,7 @@ class MotionWatch:
     def admits(self, rate_rad_s: float) -> bool:
         """Whether to fuse a sample of the gyro. One that is set aside is still listened to."""
         if self.gyro_is_faulty and math.isfinite(rate_rad_s):
-            turning = self._rig.fusion.state.item(at.WZ)
+            turning = self._context.fusion.state.item(at.WZ)
             if abs(turning) > MIN_TURN_RATE:
                 self._aside_product += turning * rate_rad_s
                 self._aside_turning += turning * turning
@@ -48,8 +48,8 @@ class MotionWatch:
 
     def add_correction(self, time: float, turn_rad: float) -> None:
         """By how much a scan has turned the pose."""
-        memory = self._rig.fusion.memory
-        self._note_witness(time, turn_rad)
+        memory = self._context.fusion.memory
+        self._compare_gyro_with_scan(time, turn_rad)
         lean, is_heard = memory.item(at.LEAN), time - memory.item(at.GYRO_TIME) < GYRO_FRESH_S
         if self.gyro_is_faulty or not is_heard or abs(lean) < DISPUTE_SIGMAS:
             self._sided_rad = 0.0
@@ -63,13 +63,13 @@ class MotionWatch:
         if time < self._next_time:
             return
         self._next_time = time + LOOK_EVERY_S
-        slip, product, wheels, gyro = self._rig.fusion.memory[at.SLIP : at.GYRO_AGREEMENT + 3].tolist()
+        slip, product, wheels, gyro = self._context.fusion.memory[at.SLIP : at.GYRO_AGREEMENT + 3].tolist()
         was_slipping, self._slipping = self._slipping, slip > (GRIPPING if self._slipping else SLIPPING)
         if self._slipping and not was_slipping:
-            self._rig.counters["wheel_slip"] += 1
+            self._context.counters["wheel_slip"] += 1
         if self.gyro_is_faulty and time > self._retry_at:
             self._retry(time)
-        compared_rad = self._rig.fusion.memory[at.COMPARED_RAD]
+        compared_rad = self._context.fusion.memory[at.COMPARED_RAD]
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
         if self._upheld > 0.5 and time - self._scanned_at < LASER_FRESH_S:
@@ -80,8 +80,8 @@ class MotionWatch:
         if opposed or scaled or (wheels > MAX_RATIO**2 * gyro and compared_rad > DEAD_RAD):
             self._set_gyro_aside(time)
 
-    def _note_witness(self, time: float, turn_rad: float) -> None:
-        fusion = self._rig.fusion
+    def _compare_gyro_with_scan(self, time: float, turn_rad: float) -> None:
+        fusion = self._context.fusion
         compared_rad = fusion.memory.item(at.COMPARED_RAD)
         turned_rad = compared_rad - self._scanned_rad
         if turned_rad > MIN_TURN_RATE * abs(time - self._scanned_at):
@@ -95,11 +95,11 @@ class MotionWatch:
         if not turning / MAX_RATIO <= product <= turning * MAX_RATIO:
             self._retry_at = time + self._pause_s  # It is still wrong.
             return
-        self.gyro_is_faulty, memory = False, self._rig.fusion.memory
+        self.gyro_is_faulty, memory = False, self._context.fusion.memory
         memory[at.GYRO_AGREEMENT : at.GYRO_AGREEMENT + 3] = memory[[at.COMPARED_RAD, at.LEAN]] = 0.0
 
     def _set_gyro_aside(self, time: float) -> None:
         self.gyro_is_faulty, self._retry_at = True, time + self._pause_s
         self._pause_s *= 4
-        self._rig.counters["gyro_contradicts_wheels"] += 1
+        self._context.counters["gyro_contradicts_wheels"] += 1
         logger.warning("the gyro contradicts the wheels and is set aside; check the IMU's mount and unit")

@@ -2,13 +2,13 @@
 
 import math
 
-from edge.evidence import Evidence
-from edge.fusion.filter import LASER_FRESH_S, NewState
-from edge.fusion.observations import WALL, Observation
-from edge.laser.field import Field
+from edge.estimate import Judged, Verdict
+from edge.filter.context import SensorContext
+from edge.filter.filter import LASER_FRESH_S, NewState
+from edge.filter.observations import WALL, Observation
+from edge.filter.reading_noise import Prior, ReadingNoise
+from edge.maps.field import Field
 from edge.measurements import Range
-from edge.sensors.reading_noise import Prior, ReadingNoise
-from edge.sensors.rig import Rig
 from edge.sensors.wall_cast import plain_wall
 from fleet.geometry import Pose
 
@@ -25,29 +25,29 @@ THROUGH_WAY_M = 5.0  # which over more than an open gate's width means that the 
 
 
 class Rangefinder:
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self._settings = rig, rig.settings.rangefinder
+    def __init__(self, context: SensorContext) -> None:
+        self._context, self._settings = context, context.settings.rangefinder
         sigma_m, bias_m = self._settings.range_sigma, self._settings.self_calibrate * BIAS_SIGMA_M
         self._noise = ReadingNoise(
-            rig.fusion, Prior("rangefinder.range", sigma_m, LEAST_SIGMA_M, 2, bias_m, 1)
+            context.fusion, Prior("rangefinder.range", sigma_m, LEAST_SIGMA_M, 2, bias_m, 1)
         )
         self._scale = -1  # the number of its state
         self._through_from: Pose | None = None
 
-    def add(self, reading: Range) -> None:
-        rig, integrity = self._rig, self._rig.integrity
+    def add(self, reading: Range, field: Field | None) -> None:
+        context, integrity = self._context, self._context.integrity
         if not MIN_RANGE_M <= reading.range_m < self._settings.range_max_m:
-            rig.counters["range_without_return"] += 1
-        elif rig.prepared and integrity.has_pose and integrity.is_tracking:
+            context.counters["range_without_return"] += 1
+        elif field and integrity.has_pose and integrity.is_tracking:
             if self._scale < 0 and self._settings.self_calibrate:
-                self._scale = rig.fusion.add_states([SCALE])
-            evidence = self._fuse(reading, rig.prepared.field)
-            if evidence is not Evidence.SILENT and reading.time - rig.fusion.fix_time > LASER_FRESH_S:
-                integrity.judge(reading.time, evidence, "the rangefinder sees through mapped walls")
-        rig.fusion.look_at(reading.time)
+                self._scale = context.fusion.add_states([SCALE])
+            verdict = self._fuse(reading, field)
+            if verdict is not Verdict.SILENT and reading.time - context.fusion.fix_time > LASER_FRESH_S:
+                integrity.report(Judged(reading.time, verdict, "the rangefinder sees through mapped walls"))
+        context.fusion.look_at(reading.time)
 
-    def _fuse(self, reading: Range, field: Field) -> Evidence:
-        fusion, noise, time = self._rig.fusion, self._noise, reading.time
+    def _fuse(self, reading: Range, field: Field) -> Verdict:
+        fusion, noise, time = self._context.fusion, self._noise, reading.time
         state, covariance = fusion.belief_at(time)
         pose = Pose(*state[:3].tolist())
         beam = pose.compose(reading.mount)
@@ -57,21 +57,21 @@ class Rangefinder:
         aimed = aside_m < MAX_ASIDE_M and turn_rad < MAX_TURN_RAD
         wall = plain_wall(field, beam, reading.range_m + BEYOND_M, aside_m, turn_rad) if aimed else None
         if wall is None:
-            self._rig.counters["range_off_wall"] += 1
-            return Evidence.SILENT
+            self._context.counters["range_off_wall"] += 1
+            return Verdict.SILENT
         line = wall.nx, wall.ny, wall.offset_m
         observation = Observation(WALL, reading.range_m, 0.0, *line, *reading.mount, scale=self._scale)
         found = noise.compare(time, reading.mount, reading.range_m, observation, (state, covariance))
         if found.squared > GATE_SIGMAS**2:
-            self._rig.counters["range_outlier"] += 1
+            self._context.counters["range_outlier"] += 1
             if found.error < THROUGH_M:
-                return Evidence.SILENT
+                return Verdict.SILENT
             self._through_from = self._through_from or pose
             return (
-                Evidence.CONTRADICTS if pose.distance(self._through_from) > THROUGH_WAY_M else Evidence.SILENT
+                Verdict.CONTRADICTS if pose.distance(self._through_from) > THROUGH_WAY_M else Verdict.SILENT
             )
         self._through_from = None
         fusion.observe(time, noise.accept(time, found))
         xx, _, _, yy, _, _ = fusion.pose_covariance
         sure = xx + yy < CONFIRMING_SIGMA_M**2
-        return Evidence.AGREES if sure else Evidence.SILENT
+        return Verdict.AGREES if sure else Verdict.SILENT

@@ -3,9 +3,9 @@
 import cmath
 import math
 
+from edge.filter.context import SensorContext
 from edge.measurements import GnssFix
 from edge.sensors.geodesy import TangentPlane
-from edge.sensors.rig import Rig
 from edge.sensors.track_fit import Overlay, TrackFit
 from fleet.states import State
 
@@ -16,8 +16,8 @@ MIN_FIT_SIGMA_M = 0.3  # and from some metres of track even with the best receiv
 class SiteFrame:
     """Without a datum: east and north from the first fix, or a fit to the vehicle's own track."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig, datum = rig, rig.settings.gnss.datum
+    def __init__(self, context: SensorContext) -> None:
+        self._context, datum = context, context.settings.gnss.datum
         self._plane = TangentPlane(datum.lat, datum.lon) if datum else None
         self._map_from_plane = Overlay(complex(datum.x, datum.y), -datum.yaw, 0.0) if datum else None
         self._fit: TrackFit | None = None
@@ -27,10 +27,10 @@ class SiteFrame:
         """`antenna` is where the filter has it. None while the fix says nothing about the map."""
         if math.isnan(fix.lat):
             return complex(fix.x, fix.y)
-        integrity = self._rig.integrity
+        integrity = self._context.integrity
         if self._plane is None:
             self._plane = TangentPlane(fix.lat, fix.lon)
-            if integrity.has_pose or self._rig.prepared:
+            if integrity.has_pose or self._context.site_map:
                 self._fit = TrackFit()
             else:
                 self._map_from_plane = Overlay(0j, 0.0, 0.0)
@@ -41,10 +41,10 @@ class SiteFrame:
         return self._map_from_plane.point(point) if self._map_from_plane else None
 
     def _anchor(self, fit: TrackFit, point: complex, antenna: complex, sigma_m: float) -> None:
-        integrity = self._rig.integrity
+        integrity = self._context.integrity
         if integrity.epoch != self._epoch:
             self._fit, self._epoch, self._map_from_plane = TrackFit(), integrity.epoch, None
-        elif integrity.state is State.LOCALIZED or (integrity.is_tracking and not self._rig.prepared):
+        elif integrity.state is State.LOCALIZED or (integrity.is_tracking and not self._context.site_map):
             shift, turn, turn_sigma = fit.add(antenna, point, max(sigma_m, MIN_FIT_SIGMA_M))
             if turn_sigma < ANCHORED_RAD:
                 self._map_from_plane = Overlay(-shift * cmath.rect(1.0, -turn), -turn, turn_sigma)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser import surfels as sf
-from edge.laser.field import Field
+from edge.maps import surfels as sf
+from edge.maps.field import Field
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M
 

@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from edge.fusion.filter import CALIBRATION_WALK, NewState
-from edge.fusion.motion import MAX_COAST_S
+from edge.filter.context import SensorContext
+from edge.filter.filter import CALIBRATION_WALK, NewState
+from edge.filter.motion import MAX_COAST_S
 from edge.measurements import Wheels
 from edge.sensors.encoders import Encoders, mean_steer
 from edge.sensors.kinematics import Kinematics
-from edge.sensors.rig import Rig
 from fleet.arrays import Floats
 
 NUDGE = 1e-6  # Of each error, for the arc's slope by it.
 
 
 class WheelSensor:
-    def __init__(self, rig: Rig) -> None:
-        self._rig, self._wheels = rig, rig.settings.wheels
+    def __init__(self, context: SensorContext) -> None:
+        self._context, self._wheels = context, context.settings.wheels
         self._last: Wheels | None = None
         self._first: int | None = None
         if self._wheels is None:
@@ -25,16 +25,16 @@ class WheelSensor:
         self._encoders, self._kinematics = Encoders(self._wheels), Kinematics(self._wheels)
         sigmas = self._kinematics.sigmas
         self._nudges = NUDGE * np.eye(len(sigmas) + 1, len(sigmas), -1)
-        self._slides = not (self._wheels.holonomic or rig.settings.odometry.no_side_slip)
-        if rig.settings.odometry.self_calibrate:
-            self._first = rig.fusion.add_states(
+        self._slides = not (self._wheels.holonomic or context.settings.odometry.no_side_slip)
+        if context.settings.odometry.self_calibrate:
+            self._first = context.fusion.add_states(
                 [NewState(f"wheels.{name}", sigmas[name], walk_in_m=CALIBRATION_WALK) for name in sigmas]
             )
 
     def add(self, reading: Wheels) -> None:
-        fusion, last = self._rig.fusion, self._last
+        fusion, last = self._context.fusion, self._last
         if self._wheels is None or not self._encoders.is_valid(reading):
-            self._rig.counters["invalid_wheels"] += 1
+            self._context.counters["invalid_wheels"] += 1
             fusion.look_at(reading.time)
             return
         if last is None or not 0 < last.time - reading.time < MAX_COAST_S:
@@ -50,11 +50,11 @@ class WheelSensor:
 
     def _restart(self, time: float, counted: bool = True) -> None:
         if counted:
-            self._rig.counters["wheel_restarts"] += 1
-        self._rig.fusion.add_wheels(time, (math.nan,) * 3)
+            self._context.counters["wheel_restarts"] += 1
+        self._context.fusion.add_wheels(time, (math.nan,) * 3)
 
     def _fuse(self, time: float, travels: Floats, steer: float) -> None:
-        fusion, first, count = self._rig.fusion, self._first, self._nudges.shape[1]
+        fusion, first, count = self._context.fusion, self._first, self._nudges.shape[1]
         errors = np.zeros(count) if first is None else fusion.state[first : first + count]
         arcs = self._kinematics.arcs(travels, np.asarray(steer), errors + self._nudges)
         if math.isnan(arcs[:, 0].sum()):

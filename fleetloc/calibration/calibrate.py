@@ -8,9 +8,9 @@ import numpy as np
 import yaml
 
 from edge.measurements import Measurement
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from fleet.settings import validate
+from fleet.vehicle import VehicleSettings
 from fleetloc.calibration.drives import Changes, read_drive
 from fleetloc.calibration.fit import fit_errors, gyro_noise, odometry_noise
 from fleetloc.calibration.reference import Reference

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from edge.fusion.motion import MAX_COAST_S
-from edge.fusion.odometry import MAX_SPEED_M_S, MAX_STEP_M, MAX_STEP_RAD, MAX_TURN_RATE_RAD_S
+from edge.filter.motion import MAX_COAST_S
+from edge.filter.odometry import MAX_SPEED_M_S, MAX_STEP_M, MAX_STEP_RAD, MAX_TURN_RATE_RAD_S
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
 from edge.sensors.encoders import Encoders, mean_steer
 from edge.sensors.kinematics import Kinematics
-from edge.settings import Odometry, VehicleSettings
-from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import wrap
+from fleet.vehicle import Odometry, VehicleSettings
+from fleet.vehicle.wheels import WheelSettings
 
 Changes = dict[str, Any]  # New values by key, such as "wheels.track_m".
 

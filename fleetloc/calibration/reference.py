@@ -8,11 +8,11 @@ import numpy as np
 
 from edge.localizer import Localizer
 from edge.measurements import GnssFix, Landmarks, Measurement, PoseFix, Scan
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleetloc.evaluation.tum import read_tum
 
 

@@ -33,9 +33,9 @@ log = logging.getLogger(__name__)
 
 
 def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":
-    from edge.settings.sensor import MAX_ANGLE_RAD
     from fleet.geometry import Pose, wrap
     from fleet.maps.reflector import MAX_COORDINATE_M
+    from fleet.vehicle.sensor import MAX_ANGLE_RAD
 
     if text is None:
         return None

@@ -14,8 +14,8 @@ from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.agent.state_folder import MAP_RECORD
 from edge.localizer import Localizer
-from edge.settings import VehicleSettings
 from fleet.errors import FleetlocError
+from fleet.vehicle import VehicleSettings
 from fleetloc.demo.faults import Saboteur
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import MAP_NAME, Scene

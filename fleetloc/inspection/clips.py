@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
+from fleet.vehicle import VehicleSettings
 from fleetloc.calibration.drives import WheelDrive, pose_arc, twist_arc
 from fleetloc.inspection.streams import MIN_GAP_S
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
-from edge.settings.vehicle import MAX_SWEEP_S
 from fleet.geometry import wrap
+from fleet.vehicle import VehicleSettings
+from fleet.vehicle.vehicle import MAX_SWEEP_S
 from fleetloc.inspection import agreement
 from fleetloc.inspection.agreement import Pairs, Travel
 from fleetloc.inspection.clips import Clip

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from edge import measurements
-from edge.inputs.folders.reader import is_csv_folder, sensor_files
+from edge.inputs.csv_reader.reader import is_csv_folder, sensor_files
 from edge.inputs.recording import Recording, is_bag
 from edge.inputs.scanner_watch import watch_scanners
-from edge.settings import VehicleSettings
-from edge.settings.wheels import WheelSettings
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings
+from fleet.vehicle.wheels import WheelSettings
 from fleetloc.inspection.clips import Sampler
 from fleetloc.inspection.findings import find_mistakes
 from fleetloc.inspection.sources import Source, bag_sources, laser_of, rounded_mount, wheel_columns

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser import points as pt
-from edge.laser.matcher import Doubt, Match, match
+from edge import measurements as pt
+from edge.matching.matcher import Match, match
 from edge.measurements import Scan
-from edge.search.search import merit
+from edge.relocalization.search import merit
+from edge.scan.points import deskew, sweep_s
+from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleetloc.inspection.streams import MIN_GAP_S
@@ -22,7 +24,7 @@ LEG_M, LEG_RAD = 0.6, 0.4  # After this much, too little of a scan is still in v
 MAX_TURN_SIGMA_RAD = 0.01  # A match less sure of its heading, as in a round room, tells nothing.
 MIN_RATE_CHANGE_RAD_S = 0.15  # Less stretches a scan too little to measure.
 _TRIAL_SWEEP_S = 0.1  # Any would do, as the matcher's turn rate makes up for it.
-_DOUBT, _SKEW_DOUBT = Doubt(0.2, 0.06), Doubt(0.2, 0.06, 0.5, 0.5, 1.0)
+_DOUBT, _SKEW_DOUBT = Sigmas(0.2, 0.06), Sigmas(0.2, 0.06, 0.5, 0.5, 1.0)
 # Where to look while the speed is unknown. With the matcher's reach this covers 0.7 m or 0.4 rad a scan.
 _FIRST_STEPS = (
     Pose(),
@@ -79,8 +81,8 @@ def scan_motion(scans: list[Scan]) -> ScanMotion:
 
 
 def _sweep(scan: Scan) -> _Sweep:
-    points = thinned(pt.deskew(replace(scan, geometry=replace(scan.geometry, origin=(0.0, 0.0)))))
-    return _Sweep(scan.time + pt.sweep_s(scan) / 2, points, len(scan.ranges))
+    points = thinned(deskew(replace(scan, geometry=replace(scan.geometry, origin=(0.0, 0.0)))))
+    return _Sweep(scan.time + sweep_s(scan) / 2, points, len(scan.ranges))
 
 
 def _sweep_times_s(tracked: list[_Tracked], turns: Floats) -> Iterator[float]:

@@ -10,9 +10,9 @@ from edge.inputs.bags.storage import Storage
 from edge.inputs.bags.topics import choose_topics
 from edge.inputs.frames import mount_matrix, position_of
 from edge.inputs.ros_messages import frame_of
-from edge.settings import Laser, VehicleSettings
 from fleet.arrays import Floats
 from fleet.tables import TIME, read_table
+from fleet.vehicle import Laser, VehicleSettings
 
 
 class Source(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from edge.settings import VehicleSettings
+from fleet.vehicle import VehicleSettings
 from fleetloc.inspection.report import Report
 
 _KINDS_BY_COUNT = {2: "differential", 3: "omni", 4: "mecanum"}

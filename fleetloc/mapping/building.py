@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from edge.measurements import Measurement
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.drawing import draw_map
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.posing import Posing

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from fleet.arrays import Floats, Ints
 from fleet.errors import InputError
 from fleet.maps.cells import cell_index

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from edge.measurements import Scan
+from edge.scan.points import STANDING, deskew
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.kernel import kernel
@@ -21,11 +22,11 @@ BENDING_ARM_M = 0.25  # Longer arms allow no more than this one.
 class PosedScan(NamedTuple):
     scan: Scan
     pose: Pose  # of the vehicle at the first beam
-    path: Floats = pt.STANDING  # Evenly spaced poses from the first beam to the last, seen from `pose`.
+    path: Floats = STANDING  # Evenly spaced poses from the first beam to the last, seen from `pose`.
 
     def beams(self) -> Floats:
-        """The de-skewed returns, with the columns of `edge.laser.points`, in the map frame."""
-        beams = pt.deskew(self.scan, self.path)
+        """The de-skewed returns, with the columns of `edge.measurements`, in the map frame."""
+        beams = deskew(self.scan, self.path)
         for x in (pt.PX, pt.OX):
             beams[:, x : x + 2] = self.pose.transform(beams[:, x : x + 2])
         return beams

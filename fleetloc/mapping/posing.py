@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from edge.laser.points import PATH_KNOTS, STANDING, sweep_s
 from edge.measurements import Measurement, OdometryPose, OdometryTwist, Scan
+from edge.scan.points import PATH_KNOTS, STANDING, sweep_s
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose, wrap

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from edge.reflectors import detection as dt
 from edge.reflectors.fit import MEAN_DEPTH
 from edge.reflectors.scanner import WIDEST_M, Scanner
-from edge.settings.vehicle import Reflectors
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.maps.cells import cell_index, cell_keys
 from fleet.maps.reflector import Reflector
+from fleet.vehicle.vehicle import Reflectors
 from fleetloc.mapping.posed_scan import PosedScan
 
 SCAN, BEAM_GAP = dt.COLUMNS, dt.COLUMNS + 1  # A sighting is a spot, its scan's number and its beams' spacing.

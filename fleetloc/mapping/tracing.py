@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from edge.laser import points as pt
-from edge.laser import sight
+from edge import measurements as pt
+from edge.maps import rays
 from fleet.arrays import Bools, Floats, Ints, Ints32, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, means
@@ -130,12 +130,12 @@ def _trace(
                 votes[k, LAST_VIEW] = view
                 fineness = min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
                 votes[k, HITS] += weight * (1.0 if votes[k, THIN] else fineness)
-    cells = np.empty((sight.MAX_CELLS, 2), np.int32)
+    cells = np.empty((rays.MAX_CELLS, 2), np.int32)
     for i in range(len(beams)):
         x, y, length = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.RANGE]
         share = max(min(length - BEHIND_M / 2, MAX_RANGE_M), 0.0) / length
         dx, dy = share * (beams[i, pt.PX] - x), share * (beams[i, pt.PY] - y)
-        for j in range(sight.walk((index.shape[0], index.shape[1]), x, y, dx, dy, cells)):
+        for j in range(rays.walk((index.shape[0], index.shape[1]), x, y, dx, dy, cells)):
             crossed[cells[j, 0], cells[j, 1]] = True
             k = index[cells[j, 0], cells[j, 1]]
             if k < 0 or votes[k, LAST_VIEW] == view:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.measurements import Imu, Measurement, PoseFix, Wheels
-from edge.settings.wheels import WheelSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
+from fleet.vehicle.wheels import WheelSettings
 from fleetloc.sim import sensors
 
 RADIUS_M, TRACK_M, WHEELBASE_M, TICKS_PER_TURN, COUNTER_RANGE = 0.25, 1.1, 1.8, 4096, 65536

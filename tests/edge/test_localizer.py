@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from edge.fusion import layout as at
+from edge.filter import layout as at
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Imu, Scan
-from edge.prepared_map import PreparedMap
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleetloc.sim import Route, Scanner, Simulation, Vehicle, World, wall

@@ -5,10 +5,10 @@ import math
 import pytest
 
 from edge.inputs.recording import open_recording
-from edge.settings import read_vehicle_file
 from fleet.errors import InputError
 from fleet.maps.load import load_map
 from fleet.maps.survey import read_survey
+from fleet.vehicle import read_vehicle_file
 from fleetloc.evaluation.tum import read_tum
 
 

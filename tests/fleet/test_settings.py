@@ -1,7 +1,7 @@
 import pytest
 
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 
 
 @pytest.mark.parametrize(

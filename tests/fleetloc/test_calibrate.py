@@ -6,9 +6,9 @@ import pytest
 import yaml
 
 from edge.measurements import OdometryTwist, Wheels
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.calibration.calibrate import calibrate
 from fleetloc.calibration.reference import Reference, from_localizer, from_pose_fixes
 from fleetloc.evaluation.tum import tum_line

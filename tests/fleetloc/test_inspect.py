@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from edge.inputs.recording import open_recording
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.inspection.report import inspect_recording
 from fleetloc.inspection.starter import starter_file
 

@@ -10,8 +10,8 @@ import yaml
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.recording import open_recording
 from edge.measurements import Imu, OdometryPose, Scan
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose, wrap
+from fleet.vehicle import VehicleSettings
 from fleetloc.inspection.clips import CLIPS_OF_A_KIND, Sampler
 from fleetloc.inspection.report import inspect_recording
 from fleetloc.inspection.starter import starter_file

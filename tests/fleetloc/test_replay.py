@@ -10,11 +10,11 @@ from PIL import Image
 
 from edge.inputs.recording import open_recording
 from edge.localizer import Localizer
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.load import load_map
 from fleet.maps.site_map import SiteMap
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.evaluation.accuracy import compare
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.replay import Replay

@@ -6,8 +6,8 @@ import pytest
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.recording import open_recording
 from edge.measurements import GnssFix, PoseFix
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.replay import Replay
 
 

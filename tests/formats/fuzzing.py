@@ -16,13 +16,13 @@ from functools import partial
 from pathlib import Path
 
 from edge.inputs.recording import open_recording
-from edge.settings import read_vehicle_file
 from fleet.errors import InputError
 from fleet.maps.delta import MapDelta
 from fleet.maps.flmap import decode_map
 from fleet.maps.ros_map import read_ros_map
 from fleet.maps.survey import read_survey
 from fleet.maps.tile import Tile
+from fleet.vehicle import read_vehicle_file
 from fleet.wire import commands, delivery, maps, reports, status
 from fleet.wire.link import read_link
 from fleet.wire.message import WireError

@@ -14,12 +14,12 @@ from sqlalchemy import text
 
 from edge.agent.outbox import Outbox
 from edge.agent.state_folder import StateFolder
-from edge.settings import read_vehicle_file
-from edge.vda5050.shelf import Shelf
+from edge.interfaces.vda5050.shelf import Shelf
 from fleet.errors import InputError
 from fleet.maps.delta import MapDelta
 from fleet.maps.flmap import decode_map, read_flmap
 from fleet.maps.tile import Tile
+from fleet.vehicle import read_vehicle_file
 from fleet.wire.link import read_link
 from fleet.wire.maps import MapOffer, MapQuery, unpack_manifest
 from fleet.wire.message import WireError

@@ -17,7 +17,7 @@ import psycopg
 
 from edge.agent.agent import Agent
 from edge.agent.outbox import Outbox
-from edge.settings import VehicleSettings
+from fleet.vehicle import VehicleSettings
 from fleet.wire.link import read_link, write_link
 from fleet.wire.reports import DeltaReport, PoseBatch
 from server.embedded.ports import free_port

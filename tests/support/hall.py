@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from edge.laser.points import deskew
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
+from edge.scan.points import deskew
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import Route, Simulation, Warehouse, ideal_map
 
 HALL = Warehouse(length_m=28, width_m=18, pallets=6, people=3)

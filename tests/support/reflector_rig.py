@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from edge.fusion.filter import Filter
-from edge.laser.points import PATH_KNOTS, deskew, sweep_s
+from edge.filter.filter import Filter
+from edge.maps.reflector_index import ReflectorIndex
 from edge.measurements import Imu, OdometryPose, Scan
-from edge.reflectors.index import ReflectorIndex
 from edge.reflectors.tracker import ReflectorTracker
-from edge.settings import VehicleSettings
+from edge.scan.points import PATH_KNOTS, deskew, sweep_s
 from fleet.geometry import Pose
 from fleet.maps.reflector import Reflector
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import Kind
 
 

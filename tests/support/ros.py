@@ -21,7 +21,7 @@ from fleetloc.replay import Replay
 BAG, MAP = "bags/turtlebot4/macfirst_floor_take_2", "bags/turtlebot4/mac_1st_floor_9_23.yaml"
 START = Pose(6.43, -8.87, 1.70)
 ROOT = Path(__file__).parents[2]
-STAND_IN = ROOT / "tests/edge/ros/stand_in"
+STAND_IN = ROOT / "tests/edge/interfaces/ros2/stand_in"
 _TIMEOUT_S = 600  # Only ends a run that has already failed, and leaves time to compile.
 # With a PID namespace too, nothing that the program started outlives it.
 _ISOLATED = ["unshare", "--net", "--ipc", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c"]
@@ -36,7 +36,7 @@ class IsolatedRos:
         venv = os.environ.get("FLEETLOC_ROS_VENV")
         if not venv:
             raise InputError(
-                "needs ROS 2: set FLEETLOC_ROS_VENV to a venv of tests/edge/ros/requirements.txt"
+                "needs ROS 2: set FLEETLOC_ROS_VENV to a venv of tests/edge/interfaces/ros2/requirements.txt"
             )
         self._python = Path(venv).absolute() / "bin/python"
         probe = [*_ISOLATED, _PREPARE, "sh", "true"]
@@ -54,8 +54,10 @@ class IsolatedRos:
         return subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S, env=env)
 
     def drive(self, scenario, data, folder, *, tf2=True):
-        """What was heard in one of tests/edge/ros/scenarios.py, with the node's `stderr`."""
-        done = self.python(folder, "-m", "tests.edge.ros.scenarios", scenario, data, folder, tf2=tf2)
+        """What was heard in one of tests/edge/interfaces/ros2/scenarios.py, with the node's `stderr`."""
+        done = self.python(
+            folder, "-m", "tests.edge.interfaces.ros2.scenarios", scenario, data, folder, tf2=tf2
+        )
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout.splitlines()[-1]) | {"stderr": done.stderr}
 

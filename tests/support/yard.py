@@ -6,8 +6,8 @@ import numpy as np
 
 from edge.localizer import Localizer
 from edge.measurements import OdometryTwist
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 
 START = Pose(20.0, -10.0, 2.0)
 SPEED, RATE = 1.0, 0.02

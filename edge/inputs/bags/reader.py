@@ -26,8 +26,8 @@ from edge.inputs.ros_messages import (
     stamp_of,
 )
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist
-from edge.settings import Laser, Mount, Sensor, VehicleSettings
 from fleet.errors import InputError
+from fleet.vehicle import Laser, Mount, Sensor, VehicleSettings
 
 USUAL_BASE_FRAMES = ("base_link", "base_footprint")
 MAX_STATED_VARIANCE = 1e30  # Drivers mark unmeasured axes with far less.

@@ -18,8 +18,8 @@ from edge.inputs.ros_messages import (
     SCAN_TYPES,
     frame_of,
 )
-from edge.settings import Laser, Sensor, VehicleSettings
 from fleet.errors import InputError
+from fleet.vehicle import Laser, Sensor, VehicleSettings
 
 _NOT_MEASURED = re.compile(r"cmd|command|reference|setpoint|truth|(^|[/_])gt($|[/_])", re.IGNORECASE)
 _DERIVED = re.compile(r"filter|combined|fused|ekf|gps|gnss|merged|multi|laser|lidar|visual", re.IGNORECASE)

@@ -60,7 +60,7 @@ def agent(
     from edge.agent.agent import Agent
     from edge.agent.playback import play
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
+    from fleet.vehicle import read_vehicle_file
     from fleet.wire.link import read_link
 
     if not 0 <= speed < math.inf:
@@ -90,10 +90,10 @@ def agent(
 
 def _serve(vehicle: "Agent", path: Path, record: Path | None, record_max_mb: float) -> None:
     """Until Ctrl-C or SIGTERM."""
-    from edge.live.local_socket import LocalSocket
-    from edge.live.loop import LiveInbox, run_live
-    from edge.live.tape import Tape
-    from edge.vda5050.bridge import attach
+    from edge.interfaces.live.loop import LiveInbox, run_live
+    from edge.interfaces.live.recording import Tape
+    from edge.interfaces.socket.server import LocalSocket
+    from edge.interfaces.vda5050.bridge import attach
 
     inbox, settings = LiveInbox(), vehicle.settings
     tape = Tape(record, settings, record_max_mb) if record else None

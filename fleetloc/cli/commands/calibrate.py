@@ -35,8 +35,8 @@ def calibrate(
     Example: fleetloc calibrate drive --config drawn.yaml --out fitted.yaml
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
+    from fleet.vehicle import read_vehicle_file
 
     check_suffix(out, *YAML_SUFFIXES)
     check_outputs([out], inputs=[log, config, reference, map_path, reflectors])

@@ -28,7 +28,7 @@ def inspect(
     Example: fleetloc inspect run.bag --out vehicle.yaml
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
+    from fleet.vehicle import read_vehicle_file
     from fleetloc.inspection.report import inspect_recording
     from fleetloc.inspection.starter import starter_file
     from fleetloc.inspection.wording import describe

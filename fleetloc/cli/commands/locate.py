@@ -16,7 +16,7 @@ from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
 
 if TYPE_CHECKING:
-    from edge.evidence import Region
+    from fleet.geometry import Region
 
 DEFAULT_RADIUS_M = 2.0  # Less than half the usual pitch of aisles, so that a hint picks one.
 HINT_TURN_RAD = math.pi / 4  # A heading given by eye is this good.
@@ -44,8 +44,8 @@ def locate(
     Example: fleetloc locate run.bag --map hall.flmap --every 20 --out found.tum
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
+    from fleet.vehicle import read_vehicle_file
     from fleetloc.evaluation.tum import tum_line
 
     check_outputs([out], inputs=[log, *files_of(map_path), reflectors, config])
@@ -77,8 +77,7 @@ def locate(
 
 
 def _parse_region(near: str | None, radius_m: float | None) -> "Region | None":
-    from edge.evidence import Region
-    from fleet.geometry import Pose, wrap
+    from fleet.geometry import Pose, Region, wrap
     from fleet.maps.reflector import MAX_COORDINATE_M
 
     if near is None:

@@ -44,8 +44,8 @@ def build(
     Example: fleetloc map build run.bag --out hall.flmap
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.maps.survey import read_survey
+    from fleet.vehicle import read_vehicle_file
     from fleetloc.evaluation.tum import read_tum
 
     first = parse_pose(start)

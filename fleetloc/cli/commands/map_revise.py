@@ -27,8 +27,8 @@ def clean(
     Example: fleetloc map clean hall.flmap monday.bag friday.bag --out new.flmap
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.maps.flmap import write_flmap
+    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, config, *logs), parse_pose(start)
     recordings = [open_recording(log, read_vehicle_file(config)) for log in logs]
@@ -69,9 +69,9 @@ def extend(
     Example: fleetloc map extend hall.flmap annex.bag --out new.flmap
     """
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.geometry import Pose
     from fleet.maps.flmap import write_flmap
+    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, log, config), parse_pose(start)
     recording = open_recording(log, read_vehicle_file(config))

@@ -48,8 +48,8 @@ def replay(
     """
     from edge.inputs.outages import parse_outage
     from edge.inputs.recording import open_recording
-    from edge.settings import read_vehicle_file
     from fleet.maps.load import load_site
+    from fleet.vehicle import read_vehicle_file
 
     check_outputs([out, details, plot], inputs=[log, *files_of(map_path), reflectors, config])
     pose, outages = parse_pose(start), [parse_outage(each) for each in drop or ()]

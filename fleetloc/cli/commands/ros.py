@@ -36,8 +36,8 @@ def ros(
 
     Example: fleetloc ros --map depot.yaml --ros-args -r scan:=front/scan
     """
-    from edge.settings import read_vehicle_file
     from fleet.maps.load import load_map
+    from fleet.vehicle import read_vehicle_file
     from fleet.wire.link import read_link
 
     if context.args and context.args[0] != "--ros-args":
@@ -51,8 +51,8 @@ def ros(
     login, site_map = read_link(link) if link else None, load_map(map_path) if map_path else None
 
     from edge.agent.agent import Agent
-    from edge.ros.node import open_node
-    from edge.ros.run import run_alone, run_linked
+    from edge.interfaces.ros2.node import open_node
+    from edge.interfaces.ros2.run import run_alone, run_linked
 
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, _interrupt)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser.matcher import Doubt, Fit, Match, match
-from edge.search.search import search
+from edge.matching.matcher import Fit, Match, match
+from edge.relocalization.search import search
+from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleetloc.mapping.slam.drift import Drift, Stretches
@@ -29,7 +30,7 @@ AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12  # Two searches this many keyfr
 AGREEING = 4  # and it takes so many scans that agree to close a loop.
 LIKELY_SHARE = 0.25  # The drift seldom takes more than this share of the radius that is searched.
 WITNESS_SPAN_M = 4.0  # A closure further off takes scans from this far apart: one spot shares a look-alike.
-CLOSE = Doubt(0.12, 0.025)
+CLOSE = Sigmas(0.12, 0.025)
 SLACK_PER_M, SLACK_PER_RAD = 100.0, 400.0  # A closure's miss in its own sigmas, roughly.
 
 

@@ -5,8 +5,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from edge.evidence import Region
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
 
 DRIFT_SIGMAS, DRIFT_SHARE = 5.0, 0.004  # Errors of successive steps lean the same way.
 MAX_RADIUS_M = 150.0  # A kilometre of rough ground has been seen to drift by half of this.

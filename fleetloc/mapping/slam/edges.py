@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from edge.laser.matcher import Fit, Match
-from edge.laser.quality import LEVER_M
+from edge.matching.matcher import Fit, Match
+from edge.matching.quality import LEVER_M
 from fleet.arrays import Floats
 
 FLOOR_SIGMAS = 0.3  # Of the fit's sigma, what no number of beams removes.

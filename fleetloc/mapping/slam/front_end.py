@@ -7,20 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.fusion import layout as at
-from edge.fusion.filter import Filter
-from edge.fusion.motion import MAX_COAST_S
-from edge.integrity import Integrity
-from edge.laser import points as pt
-from edge.laser import tracker
-from edge.laser.matcher import MAX_BLUR_M, ROUGH, Doubt, Fit, Match, match, unskewed
+from edge import measurements as pt
+from edge.filter import layout as at
+from edge.filter.context import SensorContext
+from edge.filter.filter import Filter
+from edge.filter.motion import MAX_COAST_S
+from edge.integrity.state import Integrity
+from edge.matching import tracker
+from edge.matching.matcher import MAX_BLUR_M, ROUGH, Fit, Match, match, unskewed
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
+from edge.scan.points import PATH_KNOTS, STANDING, deskew, sweep_s
+from edge.scan.sweep import Sigmas
 from edge.sensors.motion_watch import MotionWatch
-from edge.sensors.rig import Rig
 from edge.sensors.wheels import WheelSensor
-from edge.settings import VehicleSettings
 from fleet.arrays import Floats
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap, make_keyframe, thinned
@@ -61,8 +63,8 @@ class FrontEnd:
         self._open_scaled_m = 0.0  # The same, each step times the odometry's error of scale as known then.
         counters: Counter[str] = Counter()
         self._filter = Filter(settings, counters)
-        rig = Rig(settings, self._filter, Integrity(), counters)
-        self._wheels, self._watch = WheelSensor(rig), MotionWatch(rig)
+        context = SensorContext(settings, self._filter, Integrity(), counters)
+        self._wheels, self._watch = WheelSensor(context), MotionWatch(context)
         self._start, self._last, self._given = start, start, calibration
         self._submap: Submap | None = None
         self._repeats = Repeats()
@@ -104,7 +106,7 @@ class FrontEnd:
 
     def _add_scan(self, scan: Scan) -> Step:
         pose, doubt, path = self._predict(scan)
-        points = thinned(pt.deskew(scan, path))
+        points = thinned(deskew(scan, path))
         before = self.keyframes[-1].tracked if self.keyframes else self._start
         is_frozen = self._repeats.is_repeat(scan) and self._has_odometry(scan.time)
         if is_frozen or len(points) < MIN_POINTS:
@@ -117,7 +119,7 @@ class FrontEnd:
         if found.explained > USABLE:
             self._watch.add_correction(scan.time, pose.between(found.pose).yaw)
             points, pose = unskewed(points, found), self._fuse(scan.time, found)
-            path = path + np.linspace(0, pt.sweep_s(scan), len(path))[:, None] * found.skew
+            path = path + np.linspace(0, sweep_s(scan), len(path))[:, None] * found.skew
         else:
             found = found._replace(fix=np.concatenate([found.fix[:3], np.zeros(9)]), pinned=0)
         self._last = pose
@@ -130,23 +132,23 @@ class FrontEnd:
         sigmas = np.array([sigma_m, sigma_m, min(sigma_m, STEP_SIGMA_RAD + 2 * doubt.yaw_rad)])
         return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.diag(sigmas**-2)))
 
-    def _predict(self, scan: Scan) -> tuple[Pose, Doubt, Floats]:
+    def _predict(self, scan: Scan) -> tuple[Pose, Sigmas, Floats]:
         """The pose at the first beam, its doubt, and the path from there to the last beam."""
-        fusion, path, skew = self._filter, pt.STANDING, (0.0, 0.0, 0.0)
+        fusion, path, skew = self._filter, STANDING, (0.0, 0.0, 0.0)
         if scan.odometry is None:
             fusion.look_at(scan.time)
         else:
             fusion.add_odometry_pose(scan.time, scan.odometry)
         predicted, (xx, _, _, yy, _, yaw_variance) = fusion.pose, fusion.pose_covariance
-        if (duration_s := pt.sweep_s(scan)) > 0:
-            path = np.zeros((pt.PATH_KNOTS, 3))
+        if (duration_s := sweep_s(scan)) > 0:
+            path = np.zeros((PATH_KNOTS, 3))
             skew = fusion.sweep(scan.time, duration_s, path)
-        doubt = Doubt(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
+        doubt = Sigmas(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
         return predicted, doubt, path
 
-    def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Doubt, time: float) -> Match:
+    def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Sigmas, time: float) -> Match:
         best = match(submap.field, points, predicted, doubt, self.fit)
-        wide = Doubt(max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:])
+        wide = Sigmas(max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:])
         enough, to_beat = tracker.DISAPPOINTING * self._expected, tracker.BETTER * best.score
         for guess in tracker.retries(predicted, self._last.between(predicted)):
             if best.score >= enough:

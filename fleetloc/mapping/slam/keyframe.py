@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser import points as pt
-from edge.laser import surfels as sf
-from edge.laser.field import field_around
-from edge.search.index import SearchIndex
+from edge import measurements as pt
+from edge.maps import surfels as sf
+from edge.maps.field import field_around
+from edge.maps.search_index import SearchIndex
 from fleet.arrays import Floats, Floats32
 from fleet.geometry import Pose
 from fleet.kernel import kernel
@@ -29,7 +29,7 @@ KEYFRAMES_AT_ONCE = 200  # Bounds the memory for a large map.
 
 
 class Keyframe(NamedTuple):
-    points: Floats32  # with the columns of `edge.laser.points`
+    points: Floats32  # with the columns of `edge.measurements`
     surface: Floats32  # with the columns of `surface`
     tracked: Pose  # in the front end's frame, which drifts
 
@@ -54,7 +54,7 @@ def thinned(points: Floats) -> Floats:
         if points[i, pt.RANGE] <= MAX_RANGE_M and (
             apart > 2 * SPACING_M or _turned(points, i, x, y) > SPACING_M / 2
         ):
-            for column in range(pt.COLUMNS):
+            for column in range(pt.POINT_COLUMNS):
                 kept[count, column] = points[i, column]
             x, y, count = points[i, pt.PX], points[i, pt.PY], count + 1
     return kept[:count]

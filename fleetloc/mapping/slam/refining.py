@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from edge.laser.matcher import Doubt, Fit, match
+from edge.matching.matcher import Fit, match
+from edge.scan.sweep import Sigmas
 from fleet.geometry import Pose
 from fleetloc.mapping.slam.closing import REACH_M, SPAN, is_sound, members
 from fleetloc.mapping.slam.edges import edge_information
@@ -14,7 +15,7 @@ from fleetloc.mapping.slam.keyframe import Keyframe, Submap
 
 LINKS = 4  # Each keyframe is matched to this many submaps at most,
 NEIGHBOURS = 150  # those of its nearest keyframes.
-RELINKING, POLISHING = Doubt(0.08, 0.015), Doubt(0.02, 0.005)
+RELINKING, POLISHING = Sigmas(0.08, 0.015), Sigmas(0.02, 0.005)
 MAX_SHIFT_M = 0.4
 
 

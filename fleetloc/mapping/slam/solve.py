@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.laser.matcher import match
-from edge.laser.points import deskew
+from edge.matching.matcher import match
 from edge.measurements import Measurement, Scan
-from edge.settings import VehicleSettings
+from edge.scan.points import deskew
 from fleet.arrays import Floats
 from fleet.errors import InputError
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.slam.closing import Closing, is_sound

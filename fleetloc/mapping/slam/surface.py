@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from fleet.arrays import Floats, Floats32, Ints, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, cell_index, cell_keys

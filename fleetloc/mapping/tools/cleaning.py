@@ -4,25 +4,26 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from edge.laser.matcher import Doubt, match
-from edge.laser.points import OX, OY, PATH_KNOTS, deskew, sweep_s
 from edge.localizer import Localizer
-from edge.measurements import Measurement, Scan
-from edge.prepared_map import PreparedMap
-from edge.settings import VehicleSettings
+from edge.maps.prepared import PreparedMap
+from edge.matching.matcher import match
+from edge.measurements import OX, OY, Measurement, Scan
+from edge.scan.points import PATH_KNOTS, deskew, sweep_s
+from edge.scan.sweep import Sigmas
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M, cell_index
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 from fleetloc.mapping.tracing import Tracing
 
 MIN_EXPLAINED = 0.5  # A scan that fits less may be misplaced, and would then see through true walls.
 MAX_DISAGREEMENT_M = 0.05  # between the localizer and a match on the map alone
 ROOM_M = 10.0  # A vehicle further than this beyond the map's tiles is not on it.
-TRACKED = Doubt(0.02, 0.005)
+TRACKED = Sigmas(0.02, 0.005)
 
 
 class Cleaning:

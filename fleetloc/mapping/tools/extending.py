@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from edge.laser.points import deskew
-from edge.prepared_map import PreparedMap
-from edge.settings.vehicle import Reflectors
+from edge.maps.prepared import PreparedMap
+from edge.scan.points import deskew
 from fleet.arrays import Bools, Records
 from fleet.errors import InputError
 from fleet.geometry import Pose
@@ -17,6 +16,7 @@ from fleet.maps.delta import ABREAST_M, LAYER_M
 from fleet.maps.manifest import check_extent
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS, Tile
+from fleet.vehicle.vehicle import Reflectors
 from fleetloc.mapping.drawing import draw_map
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.reflectors import Scans, find_reflectors

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from edge.evidence import Region
-from edge.laser.matcher import PLAIN, Match, match
-from edge.search.index import SearchIndex
-from edge.search.search import search
+from edge.maps.search_index import SearchIndex
+from edge.matching.matcher import PLAIN, Match, match
+from edge.relocalization.search import search
 from fleet.arrays import Floats
 from fleet.errors import InputError
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 

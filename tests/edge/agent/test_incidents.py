@@ -7,9 +7,9 @@ from edge.agent.recorder import Recorder
 from edge.estimate import Estimate
 from edge.localizer import Localizer
 from edge.measurements import Landmarks, OdometryTwist
-from edge.settings import VehicleSettings
 from fleet.maps.flmap import write_flmap
 from fleet.states import State
+from fleet.vehicle import VehicleSettings
 from fleet.wire.maps import MapOffer
 from fleetloc.sim import Simulation, ideal_map
 from fleetloc.sim.faults import Injector

@@ -13,8 +13,8 @@ from rosbags.typesys import Stores, get_typestore
 
 from edge.inputs.bags.storage import Storage
 from edge.inputs.recording import open_recording
-from edge.settings import VehicleSettings, read_vehicle_file
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings, read_vehicle_file
 
 TWIST, IMU = "geometry_msgs/msg/TwistStamped", "sensor_msgs/msg/Imu"
 STEADY = [("/speed", 1000 + i / 10, float(i)) for i in range(600)]

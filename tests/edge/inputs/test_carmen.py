@@ -8,8 +8,8 @@ import pytest
 from edge.inputs.outages import parse_outage, with_outages
 from edge.inputs.recording import open_recording
 from edge.measurements import OdometryPose, Scan
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
+from fleet.vehicle import VehicleSettings
 
 
 def flaser(stamp, ranges=(2.0,) * 180):

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from edge.inputs.frames import FrameTree, mount_matrix, quaternion_angles
 from edge.inputs.ros_messages import ImuConverter, OdometryConverter, ScanConverter
 from edge.measurements import OdometryTwist
-from edge.settings import Inertial, Laser, Mount, Odometry
+from fleet.vehicle import Inertial, Laser, Mount, Odometry
 
 
 def vector(x=0.0, y=0.0, z=0.0):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from edge.maps.reflector_index import ReflectorIndex
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors.index import ReflectorIndex
 from fleet.geometry import Pose
 from fleet.maps.reflector import Reflector
 

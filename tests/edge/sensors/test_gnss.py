@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from edge.evidence import Evidence
-from edge.fusion.robust import temper
-from edge.integrity import Integrity
+from edge.estimate import Judged, Verdict, Vouched
+from edge.filter.robust import temper
+from edge.integrity.state import Begun, Integrity
 from edge.measurements import GnssFix
 from edge.sensors.geodesy import TangentPlane
 from fleet.geometry import Pose
@@ -102,9 +102,9 @@ def test_an_impossible_sigma_is_replaced_with_one_warning(stated, caplog):
 
 def test_coarse_fixes_neither_confirm_nor_move_a_pose_that_scans_watch():
     integrity = Integrity()
-    integrity.given()
-    integrity.judge(0.0, Evidence.SILENT, "")
-    integrity.vouch(1.0, 3.0, 2.0)
+    integrity.report(Begun(given=True))
+    integrity.report(Judged(0.0, Verdict.SILENT, ""))
+    integrity.report(Vouched(1.0, 3.0, 2.0))
     assert integrity.state == "starting"
     assert not integrity.yields_to(1.0, 2.0)
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from edge.localizer import Localizer
+from edge.maps.prepared import PreparedMap
 from edge.measurements import OdometryTwist, Range
-from edge.prepared_map import PreparedMap
 from edge.sensors.wall_cast import plain_wall
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import corridor, ideal_map
 
 SITE = Pose(1.03, 2.07, 0.3)

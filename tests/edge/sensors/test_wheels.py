@@ -5,10 +5,10 @@ import pytest
 
 from edge.localizer import Localizer
 from edge.measurements import Wheels
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.settings import validate
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim.truck import as_drawn, drive_truck
 
 SPEEDS = {"unit": "metres", "readings": "rate"}

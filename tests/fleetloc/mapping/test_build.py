@@ -5,12 +5,12 @@ import pytest
 from PIL import Image
 
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleet.maps.picture import ADDED
 from fleet.maps.reflector import Reflector
 from fleet.maps.survey import read_survey
+from fleet.vehicle import VehicleSettings
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.mapping.building import build_at_poses, build_by_slam
 from fleetloc.mapping.posing import Posing

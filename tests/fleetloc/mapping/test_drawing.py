@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.laser import points as pt
+from edge import measurements as pt
 from edge.measurements import Scan, ScanGeometry
 from fleet.errors import InputError
 from fleet.geometry import Pose

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from edge.inputs.bag_writer import write_bag
-from edge.laser.points import PATH_KNOTS, sweep_s
 from edge.measurements import Scan
+from edge.scan.points import PATH_KNOTS, sweep_s
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.load import load_map

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from edge.measurements import Scan
-from edge.settings.vehicle import Reflectors
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.reflector import Reflector
+from fleet.vehicle.vehicle import Reflectors
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.reflectors import find_reflectors
 from fleetloc.mapping.surveying import check_survey, require_same_frame, survey_frame

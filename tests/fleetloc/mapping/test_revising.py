@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from edge.laser.points import PATH_KNOTS, sweep_s
 from edge.measurements import Scan
-from edge.settings import VehicleSettings
+from edge.scan.points import PATH_KNOTS, sweep_s
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.flmap import decode_map, encode_map
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.slam.solve import solve
 from fleetloc.mapping.tools.cleaning import Cleaning

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from benchmarks.mapping.recordings import relation_errors
+from edge import measurements as pt
 from edge.inputs.recording import open_recording
-from edge.laser import points as pt
 from edge.measurements import Imu, OdometryPose, Scan
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.cells import cells_from_points
+from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.building import build_by_slam
 from fleetloc.mapping.posing import Posing
 from fleetloc.mapping.report import quality
@@ -108,7 +108,7 @@ def test_a_look_alike_seen_from_one_spot_closes_no_loop():
 
 
 def test_far_returns_on_a_wall_become_stubs_whose_cells_hold_their_moments():
-    points = np.zeros((3, pt.COLUMNS))
+    points = np.zeros((3, pt.POINT_COLUMNS))
     points[:, pt.PX], points[:, pt.PY] = (8.0, 10.0, 13.0), 1.5
     points[:, pt.RANGE] = np.hypot(points[:, pt.PX], 1.5)
     surface = su.surface_of(points, np.tile([0.0, -1.0], (3, 1)), 0.01, True)
@@ -124,7 +124,7 @@ def test_far_returns_on_a_wall_become_stubs_whose_cells_hold_their_moments():
 
 
 def test_far_returns_on_things_that_stand_roughly_in_a_row_are_not_joined():
-    points = np.zeros((3, pt.COLUMNS))
+    points = np.zeros((3, pt.POINT_COLUMNS))
     points[:, pt.PX], points[:, pt.PY] = (8.0, 10.7, 13.4), (1.5, 1.7, 1.6)
     points[:, pt.RANGE] = np.hypot(points[:, pt.PX], points[:, pt.PY])
     assert len(su.surface_of(points, np.tile([0.0, -1.0], (3, 1)), 0.01, True)) == 3

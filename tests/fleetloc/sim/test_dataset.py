@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.recording import open_recording
 from edge.measurements import Scan, ScanGeometry
-from edge.settings import VehicleSettings
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.flmap import read_flmap
+from fleet.vehicle import VehicleSettings
 from fleetloc.sim import InertialUnit, Scanner, Simulation, Vehicle, Warehouse, Wheels
 
 

@@ -1,0 +1,64 @@
+"""What has been learned of the wheels and the scanners, in a form that outlasts a restart."""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from edge.calibration.range_gauge import SMALLEST_STEP, RangeGauge
+from edge.filter.filter import Filter
+from fleet.vehicle import VehicleSettings
+
+Calibration = dict[str, tuple[float, float]]  # By name: an error relative to the vehicle file, and its sigma.
+
+OVERNIGHT_SHARE = 0.2  # Of the first doubt, what a restart brings back: a wheel may have been changed.
+
+
+def basis(settings: VehicleSettings) -> str:
+    """Names the geometry that a calibration is relative to."""
+    described = settings.model_dump_json(include={"odometry", "wheels", "lasers"}, exclude_defaults=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def learned(fusion: Filter) -> Calibration:
+    state, covariance = fusion.state, fusion.covariance
+    return {
+        name: (state.item(index), math.sqrt(covariance[index, index]))
+        for name, index in fusion.numbers.items()
+        if name.startswith(("odometry.", "wheels.")) and covariance[index, index] > 0
+    }
+
+
+def restore(fusion: Filter, calibration: Calibration) -> None:
+    """Before the first measurement."""
+    for name, (_, first_sigma) in learned(fusion).items():
+        if name in calibration:
+            index, (value, sigma) = fusion.numbers[name], calibration[name]
+            fusion.state[index] = value
+            fusion.covariance[index, index] = (
+                min(math.hypot(sigma, OVERNIGHT_SHARE * first_sigma), first_sigma) ** 2
+            )
+
+
+def gauged(gauges: Mapping[str, RangeGauge]) -> Calibration:
+    """What is added to each scanner's ranges, if anything."""
+    return {
+        f"laser.{what}.{scanner}": (value, sigma)
+        for scanner, gauge in gauges.items()
+        for what, value, sigma in zip(
+            ("scale", "offset"), (gauge.share, gauge.offset_m), SMALLEST_STEP.tolist(), strict=True
+        )
+        if value
+    }
+
+
+def restored_gauges(calibration: Calibration) -> defaultdict[str, RangeGauge]:
+    values = defaultdict(float, {name: value for name, (value, _) in calibration.items()})
+    scanners = [name.split(".", 2)[-1] for name in calibration if name.startswith("laser.")]
+    return defaultdict(
+        RangeGauge,
+        {
+            each: RangeGauge(values[f"laser.scale.{each}"], values[f"laser.offset.{each}"])
+            for each in scanners
+        },
+    )

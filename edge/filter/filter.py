@@ -1,0 +1,273 @@
+"""The filter as the localizer sees it: measurements go in at their own times, in any order."""
+
+import itertools
+import math
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.filter import history
+from edge.filter import layout as at
+from edge.filter.observations import MAX_JOINT, Observation
+from edge.filter.odometry import stated_noise
+from edge.filter.robust import USUAL, Outliers
+from edge.measurements import CommandedTwist, Imu, OdometryTwist
+from fleet.arrays import Floats
+from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
+
+HISTORY_EVENTS = 512  # A second of data at 500 measurements a second; less data reaches further back.
+LASER_FRESH_S = 1.0  # For this long after its last fix, the laser counts as watching the pose.
+MAX_RATE = 50.0  # m/s and rad/s. A reading past this is garbage, not motion.
+
+CALIBRATION_WALK = 1e-4  # In one metre: loads and wear change the wheels slowly.
+
+_INITIAL_SIGMA = {at.VX: 1.0, at.VY: 0.3, at.WZ: 0.5, at.AX: 0.5, at.AY: 0.5, at.ALPHA: 1.0}
+_INITIAL_SIGMA |= {at.BIAS_AX: 0.5, at.BIAS_AY: 0.5, at.BIAS_GZ: 0.02}
+_TILT_SIGMA = 0.05  # rad and rad/s at the start
+_PACKERS = [struct.Struct(f"{count}d").pack_into for count in range(at.EVENT + 1)]  # Faster than NumPy.
+_CALIBRATION = {
+    "odometry.scale": (at.SCALE, 0.02),
+    "odometry.turn_scale": (at.TURN_SCALE, 0.04),
+    "odometry.turn_bias": (at.TURN_BIAS, 0.03),
+    "odometry.crab": (at.CRAB, 0.02),
+    "odometry.swing": (at.SWING, 0.02),
+}
+
+
+class NewState(NamedTuple):
+    """An error of a sensor that the filter is to estimate. It starts at zero."""
+
+    name: str
+    sigma: float
+    walk_in_s: float = 0.0  # standard deviation after one second
+    walk_in_m: float = 0.0  # and after one metre
+    fades_in_s: float = math.inf  # If finite, it wanders about zero by `sigma` with this time constant.
+
+
+class Filter:
+    """After each call that fuses or asks, `summary` describes the filter at that call's time."""
+
+    def __init__(self, settings: VehicleSettings, counters: Counter[str]) -> None:
+        self.summary = np.zeros(at.SUMMARY)
+        self.newest_time = -math.inf
+        self.numbers = {name: index for name, (index, _) in _CALIBRATION.items()}  # of the named states
+        self._counters = counters
+        self._event = np.zeros(at.EVENT)
+        self._event_bytes = self._event.data
+        self._rows = np.zeros((HISTORY_EVENTS, at.STATE_AT + at.STATES * (at.STATES + 1)))
+        self._span = np.array([0, 1], np.int64)
+        self._tuning = _tuning(settings)
+        self._next_slot = at.SLOTS
+        memory, odometry = self.memory, settings.odometry
+        memory[[at.ODOMETRY_TIME, at.STILL_SINCE, at.COMMAND_TIME]] = math.nan
+        memory[at.GYRO_TIME] = memory[at.IMU_TIME] = memory[at.FIX_TIME] = memory[at.PUSHED_UNTIL] = -math.inf
+        memory[at.ODOMETRY_NOISE_FACTOR : at.ODOMETRY_NOISE_FACTOR + 3] = 1.0
+        state, covariance = _parts(self._rows[0])
+        for index, sigma in (
+            _INITIAL_SIGMA | dict(_CALIBRATION.values() if odometry.self_calibrate else ())
+        ).items():
+            covariance[index, index] = sigma**2
+        state[[at.TURN_SCALE, at.TURN_BIAS, at.CRAB]] = (
+            1 / odometry.turn_scale - 1,
+            odometry.turn_bias,
+            odometry.crab,
+        )
+        if settings.motion.tilt:
+            bias = NewState("", _INITIAL_SIGMA[at.BIAS_GZ], settings.imu.gyro_bias_walk)
+            self.add_states([NewState("", _TILT_SIGMA)] * 4 + [bias] * 2)
+
+    def begin(self, time: float, pose: Pose, covariance: Floats) -> None:
+        self._rows[0, at.TIME] = self.newest_time = time
+        state, known = _parts(self._rows[0])  # It answers for measurements from before the start.
+        state[:3], known[:3, :3] = pose, covariance
+        self.place(time, pose, covariance)
+
+    def add_states(self, states: Sequence[NewState]) -> int:
+        """At any time. Returns the number of the first."""
+        first = len(self.state)
+        size = first + len(states)
+        if size > at.MAX_STATES:
+            raise ValueError(f"the filter holds at most {at.MAX_STATES} states")
+        rows = np.zeros((HISTORY_EVENTS, at.STATE_AT + size * (size + 1)))
+        rows[:, : at.STATE_AT + first] = self._rows[:, : at.STATE_AT + first]
+        covariances = rows[:, at.STATE_AT + size :].reshape(-1, size, size)
+        covariances[:, :first, :first] = self._rows[:, at.STATE_AT + first :].reshape(-1, first, first)
+        for index, each in enumerate(states, start=first):
+            covariances[:, index, index], rate = each.sigma**2, 1 / each.fades_in_s
+            drifts = rate, each.walk_in_s**2 + 2 * rate * each.sigma**2, each.walk_in_m**2
+            self._tuning[at.DRIFTS + 3 * index :][:3] = drifts
+            if each.name:
+                self.numbers[each.name] = index
+        self._rows = rows
+        return first
+
+    def claim_slots(self, count: int) -> int:
+        """Room in the memory, which starts at zero and is rewound with the state."""
+        self._next_slot += count
+        if self._next_slot > at.MEMORY:
+            raise ValueError("the filter's memory is full")
+        return self._next_slot - count
+
+    @property
+    def pose(self) -> Pose:
+        """That of `summary`."""
+        return Pose(*self.summary[:3].tolist())
+
+    @property
+    def pose_covariance(self) -> list[float]:
+        """That of `summary`: xx, xy, x-yaw, yy, y-yaw and yaw-yaw."""
+        return self.summary[3:9].tolist()  # type: ignore[no-any-return]
+
+    @property
+    def state(self) -> Floats:
+        """The newest state, indexed by `layout`."""
+        return _parts(self._newest)[0]
+
+    @property
+    def covariance(self) -> Floats:
+        return _parts(self._newest)[1]
+
+    @property
+    def memory(self) -> Floats:
+        return self._newest[at.MEMORY_AT : at.STATE_AT]
+
+    @property
+    def tilt(self) -> tuple[float, float]:
+        """The newest roll and pitch in radians, nose down positive. Zeros under the planar model."""
+        state = self.state
+        return (state.item(at.ROLL), state.item(at.PITCH)) if self._tuning[at.TILT] else (0.0, 0.0)
+
+    @property
+    def fix_time(self) -> float:
+        """The time of the newest fix."""
+        return float(self.memory[at.FIX_TIME])
+
+    @property
+    def _newest(self) -> Floats:
+        return self._rows[(self._span.item(1) - 1) % HISTORY_EVENTS]  # type: ignore[no-any-return]
+
+    def belief_at(self, time: float) -> tuple[Floats, Floats]:
+        """The state and its covariance from the events until then. Read them before the next call."""
+        return _parts(history.summarize_at(self._rows, self._span, self._tuning, time, self.summary))
+
+    def place(self, time: float, pose: Pose, covariance: Floats) -> None:
+        """Put the vehicle somewhere else."""
+        oldest = self._rows[(self._span[0] + 1) % HISTORY_EVENTS if self._span[0] else 0, at.TIME]
+        self._insert((max(time, oldest), at.PLACE, *pose, *covariance.ravel()))
+
+    def reset(self, time: float, index: int, value: float, variance: float) -> None:
+        """Set one state, independent of the others. With NaN for the value, only add to its variance."""
+        self._insert((time, at.RESET, index, value, variance))
+
+    def observe(self, time: float, *observations: Observation, outliers: Outliers = USUAL) -> float:
+        """Fuse up to three as one. Returns their chi-square before any outlier handling."""
+        if not 0 < len(observations) <= MAX_JOINT:
+            raise ValueError(f"give 1 to {MAX_JOINT} observations")
+        self._insert((time, at.OBSERVATIONS, len(observations), *outliers, *itertools.chain(*observations)))
+        return self.summary.item(12)
+
+    def add_wheels(
+        self, time: float, arc: Sequence[float], first_state: int = 0, slopes: Sequence[float] = ()
+    ) -> None:
+        """The forward, left and turn since the last call, and their slopes by each of the wheels' states."""
+        self._insert((time, at.WHEELS, *arc, first_state, len(slopes) // 3, *slopes))
+
+    def add_command(self, command: CommandedTwist) -> None:
+        if all(abs(each) < MAX_RATE for each in command.twist):
+            self._insert((command.time, at.COMMAND, *command.twist))
+        else:
+            self._refuse("command", command.time)
+
+    def add_odometry_pose(self, time: float, pose: Pose) -> None:
+        if math.isfinite(pose.x + pose.y + pose.yaw):
+            self._insert((time, at.ODOMETRY_POSE, *pose))
+        else:
+            self._refuse("odometry", time)
+
+    def add_odometry_twist(self, twist: OdometryTwist) -> None:
+        if abs(twist.vx) < MAX_RATE and not (abs(twist.vy) > MAX_RATE or abs(twist.wz) > MAX_RATE):
+            self._insert((twist.time, at.ODOMETRY_TWIST, twist.vx, twist.vy, twist.wz))
+        else:
+            self._refuse("odometry", twist.time)
+
+    def add_imu(self, imu: Imu) -> None:
+        (wx, wy, wz), (ax, ay, _), (x, y, z), (roll, pitch, yaw) = (
+            imu.gyro,
+            imu.accel,
+            imu.position,
+            imu.attitude,
+        )
+        if abs(wz) < MAX_RATE or (math.isnan(wz) and any(map(math.isfinite, (ax, roll, pitch, yaw)))):
+            self._insert((imu.time, at.IMU, wx, wy, wz, ax, ay, x, y, z, roll, pitch))
+        else:
+            self._refuse("imu", imu.time)
+
+    def add_fix(self, time: float, fix: Floats) -> None:
+        """`fix` is a pose and then three rows R, with R'R its information."""
+        event = self._event
+        event[at.TIME], event[at.KIND] = time, at.FIX
+        event[at.VALUES : at.VALUES + 12] = fix
+        self._fuse(time)
+
+    def look_at(self, time: float) -> None:
+        history.summarize_at(self._rows, self._span, self._tuning, time, self.summary)
+
+    def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float, float]:
+        """See `history.sweep`."""
+        return history.sweep(self._rows, self._span, self._tuning, time, duration_s, path)
+
+    def travel_variances(self, travel: Pose) -> tuple[float, float]:
+        """The wheels' usual noise over `travel`, ahead and to the left. Zeros if they never reported."""
+        memory = self.memory
+        if math.isnan(memory.item(at.ODOMETRY_TIME)):
+            return 0.0, 0.0
+        stated = stated_noise(self._tuning, 0, math.hypot(travel.x, travel.y), abs(travel.yaw))
+        return stated * memory.item(at.ODOMETRY_NOISE_FACTOR), stated * memory.item(
+            at.ODOMETRY_NOISE_FACTOR + 1
+        )
+
+    def _insert(self, event: tuple[float, ...]) -> None:
+        _PACKERS[len(event)](self._event_bytes, 0, *event)
+        self._fuse(event[0])
+
+    def _fuse(self, time: float) -> None:
+        if not history.insert(self._rows, self._span, self._tuning, self._event, self.summary):
+            self._counters["too_late"] += 1
+        elif time > self.newest_time:
+            self.newest_time = time
+
+    def _refuse(self, sensor: str, time: float) -> None:
+        self._counters[f"invalid_{sensor}"] += 1
+        self.look_at(time)
+
+
+def _parts(row: Floats) -> tuple[Floats, Floats]:
+    size = math.isqrt(len(row) - at.STATE_AT)
+    return row[at.STATE_AT : at.STATE_AT + size], row[at.STATE_AT + size :].reshape(size, size)
+
+
+def _tuning(settings: VehicleSettings) -> Floats:
+    tuning = np.zeros(at.TUNING)
+    tuning[at.ACCEL_SIGMA] = settings.motion.accel_sigma
+    tuning[at.TURN_ACCEL_SIGMA] = settings.motion.turn_accel_sigma
+    tuning[at.SPEED_GAIN] = settings.motion.speed_gain
+    tuning[at.TILT] = settings.motion.tilt
+    tuning[at.UNSCENTED] = settings.motion.filter == "ukf"
+    tuning[at.ATTITUDE_SIGMA] = settings.imu.tilt_sigma
+    tuning[at.GYRO_SIGMA] = settings.imu.gyro_sigma
+    tuning[at.GYRO_BIAS_WALK] = settings.imu.gyro_bias_walk
+    tuning[at.ACCELEROMETER_SIGMA] = settings.imu.accel_sigma
+    tuning[at.DISTANCE_SIGMA] = settings.odometry.distance_sigma
+    tuning[at.TURN_SIGMA] = settings.odometry.turn_sigma
+    tuning[at.VEER_SIGMA] = settings.odometry.veer_sigma
+    tuning[at.ZERO_VELOCITY] = settings.odometry.zero_velocity
+    tuning[at.NO_SIDE_SLIP] = settings.odometry.no_side_slip
+    tuning[at.CALIBRATION_WALK] = CALIBRATION_WALK * settings.odometry.self_calibrate
+    tuning[at.MAX_ACCEL] = settings.command.max_accel
+    tuning[at.MAX_TURN_ACCEL] = settings.command.max_turn_accel
+    tuning[at.COMMAND_SIGMA] = settings.command.sigma
+    return tuning

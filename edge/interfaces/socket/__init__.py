@@ -1,0 +1,1 @@
+"""The local socket: JSON lines with readings in and poses out."""

@@ -1,0 +1,213 @@
+"""What the four actions do to the agent and to its maps."""
+
+import asyncio
+import logging
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import Field
+
+from edge.agent.agent import Agent
+from edge.agent.map_choice import ReadyMap
+from edge.agent.state_folder import HeldMap
+from edge.estimate import Estimate
+from edge.interfaces.live.loop import Task
+from edge.interfaces.vda5050.download import download
+from edge.interfaces.vda5050.messages import Json
+from edge.interfaces.vda5050.shelf import Shelf
+from fleet.errors import InputError
+from fleet.geometry import Pose, wrap
+from fleet.maps.flmap import decode_map
+from fleet.vehicle.vda5050 import Vda5050Settings
+from fleet.wire.maps import MapOffer
+from fleet.wire.message import MapVersion, Part
+from fleet.wire.reports import Coordinate
+from fleet.wire.topics import Id
+
+POSE_THREAD_WAIT_S = 5.0  # A pose that is taken any later may be one that the vehicle has left.
+
+_SERVERS_ROUTE = re.compile(r".*/api/v1/maps/([^/]+)/versions/([0-9]{1,10})/file")
+
+logger = logging.getLogger(__name__)
+
+
+class Placement(Part):
+    x: Coordinate
+    y: Coordinate
+    theta: float = Field(allow_inf_nan=False)
+    map_id: Id = Field(alias="mapId")
+
+
+class NamedMap(Part):
+    name: Id = Field(alias="mapId")
+    version: MapVersion = Field(alias="mapVersion")
+
+    def __str__(self) -> str:
+        return f"version {self.version} of map {self.name}"
+
+
+class MapSource(NamedMap):
+    link: str = Field(alias="mapDownloadLink", max_length=8192)
+    sha256: str | None = Field(default=None, alias="mapHash")
+
+    def linked(self) -> tuple[str, int] | None:
+        """The name and version in a link to a fleetloc server. A map file holds neither."""
+        route = _SERVERS_ROUTE.fullmatch(urlsplit(self.link).path)
+        return (route[1], int(route[2])) if route else None
+
+
+class Latest(NamedTuple):
+    estimate: Estimate
+    map_id: str
+    heard_s: float  # On the monotonic clock.
+
+
+class Vehicle:
+    """Made on the pose thread, which also calls `hear`. `submit` has a task run there."""
+
+    def __init__(self, agent: Agent, submit: Callable[[Task], None], settings: Vda5050Settings) -> None:
+        self.latest: Latest | None = None
+        self._agent, self._submit, self._settings = agent, submit, settings
+        self._shelf = Shelf(agent.state_folder / "vda5050")
+        self._changing = asyncio.Lock()
+        self._downloading = asyncio.Lock()
+        if chosen := self._shelf.contents.in_use:
+            self._pin(self._shelf.load(chosen))
+
+    def hear(self, estimate: Estimate) -> None:
+        """A scan that took time to arrive does not move the position back along the track."""
+        last = self.latest.estimate if self.latest else None
+        if (
+            last
+            and estimate.time < last.time
+            and (estimate.state, estimate.epoch) == (last.state, last.epoch)
+        ):
+            return
+        if offer := self._agent.map:
+            self.latest = Latest(estimate, offer.name, time.monotonic())
+
+    def maps(self) -> list[Json]:
+        enabled = self._enabled()
+        return [
+            {
+                "mapId": each.name,
+                "mapVersion": str(each.version),
+                "mapStatus": "ENABLED" if each == enabled.get(each.name) else "DISABLED",
+            }
+            for each in self._held().values()
+        ]
+
+    async def set_pose(self, place: Placement) -> None:
+        pose = Pose(place.x, place.y, wrap(place.theta))
+        async with self._changing:
+            offer = self._enabled().get(place.map_id)
+            if offer is None:
+                raise InputError(f"no version of map {place.map_id} is enabled; download and enable one")
+            if offer == self._agent.map:
+                await self._on_pose_thread(None, pose)
+            else:
+                await self._switch(offer, pose)
+
+    async def download_map(self, source: MapSource) -> None:
+        async with self._downloading:
+            if (source.name, source.version) in self._held():
+                raise InputError(f"{source} is on the vehicle already; delete it first")
+            data = await download(self._settings, source.link, source.sha256)
+            held = await asyncio.to_thread(_unpack, source, data)
+            foreign = not self._is_servers(source, held.offer)
+            async with self._changing:
+                await asyncio.to_thread(self._shelf.add, held, foreign=foreign)
+            if foreign:
+                logger.warning("VDA 5050: %s is not from a fleetloc server, so it gets no deltas", source)
+
+    async def enable_map(self, named: NamedMap) -> None:
+        """Another floor's map is only made ready: it is a new position that moves the vehicle there."""
+        async with self._changing:
+            offer, in_use = self._find(named), self._agent.map
+            if in_use is None or in_use.name == offer.name:
+                await self._switch(offer, None)
+            else:
+                await asyncio.to_thread(self._shelf.enable, offer, use=False)
+
+    async def delete_map(self, named: NamedMap) -> None:
+        async with self._changing:
+            offer = self._find(named)
+            if offer == self._agent.map:
+                raise InputError(f"{named} is in use; enable another version first")
+            await asyncio.to_thread(self._shelf.delete, offer)
+
+    def _is_servers(self, source: MapSource, found: MapOffer) -> bool:
+        """False if there is no telling. Raises InputError if the file is known to be another map."""
+        label, linked, offered = (source.name, source.version), source.linked(), self._agent.servers_map
+        if linked and linked != label:
+            raise InputError(
+                f"the link is to version {linked[1]} of map {linked[0]}, not to {source}; "
+                "correct mapId and mapVersion, or the link"
+            )
+        if offered and (offered.offer.name, offered.offer.version) == label:
+            if offered.offer != found:
+                raise InputError(f"the file is not the server's {source}; check the link")
+            return True
+        return linked is not None
+
+    def _pin(self, ready: ReadyMap) -> None:
+        self._agent.pin_map(ready, is_servers=ready.offer not in self._shelf.contents.foreign)
+
+    def _held(self) -> dict[tuple[str, int], MapOffer]:
+        offers = (*self._shelf.contents.maps, self._agent.map)
+        return {(each.name, each.version): each for each in offers if each}
+
+    def _enabled(self) -> dict[str, MapOffer]:
+        return {each.name: each for each in (*self._shelf.contents.enabled, self._agent.map) if each}
+
+    def _find(self, named: NamedMap) -> MapOffer:
+        if offer := self._held().get((named.name, named.version)):
+            return offer
+        raise InputError(f"{named} is not on the vehicle; download it first")
+
+    async def _switch(self, offer: MapOffer, pose: Pose | None) -> None:
+        await asyncio.to_thread(self._keep_servers_map)
+        await self._on_pose_thread(await asyncio.to_thread(self._shelf.load, offer), pose)
+        await asyncio.to_thread(self._shelf.enable, offer, use=True)
+
+    def _keep_servers_map(self) -> None:
+        """So that master control can go back to it: only `deleteMap` may take a map off the list."""
+        ready = self._agent.servers_map
+        if ready and ready.offer == self._agent.map:
+            kept = {(each.name, each.version): each for each in self._shelf.contents.maps}
+            namesake = kept.get((ready.offer.name, ready.offer.version))
+            if namesake != ready.offer:
+                if namesake:
+                    self._shelf.delete(namesake)
+                self._shelf.add(ready.held)
+            self._shelf.enable(ready.offer, use=False)
+
+    async def _on_pose_thread(self, ready: ReadyMap | None, pose: Pose | None) -> None:
+        done: Future[None] = Future()
+
+        def apply(agent: Agent) -> None:
+            if not done.set_running_or_notify_cancel():
+                return
+            if ready:
+                self._pin(ready)
+            if pose:
+                self.latest = None
+                agent.set_pose(pose)
+            done.set_result(None)
+
+        self._submit(apply)
+        try:
+            async with asyncio.timeout(POSE_THREAD_WAIT_S):
+                await asyncio.wrap_future(done)
+        except TimeoutError:
+            raise InputError("the localizer was busy; send the action again") from None
+
+
+def _unpack(source: MapSource, data: bytes) -> HeldMap:
+    site_map = decode_map(data, source)
+    offer = MapOffer(name=source.name, version=source.version, manifest=site_map.manifest().hash)
+    return HeldMap(offer, site_map)

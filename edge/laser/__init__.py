@@ -1,1 +1,0 @@
-"""Laser localization on NDT maps (Millqvist and Vinkas 2021)."""

@@ -1,0 +1,1 @@
+"""The vehicle's maps: the static one laid out for fast look-ups, and the dynamic one that it learns."""

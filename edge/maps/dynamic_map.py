@@ -1,0 +1,95 @@
+"""The short-term map: what this vehicle has seen lately, on the static map's grid, in bounded memory."""
+
+import math
+
+import numpy as np
+
+from edge.maps import learning as ln
+from edge.maps import surfels as sf
+from edge.maps.field import Field
+from fleet.arrays import Bools, Floats, Ints
+from fleet.geometry import Pose
+from fleet.maps.cells import CELL_M
+
+CAPACITY = 200_000  # Cells, about 33 MB: some 10 km of surfaces.
+KEPT_SHARE = 0.75  # A full map keeps this share, the most recently seen.
+
+
+class DynamicMap:
+    def __init__(self, field: Field, capacity: int = CAPACITY) -> None:
+        self.field = field
+        self.size = 0
+        self.delta_at = -math.inf  # When passes were last closed.
+        self.pool = ln.Pool(
+            np.full(field.nearest.shape, -1, np.int32),
+            np.zeros((capacity, sf.MOMENTS), np.float32),
+            np.zeros((capacity, sf.COLUMNS), np.float32),
+            np.zeros((capacity, ln.RECORD)),
+            np.zeros(capacity + 1, np.int32),
+        )
+
+    @property
+    def passing(self) -> Ints:
+        """The numbers of the cells that have a pass under way."""
+        return self.pool.passing[1 : self.pool.passing[0] + 1].astype(np.int64)
+
+    def end_passes(self, numbers: Ints) -> None:
+        self.pool.records[numbers, ln.HITS : ln.MISSES + 1] = 0
+        self._list_passing(self.passing)
+
+    def learn(self, points: Floats, pose: Pose, time: float, sigma_m: float) -> None:
+        """Add de-skewed points seen from a trustworthy pose. `sigma_m` is the scanner's noise."""
+        if self.size > len(self.pool.records) - 2 * len(points):
+            self._evict()
+        field = self.field
+        x, y = field.origin
+        local = (pose.x - x, pose.y - y, pose.yaw)
+        self.size = ln.add_hits(self.pool, self.size, points, local, time, sigma_m**2)
+        self.size = ln.add_misses(self.pool, self.size, field.nearest, field.surfels, points, local, time)
+
+    def forget_since(self, time: float) -> None:
+        """Drop what was seen after a time at which the pose may already have been wrong."""
+        self._keep(self.pool.records[: self.size, ln.LAST_SEEN] < time)
+        self.drop_passes()
+
+    def drop_passes(self) -> None:
+        """Report nothing of what was seen lately: the pose it was seen from is in doubt."""
+        self.end_passes(self.passing)
+
+    def move_to(self, field: Field) -> None:
+        """Carry on beside another version of the static map."""
+        old, self.field = self.field, field
+        if (old.corner, old.nearest.shape) == (field.corner, field.nearest.shape):
+            return
+        shift = np.subtract(old.corner, field.corner)
+        places = self.pool.records[: self.size, ln.ROW : ln.COLUMN + 1]
+        moved = places + shift[::-1]
+        inside = np.asarray(((moved >= 0) & (moved < field.nearest.shape)).all(axis=1))
+        self.pool = self.pool._replace(grid=np.full(field.nearest.shape, -1, np.int32))
+        places[:] = np.where(inside[:, None], moved, 0)
+        self.pool.moments[: self.size, sf.MEAN_X : sf.MEAN_Y + 1] += shift * CELL_M
+        self.pool.surfels[: self.size, sf.X : sf.Y + 1] += shift * CELL_M
+        self._keep(inside)
+
+    def _evict(self) -> None:
+        records = self.pool.records[: self.size]
+        # Cleared cells go first: most are the trails of passers-by.
+        idle = (records[:, ln.LOG_ODDS] <= 0) & (records[:, ln.TOLD] == 0) & (records[:, ln.MISSES] == 0)
+        order = np.argsort(np.where(idle, -np.inf, records[:, ln.LAST_SEEN]), kind="stable")
+        kept = np.zeros(self.size, np.bool_)
+        kept[order[int(self.size * (1 - KEPT_SHARE)) :]] = True
+        self._keep(kept)
+
+    def _keep(self, kept: Bools) -> None:
+        rows, columns = self.pool.records[: self.size, ln.ROW : ln.COLUMN + 1].astype(np.int64).T
+        self.pool.grid[rows, columns] = -1
+        count = int(kept.sum())
+        for table in (self.pool.moments, self.pool.surfels, self.pool.records):
+            table[:count] = table[: self.size][kept]
+        self.pool.grid[rows[kept], columns[kept]] = np.arange(count)
+        self.size = count
+        self._list_passing(np.arange(count))
+
+    def _list_passing(self, among: Ints) -> None:
+        numbers = among[self.pool.records[among, ln.HITS] + self.pool.records[among, ln.MISSES] > 0]
+        self.pool.passing[0], self.pool.passing[1 : len(numbers) + 1] = len(numbers), numbers

@@ -1,0 +1,1 @@
+"""Scan matching: the pose near a prediction from which a scan lies best on the maps."""

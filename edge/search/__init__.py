@@ -1,1 +1,0 @@
-"""Finds the vehicle on the map from one scan."""
