@@ -14,8 +14,8 @@ from fleet.arrays import Floats
 from fleet.maps.load import load_site
 from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.evaluation.accuracy import compare, inside_ellipse
+from fleetloc.evaluation.replay import Replay
 from fleetloc.evaluation.tum import read_tum
-from fleetloc.replay import Replay
 
 VEHICLES = Path(__file__).parents[1] / "vehicles"
 

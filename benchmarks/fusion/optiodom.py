@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from benchmarks.fusion._runs import folder_of, score, vehicle
 from benchmarks.table import Row
 from edge.inputs.recording import open_recording
-from fleetloc.calibration.calibrate import calibrate
-from fleetloc.calibration.reference import from_file
+from fleetloc.commissioning.calibration.calibrate import calibrate
+from fleetloc.commissioning.calibration.reference import from_file
 
 CALIBRATED_M = {"differential": 0.03, "tricycle": 0.08}
 NOMINAL_M = {"omni": (0.175, 0.063, 0.087), "mecanum": (0.095, 0.110)}  # by the published kinematics

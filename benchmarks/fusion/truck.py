@@ -8,8 +8,8 @@ from benchmarks.table import Row
 from edge.localizer import Localizer
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
-from fleetloc.calibration.calibrate import calibrate
-from fleetloc.calibration.reference import from_pose_fixes
+from fleetloc.commissioning.calibration.calibrate import calibrate
+from fleetloc.commissioning.calibration.reference import from_pose_fixes
 from fleetloc.sim.truck import SPEED_M_S, as_drawn, drive_truck
 
 SEEDS = range(6)

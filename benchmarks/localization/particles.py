@@ -20,8 +20,8 @@ from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleet.vehicle import VehicleSettings
 from fleetloc.evaluation.accuracy import compare
+from fleetloc.evaluation.replay import Replay
 from fleetloc.evaluation.tum import read_tum
-from fleetloc.replay import Replay
 from fleetloc.sim import Route, Simulation, Warehouse, ideal_map
 
 PARTICLES, BEAMS = 200, 300

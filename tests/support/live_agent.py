@@ -14,7 +14,7 @@ from edge.measurements import Scan
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
 from fleet.wire.link import write_link
-from fleetloc.replay import Replay
+from fleetloc.evaluation.replay import Replay
 
 PATIENCE_S = 300  # Only ends a test that has already failed, and leaves time to compile.
 

@@ -16,7 +16,7 @@ from edge.inputs.recording import open_recording
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
-from fleetloc.replay import Replay
+from fleetloc.evaluation.replay import Replay
 
 BAG, MAP = "bags/turtlebot4/macfirst_floor_take_2", "bags/turtlebot4/mac_1st_floor_9_23.yaml"
 START = Pose(6.43, -8.87, 1.70)

@@ -45,8 +45,10 @@ def calibrate(
     pose, settings = parse_pose(start), read_vehicle_file(config)
     recording, site_map = open_recording(log, settings), load_site(map_path, reflectors)
 
-    from fleetloc.calibration import calibrate as batch  # Slow to import, so only after the input has passed.
-    from fleetloc.calibration import reference as references
+    from fleetloc.commissioning.calibration import (
+        calibrate as batch,  # Slow to import, so only after the input has passed.
+    )
+    from fleetloc.commissioning.calibration import reference as references
 
     if reference is None and (log / "reference.tum").is_file():
         reference = log / "reference.tum"

@@ -29,9 +29,9 @@ def inspect(
     """
     from edge.inputs.recording import open_recording
     from fleet.vehicle import read_vehicle_file
-    from fleetloc.inspection.report import inspect_recording
-    from fleetloc.inspection.starter import starter_file
-    from fleetloc.inspection.wording import describe
+    from fleetloc.commissioning.inspection.report import inspect_recording
+    from fleetloc.commissioning.inspection.starter import starter_file
+    from fleetloc.commissioning.inspection.wording import describe
 
     if out:
         check_suffix(out, *YAML_SUFFIXES)

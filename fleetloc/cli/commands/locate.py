@@ -57,7 +57,10 @@ def locate(
     if site_map is None:
         raise InputError("there is nothing to find the scans on; give --map, --reflectors or both")
 
-    from fleetloc.locate import Outcome, locate_scans  # Slow to import, so only after the input has passed.
+    from fleetloc.evaluation.locate import (  # Slow to import, so only after the input has passed.
+        Outcome,
+        locate_scans,
+    )
 
     outcomes: Counter[Outcome] = Counter()
     with (

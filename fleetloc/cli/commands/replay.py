@@ -56,7 +56,7 @@ def replay(
     recording = open_recording(log, read_vehicle_file(config))
     site_map = load_site(map_path, reflectors)
 
-    from fleetloc.replay import Replay  # Slow to import, so only after the input has passed.
+    from fleetloc.evaluation.replay import Replay  # Slow to import, so only after the input has passed.
 
     with reading(recording, "Localizing") as shown:
         run = Replay(shown, site_map, start=pose, outages=outages)

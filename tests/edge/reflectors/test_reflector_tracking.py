@@ -49,7 +49,7 @@ class Drive:
         if not math.isnan(self.detections[-1].time):
             self.truths = [self.simulation.truth(each.time) for each in self.detections]
             self.errors = np.hypot(*(np.array(self.truths) - np.array(summaries)[:, :3])[:, :2].T)
-        self.evidence = {each.evidence for each in self.sightings[5:]}
+        self.verdict = {each.verdict for each in self.sightings[5:]}
         self.counts = {each.id: each for each in self.tracker.take_counts()}
 
     @property
@@ -70,7 +70,7 @@ class Drive:
 )
 def test_the_threshold_finds_itself(shade):
     drive = Drive(room(), shade=shade)
-    assert drive.evidence == {Verdict.AGREES}
+    assert drive.verdict == {Verdict.AGREES}
     assert drive.rmse < 0.008
     assert np.mean([each.explained for each in drive.sightings[5:]]) > 0.98
     assert len(drive.counts) == 6
@@ -81,12 +81,12 @@ def test_the_threshold_finds_itself(shade):
 def test_nothing_is_detected_where_nothing_shines(shade):
     drive = Drive(room([]), shade=shade)
     assert sum(map(len, drive.detections)) == 0
-    assert drive.evidence == {Verdict.SILENT}
+    assert drive.verdict == {Verdict.SILENT}
 
 
 def test_a_scanner_without_intensities_counts_nothing():
     drive = Drive(room(), reflector_intensity=None)
-    assert (drive.evidence, drive.counts) == ({Verdict.SILENT}, {})
+    assert (drive.verdict, drive.counts) == ({Verdict.SILENT}, {})
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_faulty_reflectors_do_not_move_the_pose_and_show_in_the_counts():
     world.add("screen", box(Pose(10.4, -2.5, math.pi / 2)))
     world.add("vest", person(Route(Pose(7, 2)).drive([(7, -1)], 1.0).trajectory(), vest=True))
     drive = Drive(world)
-    assert drive.evidence == {Verdict.AGREES}
+    assert drive.verdict == {Verdict.AGREES}
     assert drive.rmse < 0.01
     covered, moved, sound = (drive.counts[name] for name in ("R0", "R1", "R4"))
     assert (covered.seen, covered.scanner) == (0, "scan")
@@ -146,14 +146,14 @@ def test_a_reflector_moved_by_ten_centimetres_is_left_out():
 
 def test_one_stray_beside_a_missing_reflector_confirms_nothing():
     drive = Drive(room([(8.4, 4.2)]))
-    assert drive.evidence == {Verdict.SILENT}
+    assert drive.verdict == {Verdict.SILENT}
     assert not any(each.matches for each in drive.sightings)
 
 
 def test_a_wrong_pose_is_contradicted():
     drive = Drive(room(), start=Pose(3.5, 1.5, 0.8))
-    assert Verdict.CONTRADICTS in drive.evidence
-    assert Verdict.AGREES not in drive.evidence
+    assert Verdict.CONTRADICTS in drive.verdict
+    assert Verdict.AGREES not in drive.verdict
 
 
 def test_a_drift_that_the_filter_is_sure_of_does_not_lock_out():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from fleet.arrays import Floats
-from fleetloc.calibration.stretches import OVERLAP, TURN_M, Stretches
+from fleetloc.commissioning.calibration.stretches import OVERLAP, TURN_M, Stretches
 
 PRIOR_WIDTH = 2.0  # Of the filter's sigmas: whoever calibrates suspects the drawing.
 SHOWN_SHARE = 0.65  # An error is shown by a drive that leaves no more than this share of its doubt.

@@ -15,7 +15,7 @@ from edge.scan.points import deskew, sweep_s
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose
-from fleetloc.inspection.streams import MIN_GAP_S
+from fleetloc.commissioning.inspection.streams import MIN_GAP_S
 from fleetloc.mapping.slam.keyframe import Submap, make_keyframe, thinned
 
 MIN_POINTS = 40  # Fewer fit almost anywhere.

@@ -14,10 +14,16 @@ from edge.inputs.scanner_watch import watch_scanners
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
 from fleet.vehicle.wheels import WheelSettings
-from fleetloc.inspection.clips import Sampler
-from fleetloc.inspection.findings import find_mistakes
-from fleetloc.inspection.sources import Source, bag_sources, laser_of, rounded_mount, wheel_columns
-from fleetloc.inspection.streams import Stream, turn_doubts
+from fleetloc.commissioning.inspection.clips import Sampler
+from fleetloc.commissioning.inspection.findings import find_mistakes
+from fleetloc.commissioning.inspection.sources import (
+    Source,
+    bag_sources,
+    laser_of,
+    rounded_mount,
+    wheel_columns,
+)
+from fleetloc.commissioning.inspection.streams import Stream, turn_doubts
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
 _SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}

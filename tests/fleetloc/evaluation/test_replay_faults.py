@@ -8,7 +8,7 @@ from edge.inputs.recording import open_recording
 from edge.measurements import GnssFix, PoseFix
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
-from fleetloc.replay import Replay
+from fleetloc.evaluation.replay import Replay
 
 
 def drive():

@@ -9,8 +9,8 @@ from edge.measurements import OdometryTwist, Wheels
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings, read_vehicle_file
-from fleetloc.calibration.calibrate import calibrate
-from fleetloc.calibration.reference import Reference, from_localizer, from_pose_fixes
+from fleetloc.commissioning.calibration.calibrate import calibrate
+from fleetloc.commissioning.calibration.reference import Reference, from_localizer, from_pose_fixes
 from fleetloc.evaluation.tum import tum_line
 from fleetloc.sim.truck import as_drawn, drive_truck
 

@@ -16,8 +16,8 @@ from fleet.maps.load import load_map
 from fleet.maps.site_map import SiteMap
 from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.evaluation.accuracy import compare
+from fleetloc.evaluation.replay import Replay
 from fleetloc.evaluation.tum import read_tum
-from fleetloc.replay import Replay
 
 LOG = "".join(f"FLASER 3 1 1 1 {i / 10} 0 0 {i / 10} 0 0 {50 + i / 10} host 0\n" for i in range(21))
 
@@ -71,7 +71,7 @@ def test_the_turtlebot_ends_within_fifteen_centimetres(data, bag, name, start, e
 
 
 def test_an_upside_down_laser_is_tracked_with_its_vehicle_file(data):
-    settings = read_vehicle_file(Path(__file__).parents[2] / "benchmarks/vehicles/rplidar.yaml")
+    settings = read_vehicle_file(Path(__file__).parents[3] / "benchmarks/vehicles/rplidar.yaml")
     recording = open_recording(data / "bags/rplidar/bag", settings)
     run = Replay(recording, load_map(data / "bags/rplidar/map.yaml"), start=Pose(8.10, 8.40, -1.01))
     assert np.mean([estimate.state == "localized" for _, estimate in run]) > 0.95

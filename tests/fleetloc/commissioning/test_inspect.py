@@ -7,8 +7,8 @@ import pytest
 from edge.inputs.recording import open_recording
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings, read_vehicle_file
-from fleetloc.inspection.report import inspect_recording
-from fleetloc.inspection.starter import starter_file
+from fleetloc.commissioning.inspection.report import inspect_recording
+from fleetloc.commissioning.inspection.starter import starter_file
 
 TIMES = [tenth / 10 for tenth in range(200)]
 

@@ -12,9 +12,9 @@ from edge.inputs.recording import open_recording
 from edge.measurements import Imu, OdometryPose, Scan
 from fleet.geometry import Pose, wrap
 from fleet.vehicle import VehicleSettings
-from fleetloc.inspection.clips import CLIPS_OF_A_KIND, Sampler
-from fleetloc.inspection.report import inspect_recording
-from fleetloc.inspection.starter import starter_file
+from fleetloc.commissioning.inspection.clips import CLIPS_OF_A_KIND, Sampler
+from fleetloc.commissioning.inspection.report import inspect_recording
+from fleetloc.commissioning.inspection.starter import starter_file
 from fleetloc.sim import InertialUnit, Route, Scanner, Simulation, Vehicle, Wheels, corridor
 from tests.support.hall import HALL
 

@@ -9,11 +9,11 @@ from edge.measurements import Scan
 from fleet.geometry import wrap
 from fleet.vehicle import VehicleSettings
 from fleet.vehicle.vehicle import MAX_SWEEP_S
-from fleetloc.inspection import agreement
-from fleetloc.inspection.agreement import Pairs, Travel
-from fleetloc.inspection.clips import Clip
-from fleetloc.inspection.scan_motion import scan_motion
-from fleetloc.inspection.sources import laser_of, rounded_mount
+from fleetloc.commissioning.inspection import agreement
+from fleetloc.commissioning.inspection.agreement import Pairs, Travel
+from fleetloc.commissioning.inspection.clips import Clip
+from fleetloc.commissioning.inspection.scan_motion import scan_motion
+from fleetloc.commissioning.inspection.sources import laser_of, rounded_mount
 
 MAX_YAW_ERROR_RAD = 0.15  # Less may be the vehicle's crabbing.
 MAX_SCALE_ERROR = 1.2  # As a factor either way. Less is worn or loaded wheels, which `calibrate` is for.

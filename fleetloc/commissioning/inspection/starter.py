@@ -5,7 +5,7 @@ from typing import Any
 import yaml
 
 from fleet.vehicle import VehicleSettings
-from fleetloc.inspection.report import Report
+from fleetloc.commissioning.inspection.report import Report
 
 _KINDS_BY_COUNT = {2: "differential", 3: "omni", 4: "mecanum"}
 _SOME_MOUNT = "mount: {x: 0.3, yaw: 0}"

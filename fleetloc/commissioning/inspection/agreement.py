@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fleet.arrays import Floats
-from fleetloc.inspection.clips import Tally
-from fleetloc.inspection.scan_motion import ScanMotion
+from fleetloc.commissioning.inspection.clips import Tally
+from fleetloc.commissioning.inspection.scan_motion import ScanMotion
 
 MIN_TURN_RATE_RAD_S = 0.1  # Slower turns drown in noise and bias.
 MIN_TURNED_RAD = 0.5  # In all, to tell which way a sensor counts.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fleetloc.inspection.report import Report
+from fleetloc.commissioning.inspection.report import Report
 
 _HEADINGS = ("sensor", "topic", "count", "Hz", "gaps", "mount (m, rad)")
 

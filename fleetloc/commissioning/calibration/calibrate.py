@@ -11,10 +11,10 @@ from edge.measurements import Measurement
 from fleet.errors import InputError
 from fleet.settings import validate
 from fleet.vehicle import VehicleSettings
-from fleetloc.calibration.drives import Changes, read_drive
-from fleetloc.calibration.fit import fit_errors, gyro_noise, odometry_noise
-from fleetloc.calibration.reference import Reference
-from fleetloc.calibration.stretches import SHARED_SIGMAS, Stretches
+from fleetloc.commissioning.calibration.drives import Changes, read_drive
+from fleetloc.commissioning.calibration.fit import fit_errors, gyro_noise, odometry_noise
+from fleetloc.commissioning.calibration.reference import Reference
+from fleetloc.commissioning.calibration.stretches import SHARED_SIGMAS, Stretches
 
 DIGITS = 6
 MAX_MISS_SHARE = 0.25  # Of a short stretch. Odometry that still misses by more is not of this track.

@@ -8,8 +8,8 @@ import numpy as np
 
 from fleet.arrays import Floats
 from fleet.errors import InputError
-from fleetloc.calibration.drives import Drive
-from fleetloc.calibration.reference import Reference
+from fleetloc.commissioning.calibration.drives import Drive
+from fleetloc.commissioning.calibration.reference import Reference
 
 OVERLAP = 4  # So many stretches of a level cover each moment.
 LONGEST_SHARE = 1 / 4  # of the drive

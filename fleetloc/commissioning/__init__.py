@@ -1,0 +1,1 @@
+"""Setting up a vehicle: checking its recordings for mistakes, and calibrating it."""
