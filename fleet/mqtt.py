@@ -10,12 +10,12 @@ import tempfile
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
 from fleet.errors import InputError
+from fleet.mqtt_adapter import disconnection, mend
 
 KEEPALIVE_S = 10  # A broker publishes the last will after one and a half of these.
 HANDSHAKE_TIMEOUT_S = 5.0
@@ -105,38 +105,8 @@ def make_client(broker: Broker, client_id: str, will: aiomqtt.Will | None = None
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_library_logger,
     )
-    # If nothing reads why a connection dropped, asyncio prints a traceback.
-    client._disconnected.add_done_callback(lambda dropped: dropped.cancelled() or dropped.exception())
-    _outlive_loop(client)
-    _write_only_while_open(client)
+    mend(client)
     return client
-
-
-def _outlive_loop(client: aiomqtt.Client) -> None:
-    """A handshake that was cancelled leaves its socket to the collector, which may come after the loop."""
-    loop, on_close = client._loop, client._on_socket_close
-    client._client.on_socket_close = lambda *event: None if loop.is_closed() else on_close(*event)
-
-
-def _write_only_while_open(client: aiomqtt.Client) -> None:
-    """aiomqtt watches a socket one turn of the loop late, when a reset may have closed it."""
-    loop, paho = client._loop, client._client
-
-    def write() -> None:
-        try:
-            paho.loop_write()
-        except Exception as error:  # noqa: BLE001 (it is raised where the connection is awaited)
-            if not client._disconnected.done():
-                client._disconnected.set_exception(error)
-
-    def watch(sock: socket.socket) -> None:
-        if sock.fileno() >= 0:
-            loop.add_writer(sock.fileno(), write)
-
-    def watch_soon(*event: Any) -> None:
-        loop.call_soon_threadsafe(watch, event[-1])
-
-    paho.on_socket_register_write = watch_soon
 
 
 async def stay_connected(
@@ -173,7 +143,7 @@ async def _run_session(client: aiomqtt.Client, session: Callable[[aiomqtt.Client
     """Ends the session when the connection drops, even if it is waiting for an acknowledgement."""
     client.timeout = math.inf  # With a timeout, Python 3.11's `wait_for` can swallow a cancellation.
     work = asyncio.ensure_future(session(client))
-    dropped = client._disconnected  # aiomqtt shows this only to a reader of `messages`.
+    dropped = disconnection(client)
     try:
         await asyncio.wait([work, dropped], return_when=asyncio.FIRST_COMPLETED)
         if not work.done():

@@ -14,11 +14,11 @@ from sqlalchemy import Engine
 
 from fleet.errors import InputError
 from fleet.mqtt import Broker, make_client, stay_connected
+from fleet.mqtt_adapter import publish_in_bulk, receive_in_bulk
 from fleet.wire.commands import RESEND_S, Command
 from fleet.wire.message import MAX_PAYLOAD_BYTES, Message, WireError
 from fleet.wire.topics import Up, down_topic, parse_topic, up_topic
 from server.distribution import Distribution
-from server.ingest import bulk
 from server.ingest.decoding import Decoded, decode_all
 from server.ingest.inbox import Arrival, Inbox
 from server.ingest.refusals import Refusals
@@ -93,7 +93,7 @@ class Gateway:
             ) from None
 
     async def _listen(self, client: aiomqtt.Client) -> None:
-        bulk.receive(client, self._route)
+        receive_in_bulk(client, self._route)
         await client.subscribe([(each, 1) for each in self._filters])
         self._client, self._connected_at = client, time.monotonic()
         self.subscribed.set()
@@ -135,7 +135,7 @@ class Gateway:
         receipts = await self._persist(self._writer.write, messages)
         if self._client:
             addressed = ((down_topic(self._site, to, each.kind), each.encode()) for to, each in receipts)
-            bulk.publish(self._client, addressed)
+            publish_in_bulk(self._client, addressed)
 
     async def _answer_requests(self) -> None:
         while True:

@@ -69,3 +69,10 @@ def test_constraints_pin_every_requirement_and_name_no_address():
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
         for requirement in map(Requirement, group):
             assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+@pytest.mark.parametrize("library", ["aiomqtt", "paho-mqtt"])
+def test_the_libraries_that_we_patch_are_pinned_for_every_user(library):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    [requirement] = [each for each in map(Requirement, project["dependencies"]) if each.name == library]
+    assert [each.operator for each in requirement.specifier] == ["=="]
