@@ -1,4 +1,7 @@
-"""Poses in the plane. Metres and radians; x forward, y left, yaw counter-clockwise."""
+"""Geometry in the plane: poses, the rigid fit between two sets of points, and the error ellipse.
+
+Lengths are in metres and angles in radians. x points forward, y left, and yaw turns counter-clockwise.
+"""
 
 import math
 from typing import NamedTuple
@@ -55,3 +58,32 @@ class Region(NamedTuple):
     def holds(self, pose: Pose) -> bool:
         turn_rad = abs(wrap(pose.yaw - self.centre.yaw))
         return pose.distance(self.centre) <= self.radius_m and turn_rad <= self.turn_rad
+
+
+def rigid_fit(source: Floats, target: Floats, weights: Floats | None = None) -> Pose:
+    """Finds the rotation and shift that lay points (n, 2) on their partners with the least squared error.
+
+    The result is `target_from_source`. It never scales or mirrors. Its yaw means nothing if all the points
+    of either set coincide, so a caller that may meet such points must check their spread.
+    """
+    source_mean, target_mean = (np.average(each, axis=0, weights=weights) for each in (source, target))
+    centred = source - source_mean if weights is None else (source - source_mean) * weights[:, None]
+    (xx, xy), (yx, yy) = centred.T @ (target - target_mean)
+    yaw = math.atan2(xy - yx, xx + yy)
+    x, y = (target_mean - Pose(yaw=yaw).transform(source_mean)).tolist()
+    return Pose(x, y, yaw)
+
+
+class Ellipse(NamedTuple):
+    """The principal axes of 2x2 covariances. Each field has one value for each covariance."""
+
+    major_variance: Floats
+    minor_variance: Floats  # Rounding can leave this a little below zero.
+    angle_rad: Floats  # The direction of the major axis, within [-pi/2, pi/2].
+
+
+def error_ellipse(covariances: Floats) -> Ellipse:
+    """Finds the principal axes of one covariance (xx, xy, yy), or of an array (n, 3) of them."""
+    xx, xy, yy = covariances.T
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    return Ellipse(mean + spread, mean - spread, np.arctan2(2 * xy, xx - yy) / 2)

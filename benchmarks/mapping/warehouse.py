@@ -1,6 +1,5 @@
 """Identical aisles, growth with the length of the drive, and docking on the map that results."""
 
-import math
 import multiprocessing
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from benchmarks.localization import docking
 from benchmarks.table import Row
 from edge.maps.prepared import PreparedMap
 from fleet.arrays import Floats
-from fleet.geometry import Pose
+from fleet.geometry import rigid_fit
 from fleet.maps.cells import means
 from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.drawing import draw_map
@@ -84,15 +83,13 @@ def build(duration_s: float) -> Built:
     site_map = draw_map(solution.scans)
     cpu_s, memory_mb = time.process_time() - began, _peak_mb()
 
-    found = solution.poses[:, 1:3] @ [1, 1j]
-    truth = survey.trajectory.poses(solution.poses[:, 0] - survey.start_time)[:, :2] @ [1, 1j]
-    turn = np.exp(1j * np.angle(np.vdot(found - found.mean(), truth - truth.mean())))
-    shift = truth.mean() - turn * found.mean()
-    hall_from_found = HALL.map_from_hall.inverse().compose(
-        Pose(shift.real, shift.imag, math.atan2(turn.imag, turn.real))
-    )
+    found = solution.poses[:, 1:3]
+    truth = survey.trajectory.poses(solution.poses[:, 0] - survey.start_time)[:, :2]
+    map_from_found = rigid_fit(found, truth)
+    worst_m = float(np.hypot(*(map_from_found.transform(found) - truth).T).max())
+    hall_from_found = HALL.map_from_hall.inverse().compose(map_from_found)
     walls_m = _worst_stretch_m(hall_from_found.transform(means(site_map.cells())), site_map.cells()["count"])
-    return Built(cpu_s, memory_mb, float(np.abs(turn * found + shift - truth).max()), float(walls_m))
+    return Built(cpu_s, memory_mb, worst_m, float(walls_m))
 
 
 def _worst_stretch_m(places: Floats, counts: Floats) -> float:

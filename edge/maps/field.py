@@ -6,6 +6,7 @@ import numpy as np
 
 from edge.maps import surfels as sf
 from fleet.arrays import Floats, Floats32, Ints, Ints32, Records
+from fleet.geometry import error_ellipse
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
 from fleet.maps.site_map import SiteMap
@@ -45,8 +46,7 @@ def _are_from_pixels(cells: Records) -> bool:
     """A grid's thinnest cells are all one pixel thick. Cells that were drawn from scans differ."""
     if not len(cells):
         return False
-    xx, xy, yy = cells["cov"].T
-    thinnest, thin = np.quantile((xx + yy) / 2 - np.hypot((xx - yy) / 2, xy), (0.05, 0.15))
+    thinnest, thin = np.quantile(error_ellipse(cells["cov"]).minor_variance, (0.05, 0.15))
     return bool(thinnest > max(0.98 * thin, MIN_PIXEL_M**2 / 12))
 
 

@@ -9,6 +9,7 @@ from PIL import Image
 from fleet.arrays import Bytes, Floats, Records
 from fleet.errors import InputError
 from fleet.files import replacing
+from fleet.geometry import error_ellipse
 from fleet.maps.cells import CELL_M, cell_index, means
 from fleet.maps.ros_map import MAX_PIXELS, UNKNOWN_GREY
 from fleet.maps.site_map import FreeSpace, SiteMap
@@ -89,9 +90,7 @@ def _floor(free: FreeSpace, cells: Records, origin: Floats, size: tuple[int, int
 
 def _surface_points(cells: Records, pixel_m: float) -> Floats:
     """Points along each cell's longest axis, close enough that a wall has no gaps."""
-    xx, xy, yy = cells["cov"].astype(np.float64).T
-    angle = np.arctan2(2 * xy, xx - yy) / 2
-    variance = (xx + yy) / 2 + np.hypot((xx - yy) / 2, xy)
+    variance, _, angle = error_ellipse(cells["cov"].astype(np.float64))
     half_length = np.sqrt(3 * variance)  # Of an even spread with that variance.
     along = np.column_stack([np.cos(angle), np.sin(angle)]) * half_length[:, None]
     count = 2 * int(np.ceil(CELL_M / pixel_m)) + 1

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fleet.arrays import Floats
+from fleet.geometry import error_ellipse
 from fleetloc.evaluation.accuracy import CHI2_95
 
 
@@ -19,8 +20,7 @@ def save_error_plot(path: Path, ours: Floats, true: Floats) -> None:
     axes["track"].set(aspect="equal", adjustable="datalim", xlabel="x (m)", ylabel="y (m)")
     axes["position"].plot(elapsed_s, np.hypot(errors[:, 0], errors[:, 1]), color="#0072b2", label="error")
     if ours.shape[1] > true.shape[1]:
-        xx, xy, yy = ours[:, -3:].T
-        radius_m = np.sqrt(CHI2_95 * np.maximum((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy), 0))
+        radius_m = np.sqrt(CHI2_95 * np.maximum(error_ellipse(ours[:, -3:]).major_variance, 0))
         axes["position"].plot(elapsed_s, radius_m, color="#e69f00", label="longer radius of the 95% ellipse")
     axes["position"].set(ylabel="position (m)", ylim=(0, None))
     axes["yaw"].plot(elapsed_s, np.angle(np.exp(1j * errors[:, 2])), color="#0072b2")

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fleet.arrays import Floats
-from fleet.geometry import Pose
+from fleet.geometry import Pose, rigid_fit
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,9 @@ def relative_error(ours: Floats, true: Floats, delta_m: float) -> RelativeError 
 
 def aligned(ours: Floats, true: Floats) -> Floats:
     """Stamp, x, y and yaw of paired rows, turned and shifted in the plane to fit the true positions best."""
-    points, targets = ours[:, 1] + 1j * ours[:, 2], true[:, 1] + 1j * true[:, 2]
-    points = points - points.mean()
-    turn = np.angle(np.vdot(points, targets - targets.mean()))
-    moved = points * np.exp(1j * turn) + targets.mean()
-    return np.column_stack([ours[:, 0], moved.real, moved.imag, ours[:, 3] + turn])
+    true_from_ours = rigid_fit(ours[:, 1:3], true[:, 1:3])
+    positions = true_from_ours.transform(ours[:, 1:3])
+    return np.column_stack([ours[:, 0], positions, ours[:, 3] + true_from_ours.yaw])
 
 
 def _motion(track: Floats, first: int, last: int) -> Pose:

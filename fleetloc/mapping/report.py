@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fleet.arrays import Floats, Records
+from fleet.geometry import error_ellipse
 from fleet.maps.cells import CELL_M, cells_from_points, means, pool
 from fleet.maps.picture import map_picture
 from fleet.maps.site_map import SiteMap
@@ -89,8 +90,7 @@ def _strides(poses: Floats) -> Floats:
 
 def _thickness_m(cells: Records) -> float | None:
     """Twice the standard deviation of the returns across the surface, in the median cell."""
-    xx, xy, yy = cells["cov"][cells["count"] >= WALL_RETURNS].T
-    across = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
+    across = error_ellipse(cells["cov"][cells["count"] >= WALL_RETURNS]).minor_variance
     return 2 * math.sqrt(max(float(np.median(across)), 0.0)) if len(across) else None
 
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from fleet.arrays import Floats, Ints
 from fleet.errors import InputError
-from fleet.geometry import Pose
+from fleet.geometry import Pose, rigid_fit
 from fleet.maps.reflector import Reflector
 
 MIN_PAIRS = 3  # Two fit any two that are as far apart, and either way round.
@@ -140,11 +140,8 @@ def _settle(frame: Pose, ours: Floats, tree: KDTree) -> tuple[int, Pose]:
         pairs = _pairs(frame.transform(ours), tree, within_m)
         if len(pairs) < MIN_PAIRS:
             return len(pairs), frame
-        source, target = ours[pairs[:, 0]] @ [1, 1j], tree.data[pairs[:, 1]] @ [1, 1j]
-        misses = np.abs(frame.transform(ours[pairs[:, 0]]) @ [1, 1j] - target)
+        source, target = ours[pairs[:, 0]], tree.data[pairs[:, 1]]
+        misses = np.hypot(*(frame.transform(source) - target).T)
         weights = 1 / (1 + (misses / max(2 * np.median(misses), 0.005)) ** 4)
-        middle, goal = np.average(source, weights=weights), np.average(target, weights=weights)
-        yaw = float(np.angle(np.vdot(weights * (source - middle), target - goal)))
-        shift = goal - np.exp(1j * yaw) * middle
-        frame = Pose(float(shift.real), float(shift.imag), yaw)
+        frame = rigid_fit(source, target, weights)
     return len(_pairs(frame.transform(ours), tree, MATCH_M)), frame

@@ -5,8 +5,10 @@ from collections import Counter
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from edge.estimate import Estimate
-from fleet.geometry import wrap
+from fleet.geometry import error_ellipse, wrap
 from fleet.states import State
 from fleet.vehicle.vda5050 import Vda5050Settings
 
@@ -72,8 +74,8 @@ def motion(settings: Vda5050Settings, estimate: Estimate, map_id: str, *, is_fre
     """The position object and the velocity. An old estimate is not trusted, and has no velocity."""
     if not all(map(math.isfinite, (*estimate.pose, *estimate.covariance, *estimate.twist))):
         return {}
-    xx, xy, _, yy, *_ = estimate.covariance
-    deviation_m = DEVIATION_SIGMAS * math.sqrt(max(0.0, (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)))
+    ellipse = error_ellipse(np.take(estimate.covariance, (0, 1, 3)))
+    deviation_m = DEVIATION_SIGMAS * math.sqrt(max(0.0, float(ellipse.major_variance)))
     is_reckoned_well = (
         estimate.state is State.ODOMETRY_ONLY and deviation_m <= settings.max_reckoned_deviation_m
     )

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from fleet.arrays import Floats
 from fleet.errors import InputError
-from fleet.geometry import Pose
+from fleet.geometry import Pose, rigid_fit
 from fleet.maps.cells import means
 from fleet.maps.site_map import SiteMap
 
@@ -26,15 +26,14 @@ def fit_pairs(old: Floats, new: Floats) -> tuple[Pose, Floats]:
     a, b = old - old.mean(axis=0), new - new.mean(axis=0)
     if min(np.hypot(*a.T).max(), np.hypot(*b.T).max()) < MIN_SPAN_M / 2:
         raise InputError(f"the pairs give no heading; give two or more, at least {MIN_SPAN_M} m apart")
-    yaw = math.atan2(np.sum(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]), np.sum(a * b))
-    x, y = (new.mean(axis=0) - Pose(yaw=yaw).transform(old.mean(axis=0))).tolist()
-    misfits_m = np.hypot(*(Pose(x, y, yaw).transform(old) - new).T)
+    new_from_old = rigid_fit(old, new)
+    misfits_m = np.hypot(*(new_from_old.transform(old) - new).T)
     if misfits_m.max() > MAX_MISFIT_M:
         raise InputError(
             f"no turn and shift fits the pairs: pair {misfits_m.argmax() + 1} is {misfits_m.max():.2f} m "
             f"off, past the limit of {MAX_MISFIT_M} m; check their order, their unit and the axes"
         )
-    return Pose(x, y, yaw), misfits_m
+    return new_from_old, misfits_m
 
 
 def square_to_walls(site_map: SiteMap) -> Pose:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fleet.arrays import Bools, Floats, Records
 from fleet.errors import InputError
-from fleet.geometry import Pose
+from fleet.geometry import Pose, error_ellipse
 from fleet.maps.cells import CELL_M, cell_index, cell_keys, means, pool
 from fleet.maps.occupancy import resampled_floor
 from fleet.maps.reflector import MAX_COORDINATE_M, Reflector
@@ -52,10 +52,9 @@ def _moved_cells(cells: Records, new_from_old: Pose) -> Records:
     """Each cell is cut along its surface into pieces that together have exactly its moments."""
     if not len(cells):
         return cells
-    xx, xy, yy = cells["cov"].astype(np.float64).T
-    middle, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    angle = np.arctan2(2 * xy, xx - yy) / 2 + new_from_old.yaw
-    c, s, long, across = np.cos(angle), np.sin(angle), middle + half, np.maximum(middle - half, 0.0)
+    long, across, angle = error_ellipse(cells["cov"].astype(np.float64))
+    c, s = np.cos(angle + new_from_old.yaw), np.sin(angle + new_from_old.yaw)
+    across = np.maximum(across, 0.0)
     # Only the excess over the thickness is cut up, so a post stays one round cell.
     length_m, along = np.sqrt(12 * (long - across)), across + (long - across) / PIECES**2
     shares = (np.arange(PIECES) + 0.5) / PIECES - 0.5
