@@ -1,4 +1,8 @@
-"""What the dynamic map knows and the static map does not, as a delta for the server."""
+"""Builds a delta: the cells in which the dynamic map differs from the static map, for the server.
+
+A pass is one unbroken stretch of time in which the vehicle observes a cell. When a pass ends, its hits and
+misses decide whether the cell was occupied or free, and the cell is sent if the server does not know that.
+"""
 
 import numpy as np
 
@@ -10,17 +14,22 @@ from fleet.maps.cells import CELL, CELL_M, cell_keys
 from fleet.maps.delta import ABREAST_M, LAYER_M, MAX_DELTA_CELLS, OFF_M, MapDelta
 
 DELTA_EVERY_S = 3.0  # Fewer, fuller deltas cost the pose thread and the link less.
-PASS_GAP_S = 5.0  # A cell unseen for this long has been passed.
-MAX_PASS_S = 20.0  # A vehicle that stands in front of a cell still reports it.
-MIN_SCANS = 3  # A pass with fewer sightings of a cell says nothing of it.
-REPEAT_SHARE = 0.2  # The same news is told again once it has aged by this share,
-MAX_REPEAT_S = 1800.0  # or by this long.
-OFF_THICKNESSES = 2.0  # On a coarse map a surface must be off by this many of its walls' deviations.
+PASS_GAP_S = 5.0  # A pass ends when its cell has not been observed for this long.
+MAX_PASS_S = 20.0  # A pass also ends at this age, so that a vehicle that stands still reports too.
+MIN_SCANS = 3  # A cell needs this many hits, or misses, in one pass to count as occupied, or free.
+REPEAT_SHARE = 0.2  # An unchanged finding is sent again after this share of the time since it was first sent.
+MAX_REPEAT_S = 1800.0  # The wait before such a repeat is never longer than this.
+# On a coarse map, a surface counts as moved only if it is off by this many times `Field.thickness_m`.
+OFF_THICKNESSES = 2.0
 _BESIDE = ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))
 
 
 def take_delta(dynamic: DynamicMap, time: float, *, final: bool = False) -> MapDelta | None:
-    """Close the passes that are over, or all if `final`. What does not fit one delta waits for the next."""
+    """Ends the passes that are over, or all if `final`, and returns the changes that they found.
+
+    The result is None if there are no changes or no delta is due yet. Cells that do not fit into one delta
+    wait for the next.
+    """
     if not final and 0 <= time - dynamic.delta_at < DELTA_EVERY_S:
         return None
     dynamic.delta_at = time
@@ -30,26 +39,29 @@ def take_delta(dynamic: DynamicMap, time: float, *, final: bool = False) -> MapD
     )
     closed = passing[over | final]
     occupied, changed = _findings(dynamic, closed)
-    told = np.where(occupied, 1, -1)
-    fresh = told != records[closed, ln.TOLD]
-    told_at, told_since = records[closed, ln.TOLD_AT], records[closed, ln.TOLD_SINCE]
+    status = np.where(occupied, 1, -1)
+    fresh = status != records[closed, ln.SENT]
+    sent_at, sent_since = records[closed, ln.SENT_AT], records[closed, ln.SENT_SINCE]
     changed &= (
-        fresh | final | (time - told_at >= np.minimum(REPEAT_SHARE * (time - told_since), MAX_REPEAT_S))
+        fresh | final | (time - sent_at >= np.minimum(REPEAT_SHARE * (time - sent_since), MAX_REPEAT_S))
     )
     sent = np.flatnonzero(changed)[:MAX_DELTA_CELLS]
     delta = _delta(dynamic, closed[sent], occupied[sent], time) if len(sent) else None
-    records[closed[sent], ln.TOLD], records[closed[sent], ln.TOLD_AT] = told[sent], time
-    records[closed[sent], ln.TOLD_SINCE] = np.where(fresh[sent], time, told_since[sent])
+    records[closed[sent], ln.SENT], records[closed[sent], ln.SENT_AT] = status[sent], time
+    records[closed[sent], ln.SENT_SINCE] = np.where(fresh[sent], time, sent_since[sent])
     dynamic.end_passes(np.concatenate([closed[~changed], closed[sent]]))
     return delta
 
 
 def _findings(dynamic: DynamicMap, numbers: Ints) -> tuple[Bools, Bools]:
-    """Whether each cell was found occupied, and whether what was found differs from what the server has."""
+    """Returns two flags for each cell: it was found occupied, and the finding is worth sending.
+
+    A finding is worth sending if it contradicts the static map, or takes back what this vehicle sent earlier.
+    """
     records = dynamic.pool.records[numbers]
-    hits, misses, told = records[:, ln.HITS], records[:, ln.MISSES], records[:, ln.TOLD]
-    went = (told > 0) & (
-        (records[:, ln.LOG_ODDS] <= 0) | (records[:, ln.OCCUPIED_SINCE] > records[:, ln.TOLD_AT])
+    hits, misses, status = records[:, ln.HITS], records[:, ln.MISSES], records[:, ln.SENT]
+    went = (status > 0) & (  # These cells were sent as occupied, and have been empty at some time since.
+        (records[:, ln.LOG_ODDS] <= 0) | (records[:, ln.OCCUPIED_SINCE] > records[:, ln.SENT_AT])
     )
     stays = dynamic.pool.surfels[numbers, sf.WEIGHT] > 0
     occupied = (hits >= MIN_SCANS) & (hits > 4 * misses) & stays & ~went
@@ -65,18 +77,19 @@ def _findings(dynamic: DynamicMap, numbers: Ints) -> tuple[Bools, Bools]:
         mapped[asked] = _is_mapped(dynamic, numbers[asked], surfels)
     asked = np.flatnonzero(free & own_cell & ~went)
     free[asked] = ~_hit_nearby(dynamic, numbers[asked])
-    return occupied, (occupied & (~mapped | (told < 0) & own_cell)) | (free & (own_cell | (told > 0)))
+    return occupied, (occupied & (~mapped | (status < 0) & own_cell)) | (free & (own_cell | (status > 0)))
 
 
 def _is_mapped(dynamic: DynamicMap, numbers: Ints, surfels: Floats32) -> Bools:
-    """Whether each learned cell is the static surfel beside it, give or take the noise."""
+    """Returns whether each learned cell is, within noise, the same surface as its static surfel."""
     moments, normal = dynamic.pool.moments[numbers], surfels[:, sf.NX : sf.NY + 1]
     offset = moments[:, sf.MEAN_X : sf.MEAN_Y + 1] - surfels[:, sf.X : sf.Y + 1]
     across = np.abs((offset * normal).sum(axis=1))
     along = np.abs(offset[:, 0] * normal[:, 1] - offset[:, 1] * normal[:, 0])
     limit_m = max(OFF_M, OFF_THICKNESSES * dynamic.field.thickness_m)
     mapped: Bools = (across < LAYER_M) & (along < ABREAST_M + CELL_M / 2)
-    # The tail of a wall's noise fills cells of its own. Only the middle of all its points can be off.
+    # Range noise spills points into the cells next to a wall, and those cells look displaced. So a cell
+    # counts as moved only if the mean of all the points around it is off too.
     off = np.flatnonzero(mapped & (across > limit_m))
     middle = _middles(dynamic, numbers[off]) - surfels[off, sf.X : sf.Y + 1]
     mapped[off] = np.abs((middle * normal[off]).sum(axis=1)) < limit_m
@@ -84,7 +97,7 @@ def _is_mapped(dynamic: DynamicMap, numbers: Ints, surfels: Floats32) -> Bools:
 
 
 def _around(dynamic: DynamicMap, numbers: Ints) -> Ints:
-    """The numbers of each cell and the eight around it, or -1."""
+    """Returns the pool numbers of each cell and its eight neighbours, with -1 for an unseen cell."""
     places = dynamic.pool.records[numbers, ln.ROW : ln.COLUMN + 1].astype(np.int64)
     grid = dynamic.pool.grid
     around = np.clip(places[:, None] + np.argwhere(np.ones((3, 3))) - 1, 0, np.array(grid.shape) - 1)
@@ -92,14 +105,18 @@ def _around(dynamic: DynamicMap, numbers: Ints) -> Ints:
 
 
 def _hit_nearby(dynamic: DynamicMap, numbers: Ints) -> Bools:
-    """Most beams miss a table leg or the end of a wall, but some hit it."""
+    """Returns whether each cell, or a neighbour, is occupied or was hit during the cell's pass.
+
+    Such a cell must not be reported as free: most beams miss a table leg or the end of a wall, but some hit
+    it.
+    """
     records, others = dynamic.pool.records, _around(dynamic, numbers)
     during_pass = records[others, ln.OCCUPIED_SINCE] > records[numbers, ln.PASS_START, None]
     return np.asarray(((during_pass | (records[others, ln.LOG_ODDS] > 0)) & (others >= 0)).any(axis=1))
 
 
 def _middles(dynamic: DynamicMap, numbers: Ints) -> Floats:
-    """The mean of the points that were seen from the same side in each cell and the eight around it."""
+    """Returns the mean of the points in each cell and those neighbours that were seen from its side."""
     pool, facing = dynamic.pool, slice(sf.FACING_X, sf.FACING_Y + 1)
     others = _around(dynamic, numbers)
     moments = pool.moments[others].astype(np.float64)
@@ -109,6 +126,7 @@ def _middles(dynamic: DynamicMap, numbers: Ints) -> Floats:
 
 
 def _delta(dynamic: DynamicMap, numbers: Ints, occupied: Bools, time: float) -> MapDelta:
+    """Packs the given cells into the form that is sent, with the site map's cell indices."""
     records = dynamic.pool.records[numbers]
     places = records[:, [ln.COLUMN, ln.ROW]].astype(np.int64)
     moments = dynamic.pool.moments[numbers] * occupied[:, None]

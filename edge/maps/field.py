@@ -1,4 +1,4 @@
-"""The static map laid out for matching: for any point, the nearest surfel in one look-up."""
+"""The field is the static map laid out for matching: one look-up gives the surfel nearest to any point."""
 
 from typing import NamedTuple
 
@@ -12,29 +12,35 @@ from fleet.maps.cells import CELL_M
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
 
-REACH_CELLS = 5  # A point further than this from every surface is unexplained.
-MARGIN_CELLS = TILE_CELLS  # Room around the map for what the dynamic map learns.
-MIN_THICKNESS_M = 0.004  # Even a drawn map's walls are allowed this much.
-MIN_PIXEL_M = 0.005  # No grid of a site is finer.
+REACH_CELLS = 5  # A point further than this from every surface has no nearest surfel.
+MARGIN_CELLS = TILE_CELLS  # The grid extends this far past the map, so that the dynamic map can grow there.
+MIN_THICKNESS_M = 0.004  # Walls count as at least this thick, even the exact lines of a CAD drawing.
+MIN_PIXEL_M = 0.005  # No occupancy grid of a site has smaller pixels than this.
 
 
 class Field(NamedTuple):
-    """Positions count from `corner`, so that float32 holds them to 0.1 mm even in a UTM frame."""
+    """The surfels of a map, and a grid that points from each cell to the nearest of them.
 
-    corner: tuple[int, int]  # The cell at row 0 and column 0.
-    # [row, column]: twice the nearest surfel's number, plus 1 if this is its own cell; -1 if none is near.
+    Positions are measured from `corner`, so that float32 holds them to 0.1 mm even in a UTM frame.
+    """
+
+    corner: tuple[int, int]  # The site map's (ix, iy) of the cell at row 0 and column 0.
+    # Indexed by [row, column]. An entry is twice the number of the nearest surfel, plus 1 if the surfel
+    # belongs to this very cell. It is -1 if no surfel is near.
     nearest: Ints32
     surfels: Floats32
     backs: Ints32  # For each surfel, the one on the other side of a thin wall, or -1.
     thickness_m: float  # The standard deviation across a plain wall.
-    from_pixels: bool = False  # The map was an occupancy grid.
+    from_pixels: bool = False  # True if the map was imported from an occupancy grid.
 
     @property
     def origin(self) -> tuple[float, float]:
+        """The position of the field's corner in the map frame, in metres."""
         return self.corner[0] * CELL_M, self.corner[1] * CELL_M
 
 
 def build_field(site_map: SiteMap) -> Field:
+    """Builds the field of a whole site map, with a margin around it."""
     low, high = site_map.tile_bounds()
     corner = (low[0] * TILE_CELLS - MARGIN_CELLS, low[1] * TILE_CELLS - MARGIN_CELLS)
     columns, rows = ((high[axis] - low[axis] + 1) * TILE_CELLS + 2 * MARGIN_CELLS for axis in range(2))
@@ -43,7 +49,10 @@ def build_field(site_map: SiteMap) -> Field:
 
 
 def _are_from_pixels(cells: Records) -> bool:
-    """A grid's thinnest cells are all one pixel thick. Cells that were drawn from scans differ."""
+    """Returns whether the cells seem to come from an occupancy grid.
+
+    The thinnest cells of such a grid are all exactly one pixel thick, while cells built from scans vary.
+    """
     if not len(cells):
         return False
     thinnest, thin = np.quantile(error_ellipse(cells["cov"]).minor_variance, (0.05, 0.15))
@@ -51,7 +60,10 @@ def _are_from_pixels(cells: Records) -> bool:
 
 
 def field_around(cells: Records, room: int = REACH_CELLS + 1) -> Field:
-    """With `room` cells around them; the default is what a match needs. There must be a cell."""
+    """Builds the smallest field that leaves `room` cells around the given ones, which must not be empty.
+
+    The default is the room that a match needs.
+    """
     low, high = ([int(each(cells[axis])) for axis in ("ix", "iy")] for each in (np.min, np.max))
     return field_of(
         cells,
@@ -61,6 +73,7 @@ def field_around(cells: Records, room: int = REACH_CELLS + 1) -> Field:
 
 
 def field_of(cells: Records, corner: tuple[int, int], shape: tuple[int, int]) -> Field:
+    """Builds a field of `shape` (rows, columns) whose first cell is `corner`."""
     places = np.column_stack([cells["ix"], cells["iy"]]).astype(np.int64) - corner
     moments = np.empty((len(cells), sf.MOMENTS), np.float32)
     moments[:, sf.COUNT], moments[:, sf.TRUST] = cells["count"], cells["weight"]
@@ -87,6 +100,7 @@ def _thicknesses(index: Ints32, moments: Floats32, places: Ints) -> Floats:
 
 @kernel
 def _fit_all(index: Ints32, moments: Floats32, places: Ints, usual: float) -> tuple[Floats32, Ints32]:
+    """Fits a surfel to every cell, and finds for each the nearest one that faces the other way."""
     members, surfels = sf.workspace(), np.empty((len(places), sf.COLUMNS), np.float32)
     for i in range(len(places)):
         sf.fit(index, moments, places[i, 0], places[i, 1], usual, members, surfels[i])
@@ -109,7 +123,7 @@ def _fit_all(index: Ints32, moments: Floats32, places: Ints, usual: float) -> tu
 
 @kernel
 def _point_to_nearest(index: Ints32, moments: Floats32, places: Ints) -> None:
-    """Turn an index of cells into `Field.nearest`."""
+    """Turns a grid of cell numbers into `Field.nearest`, in place."""
     for i in range(len(places)):
         index[places[i, 1], places[i, 0]] = 2 * i + 1
     for i in range(len(places)):

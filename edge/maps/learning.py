@@ -1,4 +1,8 @@
-"""The dynamic map's update from one scan (Millqvist and Vinkas, 2.3 and 3.3)."""
+"""Updates the dynamic map from one scan (Millqvist and Vinkas, 2.3 and 3.3).
+
+A beam that ends in a cell is a hit: it raises the cell's log-odds of being occupied and joins its mean and
+covariance. A beam that passes through the cell's surface is a miss, and lowers the log-odds.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,34 +16,35 @@ from fleet.arrays import Floats, Floats32, Ints32
 from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
-# Columns of a cell's record. Times are the filter's. HITS and MISSES count the scans of the current
-# pass, and TOLD is what the server last heard of the cell: 1 occupied, -1 free, 0 nothing. It
-# first heard that at TOLD_SINCE, and last at TOLD_AT.
+# These are the columns of a cell's record. Times are on the filter's clock. HITS and MISSES count the scans
+# of the current pass (see `deltas`). SENT is what was last sent to the server about the cell: 1 for occupied,
+# -1 for free and 0 for nothing. That was first sent at SENT_SINCE, and most recently at SENT_AT.
 ROW, COLUMN, LOG_ODDS, OCCUPIED_SINCE, LAST_SEEN, PASS_START, HITS, MISSES = range(8)
-TOLD, TOLD_SINCE, TOLD_AT = range(8, 11)
+SENT, SENT_SINCE, SENT_AT = range(8, 11)
 RECORD = 11
 
 HIT_LOG_ODDS, MISS_LOG_ODDS = 0.85, -0.85
-LOG_ODDS_LIMIT = 6.0  # The clamp, which lets a long-standing cell be cleared within seconds.
-OCCUPIED_LOG_ODDS = 2.5
-SETTLE_S = 1.5  # A walking person has left a cell long before this.
+LOG_ODDS_LIMIT = 6.0  # The log-odds are clamped here, so that even an old cell clears within seconds.
+OCCUPIED_LOG_ODDS = 2.5  # A cell is used for matching only above these log-odds.
+SETTLE_S = 1.5  # It must also have been occupied for this long, which leaves out people who walk.
 RECENT_POINTS = 200.0  # The moments forget what lies further back than about this many points.
-MAX_RANGE_M = 20.0  # Further out, a small heading error smears the points.
-TRACED_BEAMS = 360
+MAX_RANGE_M = 20.0  # Points further out are not learned, since a small heading error smears them.
+TRACED_BEAMS = 360  # At most this many beams of a scan are traced for misses, which bounds the cost.
 
 
 class Pool(NamedTuple):
-    """Cells in the order in which they were first seen."""
+    """The dynamic map's arrays. `moments`, `surfels` and `records` have one row for each cell."""
 
-    grid: Ints32  # [row, column]: the cell's number, or -1.
+    grid: Ints32  # Indexed by [row, column]. An entry is the cell's number, or -1 if it was never seen.
     moments: Floats32
-    surfels: Floats32  # With a weight of 0 until the cell has proved to stay.
+    surfels: Floats32  # A surfel's weight is 0 until its cell has stayed occupied for SETTLE_S.
     records: Floats
-    passing: Ints32  # How many cells have a pass under way, and then their numbers.
+    passing: Ints32  # The first entry counts the cells that are in a pass, and their numbers follow.
 
 
 @leaf
 def _claim(pool: Pool, size: int, row: int, column: int) -> int:
+    """Gives the next free row of the pool to a grid cell, and returns the new number of cells."""
     pool.grid[row, column] = size
     for j in range(RECORD):
         pool.records[size, j] = 0.0
@@ -51,6 +56,7 @@ def _claim(pool: Pool, size: int, row: int, column: int) -> int:
 
 @leaf
 def _observe(pool: Pool, k: int, time: float, hit: bool) -> None:
+    """Counts one hit or miss for cell `k`, and starts a pass if none is under way."""
     record = pool.records[k]
     if record[HITS] + record[MISSES] == 0:
         pool.passing[0] += 1
@@ -66,7 +72,10 @@ def _observe(pool: Pool, k: int, time: float, hit: bool) -> None:
 
 @leaf
 def add_point(moments: Floats32, x: float, y: float, facing_x: float, facing_y: float) -> None:
-    """Welford's update, which turns into an exponential average at RECENT_POINTS."""
+    """Adds a point to a cell's moments by Welford's update.
+
+    Once the count reaches RECENT_POINTS, the update becomes an exponential average.
+    """
     if moments[sf.COUNT] == 0:
         for j in range(sf.MOMENTS):
             moments[j] = 0.0
@@ -87,6 +96,7 @@ def add_point(moments: Floats32, x: float, y: float, facing_x: float, facing_y: 
 def _beam(
     points: Floats, i: int, pose: tuple[float, float, float], c: float, s: float
 ) -> tuple[float, float, float, float]:
+    """Returns beam `i` in the field's frame: its start (x, y), and the vector from there to its end."""
     ox, oy = points[i, pt.OX], points[i, pt.OY]
     dx, dy = points[i, pt.PX] - ox, points[i, pt.PY] - oy
     return pose[0] + c * ox - s * oy, pose[1] + s * ox + c * oy, c * dx - s * dy, s * dx + c * dy
@@ -96,7 +106,10 @@ def _beam(
 def add_hits(
     pool: Pool, size: int, points: Floats, pose: tuple[float, float, float], time: float, usual: float
 ) -> int:
-    """Returns the new number of cells. `usual` is the variance across a plain wall."""
+    """Adds the scan's points to the cells they lie in, and returns the new number of cells.
+
+    `pose` is in the field's frame, and `usual` is the variance across a plain wall.
+    """
     grid, moments, surfels, records, _ = pool
     c, s = math.cos(pose[2]), math.sin(pose[2])
     touched, count = np.empty(len(points), np.int32), 0
@@ -119,7 +132,8 @@ def add_hits(
         add_point(moments[k], x + dx, y + dy, -dx / points[i, pt.RANGE], -dy / points[i, pt.RANGE])
     members = sf.workspace()
     for k in touched[:count]:
-        # A surfel is needed at once to be traced away, and after that it changes slowly.
+        # A new cell needs its surfel at once, so that misses can clear it. Later the surfel changes slowly,
+        # and is refitted only on every eighth hit.
         if moments[k, sf.COUNT] < 8 or surfels[k, sf.WEIGHT] == 0 or records[k, HITS] % 8 == 1:
             sf.fit(grid, moments, int(records[k, COLUMN]), int(records[k, ROW]), usual, members, surfels[k])
         stays = records[k, LOG_ODDS] > OCCUPIED_LOG_ODDS and time - records[k, OCCUPIED_SINCE] >= SETTLE_S
@@ -137,12 +151,16 @@ def add_misses(
     pose: tuple[float, float, float],
     time: float,
 ) -> int:
-    """Lower the odds of the cells, learned or static, that beams go through. A hit in the same scan wins."""
+    """Lowers the log-odds of the learned or static cells that beams pass through.
+
+    A cell that the same scan has hit is left alone. Returns the new number of cells.
+    """
     grid, moments, surfels, records, _ = pool
     c, s = math.cos(pose[2]), math.sin(pose[2])
     cells = np.empty((rays.MAX_CELLS, 2), np.int32)
     stride = len(points) // TRACED_BEAMS + 1
-    for i in range(int(time * 97) % stride, len(points), stride):  # Other beams from scan to scan.
+    # The first beam depends on the time, so that each scan traces different beams.
+    for i in range(int(time * 97) % stride, len(points), stride):
         x, y, dx, dy = _beam(points, i, pose, c, s)
         reach = min(MAX_RANGE_M / points[i, pt.RANGE], 1.0)
         for j in range(rays.walk((grid.shape[0], grid.shape[1]), x, y, reach * dx, reach * dy, cells)):

@@ -1,4 +1,4 @@
-"""A map with the look-up tables that the localizer needs."""
+"""Bundles a site map with the look-up tables that the localizer needs."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,10 @@ from fleet.maps.site_map import SiteMap
 
 
 class PreparedMap:
-    """Slow to make and never changed, so it can be made on another thread and shared by localizers."""
+    """A site map with its tables for matching, for the whole-map search and for reflectors.
+
+    It is slow to build and never changes, so it can be built on another thread and shared by localizers.
+    """
 
     def __init__(self, site_map: SiteMap) -> None:
         self.site_map = site_map
@@ -21,7 +24,7 @@ class PreparedMap:
 
 
 class Maps(NamedTuple):
-    """The two maps of one vehicle: the site's, and what it has seen lately itself."""
+    """The two maps of one vehicle: the site's static map, and what the vehicle itself has seen lately."""
 
     static: PreparedMap
     dynamic: DynamicMap

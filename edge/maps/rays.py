@@ -1,4 +1,4 @@
-"""Ray tracing: the cells that a beam crosses, and whether it passes through a mapped surface."""
+"""Traces rays: finds the cells that a beam crosses, and whether it passes through a mapped surface."""
 
 import math
 
@@ -13,7 +13,10 @@ BEYOND_M = 0.2  # A beam must end this far behind a surface to have passed throu
 
 @leaf
 def walk(shape: tuple[int, int], x: float, y: float, dx: float, dy: float, cells: Ints32) -> int:
-    """List the row and column of each cell from (x, y) to (x + dx, y + dy), and return their number."""
+    """Fills `cells` with the row and column of each cell from (x, y) to (x + dx, y + dy).
+
+    Returns how many there are. The walk stops at the edge of the grid.
+    """
     column, row = math.floor(x / CELL_M), math.floor(y / CELL_M)
     step_x, step_y = 1 if dx > 0 else -1, 1 if dy > 0 else -1
     per_column, per_row = CELL_M / max(abs(dx), 1e-9), CELL_M / max(abs(dy), 1e-9)
@@ -34,7 +37,10 @@ def walk(shape: tuple[int, int], x: float, y: float, dx: float, dy: float, cells
 
 @leaf
 def crosses(surfels: Floats32, k: int, x: float, y: float, dx: float, dy: float) -> bool:
-    """Whether the beam from (x, y) goes through the surfel's middle and ends well behind it."""
+    """Returns whether the beam from (x, y) along (dx, dy) passes through surfel `k`.
+
+    The beam must go close to the surfel's centre and end at least BEYOND_M behind it.
+    """
     to_x, to_y, length = surfels[k, sf.X] - x, surfels[k, sf.Y] - y, math.sqrt(dx * dx + dy * dy)
     miss = abs(to_x * dy - to_y * dx) / length
     nx, ny = surfels[k, sf.NX], surfels[k, sf.NY]

@@ -1,4 +1,4 @@
-"""The mapped reflectors, sorted by grid cell so that those near a place are found quickly."""
+"""Sorts the mapped reflectors into square buckets, so that those near a place are found quickly."""
 
 import math
 from collections.abc import Sequence
@@ -9,13 +9,17 @@ from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 from fleet.maps.reflector import Reflector
 
-X, Y, RADIUS = range(3)  # Columns of a mark. The radius is NaN where it was not surveyed.
+# These are the columns of `ReflectorIndex.marks`. The radius is NaN where it was not surveyed.
+X, Y, RADIUS = range(3)
 BUCKET_M = 4.0
-_ROW = 1 << 32  # More buckets than a row of any map has.
+_ROW = 1 << 32  # A bucket's key is row * _ROW + column. No map has this many columns.
 
 
 class ReflectorIndex:
-    """Immutable, so localizers may share one. A reflector's number is its row of `marks`."""
+    """The mapped reflectors, sorted by bucket. A reflector's number is its row in `marks`.
+
+    The index never changes, so localizers may share one.
+    """
 
     def __init__(self, reflectors: Sequence[Reflector]) -> None:
         rows = [(it.x, it.y, math.nan if it.diameter is None else it.diameter / 2) for it in reflectors]
@@ -34,13 +38,14 @@ class ReflectorIndex:
         return len(self.ids)
 
     def near(self, x: float, y: float, radius_m: float) -> Ints:
-        """The numbers of the reflectors within a circle."""
+        """Returns the numbers of the reflectors within a circle."""
         numbers = np.empty(len(self.ids), np.int64)
         return numbers[: gather(self.keys, self.marks, x, y, radius_m, numbers)]
 
 
 @kernel
 def _first_from(keys: Ints, key: int) -> int:
+    """Returns the index of the first of the sorted keys that is not below `key`."""
     low, high = 0, len(keys)
     while low < high:
         middle = (low + high) // 2
@@ -53,7 +58,7 @@ def _first_from(keys: Ints, key: int) -> int:
 
 @kernel
 def gather(keys: Ints, marks: Floats, x: float, y: float, radius_m: float, numbers: Ints) -> int:
-    """List the reflectors within a circle in `numbers`, and return how many there are."""
+    """Writes the reflectors within a circle into `numbers`, and returns how many there are."""
     count = 0
     if not abs(x) + abs(y) + radius_m < _ROW:
         return count

@@ -1,4 +1,9 @@
-"""The map as tables that say how well a point can fit at best, anywhere within a square window."""
+"""Precomputes the upper bounds that the branch-and-bound search of the whole map needs.
+
+Each grid cell has a fit, which scores a scan point that falls into it. A table holds the best fit within
+every square window of one width. The search tests a whole box of vehicle positions at once: a scan point can
+then land anywhere in a window, so the table bounds its score.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,9 +15,9 @@ from fleet.arrays import Bytes, Floats, Ints, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, means
 
-FULL = 3  # The fit of a point on a surface. Two bits, so that a byte serves four boxes.
-ON_M, OFF_M = 0.07, 0.2  # A cell fits fully this near a surface, and not at all from this far.
-# For each level, whose boxes are 2 ** level cells wide: the widths of its windows in cells.
+FULL = 3  # The fit of a point on a surface. A fit takes two bits, so that one byte holds four.
+ON_M, OFF_M = 0.07, 0.2  # A cell has the full fit within ON_M of a surface, and none beyond OFF_M.
+# These are the window widths in cells for each level of the search, whose boxes are 2 ** level cells wide.
 WINDOWS = (
     (1,),
     (3, 4, 6, 8, 12, 24),
@@ -21,24 +26,27 @@ WINDOWS = (
     (20, 24, 32, 48, 96),
     (40, 48, 64, 128),
 )
-ENTRIES_ACROSS = 4  # A wide window's table keeps only this many entries per width, to stay in the cache.
+# The table of a wide window is subsampled to about this many entries per width, to stay in the CPU's cache.
+ENTRIES_ACROSS = 4
 
-# Columns of a table's layout. An entry stands for 2 ** SHIFT cells each way.
+# These are the columns of a table's layout. An entry stands for 2 ** SHIFT cells in each direction.
 START, SHIFT, ROWS, COLUMNS = range(4)
 
 
 class Tables(NamedTuple):
-    """An entry bounds each window whose lowest cell it stands for. Cells are the field's.
+    """The tables of best fits, for all levels and window widths, on the field's grid.
 
-    Its bits, from the lowest, are for that window and for those one box to the right, above, and both.
+    An entry bounds every window whose lower left cell it stands for. It packs four fits. From the lowest
+    bits, they are for that window, and for the windows one box to the right, one box up, and one box both
+    ways.
     """
 
-    fits: Bytes  # All tables, row by row.
-    layouts: list[Ints]  # For each level, a row for each of its windows.
+    fits: Bytes  # All tables, one after another, each row by row.
+    layouts: list[Ints]  # For each level, an array with the layout of each window's table as a row.
 
 
 class SearchIndex:
-    """Never changed, so vehicles and threads can share it."""
+    """The search tables of one map. They never change, so vehicles and threads can share them."""
 
     def __init__(self, cells: Records, field: Field) -> None:
         self.field = field
@@ -48,6 +56,7 @@ class SearchIndex:
 
 
 def build_tables(grid: Bytes) -> Tables:
+    """Builds all tables from a grid of fits, by widening a maximum filter step by step."""
     layouts, size = [np.empty((len(windows), 4), np.int64) for windows in WINDOWS], 0
     wanted: list[tuple[int, int, list[int]]] = []
     for level, windows in enumerate(WINDOWS):
@@ -72,6 +81,7 @@ def build_tables(grid: Bytes) -> Tables:
 
 @kernel
 def _draw(surface: Floats, grid: Bytes) -> None:
+    """Writes into `grid` the fit of each cell that is near one of the `surface` points."""
     reach = math.ceil(OFF_M / CELL_M)
     for i in range(len(surface)):
         x, y = surface[i, 0], surface[i, 1]

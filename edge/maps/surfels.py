@@ -1,6 +1,8 @@
-"""Surfels: each cell's distribution, pooled with the neighbours that lie on the same surface.
+"""Fits surfels. A surfel (surface element) is the Gaussian that a scan point is matched against.
 
-Pooling gives a small cell the direction of a large one, and heals a wall that a cell border splits.
+Each map cell has one. It is fitted to a pool: the points of the cell and of those neighbours that lie on the
+same surface. Pooling gives a small cell as good a direction as a large one, and joins a wall that a cell
+border splits. A cell's facing is the mean unit vector from its points to the scanner that saw them.
 """
 
 import math
@@ -10,27 +12,34 @@ import numpy as np
 from fleet.arrays import Floats, Floats32, Ints32
 from fleet.kernel import kernel, leaf
 
-# Columns of a cell's moments. Positions count from the corner of the grid that indexes them.
+# These are the columns of a cell's moments. Positions are measured from the corner of the grid, and TRUST is
+# the cell's weight in the map.
 COUNT, MEAN_X, MEAN_Y, COV_XX, COV_XY, COV_YY, FACING_X, FACING_Y, TRUST = range(9)
 MOMENTS = 9
 
-# Columns of a surfel: a point on it, its normal, the variance across and along it, the variance of
-# the normal's direction, whether only the normal's side can be seen, and how much it counts.
+# These are the columns of a surfel: a point on it, its normal, the variances across and along it, the
+# variance of the normal's direction, whether it can be seen only from the normal's side, and its weight in a
+# match.
 X, Y, NX, NY, ACROSS, ALONG, TILT, ONE_SIDED, WEIGHT = range(9)
 COLUMNS = 9
 
-ENDLESS = 1e6  # The variance along a surface that goes on: a point on it says nothing about where.
-LINE_VARIANCE = 0.055**2  # Longer than a 19 cm piece, a thin surface counts as going on.
-LINE_ASPECT = 0.3  # Thin: the variance across is below this share of that along.
-OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
-SIDED = 0.4  # The facing's part along the normal from which a surface has a front and a back.
-FULL_COUNT = 30.0  # More points than this do not make a cell count more in a pool.
-THICKNESS_SLACK = 2.25  # A pool may have 1.5 times the map's usual thickness.
+# The variance along a line, such as a wall. A point on a line constrains only the direction across it.
+ENDLESS = 1e6
+LINE_VARIANCE = 0.055**2  # To be a line, a pool needs more variance along it than a 19 cm segment has.
+LINE_ASPECT = 0.3  # A line's variance across must also be below this share of its variance along.
+OPPOSED = -0.25  # Two cells are opposite faces of an object if their facings' dot product is below this.
+SIDED = 0.4  # A surfel is one-sided if its facing has more than this component along the normal.
+FULL_COUNT = 30.0  # The cap on a neighbour's point count in a pool is never lower than this.
+THICKNESS_SLACK = 2.25  # A pool may be 1.5 times as thick as the map's usual wall. This is 1.5 squared.
 
 
 @leaf
 def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, members: Floats) -> int:
-    """Raw moments of the neighbours about the own cell's mean, the own cell first."""
+    """Fills `members` with the raw moments of cell (ix, iy) and its neighbours within `reach` cells.
+
+    The cell itself comes first, and all moments are taken about its mean. Their sum goes into the last row
+    but one. Returns the number of members.
+    """
     own = index[iy, ix]
     size = 1
     for row in range(max(iy - reach, 0), min(iy + reach + 1, index.shape[0])):
@@ -43,7 +52,7 @@ def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, memb
                 continue
             k = 0 if other == own else size
             size += other != own
-            # Capped in proportion to the own cell, so that both halves of a split wall keep their shares.
+            # The cap grows with this cell's count, so that both halves of a split wall keep their shares.
             n = min(moments[other, COUNT], max(FULL_COUNT, 50 * moments[own, COUNT]))
             dx, dy = (
                 moments[other, MEAN_X] - moments[own, MEAN_X],
@@ -63,7 +72,11 @@ def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, memb
 
 @leaf
 def _shape(members: Floats, without: int) -> tuple[float, float, float, float, float, float]:
-    """Mean, the variances across and along, and twice the main direction, of the pool less one member."""
+    """Returns the Gaussian of the pool, leaving out the member in row `without`.
+
+    The values are the mean x and y, the variances across and along, and a vector at twice the angle of the
+    main direction. The last row holds zeros, so naming it leaves out nothing.
+    """
     total = len(members) - 2
     n = members[total, 0] - members[without, 0]
     x, y = (members[total, 1] - members[without, 1]) / n, (members[total, 2] - members[without, 2]) / n
@@ -76,20 +89,23 @@ def _shape(members: Floats, without: int) -> tuple[float, float, float, float, f
 
 @kernel
 def workspace() -> Floats:
-    """Room for 5 x 5 members, their sum, and a row of zeros."""
+    """Allocates the `members` array: rows for 5 x 5 cells, one for their sum, and one of zeros."""
     return np.zeros((27, 6))
 
 
 @leaf
 def thickness(index: Ints32, moments: Floats32, ix: int, iy: int, members: Floats) -> float:
-    """The variance across the surface around a cell."""
+    """Returns the variance across the surface that a cell and its eight neighbours form."""
     _gather(index, moments, ix, iy, 1, members)
     return _shape(members, len(members) - 1)[2]
 
 
 @leaf
 def _prune(members: Floats, size: int, limit: float) -> int:
-    """Drop the neighbours that thicken the pool most, until it is one surface."""
+    """Drops the neighbours that thicken the pool most, until its variance across is within `limit`.
+
+    Returns the number of members that remain.
+    """
     nobody = len(members) - 1
     while size > 1 and _shape(members, nobody)[2] > limit:
         worst, thinnest = 1, math.inf
@@ -108,7 +124,7 @@ def _prune(members: Floats, size: int, limit: float) -> int:
 def fit(
     index: Ints32, moments: Floats32, ix: int, iy: int, usual: float, members: Floats, out: Floats32
 ) -> None:
-    """Write the surfel of one cell. `usual` is the variance across a plain wall of this map."""
+    """Writes the surfel of one cell into `out`. `usual` is the variance across a plain wall of this map."""
     own, nobody, limit = index[iy, ix], len(members) - 1, THICKNESS_SLACK * usual
     size = _gather(index, moments, ix, iy, 2, members)
     if _shape(members, nobody)[2] > 0.7 * limit:
@@ -121,7 +137,7 @@ def fit(
     if front < 0:
         nx, ny = -nx, -ny
     is_line = along > LINE_VARIANCE and across < LINE_ASPECT * along
-    if is_line:  # Slide along the line to the own cell.
+    if is_line:  # Move the pool's mean along the line to the point nearest this cell's mean.
         x, y = nx * (nx * x + ny * y), ny * (nx * x + ny * y)
     out[X], out[Y], out[NX], out[NY] = moments[own, MEAN_X] + x, moments[own, MEAN_Y] + y, nx, ny
     out[ACROSS], out[ALONG] = across, ENDLESS if is_line else along
