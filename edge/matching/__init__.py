@@ -1,1 +1,1 @@
-"""Scan matching: the pose near a prediction from which a scan lies best on the maps."""
+"""Scan matching finds the pose near a prediction from which a scan fits the maps best."""

@@ -1,4 +1,9 @@
-"""The NDT scan match: robust Gauss-Newton from a guess, coarse to fine."""
+"""Matches a scan to the NDT map by robust Gauss-Newton, starting from a guess.
+
+The match runs from coarse to fine. At first the surfels are blurred (widened) by the guess's uncertainty, so
+that distant points still pull. The blur shrinks with each step. The result is a fix: a pose with an
+information matrix, which the filter fuses as a measurement.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,29 +22,33 @@ from fleet.arrays import Floats, Floats32, Ints32
 from fleet.geometry import Pose, wrap
 from fleet.kernel import kernel
 
-COARSE_POINTS = 120  # Enough while the surfels are still blurred.
+COARSE_POINTS = 120  # While the surfels are still blurred, only about this many points are used.
 BLUR_STEP = 0.6  # The blur shrinks by this factor with each step.
-MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More would reach past the field.
+MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More blur would reach further than the field's look-up.
 MAX_FINE_STEPS = 10
 SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
-# The guess holds the pose this many times less than it claims, which keeps open directions from wandering.
+# The guess enters as a weak prior, with its sigmas multiplied by this. The prior keeps the pose from
+# wandering along a direction that the scan does not constrain.
 PRIOR_SLACK = 3.0
-PATCH_GAIN = 0.55  # What the patches' weights leave of an unchanged scan's information, on average.
-USUAL_UNKNOWN, UNKNOWN_SIGMA_M = 0.35, 0.6  # A fix's error grows by this with the unknown share past that.
-MIN_CHI_SQUARE = 0.25  # Residuals smaller than this are luck.
+# On average, `patches.reweigh` leaves this share of the information of a scan in which nothing has changed.
+PATCH_GAIN = 0.55
+# It is normal for USUAL_UNKNOWN of a scan to lie on neither map. Any share beyond that, times
+# UNKNOWN_SIGMA_M, is added to the fix as a further standard deviation.
+USUAL_UNKNOWN, UNKNOWN_SIGMA_M = 0.35, 0.6
+MIN_CHI_SQUARE = 0.25  # A smaller mean chi-square is taken as luck, and makes the fix no more certain.
 
 _Triple = tuple[float, float, float]
 NO_DYNAMIC_MAP = np.zeros((0, 0), np.int32), np.zeros((0, 0), np.float32)
 
 
 class Fit(NamedTuple):
-    """How the scans of one scanner lie on one map."""
+    """The noise model of one scanner on one map. The tracker learns it from the residuals."""
 
-    sigma_m: float = 0.02
-    # How many of a surfel's standard deviations before its mean the beams end. Occupancy grids have their
-    # walls too deep, as beams clear the near side and nothing clears the far one.
+    sigma_m: float = 0.02  # The standard deviation of a point about the mapped surface.
+    # Beams end this many of a surfel's standard deviations in front of its mean. The walls of an occupancy
+    # grid lie too deep, because beams clear their near side and nothing clears the far side.
     depth: float = 0.0
-    # The part of `sigma_m` that is the map's error, on a map fine enough to judge patches by; else 0.
+    # The part of `sigma_m` that is the map's error. It is 0 on a map too coarse for `patches.reweigh`.
     map_sigma_m: float = 0.0
 
 
@@ -47,18 +56,23 @@ ROUGH, _EXACT, PLAIN = Sigmas(), Sigmas(0.0, 0.0), Fit()
 
 
 class Match(NamedTuple):
-    fix: Floats  # The pose, then three rows R with R'R its information; a row of zeros is an open direction.
-    pinned: int  # How many of those rows are not zero.
-    score: float  # 0 to 1, smooth: for comparing matches of one scan with one `Fit`.
-    explained: float  # The share of the points on the static map,
-    learned: float  # on the dynamic map only,
-    seen_through: float  # and on neither, after passing through a mapped surface.
-    behind: float  # About the share just behind a mapped surface, which no clutter explains.
-    beam_variance: float  # m2, see `quality.noise`
-    map_variance: float
-    depth_error: float
-    weakest: tuple[float, float, float]  # The direction that the static map pins least, and its information.
-    skew: tuple[float, float, float]  # Corrections to the twist.
+    """The result of matching one scan: the fix, and measures of how well the scan fits there."""
+
+    # Twelve values: the pose, then the rows of a 3 x 3 matrix R such that R'R is the pose's information. A
+    # row of zeros stands for a direction that the scan does not constrain.
+    fix: Floats
+    pinned: int  # The number of directions that the scan constrains, from 0 to 3.
+    score: float  # A smooth measure from 0 to 1, for comparing matches of one scan under one `Fit`.
+    explained: float  # The share of the points that lie on the static map.
+    learned: float  # The share that lie on the dynamic map only.
+    seen_through: float  # The share that lie on neither, and whose beams crossed a mapped surface.
+    behind: float  # Roughly the share that lie just behind a mapped surface, which clutter cannot cause.
+    beam_variance: float  # The scanner's noise in m2, from `quality.noise`.
+    map_variance: float  # The map's error in m2, from `quality.noise`.
+    depth_error: float  # The change of `Fit.depth` that would suit this scan best.
+    # The unit vector along which the static map constrains the position least, and the information along it.
+    weakest: tuple[float, float, float]
+    skew: tuple[float, float, float]  # Corrections to the twist (vx, vy, wz) that de-skewed the scan.
 
     @property
     def pose(self) -> Pose:
@@ -84,9 +98,10 @@ def match(
     fit: Fit = PLAIN,
     dynamic: tuple[Ints32, Floats32] = NO_DYNAMIC_MAP,
 ) -> Match:
-    """Match de-skewed points. It converges from about 0.4 m and 10 degrees off.
+    """Matches de-skewed points to the maps. It converges from about 0.4 m and 10 degrees off.
 
-    Without `sigmas` the guess is only assessed.
+    `sigmas` is the uncertainty of the guess. With None, the scan is only assessed at the guess, without
+    iterating. `dynamic` is the dynamic map's grid and surfels.
     """
     x, y = field.origin
     fix = np.empty(12)
@@ -112,6 +127,7 @@ def match(
 def _add_prior(
     system: Floats, unknowns: Floats, start: tuple[float, ...], sigmas: tuple[float, ...], first: int
 ) -> None:
+    """Adds to [H | g] a Gaussian prior about `start`, for the unknowns from number `first` on."""
     for k in range(first, rs.UNKNOWNS):
         system[k, k] += sigmas[k] ** -2
         system[k, rs.UNKNOWNS] += (start[k] - unknowns[k]) * sigmas[k] ** -2
@@ -131,6 +147,10 @@ def _match(
     refine: bool,
     fix: Floats,
 ) -> tuple[int, float, float, float, float, float, float, float, float, _Triple, _Triple]:
+    """Runs the iteration in the field's frame. It fills in `fix`, and returns the rest of a `Match`.
+
+    `guess_sigmas` and `fit` are a `Sigmas` and a `Fit` as plain tuples.
+    """
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
     system, step, unknowns = (
@@ -173,12 +193,15 @@ def _match(
         blur = (BLUR_STEP * blur[0], BLUR_STEP * blur[1])
 
     rs.accumulate(points, pairs, stride, unknowns[2], system)
+    # The fix leaves out the prior on the pose, which the filter would otherwise count twice. The corrections
+    # to the twist keep their prior, and are marginalized out.
     _add_prior(system, unknowns, start, sigmas, 3)
     for k in range(rs.UNKNOWNS - 1, 2, -1):
         eliminate(system, k)
     explained, learned_share, behind = quality.shares(points, pairs)
     own, shared, chi_square = quality.noise(points, pairs)
-    # The map's error stays from scan to scan, so it is no part of a fix's noise: estimates add it.
+    # The map's error repeats from scan to scan, so it is not noise that the filter could average. It is left
+    # out here, and added to the reported covariance instead.
     inflation = max(chi_square, MIN_CHI_SQUARE) * (PATCH_GAIN if fit[2] > 0 else 1.0)
     fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
     moved_m = math.hypot(unknowns[0] - start[0], unknowns[1] - start[1])
@@ -201,9 +224,9 @@ def _match(
 
 
 def tempered(found: Match) -> Floats:
-    """The fix, less sure where much of the scan is on neither map.
+    """Returns the match's fix, with less information if much of the scan lies on neither map.
 
-    Some points of unknown surfaces then fall near mapped ones, and would hold the pose there.
+    Some points of unknown surfaces then fall near mapped ones, and would wrongly hold the pose there.
     """
     excess = 1.0 - found.known - USUAL_UNKNOWN
     if excess <= 0:
@@ -214,7 +237,7 @@ def tempered(found: Match) -> Floats:
 
 
 def unskewed(points: Floats, found: Match) -> Floats:
-    """The points with the match's corrections to the de-skew."""
+    """Returns the points after applying the match's corrections to the de-skewing."""
     forward, left, turn_rate = found.skew
     if abs(forward) + abs(left) + abs(turn_rate) < 1e-4:
         return points

@@ -1,4 +1,8 @@
-"""Weights for stretches of a scan, whose beams share the map's error there."""
+"""Reweights the points of a scan to allow for errors that neighbouring beams share.
+
+A patch is a run of consecutive points on one face of a mapped surface. All its points see the same error of
+the map, so they are not independent measurements.
+"""
 
 import math
 
@@ -6,17 +10,22 @@ from edge.matching import residuals as rs
 from fleet.arrays import Floats
 from fleet.kernel import leaf
 
-PATCH_M = 0.7  # About the side of a pallet.
-SAME_FACE = 0.8  # The product of two normals on one face, at least.
-ROUND_WEIGHT = 0.25  # Posts and corners look different from each side, by more than a fine map's error.
-CHANGED_SIGMAS = 4.5  # A patch this far off is not the mapped surface.
-SPOT_M = 0.15  # On a coarse map, beams that end this close together meet the same surfel,
-LINE_SHARED = 0.15  # and on a wall share this much of their variance. On a post or a corner they share all.
+PATCH_M = 0.7  # A patch is at most this long, which is about the side of a pallet.
+SAME_FACE = 0.8  # Two normals belong to one face if their dot product is at least this.
+# Points on posts and corners get this weight, because such things look different from each side by more than
+# a fine map's error.
+ROUND_WEIGHT = 0.25
+CHANGED_SIGMAS = 4.5  # A patch whose mean residual is this large is not on the mapped surface.
+SPOT_M = 0.15  # On a coarse map, beams that end this close together are taken to meet the same surfel.
+LINE_SHARED = 0.15  # Such beams share this much of their variance on a wall, and all of it on a post.
 
 
 @leaf
 def _patch(pairs: Floats, first: int, count: int) -> tuple[int, float, float]:
-    """One past the last pair of the patch that starts here, its mean residual, and its weight."""
+    """Finds the patch that starts at pair `first`.
+
+    Returns the index after its last pair, its mean residual and its total weight.
+    """
     start, end, total, weight = pairs[first], first, 0.0, 1e-9
     while end < count:
         pair = pairs[end]
@@ -36,10 +45,10 @@ def _patch(pairs: Floats, first: int, count: int) -> tuple[int, float, float]:
 def reweigh(
     layers: rs.Layers, pairs: Floats, unknowns: Floats, sigma_m: float, map_sigma_m: float, slack_m: float
 ) -> None:
-    """Weigh each patch by its mean residual, and leave those that have changed to the dynamic map.
+    """Weights each patch by its mean residual, and pairs changed patches with the dynamic map instead.
 
-    A pallet pushed by 2 cm, or a sheet before a wall, hides within the noise of each beam, but not of
-    their mean. `slack_m` is how far the pose may still be off.
+    A pallet pushed by 2 cm, or a sheet in front of a wall, is within the noise of each single beam but shows
+    in their mean. `slack_m` is how far the pose may still be off.
     """
     beam_variance = max(sigma_m**2 - map_sigma_m**2, 1e-6)
     map_variance = map_sigma_m**2
@@ -67,9 +76,10 @@ def reweigh(
 
 @leaf
 def thin_out(pairs: Floats, stride: int) -> None:
-    """For a map too coarse to judge patches by: count the beams that crowd on one spot for less.
+    """Lowers the weights of beams that crowd on one spot. It replaces `reweigh` on a coarse map.
 
-    Else the end of a mapped wall beside the scanner, where the real wall goes on, drags the pose with it.
+    Without it, a mapped wall that ends beside the scanner while the real wall goes on would drag the pose
+    along.
     """
     first, count = 0, len(pairs) - 1
     while first < count:

@@ -1,4 +1,4 @@
-"""What the pairs of a finished match say: how much is explained, how noisy it is, and where it is sure."""
+"""Measures a finished match: how much of the scan it explains, its noise, and what it constrains."""
 
 import math
 
@@ -10,12 +10,13 @@ from edge.matching.solve import diagonalize
 from fleet.arrays import Floats
 from fleet.kernel import kernel, leaf
 
-EXPLAINED_M = 0.1  # A point this near a mapped surface is explained,
-EXPLAINED_RAD = 0.005  # with this much more for each metre of range.
-LEVER_M = 4.0  # Turns radians into metres where directions of the pose are compared.
-TILT_MARGIN = 2.0  # Information must be this many times what the normals' noise alone would fake.
+EXPLAINED_M = 0.1  # A point within this distance of a mapped surface counts as explained.
+EXPLAINED_RAD = 0.005  # That distance grows by this much for each metre of range.
+LEVER_M = 4.0  # A heading is multiplied by this length to compare it with a position.
+# Noise in the surfels' normals fakes information along a wall. This multiple of it is subtracted.
+TILT_MARGIN = 2.0
 SLID_M = 0.03  # A match that has moved further than this may have found its corner by chance.
-OPEN_SIGMA_M = 0.25  # A direction less sure than this is left to the odometry.
+OPEN_SIGMA_M = 0.25  # A direction with a larger standard deviation is left to the odometry.
 
 
 @leaf
@@ -25,7 +26,7 @@ def is_explained(pair: Floats, range_m: float) -> bool:
 
 @leaf
 def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
-    """The shares of the points that the static map explains, that only the dynamic one does, and behind."""
+    """Returns the shares of the points that `Match` calls `explained`, `learned` and `behind`."""
     static = dynamic = behind = 0.0
     for i in range(len(points)):
         behind += pairs[i, rs.BEHIND]
@@ -39,9 +40,10 @@ def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
 
 @leaf
 def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
-    """The residuals' variance that is each beam's own, the one that neighbours share, and their chi-square.
+    """Splits the residuals' variance into a part of each beam and a part that neighbouring beams share.
 
     The first is the scanner's noise. The second is the map's error, which no number of beams averages out.
+    Returns both, and the mean chi-square of the residuals.
     """
     own = shared = squared = 0.0
     total = 1e-9
@@ -60,7 +62,7 @@ def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
 
 @leaf
 def depth_error(points: Floats, pairs: Floats) -> float:
-    """By how much a greater `Fit.depth` would fit this scan better."""
+    """Returns the change of `Fit.depth` that fits this scan best, by least squares."""
     pull, stiffness = 0.0, 1.0
     for i in range(len(points)):
         if pairs[i, rs.SOURCE] == rs.STATIC:
@@ -72,7 +74,10 @@ def depth_error(points: Floats, pairs: Floats) -> float:
 
 @leaf
 def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
-    """The unit vector along which the static map says least of the position, and how much it says."""
+    """Returns the unit vector along which the static map constrains the position least.
+
+    The third value is the information along that vector.
+    """
     xx = xy = yy = 0.0
     for i in range(len(points)):
         pair = pairs[i]
@@ -92,14 +97,14 @@ def weakest(points: Floats, pairs: Floats) -> tuple[float, float, float]:
 
 @leaf
 def _shift(pair: Floats, direction: tuple[float, float, float]) -> tuple[float, float]:
-    """How far a point moves across its surface and along it, when the pose moves in a direction."""
+    """Returns how far a point moves across and along its surface when the pose moves by `direction`."""
     x, y = direction[0] - direction[2] * pair[rs.ARM_Y], direction[1] + direction[2] * pair[rs.ARM_X]
     return pair[rs.NX] * x + pair[rs.NY] * y, pair[rs.NX] * y - pair[rs.NY] * x
 
 
 @leaf
 def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
-    """The information along a direction of the pose that comes only from noise in the walls' normals."""
+    """Returns the information along a direction of the pose that is only noise in the walls' normals."""
     total = 0.0
     for i in range(len(points)):
         pair = pairs[i]
@@ -111,9 +116,10 @@ def _faked(points: Floats, pairs: Floats, direction: tuple[float, float, float])
 
 @leaf
 def _caught(points: Floats, pairs: Floats, direction: tuple[float, float, float]) -> float:
-    """The information along a direction of the pose from the two strongest points on corners and posts.
+    """Returns the information along a direction from the two strongest points on corners and posts.
 
-    In a plain aisle a match slides until the last beam on either wall catches on a corner.
+    It may be spurious: in a plain aisle, a match slides until the last beam on either wall catches on a
+    corner.
     """
     first = second = 0.0
     for i in range(len(points)):
@@ -129,10 +135,12 @@ def _caught(points: Floats, pairs: Floats, direction: tuple[float, float, float]
 def make_fix(
     points: Floats, pairs: Floats, system: Floats, inflation: float, moved_m: float, fix: Floats
 ) -> int:
-    """Turn the pose in `fix` into the scan's own best, without the prior, and add its information rows.
+    """Moves the pose in `fix` to the optimum of the scan alone, and fills in the information rows.
 
-    `system` is [H | g] of the pose alone, and `moved_m` is how far the match has come from its guess.
-    Returns how many directions the scan pins down.
+    `system` holds the normal equations [H | g] of the pose without its prior. The information is divided by
+    `inflation`, and `moved_m` is how far the match has moved from its guess. Each eigenvector of H gives one
+    row, which is zero if the scan hardly constrains that direction. Returns the number of rows that are not
+    zero.
     """
     scale = (1.0, 1.0, 1.0 / LEVER_M)
     information = np.empty((3, 3))

@@ -1,6 +1,6 @@
-"""Each point against its surfel, and the normal equations that these add up to.
+"""Pairs each scan point with a surfel, and sums the residuals into the normal equations.
 
-The unknowns are the pose, in the field's frame, and corrections to the twist that de-skewed the scan.
+There are six unknowns: the pose in the field's frame, and corrections to the twist that de-skewed the scan.
 """
 
 import math
@@ -14,28 +14,32 @@ from fleet.maps.cells import CELL_M
 
 UNKNOWNS = 6
 
-# Columns of a pair. SOURCE is one of the three below; the rest holds only where it is not NOTHING.
-# The normal points to the scanner's side. The arm is the point less the vehicle's position,
-# and DISTANCE is how far the point is off the surfel.
+# These are the columns of a pair, which is one point with its surfel. SOURCE says which map the surfel is
+# from; the surfel's columns are valid only if it is not NOTHING. The arm is the vector from the vehicle to
+# the point, and the normal points to the scanner's side. ACROSS and ALONG are the residuals, and the two INFO
+# columns are their inverse variances. DISTANCE is how far the point is from the surfel.
 SOURCE, ARM_X, ARM_Y, NX, NY, ACROSS, ALONG, ACROSS_INFO, ALONG_INFO, WEIGHT, TILT, DISTANCE = range(12)
 RELIEF = 12  # How much ACROSS falls for each unit of `Fit.depth`.
-BEHIND = 13  # 0 to 1: how clearly the point lies behind a mapped surface.
+BEHIND = 13  # How clearly the point lies behind a mapped surface, from 0 to 1.
 COLUMNS = 14
 NOTHING, STATIC, DYNAMIC = 0, 1, 2
 
-ROBUST_SIGMAS = 3.0  # Geman-McClure's scale: a point this far off counts a quarter.
-BEARING_SIGMA_RAD = 0.001  # of a beam's direction, which widens far points
-PIECE_M = 0.1  # A line's surfel speaks for this much to either side.
-# Beside a static map that fits worse than this, the dynamic map counts for more, up to this many times.
+ROBUST_SIGMAS = 3.0  # The scale of the Geman-McClure loss. A point this far off has a quarter of the weight.
+BEARING_SIGMA_RAD = 0.001  # The noise of a beam's direction, which makes far points less certain.
+PIECE_M = 0.1  # The surfel of a line reaches this far to either side of its centre.
+# Where the static map's sigma exceeds FINE_SIGMA_M, the dynamic map's weight grows by the square of their
+# ratio, up to MAX_DYNAMIC_GAIN.
 FINE_SIGMA_M, MAX_DYNAMIC_GAIN = 0.008, 8.0
-DYNAMIC_SCORE = 0.5  # of a point on the dynamic map, against 1 on the static one
-EARLY_BLUR = 0.3  # A point before a surface may be on something new, so the pose reaches for it less.
-FULL_SAY_M = 1.5  # Nearer points count less in the score: a leg beside the scanner takes many beams.
-DYNAMIC_WEIGHT = 0.04  # What the vehicle learned holds its own past errors, so the static map leads.
+DYNAMIC_SCORE = 0.5  # A point on the dynamic map scores this much, where one on the static map scores 1.
+# A point in front of a surface gets only this share of the blur, since it may be on a new object.
+EARLY_BLUR = 0.3
+FULL_SCORE_M = 1.5  # Nearer points count less in the score, since a leg beside the scanner takes many beams.
+# The dynamic map has this low weight because it contains the vehicle's own past errors.
+DYNAMIC_WEIGHT = 0.04
 
 
 class Layers(NamedTuple):
-    """The static map, as in `Field`, and the dynamic map on the same grid."""
+    """The arrays of both maps: three of the static `Field`, then the dynamic map's grid and surfels."""
 
     nearest: Ints32
     surfels: Floats32
@@ -55,9 +59,10 @@ def _measure(
     depth: float,
     pair: Floats,
 ) -> float:
-    """Fill in a pair, all but its weight. Returns the squared Mahalanobis distance.
+    """Fills in the residuals of the point `end` against surfel `k`.
 
-    `back` is the unit vector from the beam's end to the scanner.
+    Returns the squared Mahalanobis distance. `back` is the unit vector from the point to the scanner.
+    `variance` is the point's own, and `blur` is a variance that is added for the pose's uncertainty.
     """
     nx, ny = surfels[k, sf.NX], surfels[k, sf.NY]
     if nx * back[0] + ny * back[1] < 0:
@@ -94,7 +99,10 @@ def fall_back(
     pair: Floats,
     spare: Floats,
 ) -> float:
-    """Pair a point with the dynamic map if that fits it. Returns how closely, from 0 to 1."""
+    """Pairs a point with the dynamic map, if it fits there. Returns how closely, from 0 to 1.
+
+    `spare` is a row of scratch space, so that `pair` is left as it was if the point does not fit.
+    """
     if not len(layers.learned_index):
         return 0.0
     k, limit = layers.learned_index[int(end[1] / CELL_M), int(end[0] / CELL_M)], ROBUST_SIGMAS**2
@@ -119,9 +127,10 @@ def associate(
     blur: tuple[float, float],
     pairs: Floats,
 ) -> float:
-    """Pair every `stride`th point with a surfel. Returns the score: 1 if all fit exactly, 0 if none does.
+    """Pairs every `stride`th point with a surfel, and returns the score: 1 if all fit, 0 if none does.
 
-    `fit` is as in `matcher.Fit`. `blur` widens the surfels by how far position and heading may still be off.
+    `fit` holds `sigma_m` and `depth` of a `matcher.Fit`. `blur` holds how far the position and the heading
+    may still be off, and the surfels are widened by that. The last row of `pairs` is scratch space.
     """
     nearest, surfels, backs = layers.nearest, layers.surfels, layers.backs
     c, s, limit = math.cos(unknowns[2]), math.sin(unknowns[2]), ROBUST_SIGMAS**2
@@ -129,8 +138,8 @@ def associate(
     score, total = 0.0, 1e-9
     for i in range(0, len(points), stride):
         pair, delay, range_m = pairs[i], points[i, pt.DELAY], points[i, pt.RANGE]
-        say = min(range_m / FULL_SAY_M, 1.0)
-        total += say
+        importance = min(range_m / FULL_SCORE_M, 1.0)
+        total += importance
         px = points[i, pt.PX] + delay * (unknowns[3] - unknowns[5] * points[i, pt.PY])
         py = points[i, pt.PY] + delay * (unknowns[4] + unknowns[5] * points[i, pt.PX])
         pair[SOURCE], pair[ARM_X], pair[ARM_Y] = NOTHING, c * px - s * py, s * px + c * py
@@ -154,14 +163,14 @@ def associate(
             closeness = limit / (limit + squared)
             pair[SOURCE], pair[WEIGHT] = STATIC, surfels[k, sf.WEIGHT] * closeness * closeness
             if pair[ACROSS] < 0 and pair[DISTANCE] ** 2 < pair[ACROSS] ** 2 + 0.03**2:
-                pair[BEHIND] = say * surfels[k, sf.WEIGHT] * (1.0 - closeness)
+                pair[BEHIND] = importance * surfels[k, sf.WEIGHT] * (1.0 - closeness)
         if squared > limit:
             closeness = max(
                 closeness, DYNAMIC_SCORE * fall_back(layers, (x, y), back, variance, widened, pair, pairs[-1])
             )
-            if pair[SOURCE] == DYNAMIC:  # A coarse static map leads by less.
+            if pair[SOURCE] == DYNAMIC:  # Beside a coarse static map, the dynamic map counts for more.
                 pair[WEIGHT] *= min(max((sigma / FINE_SIGMA_M) ** 2, 1.0), MAX_DYNAMIC_GAIN)
-        score += say * closeness
+        score += importance * closeness
     return score / total
 
 
@@ -177,7 +186,7 @@ def _add_row(
     weight: float,
     error: float,
 ) -> None:
-    """One residual along the unit vector u."""
+    """Adds one residual, measured along the unit vector (ux, uy), to the normal equations."""
     turn = uy * pair[ARM_X] - ux * pair[ARM_Y]
     row = (ux, uy, turn, delay * (ux * c + uy * s), delay * (uy * c - ux * s), delay * turn, -error)
     for a in range(UNKNOWNS):
@@ -188,7 +197,7 @@ def _add_row(
 
 @leaf
 def accumulate(points: Floats, pairs: Floats, stride: int, yaw: float, system: Floats) -> None:
-    """Set `system` to [H | g], such that the Gauss-Newton step solves H step = g."""
+    """Sets `system` to the normal equations [H | g]. The Gauss-Newton step solves H step = g."""
     system[:] = 0.0
     c, s = math.cos(yaw), math.sin(yaw)
     for i in range(0, len(points), stride):

@@ -1,4 +1,4 @@
-"""Algebra for the matcher's tiny matrices, where a call into LAPACK would cost more than the work."""
+"""Solves the matcher's tiny linear systems, for which a call into LAPACK would cost more than the work."""
 
 import math
 
@@ -10,7 +10,7 @@ from fleet.kernel import kernel
 
 @kernel
 def eliminate(system: Floats, index: int) -> None:
-    """Take one unknown out of the earlier rows of [H | g], by the Schur complement."""
+    """Removes one unknown from the earlier rows of [H | g] by the Schur complement."""
     for row in range(index):
         factor = system[row, index] / system[index, index]
         for column in range(system.shape[1]):
@@ -19,7 +19,7 @@ def eliminate(system: Floats, index: int) -> None:
 
 @kernel
 def solve(system: Floats, step: Floats) -> None:
-    """Solve H step = g for a positive definite [H | g], which is used up."""
+    """Solves H step = g, given as [H | g] with H positive definite. It overwrites `system`."""
     size = len(step)
     for index in range(size - 1, 0, -1):
         eliminate(system, index)
@@ -32,7 +32,7 @@ def solve(system: Floats, step: Floats) -> None:
 
 @kernel
 def diagonalize(matrix: Floats) -> Floats:
-    """Leave the eigenvalues of a symmetric 3 x 3 on its diagonal, and return the eigenvectors as rows."""
+    """Diagonalizes a symmetric 3 x 3 matrix in place, and returns its eigenvectors as rows."""
     vectors = np.zeros((3, 3))
     vectors[0, 0] = vectors[1, 1] = vectors[2, 2] = 1.0
     for rotation in range(12):  # Four of Jacobi's sweeps reach rounding error.

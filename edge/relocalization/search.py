@@ -8,7 +8,7 @@ import numpy as np
 from edge import measurements as pt
 from edge.maps.search_index import SearchIndex
 from edge.matching.matcher import PLAIN, Fit, Match, match
-from edge.matching.residuals import FULL_SAY_M
+from edge.matching.residuals import FULL_SCORE_M
 from edge.relocalization.branching import Peaks, Tree
 from edge.relocalization.screening import shares_seen_through
 from edge.scan.sweep import Sigmas
@@ -80,7 +80,7 @@ def _convinces(found: Match) -> bool:
 
 def _telling(points: Floats) -> Floats:
     """A sample in which points have the say that they have in `merit`, so that its fit stands for that."""
-    says = np.minimum(points[:, pt.RANGE] / FULL_SAY_M, 1.0)
+    says = np.minimum(points[:, pt.RANGE] / FULL_SCORE_M, 1.0)
     shares = np.cumsum(says / says.sum() + 1 / len(points)) / 2
     return points[np.searchsorted(shares, (np.arange(BOUND_POINTS) + 0.5) / BOUND_POINTS)]
 

@@ -1,1 +1,1 @@
-"""A scan as points: the vehicle's motion during the sweep is taken out (de-skewing)."""
+"""Turns a scan into points, and removes the vehicle's motion during the sweep (de-skewing)."""

@@ -1,4 +1,7 @@
-"""Whether two scans in a row show the same place. It needs no map, so a stale map cannot fool it."""
+"""Tests whether two consecutive scans show the same place.
+
+The test uses no map, so a stale map cannot mislead it.
+"""
 
 import math
 
@@ -8,15 +11,18 @@ from edge import measurements as pt
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-SECTORS = 180
-TESTED_POINTS = 60
-NEAR_M = 0.8  # Nearer than this, a few centimetres of error move a door post across several sectors.
-CLEAR_M = 0.3  # A point this far inside the other scan's free space was not there.
+SECTORS = 180  # A scan's free space is kept as the shortest range in each of this many sectors.
+TESTED_POINTS = 60  # About this many points of the other scan are tested.
+NEAR_M = 0.8  # Nearer points are ignored: a few centimetres of error move them across several sectors.
+CLEAR_M = 0.3  # A point must lie this far inside the free space to count as intruding.
 
 
 @kernel
 def _sector(dx: float, dy: float) -> int:
-    """Rises with the bearing, like an arctangent at a tenth of the cost."""
+    """Returns the sector of a direction.
+
+    It uses a function that rises with the bearing like an arctangent, at a tenth of the cost.
+    """
     slope = dy / (abs(dx) + abs(dy) + 1e-12)
     quarters = 2.0 - slope if dx < 0 else slope + 4.0 * (dy < 0)
     return int(quarters * SECTORS / 4) % SECTORS
@@ -24,7 +30,7 @@ def _sector(dx: float, dy: float) -> int:
 
 @kernel
 def intrusion(scan: Floats, other: Floats, scan_from_other: tuple[float, float, float]) -> float:
-    """The share of the other scan's points that lie where this scan saw nothing."""
+    """Returns the share of the points of `other` that lie in space which `scan` saw to be free."""
     x, y = scan[0, pt.OX], scan[0, pt.OY]
     free_m = np.full(SECTORS, math.inf)
     for i in range(len(scan)):

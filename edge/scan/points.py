@@ -1,7 +1,7 @@
-"""De-skewing: a scan's returns as points in the vehicle frame at the time of its first beam.
+"""De-skews a scan: turns its returns into points in the vehicle frame at the time of its first beam.
 
-The vehicle moves while the scanner sweeps, so each beam starts from a slightly different pose.
-A point is a row with the columns that `edge.measurements` defines.
+The vehicle moves while the scanner sweeps, so each beam starts from a slightly different pose. A point is a
+row with the columns that `edge.measurements` defines.
 """
 
 import math
@@ -12,18 +12,22 @@ from edge.measurements import BEAM, DELAY, OX, OY, POINT_COLUMNS, PX, PY, RANGE,
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-PATH_KNOTS = 9  # Poses over one sweep; beams between two are interpolated.
-STANDING = np.zeros((2, 3))
+PATH_KNOTS = 9  # A sweep's path has this many poses. A beam's pose is interpolated between two of them.
+STANDING = np.zeros((2, 3))  # The path of a vehicle that does not move.
 
 
 def deskew(scan: Scan, path: Floats = STANDING) -> Floats:
-    """The valid returns. `path` holds evenly spaced poses from the first beam to the last."""
+    """Returns the scan's valid returns as points.
+
+    `path` holds the vehicle's poses at even intervals from the first beam to the last, relative to the first.
+    """
     geometry = scan.geometry
     return _deskew(scan.ranges, geometry.directions, geometry.offsets_s, *geometry.origin, path)
 
 
 @kernel
 def count_beyond(points: Floats, range_m: float) -> int:
+    """Counts the points whose range is greater than `range_m`."""
     count = 0
     for i in range(len(points)):
         count += points[i, RANGE] > range_m
@@ -32,7 +36,10 @@ def count_beyond(points: Floats, range_m: float) -> int:
 
 @kernel
 def stretched(points: Floats, share: float, offset_m: float) -> Floats:
-    """With each range longer by a share of itself and an offset, but never under half of what it was."""
+    """Returns the points with each range lengthened by `share` of itself plus `offset_m`.
+
+    A range never shrinks to less than half of what it was.
+    """
     moved = points.copy()
     for i in range(len(points)):
         gain = max(1.0 + share + offset_m / points[i, RANGE], 0.5)
@@ -43,6 +50,7 @@ def stretched(points: Floats, share: float, offset_m: float) -> Floats:
 
 
 def sweep_s(scan: Scan) -> float:
+    """Returns the time from the scan's first beam to its last."""
     offsets = scan.geometry.offsets_s
     return max(offsets.item(0), offsets.item(-1)) if len(offsets) else 0.0
 

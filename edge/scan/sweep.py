@@ -1,11 +1,12 @@
-"""A sweep: one scan after de-skewing, together with the filter's prediction for it."""
+"""A sweep is one scan after de-skewing, together with the filter's prediction for it."""
 
 from typing import NamedTuple
 
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
-# The error of one step is taken as the prediction's, up to these limits: the prediction's holds more steps.
+# The uncertainty of the motion between two scans is taken from that of the predicted pose. It is capped at
+# these values, because the pose's uncertainty may have built up over many steps.
 MAX_STEP_SIGMA_M, MAX_STEP_SIGMA_RAD = 0.1, 0.05
 
 
@@ -20,12 +21,14 @@ class Sigmas(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    time: float  # of the first beam
+    """The points of one scan, and where the filter expects that they were seen from."""
+
+    time: float  # The time of the first beam.
     sensor: str
-    points: Floats  # in the vehicle frame at `time`
-    predicted: Pose  # in the map frame
+    points: Floats  # In the vehicle frame at `time`.
+    predicted: Pose  # The filter's pose at `time`, in the map frame.
     step: Pose  # The predicted motion since the scan before, in the vehicle frame.
-    sigmas: Sigmas  # of `predicted`
+    sigmas: Sigmas  # The uncertainty of `predicted` and of the de-skewing.
 
     @property
     def step_sigmas(self) -> tuple[float, float]:
