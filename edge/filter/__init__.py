@@ -1,1 +1,4 @@
-"""The asynchronous Kalman filter that fuses every sensor (Sari 2020)."""
+"""The Kalman filter that fuses every sensor, each measurement at its own time (Sari 2020).
+
+Start with `filter.Filter` and `layout`. docs/filter.md explains the design.
+"""

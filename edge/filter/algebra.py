@@ -1,4 +1,4 @@
-"""Kalman arithmetic, in place, that skips the zeros of sparse Jacobians."""
+"""The Kalman filter's matrix operations. They work in place, and skip the zeros of sparse Jacobians."""
 
 import math
 
@@ -10,7 +10,10 @@ from fleet.kernel import kernel
 
 @kernel
 def finite(value: float) -> bool:
-    """In kernels `math.isfinite` is a subtraction, which fast maths may fold away."""
+    """Returns whether a value is neither NaN nor infinite.
+
+    Kernels cannot use `math.isfinite`: it compiles to a subtraction, which fast maths may fold away.
+    """
     return abs(value) < math.inf
 
 
@@ -29,7 +32,7 @@ def identity(size: int) -> Floats:
 
 @kernel
 def propagate(covariance: Floats, jacobian: Floats) -> None:
-    """P = F P F'. Only the rows in which F is not the identity cost work."""
+    """Replaces P by F P F'. Only the rows in which F differs from the identity cost work."""
     size = len(covariance)
     moved, count = np.empty(size, np.int64), 0
     for i in range(size):
@@ -60,7 +63,7 @@ def propagate(covariance: Floats, jacobian: Floats) -> None:
 
 @kernel
 def spread(covariance: Floats, gradient: Floats) -> float:
-    """h P h': the variance that the state gives a scalar measurement."""
+    """Returns h P h', the variance that the state's uncertainty gives a scalar measurement."""
     total = 0.0
     for i in range(len(gradient)):
         if gradient[i] != 0.0:
@@ -71,7 +74,11 @@ def spread(covariance: Floats, gradient: Floats) -> float:
 
 @kernel
 def correct(state: Floats, covariance: Floats, gradient: Floats, innovation: float, variance: float) -> float:
-    """Fuse one scalar measurement. Returns its squared, normalized innovation."""
+    """Applies the Kalman update for one scalar measurement, and returns its normalized innovation squared.
+
+    `gradient` is the measurement's Jacobian row h, and `variance` is its noise R. An update that is not
+    finite is skipped.
+    """
     size = len(state)
     cross = np.zeros(size)
     for k in range(size):
@@ -95,7 +102,7 @@ def correct(state: Floats, covariance: Floats, gradient: Floats, innovation: flo
 
 @kernel
 def shrink(state: Floats, covariance: Floats, index: int, kept: float) -> None:
-    """Multiply one state by a factor."""
+    """Multiplies one state by the factor `kept`, and scales its covariance to match."""
     state[index] *= kept
     for j in range(len(state)):
         covariance[index, j] *= kept
@@ -104,7 +111,7 @@ def shrink(state: Floats, covariance: Floats, index: int, kept: float) -> None:
 
 @kernel
 def forget(covariance: Floats, index: int, variance: float) -> None:
-    """Make one state independent of the others."""
+    """Gives one state a new variance, and removes its correlation with the others."""
     for j in range(len(covariance)):
         covariance[index, j] = covariance[j, index] = 0.0
     covariance[index, index] = variance

@@ -1,4 +1,4 @@
-"""The controller's commands, as a loose measurement of the twist (Bjerkestrand, 2.5)."""
+"""Fuses the controller's velocity commands as a weak measurement of the twist (Bjerkestrand, 2.5)."""
 
 import numpy as np
 
@@ -7,14 +7,19 @@ from edge.filter.algebra import correct, finite, spread
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-ERROR_TIME_S = 0.5  # A vehicle's lag behind its commands lasts this long, however often they are sent.
-MIN_SIGMA = 0.02  # m/s and rad/s
-BLOCKED_SIGMAS = 3.0  # A vehicle that other sensors show further than this from its command is not obeying.
+# The error between command and motion is correlated over this time. Commands that come more often get a
+# larger variance each, so that their rate adds no information.
+ERROR_TIME_S = 0.5
+MIN_SIGMA = 0.02  # The least standard deviation of a command, in m/s and rad/s.
+BLOCKED_SIGMAS = 3.0  # A command with a larger innovation is down-weighted: the vehicle is not following it.
 
 
 @kernel
 def fuse_command(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
-    """Values: vx, vy and wz. The vehicle is taken to approach them within its acceleration limits."""
+    """Fuses a command, whose event values are vx, vy and wz.
+
+    The vehicle is assumed to approach the commanded twist within its acceleration limits.
+    """
     dt, gradient = event[at.TIME] - memory[at.COMMAND_TIME], np.zeros(len(state))
     memory[at.COMMAND_TIME] = event[at.TIME]
     for axis in range(3):

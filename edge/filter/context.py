@@ -1,4 +1,4 @@
-"""What the model of each sensor is given to work with."""
+"""Defines the context that each sensor model is given to work with."""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The filter as the localizer sees it: measurements go in at their own times, in any order."""
+"""The filter's Python interface. Measurements go in with their own times, in any order.
+
+Each method packs its measurement into an event (see `layout`) and hands it to `history`, which runs the
+kernels.
+"""
 
 import itertools
 import math
@@ -19,16 +23,19 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 
-HISTORY_EVENTS = 512  # A second of data at 500 measurements a second; less data reaches further back.
-LASER_FRESH_S = 1.0  # For this long after its last fix, the laser counts as watching the pose.
-MAX_RATE = 50.0  # m/s and rad/s. A reading past this is garbage, not motion.
+# The history holds this many events: one second at 500 measurements a second, and longer at lower rates.
+HISTORY_EVENTS = 512
+LASER_FRESH_S = 1.0  # For this long after a scan's fix, the laser counts as constraining the pose.
+MAX_RATE = 50.0  # A speed or turn rate above this, in m/s or rad/s, is refused as a faulty reading.
 
-CALIBRATION_WALK = 1e-4  # In one metre: loads and wear change the wheels slowly.
+# The odometry's calibration states walk by this sigma in one metre, since loads and wear change the wheels.
+CALIBRATION_WALK = 1e-4
 
 _INITIAL_SIGMA = {at.VX: 1.0, at.VY: 0.3, at.WZ: 0.5, at.AX: 0.5, at.AY: 0.5, at.ALPHA: 1.0}
 _INITIAL_SIGMA |= {at.BIAS_AX: 0.5, at.BIAS_AY: 0.5, at.BIAS_GZ: 0.02}
-_TILT_SIGMA = 0.05  # rad and rad/s at the start
+_TILT_SIGMA = 0.05  # The initial standard deviation of roll and pitch in rad, and of their rates in rad/s.
 _PACKERS = [struct.Struct(f"{count}d").pack_into for count in range(at.EVENT + 1)]  # Faster than NumPy.
+# These are the odometry's calibration states by name, each with its index and initial standard deviation.
 _CALIBRATION = {
     "odometry.scale": (at.SCALE, 0.02),
     "odometry.turn_scale": (at.TURN_SCALE, 0.04),
@@ -39,22 +46,30 @@ _CALIBRATION = {
 
 
 class NewState(NamedTuple):
-    """An error of a sensor that the filter is to estimate. It starts at zero."""
+    """Describes a sensor's error that the filter is to estimate as an extra state, starting at zero."""
 
     name: str
-    sigma: float
-    walk_in_s: float = 0.0  # standard deviation after one second
-    walk_in_m: float = 0.0  # and after one metre
-    fades_in_s: float = math.inf  # If finite, it wanders about zero by `sigma` with this time constant.
+    sigma: float  # The initial standard deviation.
+    walk_in_s: float = 0.0  # The standard deviation of its random walk after one second.
+    walk_in_m: float = 0.0  # The same after one metre of travel.
+    # If this is finite, the state is a Gauss-Markov process with this time constant and the deviation
+    # `sigma`.
+    fades_in_s: float = math.inf
 
 
 class Filter:
-    """After each call that fuses or asks, `summary` describes the filter at that call's time."""
+    """An EKF or UKF with a short history, so that a late measurement is fused at its own time.
+
+    `summary`, `pose` and `pose_covariance` describe the filter at the time of the last call that fused or
+    queried, which may lie in the past. `state`, `covariance` and `memory` are always those after the newest
+    event.
+    """
 
     def __init__(self, settings: VehicleSettings, counters: Counter[str]) -> None:
         self.summary = np.zeros(at.SUMMARY)
         self.newest_time = -math.inf
-        self.numbers = {name: index for name, (index, _) in _CALIBRATION.items()}  # of the named states
+        # The index of each named state.
+        self.numbers = {name: index for name, (index, _) in _CALIBRATION.items()}
         self._counters = counters
         self._event = np.zeros(at.EVENT)
         self._event_bytes = self._event.data
@@ -81,13 +96,14 @@ class Filter:
             self.add_states([NewState("", _TILT_SIGMA)] * 4 + [bias] * 2)
 
     def begin(self, time: float, pose: Pose, covariance: Floats) -> None:
+        """Starts the filter at a pose. Call it once, before the first measurement."""
         self._rows[0, at.TIME] = self.newest_time = time
-        state, known = _parts(self._rows[0])  # It answers for measurements from before the start.
+        state, known = _parts(self._rows[0])  # Queries from before the start are answered from row 0.
         state[:3], known[:3, :3] = pose, covariance
         self.place(time, pose, covariance)
 
     def add_states(self, states: Sequence[NewState]) -> int:
-        """At any time. Returns the number of the first."""
+        """Appends states, and returns the index of the first. It may be called at any time."""
         first = len(self.state)
         size = first + len(states)
         if size > at.MAX_STATES:
@@ -106,7 +122,10 @@ class Filter:
         return first
 
     def claim_slots(self, count: int) -> int:
-        """Room in the memory, which starts at zero and is rewound with the state."""
+        """Reserves `count` values in the filter's memory, and returns the index of the first.
+
+        They start at zero, and are rewound together with the state.
+        """
         self._next_slot += count
         if self._next_slot > at.MEMORY:
             raise ValueError("the filter's memory is full")
@@ -114,12 +133,12 @@ class Filter:
 
     @property
     def pose(self) -> Pose:
-        """That of `summary`."""
+        """The pose at the time of the last call that fused or queried."""
         return Pose(*self.summary[:3].tolist())
 
     @property
     def pose_covariance(self) -> list[float]:
-        """That of `summary`: xx, xy, x-yaw, yy, y-yaw and yaw-yaw."""
+        """The covariance of `pose`, as xx, xy, x-yaw, yy, y-yaw and yaw-yaw."""
         return self.summary[3:9].tolist()  # type: ignore[no-any-return]
 
     @property
@@ -133,6 +152,7 @@ class Filter:
 
     @property
     def memory(self) -> Floats:
+        """The newest values that the filter keeps beside its state, indexed by `layout`."""
         return self._newest[at.MEMORY_AT : at.STATE_AT]
 
     @property
@@ -143,7 +163,7 @@ class Filter:
 
     @property
     def fix_time(self) -> float:
-        """The time of the newest fix."""
+        """The time of the newest fix from a scan."""
         return float(self.memory[at.FIX_TIME])
 
     @property
@@ -151,20 +171,29 @@ class Filter:
         return self._rows[(self._span.item(1) - 1) % HISTORY_EVENTS]  # type: ignore[no-any-return]
 
     def belief_at(self, time: float) -> tuple[Floats, Floats]:
-        """The state and its covariance from the events until then. Read them before the next call."""
+        """Returns the state and its covariance at `time`, from the events until then.
+
+        They may be views into the history, so read them before the next call.
+        """
         return _parts(history.summarize_at(self._rows, self._span, self._tuning, time, self.summary))
 
     def place(self, time: float, pose: Pose, covariance: Floats) -> None:
-        """Put the vehicle somewhere else."""
+        """Sets the pose and its covariance, as after a relocalization. The other states are kept."""
         oldest = self._rows[(self._span[0] + 1) % HISTORY_EVENTS if self._span[0] else 0, at.TIME]
         self._insert((max(time, oldest), at.PLACE, *pose, *covariance.ravel()))
 
     def reset(self, time: float, index: int, value: float, variance: float) -> None:
-        """Set one state, independent of the others. With NaN for the value, only add to its variance."""
+        """Sets one state and its variance, and removes its correlation with the others.
+
+        If `value` is NaN, it only adds `variance` to the state's variance.
+        """
         self._insert((time, at.RESET, index, value, variance))
 
     def observe(self, time: float, *observations: Observation, outliers: Outliers = USUAL) -> float:
-        """Fuse up to three as one. Returns their chi-square before any outlier handling."""
+        """Fuses up to three observations, which count as outliers together or not at all.
+
+        Returns their chi-square before any down-weighting.
+        """
         if not 0 < len(observations) <= MAX_JOINT:
             raise ValueError(f"give 1 to {MAX_JOINT} observations")
         self._insert((time, at.OBSERVATIONS, len(observations), *outliers, *itertools.chain(*observations)))
@@ -173,7 +202,11 @@ class Filter:
     def add_wheels(
         self, time: float, arc: Sequence[float], first_state: int = 0, slopes: Sequence[float] = ()
     ) -> None:
-        """The forward, left and turn since the last call, and their slopes by each of the wheels' states."""
+        """Fuses the arc (forward, left, turn) that the wheels report since the last call.
+
+        `slopes` holds the arc's three derivatives by each of the wheels' calibration states, which start at
+        `first_state`.
+        """
         self._insert((time, at.WHEELS, *arc, first_state, len(slopes) // 3, *slopes))
 
     def add_command(self, command: CommandedTwist) -> None:
@@ -207,21 +240,25 @@ class Filter:
             self._refuse("imu", imu.time)
 
     def add_fix(self, time: float, fix: Floats) -> None:
-        """`fix` is a pose and then three rows R, with R'R its information."""
+        """Fuses a pose from a scan. `fix` is the pose, then three rows R such that R'R is its information."""
         event = self._event
         event[at.TIME], event[at.KIND] = time, at.FIX
         event[at.VALUES : at.VALUES + 12] = fix
         self._fuse(time)
 
     def look_at(self, time: float) -> None:
+        """Sets `summary` to the filter's prediction for `time`, without fusing anything."""
         history.summarize_at(self._rows, self._span, self._tuning, time, self.summary)
 
     def sweep(self, time: float, duration_s: float, path: Floats) -> tuple[float, float, float]:
-        """See `history.sweep`."""
+        """Fills `path` with the motion during a scan, for de-skewing. See `history.sweep`."""
         return history.sweep(self._rows, self._span, self._tuning, time, duration_s, path)
 
     def travel_variances(self, travel: Pose) -> tuple[float, float]:
-        """The wheels' usual noise over `travel`, ahead and to the left. Zeros if they never reported."""
+        """Returns the odometry's variances over `travel`, ahead and to the left.
+
+        Both are zero if no odometry has arrived.
+        """
         memory = self.memory
         if math.isnan(memory.item(at.ODOMETRY_TIME)):
             return 0.0, 0.0
@@ -241,16 +278,19 @@ class Filter:
             self.newest_time = time
 
     def _refuse(self, sensor: str, time: float) -> None:
+        """Counts an invalid reading, and still moves `summary` to its time."""
         self._counters[f"invalid_{sensor}"] += 1
         self.look_at(time)
 
 
 def _parts(row: Floats) -> tuple[Floats, Floats]:
+    """Returns views of the state and the covariance in a row of the history."""
     size = math.isqrt(len(row) - at.STATE_AT)
     return row[at.STATE_AT : at.STATE_AT + size], row[at.STATE_AT + size :].reshape(size, size)
 
 
 def _tuning(settings: VehicleSettings) -> Floats:
+    """Packs the settings into the flat array that the kernels take."""
     tuning = np.zeros(at.TUNING)
     tuning[at.ACCEL_SIGMA] = settings.motion.accel_sigma
     tuning[at.TURN_ACCEL_SIGMA] = settings.motion.turn_accel_sigma

@@ -1,6 +1,9 @@
-"""A bounded ring of events, each with the filter after it. Late data rewinds it and replays the rest.
+"""The filter's history, which lets a late measurement be fused at its own time.
 
-`span` holds the number of the oldest row and one past the newest; a number's row is it modulo the size.
+The history is a ring buffer `rows`. Each row holds one event (a measurement) and the whole filter just after
+it. A late event is inserted at its place in time, and the events after it are applied again. Events are
+numbered in order, and event n is in row n modulo the ring's size. `span` holds the oldest number and one past
+the newest.
 """
 
 import math
@@ -22,6 +25,7 @@ from fleet.kernel import kernel
 
 @kernel
 def parts(row: Floats) -> tuple[Floats, Floats]:
+    """Returns views of the state and the covariance in a row."""
     size = int(math.sqrt(len(row) - at.STATE_AT))
     return row[at.STATE_AT : at.STATE_AT + size], row[at.STATE_AT + size :].reshape((size, size))
 
@@ -34,6 +38,7 @@ def _copy(source: Floats, target: Floats, first: int, end: int) -> None:
 
 @kernel
 def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
+    """Computes the filter in `row`: it predicts from the row `before`, then fuses the row's event."""
     _copy(before, row, at.MEMORY_AT, len(row))
     state, covariance = parts(row)
     memory = row[at.MEMORY_AT : at.STATE_AT]
@@ -62,7 +67,7 @@ def _apply(before: Floats, row: Floats, tuning: Floats) -> None:
 
 @kernel
 def _last_until(rows: Floats, span: Ints, time: float) -> int:
-    """The number of the last event at or before `time`, else that of the oldest."""
+    """Returns the number of the last event at or before `time`, or of the oldest if there is none."""
     number = int(span[1]) - 1
     while number > span[0] and rows[number % len(rows), at.TIME] > time:
         number -= 1
@@ -71,6 +76,7 @@ def _last_until(rows: Floats, span: Ints, time: float) -> int:
 
 @kernel
 def _summarize(row: Floats, summary: Floats) -> None:
+    """Fills in `summary` from a row. `layout.SUMMARY` lists its values."""
     state, covariance = parts(row)
     k, summary[12] = 3, row[at.MEMORY_AT + at.SURPRISE]
     for i in range(3):
@@ -82,7 +88,10 @@ def _summarize(row: Floats, summary: Floats) -> None:
 
 @kernel
 def insert(rows: Floats, span: Ints, tuning: Floats, event: Floats, summary: Floats) -> bool:
-    """Fuse an event at its place in time, and summarize the filter there. False if it is too old."""
+    """Fuses an event at its place in time, and fills in `summary` for that time.
+
+    Returns False, and fuses nothing, if the event is older than the whole history.
+    """
     size = len(rows)
     span[0] = max(span[0], span[1] - size + 1)
     before = _last_until(rows, span, event[at.TIME])
@@ -101,7 +110,7 @@ def insert(rows: Floats, span: Ints, tuning: Floats, event: Floats, summary: Flo
 
 @kernel
 def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary: Floats) -> Floats:
-    """The filter's row at a time, from the events until then."""
+    """Returns the filter's row as predicted for `time` from the events until then, and fills in `summary`."""
     row: Floats = rows[_last_until(rows, span, time) % len(rows)]
     if time > row[at.TIME]:
         row = row.copy()
@@ -113,9 +122,10 @@ def summarize_at(rows: Floats, span: Ints, tuning: Floats, time: float, summary:
 
 @kernel
 def _read_odometer(rows: Floats, span: Ints, number: int, time: float, out: Floats) -> float:
-    """The travel until a time after event `number`, or until the newest sample if that is earlier.
+    """Writes into `out` the total travel at `time`, interpolated between two odometry samples.
 
-    Returns which time it was, or NaN before the first sample.
+    `number` is the last event at or before `time`. If no later sample has arrived, the travel is that at the
+    newest sample. Returns the time that the travel is for, or NaN before the first sample.
     """
     last = rows[number % len(rows), at.MEMORY_AT :]
     _copy(last[at.ODOMETER :], out, 0, 3)
@@ -132,10 +142,11 @@ def _read_odometer(rows: Floats, span: Ints, number: int, time: float, out: Floa
 
 @kernel
 def _trace(rows: Floats, span: Ints, time: float, duration_s: float, path: Floats) -> None:
-    """The travel is interpolated between odometry samples, and follows the filter's twist past the newest.
+    """Fills `path` with the vehicle's motion from `time` on, relative to its pose at that time.
 
-    The filter's own poses would not do: they jump at each measurement by the prediction's error, and a scan
-    that is bent by such a jump confirms the error.
+    The motion is interpolated between odometry samples, and follows the filter's twist after the newest. The
+    filter's own poses would not do: they jump at each update, and a scan that is bent by such a jump confirms
+    the prediction's error.
     """
     unused, pose, arc = np.zeros(SLOPES), np.zeros(3), np.zeros(3)
     state, state_before = np.zeros(at.STATES), np.zeros(at.STATES)
@@ -167,10 +178,10 @@ def _trace(rows: Floats, span: Ints, time: float, duration_s: float, path: Float
 def sweep(
     rows: Floats, span: Ints, tuning: Floats, time: float, duration_s: float, path: Floats
 ) -> tuple[float, float, float]:
-    """Fill `path` with evenly spaced poses over a duration, relative to the first.
+    """Fills `path` with evenly spaced poses over `duration_s`, relative to the first.
 
-    Returns how far the path's mean twist may be off: little where odometry and gyro
-    have already reported, and as much as the filter's twist where the path is extrapolated.
+    Returns the standard deviations of the path's mean twist (vx, vy, wz). They are small where odometry and
+    gyro have already reported, and as large as those of the filter's twist where the path is extrapolated.
     """
     _trace(rows, span, time, duration_s, path)
     newest = rows[(span[1] - 1) % len(rows)]
@@ -180,7 +191,8 @@ def sweep(
     turn_ahead_s = min(ahead_s, max(time + duration_s - memory[at.GYRO_TIME], 0.0))
     turn_sigma = (math.sqrt(covariance[at.WZ, at.WZ]) + 2 * turn_ahead_s) * turn_ahead_s
     if time - memory[at.GYRO_TIME] >= GYRO_FRESH_S:
-        # Else the headings of two scanners' fixes, a moment apart, disagree by more than either allows.
+        # Without a gyro, the wheels' noise in the turn is added. Otherwise two scanners' fixes, a moment
+        # apart, would disagree in heading by more than their covariances allow.
         wheels = wheel_noise(memory, tuning, 2, math.hypot(path[-1, 0], path[-1, 1]), abs(path[-1, 2]))
         turn_sigma = math.sqrt(turn_sigma**2 + wheels)
     return (

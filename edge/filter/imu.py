@@ -1,4 +1,4 @@
-"""The gyro, the accelerometer and the IMU's own roll and pitch (Sari, 4.5.3)."""
+"""Fuses the gyro, the accelerometer, and the roll and pitch that an IMU reports (Sari, 4.5.3)."""
 
 import math
 
@@ -12,24 +12,30 @@ from fleet.arrays import Floats
 from fleet.kernel import kernel
 
 GRAVITY = 9.81  # m/s2
-SURPRISE_SIGMAS = 4.0
-MAX_TILT_RATE = 10.0  # rad/s. A reading past this is garbage.
-LEVEL_RATE = 0.02  # rad/s of roll and pitch that may be the gyro's bias and noise
-TILTING_S = 1.0  # About so long does a vehicle take to get onto a ramp.
-UNSEEN_TILT_RAD_M = 0.02  # The change of slope to allow for in a metre, where no gyro shows it.
+SURPRISE_SIGMAS = 4.0  # An innovation above this many standard deviations is taken as a jolt or a bump.
+MAX_TILT_RATE = 10.0  # A roll or pitch rate above this, in rad/s, is ignored as a faulty reading.
+LEVEL_RATE = 0.02  # A roll or pitch rate below this, in rad/s, may be only the gyro's bias and noise.
+TILTING_S = 1.0  # A vehicle takes about this long to get onto a ramp.
+UNSEEN_TILT_RAD_M = 0.02  # Without roll and pitch rates, the slope may change by this much in a metre.
 BEND_RAD_M = 0.2  # On a slope, its direction may change by this much in a metre.
-TURNING_RATE = 0.1  # rad/s. A faster turn shows the gyro's axis well above its biases.
-AXIS_RAD = 60.0  # The axis is learned over about this much turning,
-UPRIGHT_WEIGHT = 0.02  # rad2/s, and until the first few degrees of it is taken as upright.
-MAX_LEAN = 0.25  # rad. An IMU that leans more needs its mount in the vehicle file.
+# The gyro's axis is learned only in turns faster than this, in rad/s, where its biases hardly matter.
+TURNING_RATE = 0.1
+AXIS_RAD = 60.0  # The axis is averaged over about this much turning.
+# The weight, in rad2/s, of the prior that the axis is upright. A few degrees of turning outweigh it.
+UPRIGHT_WEIGHT = 0.02
+MAX_LEAN = 0.25  # An IMU that leans by more than this, in rad, needs its mount in the vehicle file.
 MAX_PERIOD_S = 0.5  # A longer wait for a sample is an outage.
-# An event's values: three rates, the force along x and y, the sensor's x, y and z, and roll and pitch.
+# An IMU event holds three turn rates, the specific force along x and y, the sensor's position on the vehicle
+# (x, y, z), and its roll and pitch.
 GYRO, FORCE, LEVER, ATTITUDE = at.VALUES, at.VALUES + 3, at.VALUES + 5, at.VALUES + 8
 
 
 @kernel
 def specific_force(state: Floats, axis: int, event: Floats, tilted: bool, gradient: Floats) -> float:
-    """What the accelerometer reads along x (0) or y (1). Fills in the gradient, given as zeros."""
+    """Returns the expected accelerometer reading along x (axis 0) or y (axis 1).
+
+    It also fills in the reading's gradient, which must be passed in as zeros.
+    """
     rate, other_speed = state[at.WZ], at.VY - axis
     sign, along, across = 2.0 * axis - 1.0, event[LEVER + axis], event[LEVER + 1 - axis]
     gradient[at.AX + axis] = gradient[at.BIAS_AX + axis] = 1.0
@@ -55,10 +61,11 @@ def specific_force(state: Floats, axis: int, event: Floats, tilted: bool, gradie
 def _fuse_rate(
     state: Floats, covariance: Floats, gradient: Floats, rate: int, bias: int, read: float, variance: float
 ) -> None:
+    """Fuses one gyro axis, which measures the sum of the states with the indices `rate` and `bias`."""
     innovation = read - state[rate] - state[bias]
     expected = covariance[rate, rate] + 2 * covariance[rate, bias] + covariance[bias, bias]
     if innovation**2 > SURPRISE_SIGMAS**2 * (expected + variance):
-        covariance[rate, rate] += innovation**2  # A jolt: believe it, but learn no bias from it.
+        covariance[rate, rate] += innovation**2  # After a jolt, the rate takes the step and not the bias.
     gradient[rate] = gradient[bias] = 1.0
     correct(state, covariance, gradient, innovation, variance)
     gradient[rate] = gradient[bias] = 0.0
@@ -66,7 +73,10 @@ def _fuse_rate(
 
 @kernel
 def _allow_for_slope(state: Floats, covariance: Floats, event: Floats, dt: float) -> None:
-    """The planar model takes gravity on a slope for the accelerometer's bias, so that must follow."""
+    """Adds process noise to the accelerometer's biases when the slope under the vehicle may be changing.
+
+    The planar model has no tilt, so these biases have to absorb gravity on a slope.
+    """
     tilting = math.sqrt(event[GYRO] ** 2 + event[GYRO + 1] ** 2)
     if not tilting < MAX_TILT_RATE:
         tilting = LEVEL_RATE + UNSEEN_TILT_RAD_M * abs(state[at.VX])
@@ -79,7 +89,10 @@ def _allow_for_slope(state: Floats, covariance: Floats, event: Floats, dt: float
 
 @kernel
 def upright_rate(memory: Floats, event: Floats, dt: float) -> float:
-    """The turn rate for the planar model. A gyro that leans spills a share of each turn into x and y."""
+    """Returns the turn rate about the vertical for the planar model, corrected for a gyro that leans.
+
+    Such a gyro shows a share of each turn on its x and y axes, and the lean is learned from that.
+    """
     rate, sums = event[GYRO + 2], at.GYRO_AXIS
     if abs(rate) > TURNING_RATE and abs(event[GYRO]) + abs(event[GYRO + 1]) < MAX_TILT_RATE:
         kept = 1.0 - abs(rate) * dt / AXIS_RAD
@@ -93,6 +106,7 @@ def upright_rate(memory: Floats, event: Floats, dt: float) -> float:
 def _unscented_force(
     state: Floats, covariance: Floats, axis: int, event: Floats, tilted: bool, gradient: Floats
 ) -> tuple[float, float]:
+    """Returns the accelerometer's innovation and linearization variance by the unscented transform."""
     steps = sigma_steps(covariance)
     points = sigma_points(state, steps)
     errors = np.empty(len(points))
@@ -103,6 +117,7 @@ def _unscented_force(
 
 @kernel
 def fuse_imu(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
+    """Fuses one IMU sample, axis by axis. Values that are NaN are skipped."""
     tilted, gyro_variance = tuning[at.TILT] != 0.0, tuning[at.GYRO_SIGMA] ** 2
     gradient = np.zeros(len(state))
     dt, rate = min(event[at.TIME] - memory[at.IMU_TIME], MAX_PERIOD_S), event[GYRO + 2]
@@ -135,7 +150,10 @@ def fuse_imu(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, 
 def _fuse_softly(
     state: Floats, covariance: Floats, gradient: Floats, innovation: float, variance: float
 ) -> None:
-    """A surprise is a bump in the floor, and counts for less. Leaves the gradient as zeros."""
+    """Fuses a scalar measurement, and resets `gradient` to zeros.
+
+    A large innovation is down-weighted, since it is probably a bump in the floor.
+    """
     if (innovation / SURPRISE_SIGMAS) ** 2 > variance:
         variance = max(variance, (innovation / SURPRISE_SIGMAS) ** 2 - spread(covariance, gradient))
     correct(state, covariance, gradient, innovation, variance)

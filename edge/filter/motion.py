@@ -1,4 +1,9 @@
-"""The motion model (Sari, 4.4 and 4.6.3). It holds for any kinematics."""
+"""The filter's prediction step (Sari, 4.4 and 4.6.3).
+
+Each of vx, vy and wz follows Singer's model, in which the acceleration decays towards zero, and the pose
+follows the arc that they give. The model holds for any kinematics. In this package, "slopes" are partial
+derivatives.
+"""
 
 import math
 
@@ -12,16 +17,22 @@ from fleet.arrays import Floats
 from fleet.kernel import kernel
 
 ACCEL_TIME_S = 0.5  # How long an acceleration typically lasts (Singer's model).
-MAX_COAST_S = 2.0  # After this long without any measurement, the last speed says nothing.
-UNKNOWN_TWIST_SIGMA = 1.0  # m/s and rad/s
-MAX_BLIND_S = 100.0  # Bounds the variance after a gap, which keeps its arithmetic exact enough.
-ACCEL_BIAS_WALK = 0.01  # m/s2 in one second; mostly the floor's unevenness, under the planar model.
-OWN_ACCEL_BIAS_WALK = 0.001  # The sensor's share of that, which is all that is left where tilt is a state.
+MAX_COAST_S = 2.0  # The twist is extrapolated for at most this long without a measurement.
+UNKNOWN_TWIST_SIGMA = 1.0  # After that, the twist is zero with this standard deviation in m/s and rad/s.
+MAX_BLIND_S = 100.0  # A longer gap adds no more variance, which keeps the covariance well conditioned.
+# The accelerometer's bias walks by this many m/s2 in one second. In the planar model, that is mostly the
+# uneven floor.
+ACCEL_BIAS_WALK = 0.01
+OWN_ACCEL_BIAS_WALK = 0.001  # With tilt in the state, only the sensor's own, smaller walk is left.
 
 
 @kernel
 def follow_arc(state: Floats, forward: float, left: float, turn: float, slopes: Floats) -> None:
-    """Move the pose. Fills in its slopes by the arc and the yaw, except those that are always zero."""
+    """Moves the pose along an arc, which is given in the vehicle frame.
+
+    It writes the pose's derivatives by the arc and by the yaw into `slopes`, except those that are always
+    zero.
+    """
     half = 0.5 * turn
     if abs(half) < 1e-4:
         chord, chord_slope = 1.0 - half * half / 6, -half / 6
@@ -40,7 +51,10 @@ def follow_arc(state: Floats, forward: float, left: float, turn: float, slopes: 
 
 @kernel
 def move(state: Floats, forward: float, left: float, turn: float, jacobian: Floats) -> Floats:
-    """Move the pose along an arc. Fills in d pose / d yaw. The result's first columns are d pose / d arc."""
+    """Moves the pose along an arc, and writes d pose / d yaw into `jacobian`.
+
+    The first three columns of the result are d pose / d arc.
+    """
     slopes = np.zeros((3, 4))
     follow_arc(state, forward, left, turn, slopes)
     jacobian[at.X, at.YAW], jacobian[at.Y, at.YAW] = slopes[0, tilt.BY_YAW], slopes[1, tilt.BY_YAW]
@@ -49,7 +63,11 @@ def move(state: Floats, forward: float, left: float, turn: float, jacobian: Floa
 
 @kernel
 def singer(dt: float) -> tuple[float, float, float, float]:
-    """A step: its length, and the acceleration, speed and distance that a unit of acceleration leaves."""
+    """Returns the coefficients of Singer's model for a step of `dt`.
+
+    They are `dt` itself, and the acceleration, speed and distance that a unit of initial acceleration has led
+    to by then.
+    """
     decay = math.exp(-dt / ACCEL_TIME_S)
     gain = ACCEL_TIME_S * (1.0 - decay)
     return dt, decay, gain, ACCEL_TIME_S * (dt - gain)
@@ -57,7 +75,10 @@ def singer(dt: float) -> tuple[float, float, float, float]:
 
 @kernel
 def advance(state: Floats, step: tuple[float, float, float, float], tilted: bool, slopes: Floats) -> None:
-    """Carry the state forward. Fills in the slopes (see `tilt.SLOPES`), given as zeros."""
+    """Predicts the state over one `singer` step.
+
+    It fills in `slopes` (see `tilt.SLOPES`), which must be passed in as zeros.
+    """
     dt, decay, gain, reach = step
     forward = state[at.VX] * dt + state[at.AX] * reach
     left = state[at.VY] * dt + state[at.AY] * reach
@@ -76,7 +97,10 @@ def advance(state: Floats, step: tuple[float, float, float, float], tilted: bool
 
 @kernel
 def carry(errors: Floats, step: tuple[float, float, float, float], tilted: bool, slopes: Floats) -> None:
-    """Multiply each row, an error of the state, by the Jacobian of `advance` without ever forming that."""
+    """Multiplies each row of `errors` by the Jacobian of `advance`, without forming that matrix.
+
+    Applied to P and then to its transpose, this gives F P F'.
+    """
     dt, decay, gain, reach = step
     for i in range(len(errors)):
         forward = errors[i, at.VX] * dt + errors[i, at.AX] * reach
@@ -109,7 +133,7 @@ def _predict_extended(state: Floats, covariance: Floats, dt: float, tilted: bool
     advance(state, step, tilted, slopes)
     carry(covariance, step, tilted, slopes)
     carry(covariance.T, step, tilted, slopes)
-    for i in range(at.VX + 6):  # Rounding must not build up between the two halves.
+    for i in range(at.VX + 6):  # Restore the symmetry, so that rounding errors do not build up.
         for j in range(len(state)):
             covariance[j, i] = covariance[i, j]
 
@@ -117,7 +141,7 @@ def _predict_extended(state: Floats, covariance: Floats, dt: float, tilted: bool
 @kernel
 def _predict_unscented(state: Floats, covariance: Floats, dt: float, tilted: bool, slopes: Floats) -> None:
     step, points = singer(dt), sigma_points(state, sigma_steps(covariance))
-    for k in range(len(points) - 1, -1, -1):  # The state itself comes last, to leave its slopes.
+    for k in range(len(points) - 1, -1, -1):  # The mean comes last, so that `slopes` ends up as its own.
         advance(points[k], step, tilted, slopes)
     gather(points, state, covariance)
 
@@ -126,7 +150,10 @@ def _predict_unscented(state: Floats, covariance: Floats, dt: float, tilted: boo
 def _add_arc_noise(
     covariance: Floats, by_arc: Floats, axis: int, own: float, with_speed: float, with_accel: float
 ) -> None:
-    """Noise in the arc along one axis moves the pose and the travel alike."""
+    """Adds noise in one axis of the arc to both the pose and the TRAVEL states, fully correlated.
+
+    `own` is its variance. The other two values are its covariances with that axis's speed and acceleration.
+    """
     for i in range(4):
         row, a = (i, by_arc[i, axis]) if i < 3 else (at.TRAVEL + axis, 1.0)
         for j in range(4):
@@ -140,7 +167,11 @@ def _add_arc_noise(
 
 @kernel
 def add_noise(state: Floats, covariance: Floats, by_arc: Floats, dt: float, tuning: Floats) -> None:
-    """White jerk while an acceleration lasts, and the white acceleration that it amounts to after that."""
+    """Adds the process noise Q of a step.
+
+    The noise is white jerk for the first ACCEL_TIME_S, and the equivalent white acceleration for the rest of
+    the step.
+    """
     h, moving = min(dt, ACCEL_TIME_S), math.sqrt(state[at.VX] ** 2 + state[at.VY] ** 2)
     for axis in range(3):
         sigma = tuning[at.TURN_ACCEL_SIGMA] if axis == 2 else tuning[at.ACCEL_SIGMA]
@@ -166,7 +197,7 @@ def add_noise(state: Floats, covariance: Floats, by_arc: Floats, dt: float, tuni
 
 @kernel
 def drift(state: Floats, covariance: Floats, dt: float, tuning: Floats) -> None:
-    """The sensors' own states, each a random walk or a Gauss-Markov process."""
+    """Predicts the states that sensors have added. Each is a random walk or a Gauss-Markov process."""
     distance = math.sqrt(state[at.VX] ** 2 + state[at.VY] ** 2) * min(dt, MAX_COAST_S)
     for index in range(at.STATES, len(state)):
         first = at.DRIFTS + 3 * index
@@ -181,7 +212,7 @@ def drift(state: Floats, covariance: Floats, dt: float, tuning: Floats) -> None:
 
 @kernel
 def predict(state: Floats, covariance: Floats, dt: float, tuning: Floats) -> None:
-    """The same work for any gap."""
+    """Predicts the state and its covariance over `dt`, in one step however long that is."""
     if dt <= 0.0:
         return
     coast_s = min(dt, MAX_COAST_S)

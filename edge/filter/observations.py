@@ -1,4 +1,7 @@
-"""Measurements against the map's frame. Every sensor but wheels, IMU and laser is made of these."""
+"""General scalar measurement models, such as a position, a heading, or the range to a point.
+
+All sensors other than the wheels, the IMU and the laser's fixes are fused through these.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,18 +15,22 @@ from edge.filter.unscented import is_unscented, linearize, sigma_points, sigma_s
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-# What is measured, from the sensor's place and heading:
-POSITION = 0  # its position along the unit vector (a, b)
+# These are the models. Each is evaluated at the sensor's pose in the map frame, with the parameters a, b and
+# c.
+POSITION = 0  # The sensor's position along the unit vector (a, b).
 HEADING = 1
-RANGE = 2  # its distance from the point (a, b)
-BEARING = 3  # the direction of that point
-WALL = 4  # the distance straight ahead to the line a x + b y = c
-STATE = 5  # the state with the number a
-MIN_RANGE_M = 1e-3  # On top of a landmark there is no direction to it.
+RANGE = 2  # Its distance from the point (a, b).
+BEARING = 3  # The direction of that point, relative to the sensor's heading.
+WALL = 4  # The distance straight ahead to the line a x + b y = c.
+STATE = 5  # The state with the index a.
+MIN_RANGE_M = 1e-3  # Ranges are kept above this, since the bearing is undefined on top of a landmark.
 
 
 class Observation(NamedTuple):
-    """value = what the model says * (1 + the scale state) + the bias state + noise."""
+    """One scalar measurement, with the model that predicts it.
+
+    The measurement equation is: value = model * (1 + the scale state) + the bias state + noise.
+    """
 
     model: int
     value: float
@@ -31,10 +38,10 @@ class Observation(NamedTuple):
     a: float = 0.0
     b: float = 0.0
     c: float = 0.0
-    sensor_x: float = 0.0  # on the vehicle
+    sensor_x: float = 0.0  # The sensor's mount, in the vehicle frame.
     sensor_y: float = 0.0
     sensor_yaw: float = 0.0
-    bias: int = -1  # numbers of states, or -1
+    bias: int = -1  # The indices of the bias and scale states, or -1 for none.
     scale: int = -1
 
 
@@ -48,7 +55,7 @@ MAX_JOINT = (at.EVENT - FIRST) // FIELDS
 
 @kernel
 def innovation(state: Floats, observation: Floats, gradient: Floats) -> float:
-    """The measured less the expected value. Fills in the expected value's gradient."""
+    """Returns the measured minus the expected value, and fills in the expected value's gradient."""
     gradient[:] = 0.0
     model, a, b = observation[_MODEL], observation[_A], observation[_B]
     c, s = math.cos(state[at.YAW]), math.sin(state[at.YAW])
@@ -94,7 +101,7 @@ def innovation(state: Floats, observation: Floats, gradient: Floats) -> float:
 def _linearized(
     state: Floats, covariance: Floats, tuning: Floats, observation: Floats, gradient: Floats
 ) -> tuple[float, float]:
-    """The innovation and the variance of its noise, by either filter. Fills in the gradient."""
+    """Returns the innovation and its noise variance for the EKF or the UKF, and fills in the gradient."""
     error = innovation(state, observation, gradient)
     if not is_unscented(covariance, tuning):
         return error, observation[_VARIANCE]
@@ -112,7 +119,10 @@ def _linearized(
 def fuse_observations(
     state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats
 ) -> None:
-    """Observations that are outliers together or not at all. Leaves their chi-square in the memory."""
+    """Fuses the observations of one event, which count as outliers together or not at all.
+
+    Their chi-square is left in the memory, at SURPRISE.
+    """
     gradient, count = np.zeros(len(state)), int(event[COUNT])
     squared = 0.0
     for k in range(count):

@@ -1,4 +1,9 @@
-"""Odometry, as a measurement of the travel since its last sample."""
+"""Fuses odometry as a measurement of the travel since its last sample.
+
+Poses, twists and wheel readings are all turned into an arc (forward, left, turn), which `_fuse_arc` compares
+with the TRAVEL states. The gyro is said to lead while it is reporting: the turn then comes mainly from it,
+and the wheels' turn is checked against it for slip.
+"""
 
 import math
 
@@ -10,19 +15,19 @@ from edge.filter.motion import MAX_COAST_S, move
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-TIMING_SHARE = 0.3  # Of a sample's period, by which its stamp may be off.
-GYRO_FRESH_S = 0.25  # A gyro heard this recently leads the turn.
+TIMING_SHARE = 0.3  # A sample's stamp may be off by this share of the sampling period.
+GYRO_FRESH_S = 0.25  # The gyro leads if its last sample is at most this old.
 SLIP_SIGMAS = 3.0  # Wheels that contradict the gyro by more than this are slipping.
-SLIP_TIME_S = 0.5  # So long does a slip linger,
-SLIP_SHARE = 0.5  # and so much of the travel that is reported during one may be wrong.
-LEAN_TIME_S = 0.2  # A slip shows as innovations that lean one way for this long.
+SLIP_TIME_S = 0.5  # The slip level decays with this time constant.
+SLIP_SHARE = 0.5  # At the full slip level, this share of the reported travel may be wrong.
+LEAN_TIME_S = 0.2  # Slip is detected from the mean of the turn's innovations over this time.
 AGREEMENT_RAD = 6.0  # Wheels and gyro are compared over about this much turning.
 NOISE_M_S, NOISE_RAD_S = 0.02, 0.08  # Slower motion than this is mostly the wheels' noise.
 TICK_RAD = 1e-3  # Encoders resolve a turn no finer than about this.
-CREEP_VARIANCE = 1e-7  # m2 and rad2 in one second: a vehicle may shift while its wheels stand.
-STILL_S = 0.3  # Wheels that have not moved for this long stand.
-STILL_SIGMA = 1e-3  # m/s and rad/s: the sway of a vehicle that stands.
-CARRIED_SIGMAS = 4.0  # A standing vehicle that other sensors see move by more than this is being moved.
+CREEP_VARIANCE = 1e-7  # A vehicle may shift while its wheels stand, by this many m2 and rad2 a second.
+STILL_S = 0.3  # The vehicle counts as standing once its wheels have not moved for this long.
+STILL_SIGMA = 1e-3  # A standing vehicle sways by this much, in m/s and rad/s.
+CARRIED_SIGMAS = 4.0  # No zero-velocity update is made if other sensors show this many sigmas of motion.
 # A step past these is a reset of the odometry's frame, not motion.
 MAX_SPEED_M_S, MAX_STEP_M = 15.0, 1.5
 MAX_TURN_RATE_RAD_S, MAX_STEP_RAD = 6.0, 0.8
@@ -33,7 +38,7 @@ MAX_WHEEL_STATES = (at.EVENT - _SLOPES) // 3
 
 @kernel
 def _slide(state: Floats, covariance: Floats, sign: float) -> None:
-    """Move the pose back to the last odometry sample (-1), or from there to the present (+1)."""
+    """Moves the pose back to the last odometry sample (sign -1), or from there to the present (+1)."""
     jacobian = identity(len(state))
     travel = at.TRAVEL
     by_arc = move(state, sign * state[travel], sign * state[travel + 1], sign * state[travel + 2], jacobian)
@@ -45,6 +50,7 @@ def _slide(state: Floats, covariance: Floats, sign: float) -> None:
 
 @kernel
 def _restart(state: Floats, covariance: Floats, memory: Floats, event: Floats) -> None:
+    """Begins the next odometry interval: adds the travel to the odometer and resets it to zero."""
     memory[at.ODOMETRY_TIME] = event[at.TIME]
     for axis in range(3):
         memory[at.ODOMETER + axis] += state[at.TRAVEL + axis]
@@ -62,10 +68,11 @@ def _innovation(
     gyro_leads: bool,
     gradient: Floats,
 ) -> float:
-    """The reported less the expected travel on one axis. Fills in the gradient.
+    """Returns the reported minus the expected travel on one axis, and fills in the gradient.
 
-    Noise in the errors' gradients would bias the calibration. So they come from the better known of
-    prediction and reading, and a scale has none while its axis reports nothing but noise.
+    Noise in the gradients of the calibration states would bias the calibration. So those gradients use
+    whichever of prediction and reading is better known, and a scale's gradient is zero while its axis reports
+    only noise.
     """
     gradient[:] = 0.0
     travel, error = at.TRAVEL + axis, arc[axis]
@@ -102,10 +109,11 @@ def _correct_motion(
     event: Floats,
     hold_pose: bool,
 ) -> None:
-    """A Schmidt update, which leaves the calibration as it is.
+    """Applies a Schmidt update: a Kalman update that leaves the calibration states as they are.
 
-    Against the motion model alone, the wheels' noise would read as too large a scale. The pose at the last
-    sample would follow that scale, so it is held too, unless a fix since then has tied it to the travel.
+    Compared with the motion model alone, the wheels' noise would look like too large a scale. The pose at the
+    last sample would follow that scale, so `hold_pose` keeps it too. The caller sets that unless a fix since
+    the last sample has correlated the pose with the travel.
     """
     own = at.STATES - at.SCALE
     count = own + (int(event[_COUNT]) if event[at.KIND] == at.WHEELS else 0)
@@ -128,6 +136,11 @@ def _correct_motion(
 
 @kernel
 def _compare_with_gyro(memory: Floats, wheels: float, gyro: float, dt: float, sigmas: float) -> None:
+    """Raises the slip level if the wheels' turn keeps differing from the gyro's in one direction.
+
+    `sigmas` is the normalized innovation. It also updates the running means that show whether the two sensors
+    agree.
+    """
     rate = min(dt / LEAN_TIME_S, 1.0)
     memory[at.LEAN] += rate * (min(max(sigmas, -2 * SLIP_SIGMAS), 2 * SLIP_SIGMAS) - memory[at.LEAN])
     if abs(memory[at.LEAN]) > max(SLIP_SIGMAS * math.sqrt(rate / (2 - rate)), 1.0):
@@ -140,7 +153,7 @@ def _compare_with_gyro(memory: Floats, wheels: float, gyro: float, dt: float, si
 
 @kernel
 def _hold_still(state: Floats, covariance: Floats, gradient: Floats) -> None:
-    """The zero-velocity and zero-rate updates (Sari, 4.6.2), from which the IMU's biases follow."""
+    """Applies the zero-velocity and zero-rate updates (Sari, 4.6.2), which reveal the IMU's biases."""
     for index in range(at.VX, at.WZ + 1):
         if state[index] ** 2 < CARRIED_SIGMAS**2 * (covariance[index, index] + STILL_SIGMA**2) + 0.03**2:
             gradient[:] = 0.0
@@ -150,7 +163,7 @@ def _hold_still(state: Floats, covariance: Floats, gradient: Floats) -> None:
 
 @kernel
 def stated_noise(tuning: Floats, axis: int, distance: float, turned: float) -> float:
-    """The variance of what wheels report for this much travel: ahead (0), to the left (1) or in yaw (2)."""
+    """Returns the configured odometry variance for this much travel: ahead (0), left (1) or in yaw (2)."""
     if axis == 2:
         return float(tuning[at.TURN_SIGMA] ** 2 * turned + tuning[at.VEER_SIGMA] ** 2 * distance)
     return float(tuning[at.DISTANCE_SIGMA] ** 2 * (distance + 0.2 * turned))
@@ -158,13 +171,14 @@ def stated_noise(tuning: Floats, axis: int, distance: float, turned: float) -> f
 
 @kernel
 def wheel_noise(memory: Floats, tuning: Floats, axis: int, distance: float, turned: float) -> float:
-    """The stated noise times the learned factor, which on no axis counts as less than the mean of the three.
+    """Returns the configured odometry variance times the learned factor of its axis.
 
-    Real wheels hold an axis for long and then jerk, and a match must be free to follow.
+    No axis uses a factor below the mean of all three. Real wheels can be exact on one axis for a long time
+    and then jerk, and a scan match must be free to follow.
     """
-    doubts = memory[at.ODOMETRY_NOISE_FACTOR :]
-    doubt = max(doubts[axis], (doubts[0] + doubts[1] + doubts[2]) / 3)
-    return float(doubt * stated_noise(tuning, axis, distance, turned))
+    factors = memory[at.ODOMETRY_NOISE_FACTOR :]
+    factor = max(factors[axis], (factors[0] + factors[1] + factors[2]) / 3)
+    return float(factor * stated_noise(tuning, axis, distance, turned))
 
 
 @kernel
@@ -176,7 +190,7 @@ def _fuse_arc(
     event: Floats,
     arc: tuple[float, float, float],
 ) -> None:
-    """Fuse the reported forward, left and turn. The last two may be NaN."""
+    """Fuses the reported arc (forward, left, turn). The last two are NaN if they were not measured."""
     time = event[at.TIME]
     dt, gyro_leads = time - memory[at.ODOMETRY_TIME], time - memory[at.GYRO_TIME] < GYRO_FRESH_S
     distance = math.hypot(arc[0], arc[1]) if finite(arc[1]) else abs(arc[0])
@@ -206,7 +220,8 @@ def _fuse_arc(
             variance = max(variance, (innovation / SLIP_SIGMAS) ** 2 - expected)
             correct(state, covariance, gradient, innovation, variance)
         else:
-            # The wheels lead: the pose takes the whole step, and the speed only as much as is plausible.
+            # The wheels are the main source for this axis. Widening the travel's variance lets the pose take
+            # the whole reported step, while the speed changes only as much as is plausible.
             covariance[travel, travel] += timing + innovation * innovation + 9 * variance
             hold_pose = memory[at.FIX_TIME] <= memory[at.ODOMETRY_TIME]
             _correct_motion(state, covariance, gradient, innovation, variance, event, hold_pose)
@@ -220,7 +235,7 @@ def _fuse_arc(
 
 @kernel
 def fuse_pose(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
-    """Values: x, y and yaw in the odometry's own frame."""
+    """Fuses the step between two odometry poses. The event holds x, y and yaw in the odometry's frame."""
     last, now = memory[at.ODOMETRY_VALUES :], event[at.VALUES :]
     dt = event[at.TIME] - memory[at.ODOMETRY_TIME]
     dx, dy, turn = now[0] - last[0], now[1] - last[1], wrap(now[2] - last[2])
@@ -236,18 +251,22 @@ def fuse_pose(state: Floats, covariance: Floats, memory: Floats, tuning: Floats,
 
 @kernel
 def _is_bridged(memory: Floats, dt: float) -> bool:
-    """Across a gap the path is unknown, so fixes from within it know better."""
+    """Returns whether scans have carried the pose across a gap in the odometry.
+
+    The step over such a gap is not fused, since the path within it is unknown and the fixes are better.
+    """
     return bool(dt > MAX_COAST_S and memory[at.FIX_TIME] > memory[at.ODOMETRY_TIME] + 0.5 * MAX_COAST_S)
 
 
 @kernel
 def _sideways(left: float, tuning: Floats) -> float:
+    """Returns the sideways travel, taking an unmeasured one as zero if the vehicle cannot slip sideways."""
     return 0.0 if tuning[at.NO_SIDE_SLIP] and not finite(left) else left
 
 
 @kernel
 def fuse_twist(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
-    """Values: vx, vy and wz."""
+    """Fuses the travel between two twists, by the trapezoid rule. The event holds vx, vy and wz."""
     last, now = memory[at.ODOMETRY_VALUES :], event[at.VALUES :]
     half_s = 0.5 * (event[at.TIME] - memory[at.ODOMETRY_TIME])
     if 2 * half_s <= MAX_COAST_S and finite(last[0]):
@@ -259,7 +278,11 @@ def fuse_twist(state: Floats, covariance: Floats, memory: Floats, tuning: Floats
 
 @kernel
 def fuse_wheels(state: Floats, covariance: Floats, memory: Floats, tuning: Floats, event: Floats) -> None:
-    """The arc is that since the last sample, with the wheels' states at zero. NaN ahead only restarts."""
+    """Fuses the arc that the wheels report since the last sample.
+
+    The arc is computed with the wheels' calibration states at zero. If its forward part is NaN, the event
+    only begins a new interval.
+    """
     dt, now = event[at.TIME] - memory[at.ODOMETRY_TIME], event[at.VALUES :]
     if not math.isnan(dt + now[0]) and not _is_bridged(memory, dt):
         _fuse_arc(state, covariance, memory, tuning, event, (now[0], _sideways(now[1], tuning), now[2]))

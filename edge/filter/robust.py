@@ -1,4 +1,4 @@
-"""Outliers count for less and are never refused outright, since a gate can lock the filter out."""
+"""Down-weights outliers. None is refused outright, because a gate can lock the filter out for good."""
 
 import math
 from typing import NamedTuple
@@ -8,20 +8,29 @@ from fleet.kernel import kernel
 
 
 class Outliers(NamedTuple):
+    """How one sensor's large innovations are treated. The limits are in standard deviations."""
+
     weighted_sigmas: float = 3.0  # Past this, an innovation counts less the larger it is.
-    saturated_sigmas: float = math.inf  # Past this, it is cut to this size (Sari, 4.6.1).
-    slot: int = -1  # Where in the filter's memory the sensor keeps two values, so that this limit adapts.
+    saturated_sigmas: float = math.inf  # Past this, it is clipped to this size (Sari, 4.6.1).
+    # The index of two values in the filter's memory with which the clipping limit adapts, or -1 for a fixed
+    # limit.
+    slot: int = -1
 
 
 USUAL = Outliers()
-LIMIT_KEPT, ENERGY_KEPT = 0.8, 0.5  # Sari's lambda 1 and 2. Innovations in sigmas need no tuning of them.
-MIN_LIMIT_SIGMAS = 1.0  # The limit never closes, which would be a lock-out.
-MAX_ENERGY = 30.0  # However wild an outlier, it is forgotten in a few steps.
+# These are Sari's lambda 1 and 2. They need no tuning, because the innovations are normalized.
+LIMIT_KEPT, ENERGY_KEPT = 0.8, 0.5
+MIN_LIMIT_SIGMAS = 1.0  # The clipping limit never falls below this, or the sensor would be locked out.
+# This caps the running mean of the squared innovations, so that even a wild outlier is soon forgotten.
+MAX_ENERGY = 30.0
 
 
 @kernel
 def temper(chi_square: float, count: int, outliers: Floats, memory: Floats) -> tuple[float, float]:
-    """Factors for the innovations' variance and for the innovations."""
+    """Returns two factors: one that widens the innovations' variance, and one that clips the innovations.
+
+    `outliers` holds the fields of an `Outliers`, and `chi_square` is the sum over `count` observations.
+    """
     squared = chi_square / count + 1e-12
     limit, slot = outliers[1], int(outliers[2])
     if slot >= 0:  # The memory holds the share by which the limit has closed, and the innovations' energy.

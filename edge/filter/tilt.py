@@ -1,4 +1,4 @@
-"""What roll and pitch add to the motion model (Sari, 4.4). Pitch is positive with the nose down."""
+"""Extends the motion model by roll and pitch (Sari, 4.4). Pitch is positive with the nose down."""
 
 import math
 
@@ -7,23 +7,27 @@ from edge.filter.algebra import shrink
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-# A step's slopes. Rows are the changes of x, y, yaw, roll and pitch. Columns are the arc (forward, left,
-# turn), and then these:
+# The slopes of a step are a matrix of partial derivatives. Its rows are the changes of x, y, yaw, roll and
+# pitch. Its columns are the arc (forward, left, turn), and then the following. ROLLED and PITCHED are the
+# rotations about the vehicle's x and y during the step.
 BY_YAW, BY_ROLL, BY_PITCH, BY_ROLLED, BY_PITCHED = range(3, 8)
 ROLL_ROW, PITCH_ROW = 3, 4
 SLOPES = (5, 8)
 
 MAX_TILT_RAD = 1.2  # No vehicle drives on more, and the angles are singular at a quarter turn.
-FLOOR_SIGMA_RAD = 0.06  # What is known of a floor's slope without an IMU.
-RATE_WALK_AT_REST = 0.02  # rad/s in one second: a load sways the vehicle.
-RATE_WALK_BY_SPEED = 0.2  # and this much more for each m/s, as ramps and bumps come faster.
+FLOOR_SIGMA_RAD = 0.06  # The standard deviation of a floor's slope when no IMU measures it.
+RATE_WALK_AT_REST = 0.02  # The roll and pitch rates walk by this many rad/s in one second, as a load sways.
+RATE_WALK_BY_SPEED = 0.2  # They walk by this much more for each m/s, as ramps and bumps come faster.
 
 
 @kernel
 def level(
     state: Floats, forward: float, left: float, turn: float, rates_s: float
 ) -> tuple[float, float, float]:
-    """An arc on the floor as seen from above. The roll and pitch rates act for `rates_s`."""
+    """Projects an arc on the sloping floor onto the horizontal plane.
+
+    The roll and pitch rates act for the time `rates_s`.
+    """
     sin_r, cos_r, sin_p, cos_p = sines(state)
     turn = (sin_r * state[at.WY] * rates_s + cos_r * turn) / cos_p
     return cos_p * forward + sin_p * sin_r * left, cos_r * left, turn
@@ -31,14 +35,18 @@ def level(
 
 @kernel
 def sines(state: Floats) -> tuple[float, float, float, float]:
-    """The sine and cosine of the roll, then of the pitch."""
+    """Returns the sine and cosine of the roll, and then of the pitch."""
     roll, pitch = state[at.ROLL], min(max(state[at.PITCH], -MAX_TILT_RAD), MAX_TILT_RAD)
     return math.sin(roll), math.cos(roll), math.sin(pitch), math.cos(pitch)
 
 
 @kernel
 def lean(state: Floats, forward: float, left: float, turn: float, rates_s: float, slopes: Floats) -> None:
-    """Advance roll and pitch, and turn the slopes by the levelled arc into those by the arc on the floor."""
+    """Advances roll and pitch over a step, and completes `slopes` by the chain rule.
+
+    The derivatives come in with respect to the horizontal arc, and leave with respect to the arc on the
+    floor.
+    """
     sin_r, cos_r, sin_p, cos_p = sines(state)
     pitched = state[at.WY] * rates_s
     yawed, nodded = (sin_r * pitched + cos_r * turn) / cos_p, cos_r * pitched - sin_r * turn
@@ -59,7 +67,10 @@ def lean(state: Floats, forward: float, left: float, turn: float, rates_s: float
 
 @kernel
 def add_tilt_noise(state: Floats, covariance: Floats, dt: float, speed: float) -> None:
-    """Unobserved, the tilt fades to that of an unknown floor."""
+    """Adds the process noise of roll and pitch.
+
+    While nothing measures them, they decay to zero and their deviation stays at FLOOR_SIGMA_RAD.
+    """
     power = (RATE_WALK_AT_REST + RATE_WALK_BY_SPEED * speed) ** 2
     for axis in range(2):
         angle, rate = at.ROLL + axis, at.WX + axis

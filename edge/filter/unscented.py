@@ -17,17 +17,20 @@ SPREAD = 3.0  # Points lie sqrt(3) sigmas out, which matches a Gaussian's fourth
 WEIGHT = 0.5 / SPREAD
 BETA = 2.0
 MAX_YAW_SIGMA = 0.9  # rad. Past this the points face backwards, and the slope at the mean serves better.
-DEPENDENT_SHARE = 1e-11  # A state with less of its variance to itself follows from the others.
+# A state is treated as a function of the others if less than this share of its variance is independent of
+# them.
+DEPENDENT_SHARE = 1e-11
 
 
 @kernel
 def is_unscented(covariance: Floats, tuning: Floats) -> bool:
+    """Returns whether to use sigma points: the UKF is chosen, and the heading is known well enough."""
     return bool(tuning[at.UNSCENTED] != 0.0 and covariance[at.YAW, at.YAW] < MAX_YAW_SIGMA**2)
 
 
 @kernel
 def sigma_steps(covariance: Floats) -> Floats:
-    """The upper triangular U with U'U = SPREAD P. A state that is known exactly gets a row of zeros."""
+    """Returns the upper triangular U with U'U = SPREAD P. An exactly known state gets a row of zeros."""
     size = len(covariance)
     steps = np.zeros((size, size))
     for i in range(size):
@@ -55,7 +58,7 @@ def sigma_points(state: Floats, steps: Floats) -> Floats:
 
 @kernel
 def gather(points: Floats, state: Floats, covariance: Floats) -> None:
-    """Set the state and its covariance from sigma points that have moved. Uses up the points."""
+    """Sets the state and its covariance from the propagated sigma points, which it overwrites."""
     size = len(state)
     for j in range(size):
         shift = 0.0
@@ -75,10 +78,10 @@ def gather(points: Floats, state: Floats, covariance: Floats) -> None:
 
 @kernel
 def linearize(steps: Floats, errors: Floats, gradient: Floats) -> tuple[float, float]:
-    """Fit a line to a measurement's innovations at the sigma points, and fill in its gradient.
+    """Fits a line to a measurement's innovations at the sigma points, and fills in its gradient.
 
-    Returns the mean innovation and the variance that the line misses. A Kalman update with
-    these three is the unscented update.
+    Returns the mean innovation and the variance that the line does not explain. An ordinary Kalman update
+    with the gradient and these two values equals the unscented update.
     """
     size = len(gradient)
     shift = missed = 0.0
