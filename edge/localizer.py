@@ -120,7 +120,11 @@ class Localizer:
         """
         if not self._begun:
             self._begin(measurement.time)
-        self._handlers[type(measurement)](measurement)
+        if self._filter.reaches_back_to(measurement.time):
+            self._handlers[type(measurement)](measurement)
+        else:  # What the filter cannot fuse must not confirm the pose either.
+            self.counters["too_late"] += 1
+            self._filter.look_at(measurement.time)
         self._watch.look(measurement.time)
         if isinstance(measurement, measured.Imu | measured.CommandedTwist):
             return None

@@ -23,8 +23,9 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 
-# The history holds this many events: one second at 500 measurements a second, and longer at lower rates.
-HISTORY_EVENTS = 512
+# The history is a ring of events. It starts with room for a second of data at 500 measurements a second,
+# and doubles whenever a measurement is too late for it, up to 8 s at 1 kHz.
+FIRST_EVENTS, MAX_EVENTS = 512, 8192
 LASER_FRESH_S = 1.0  # For this long after a scan's fix, the laser counts as constraining the pose.
 MAX_RATE = 50.0  # A speed or turn rate above this, in m/s or rad/s, is refused as a faulty reading.
 
@@ -73,7 +74,7 @@ class Filter:
         self._counters = counters
         self._event = np.zeros(at.EVENT)
         self._event_bytes = self._event.data
-        self._rows = np.zeros((HISTORY_EVENTS, at.STATE_AT + at.STATES * (at.STATES + 1)))
+        self._rows = np.zeros((FIRST_EVENTS, at.STATE_AT + at.STATES * (at.STATES + 1)))
         self._span = np.array([0, 1], np.int64)
         self._tuning = _tuning(settings)
         self._next_slot = at.SLOTS
@@ -108,7 +109,7 @@ class Filter:
         size = first + len(states)
         if size > at.MAX_STATES:
             raise ValueError(f"the filter holds at most {at.MAX_STATES} states")
-        rows = np.zeros((HISTORY_EVENTS, at.STATE_AT + size * (size + 1)))
+        rows = np.zeros((len(self._rows), at.STATE_AT + size * (size + 1)))
         rows[:, : at.STATE_AT + first] = self._rows[:, : at.STATE_AT + first]
         covariances = rows[:, at.STATE_AT + size :].reshape(-1, size, size)
         covariances[:, :first, :first] = self._rows[:, at.STATE_AT + first :].reshape(-1, first, first)
@@ -168,7 +169,21 @@ class Filter:
 
     @property
     def _newest(self) -> Floats:
-        return self._rows[(self._span.item(1) - 1) % HISTORY_EVENTS]  # type: ignore[no-any-return]
+        return self._rows[(self._span.item(1) - 1) % len(self._rows)]  # type: ignore[no-any-return]
+
+    def reaches_back_to(self, time: float) -> bool:
+        """Whether a measurement of this time can still be fused. If not, the history grows for the next."""
+        if time >= self.newest_time:
+            return True
+        (oldest, end), size = self._span.tolist(), len(self._rows)
+        oldest = max(oldest, end - size + 1)
+        if oldest == 0 or time >= self._rows[oldest % size, at.TIME]:
+            return True
+        if (
+            size < MAX_EVENTS
+        ):  # An event's row is its number modulo the size, so two copies keep all in place.
+            self._rows = np.concatenate([self._rows, self._rows])
+        return False
 
     def belief_at(self, time: float) -> tuple[Floats, Floats]:
         """Returns the state and its covariance at `time`, from the events until then.
@@ -179,7 +194,7 @@ class Filter:
 
     def place(self, time: float, pose: Pose, covariance: Floats) -> None:
         """Sets the pose and its covariance, as after a relocalization. The other states are kept."""
-        oldest = self._rows[(self._span[0] + 1) % HISTORY_EVENTS if self._span[0] else 0, at.TIME]
+        oldest = self._rows[(self._span[0] + 1) % len(self._rows) if self._span[0] else 0, at.TIME]
         self._insert((max(time, oldest), at.PLACE, *pose, *covariance.ravel()))
 
     def reset(self, time: float, index: int, value: float, variance: float) -> None:

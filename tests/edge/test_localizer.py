@@ -7,7 +7,7 @@ from edge.maps.prepared import PreparedMap
 from edge.measurements import Imu, Scan
 from fleet.geometry import Pose
 from fleet.maps.load import load_map
-from fleetloc.sim import Route, Scanner, Simulation, Vehicle, World, wall
+from fleetloc.sim import InertialUnit, Route, Scanner, Simulation, Vehicle, World, wall
 from tests.support.hall import HALL, drive, prepared
 
 
@@ -76,3 +76,23 @@ def test_the_covariance_allows_for_walls_that_lie_anywhere_in_a_grids_pixels(tmp
     simulation = Simulation(world, Route(Pose(4, 3, 0)).wait(3).trajectory())
     run = drive(simulation, PreparedMap(load_map(tmp_path / "room.yaml")))
     assert off_m / 2 < abs(run.offsets[-1, 0]) < 2 * run.estimates[-1].covariance[0] ** 0.5 < 0.03
+
+
+def late_scans(delay_s, duration_s):
+    simulation = lap(vehicle=Vehicle(scanners=(Scanner(beams=361),), imu=InertialUnit(rate_hz=1000)))
+    arrivals = [(s + delay_s * isinstance(m, Scan), m) for s, m in simulation.arrivals(duration_s)]
+    kept = [m for s, m in sorted(arrivals, key=lambda each: each[0]) if s <= duration_s]
+    return drive(simulation, prepared(), measurements=kept)
+
+
+def test_late_scans_are_fused_beside_a_fast_imu():
+    run = late_scans(0.6, 8)
+    assert run.localizer.counters["too_late"] <= 3
+    assert run.between(2).states == {"localized"}
+    assert run.between(2).errors.max() < 0.02
+
+
+def test_scans_that_are_too_late_to_fuse_confirm_nothing():
+    run = late_scans(9, 12)
+    assert run.localizer.counters["too_late"] >= 25
+    assert "localized" not in run.states
