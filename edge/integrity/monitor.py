@@ -61,6 +61,8 @@ class IntegrityMonitor:
     def weigh(self, sweep: Sweep, match: Match | None) -> Verdict:
         """What the walls say about the matched pose."""
         self._needed_search = self.integrity.needs_search
+        if not self._needed_search:  # Another sensor may have ended the search.
+            self.end_search()
         if match is None:
             return Verdict.SILENT
         unbroken = self.integrity.state.is_drivable and not self._schedule.scene_jumped

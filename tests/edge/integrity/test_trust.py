@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from edge.maps.prepared import PreparedMap
-from edge.measurements import Scan
+from edge.measurements import PoseFix, Scan
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 from fleet.vehicle import VehicleSettings
@@ -161,3 +161,20 @@ def test_particles_alone_track_a_lap():
     )
     assert run.between(1).states == {"localized"}
     assert run.between(1).rmse < 0.02
+
+
+def test_hypotheses_do_not_outlive_a_search_that_pose_fixes_ended():
+    """Among twins the first search's places are north and south. The second has only the pillar's room."""
+    bend = Pose(14.8, 6.5, math.pi / 2)
+    simulation = run_of(twin_rooms(), Route(Pose(2, 1.5, 0)).wait(9).carry(bend).wait(6))
+    measurements = []
+    for second, each in simulation.arrivals():
+        if not (isinstance(each, Scan) and 3 < second < 6):
+            measurements.append(each)
+        if isinstance(each, Scan) and 3 < second < 7:
+            measurements.append(PoseFix(each.time, each.stamp, simulation.truth(each.time), 0.01, 0.01))
+    run = drive(simulation, twin_map(), measurements=measurements, saved=None, start=None)
+    assert run.between(1, 3).states == {"ambiguous"}
+    assert run.between(8, 8.9).states == {"localized"}
+    assert run.between(11.2).states == {"localized"}
+    assert run.between(11.2).errors.max() < 0.1
