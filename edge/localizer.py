@@ -268,6 +268,10 @@ class Localizer:
 
     def relocalize(self) -> None:
         """Distrusts the pose, so that the map is searched."""
+        self._start, self._saved = (
+            None,
+            self._start or self._saved,
+        )  # If nothing has arrived yet: only a hint.
         self._integrity.report(Distrusted(State.STARTING, "told to search for its place"))
         self._monitor.end_search()
         self._begin_track()

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from edge.localizer import Localizer
 from edge.maps.prepared import PreparedMap
 from edge.measurements import PoseFix, Scan
 from fleet.geometry import Pose
@@ -178,3 +179,12 @@ def test_hypotheses_do_not_outlive_a_search_that_pose_fixes_ended():
     assert run.between(8, 8.9).states == {"localized"}
     assert run.between(11.2).states == {"localized"}
     assert run.between(11.2).errors.max() < 0.1
+
+
+def test_relocalize_before_the_first_measurement_distrusts_the_start_pose():
+    simulation = run_of(twin_rooms(), Route(Pose(2, 1.5, 0)).wait(2))
+    localizer = Localizer(None, VehicleSettings(), start=simulation.start, rng=np.random.default_rng(0))
+    localizer.set_map(twin_map())
+    localizer.relocalize()
+    estimates = [each for each in map(localizer.process, simulation.measurements()) if each]
+    assert estimates[-1].state == "ambiguous"
