@@ -165,20 +165,20 @@ def test_particles_alone_track_a_lap():
 
 
 def test_hypotheses_do_not_outlive_a_search_that_pose_fixes_ended():
-    """Among twins the first search's places are north and south. The second has only the pillar's room."""
-    bend = Pose(14.8, 6.5, math.pi / 2)
-    simulation = run_of(twin_rooms(), Route(Pose(2, 1.5, 0)).wait(9).carry(bend).wait(6))
+    """The first search has no pose, and finds both twins. The second must keep within the search radius."""
+    simulation = run_of(twin_rooms(), Route(Pose(2, 1.5, 0)).wait(15).carry(Pose(4, 1.2, 0.9)).wait(6))
     measurements = []
     for second, each in simulation.arrivals():
-        if not (isinstance(each, Scan) and 3 < second < 6):
-            measurements.append(each)
-        if isinstance(each, Scan) and 3 < second < 7:
+        if isinstance(each, Scan) and 3 < second < 13:
             measurements.append(PoseFix(each.time, each.stamp, simulation.truth(each.time), 0.01, 0.01))
-    run = drive(simulation, twin_map(), measurements=measurements, saved=None, start=None)
+        else:
+            measurements.append(each)
+    near = VehicleSettings(search_radius_m=3)
+    run = drive(simulation, twin_map(), measurements=measurements, settings=near, start=None)
     assert run.between(1, 3).states == {"ambiguous"}
-    assert run.between(8, 8.9).states == {"localized"}
-    assert run.between(11.2).states == {"localized"}
-    assert run.between(11.2).errors.max() < 0.1
+    assert run.between(14, 14.9).states == {"localized"}
+    assert run.between(19).states == {"localized"}
+    assert run.between(19).errors.max() < 0.1
 
 
 def test_relocalize_before_the_first_measurement_distrusts_the_start_pose():
