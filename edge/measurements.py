@@ -1,7 +1,7 @@
-"""The measurements that estimators take: SI units in the vehicle frame, whatever the sensor's convention.
+"""Defines the measurements that the localizer takes, in SI units and in the vehicle frame.
 
-Each has two times. `stamp` is the recorded one, which outputs repeat. `time` is what the filter uses:
-the stamp less the sensor's delay, with clock faults repaired. NaN means not measured.
+Each has two times. `stamp` is the recorded one, which outputs repeat. `time` is the one that the filter uses:
+the stamp minus the sensor's delay, with clock faults repaired. NaN means not measured.
 """
 
 import math
@@ -15,23 +15,24 @@ from fleet.geometry import Pose
 
 Vector = tuple[float, float, float]
 
-# A de-skewed scan is an array with one row for each return. Its columns are where the beam ended, where
-# it began, how long after the first beam it fired, its length, and its number in the scan.
+# A de-skewed scan is an array with one row for each return. Its columns are where the beam ended (PX, PY),
+# where it began (OX, OY), how long after the first beam it fired, its length, and its number in the scan.
 PX, PY, OX, OY, DELAY, RANGE, BEAM = range(7)
 POINT_COLUMNS = 7
 
 
 @dataclass(frozen=True, eq=False)
 class ScanGeometry:
-    """Where a scanner's beams point. Scans of one scanner share one instance."""
+    """Where a scanner's beams point, in the vehicle frame. The scans of one scanner share one instance."""
 
     origin: tuple[float, float]
-    directions: Floats  # (n, 2), C order; a return lies at origin + range * direction
-    offsets_s: Floats  # (n,), when each beam fired after the scan's time; zeros if not known
+    directions: Floats  # Shape (n, 2), in C order. A return lies at origin + range * direction.
+    offsets_s: Floats  # When each beam fired, after the scan's time. They are zeros if that is not known.
     range_max_m: float
 
     @classmethod
     def upright(cls, mount: Pose, angles: Floats, beam_period_s: float, range_max_m: float) -> "ScanGeometry":
+        """Returns the geometry of a scanner that is mounted level and the right way up."""
         directions = np.column_stack([np.cos(angles + mount.yaw), np.sin(angles + mount.yaw)])
         offsets_s = np.arange(len(angles), dtype=np.float64) * beam_period_s
         return cls((mount.x, mount.y), directions, offsets_s, range_max_m)
@@ -39,8 +40,10 @@ class ScanGeometry:
 
 @dataclass(slots=True, eq=False)
 class Scan:
+    """One sweep of a planar laser scanner."""
+
     kind: ClassVar[str] = "laser"
-    time: float  # of the first beam
+    time: float  # The time of the first beam.
     stamp: float
     sensor: str
     geometry: ScanGeometry
@@ -61,6 +64,8 @@ class OdometryPose:
 
 @dataclass(slots=True)
 class OdometryTwist:
+    """The velocity that the wheels report, in the vehicle frame."""
+
     kind: ClassVar[str] = "odometry"
     time: float
     stamp: float
@@ -71,20 +76,20 @@ class OdometryTwist:
 
 @dataclass(slots=True)
 class Imu:
-    """Readings turned into the vehicle's axes. `accel` includes gravity: about (0, 0, 9.81) at rest."""
+    """One IMU sample in the vehicle's axes. `accel` includes gravity, so it is about (0, 0, 9.81) at rest."""
 
     kind: ClassVar[str] = "imu"
     time: float
     stamp: float
     gyro: Vector
     accel: Vector = (math.nan, math.nan, math.nan)
-    position: Vector = (0.0, 0.0, 0.0)  # of the sensor on the vehicle
+    position: Vector = (0.0, 0.0, 0.0)  # Where the sensor is on the vehicle.
     attitude: Vector = (math.nan, math.nan, math.nan)  # The vehicle's roll, pitch and yaw; yaw 0 is east.
 
 
 @dataclass(slots=True)
 class Wheels:
-    """Raw readings. The vehicle file gives their unit and the wheels' order."""
+    """Raw readings of the wheel encoders. The vehicle file gives their unit and the wheels' order."""
 
     kind: ClassVar[str] = "odometry"
     time: float
@@ -95,6 +100,8 @@ class Wheels:
 
 @dataclass(slots=True)
 class CommandedTwist:
+    """The velocity that the controller has asked for."""
+
     kind: ClassVar[str] = "command"
     time: float
     stamp: float
@@ -103,7 +110,7 @@ class CommandedTwist:
 
 @dataclass(slots=True)
 class GnssFix:
-    """Either degrees of latitude and longitude, or `x` and `y` in the map frame."""
+    """A receiver's position, as degrees of latitude and longitude or as `x` and `y` in the map frame."""
 
     kind: ClassVar[str] = "gnss"
     time: float
@@ -112,15 +119,15 @@ class GnssFix:
     lon: float = math.nan
     x: float = math.nan
     y: float = math.nan
-    sigma_m: float = math.nan  # on each axis, as the receiver states it
+    sigma_m: float = math.nan  # On each axis, as the receiver states it.
     quality: int = 1  # NMEA's: 1 standalone, 2 differential, 4 RTK fixed, 5 RTK float, 6 dead reckoning
     hdop: float = math.nan
-    position: Vector = (0.0, 0.0, 0.0)  # of the antenna on the vehicle
+    position: Vector = (0.0, 0.0, 0.0)  # Where the antenna is on the vehicle.
 
 
 @dataclass(slots=True)
 class PoseFix:
-    """From another localizer: the pose of the vehicle in the map frame."""
+    """The vehicle's pose in the map frame, as another localizer reports it."""
 
     kind: ClassVar[str] = "pose"
     time: float
@@ -131,6 +138,8 @@ class PoseFix:
 
 
 class LandmarkReading(NamedTuple):
+    """The range, and perhaps the bearing, from a sensor to one landmark."""
+
     id: str  # Empty if the sensor does not know it.
     range_m: float
     bearing_rad: float = math.nan  # in the vehicle's axes
@@ -138,18 +147,18 @@ class LandmarkReading(NamedTuple):
 
 @dataclass(slots=True)
 class Landmarks:
-    """What one sensor saw at one time."""
+    """All the landmarks that one sensor saw at one time."""
 
     kind: ClassVar[str] = "landmarks"
     time: float
     stamp: float
     readings: tuple[LandmarkReading, ...]
-    position: Vector = (0.0, 0.0, 0.0)  # of the sensor on the vehicle
+    position: Vector = (0.0, 0.0, 0.0)  # Where the sensor is on the vehicle.
 
 
 @dataclass(slots=True)
 class Range:
-    """A single rangefinder."""
+    """One reading of a single-beam rangefinder, whose `mount` is its pose on the vehicle."""
 
     kind: ClassVar[str] = "laser"
     time: float

@@ -1,1 +1,1 @@
-"""Errors of the vehicle's own sensors, learned while it drives and kept across restarts."""
+"""Learns the errors of the vehicle's own sensors while it drives, and keeps them across restarts."""

@@ -1,7 +1,7 @@
-"""The scale and offset of the ranges with which one scan lies best on the static map.
+"""Fits the scale and offset of the ranges with which one scan lies best on the static map.
 
-A covered wall, or a map whose walls lie too deep, would pass for an offset. So the walls of each direction
-are free to be nearer or further, and an offset must show in the way that it bends straight walls.
+A covered wall, or a map whose walls lie too deep, would look like an offset. So the fit lets the walls of
+each direction be nearer or further, and an offset is recognized only by the way that it bends straight walls.
 """
 
 import math
@@ -21,21 +21,27 @@ from fleet.kernel import kernel, leaf
 
 FITTED_POINTS = 200
 STEPS, BLUR_STEP = 16, 0.7
-FIRST_BLUR = (0.15, 0.03)  # m, and a share of the range
-# The unknowns are the scale and the offset; x, y and yaw; and the walls' shift, as a constant and the
-# cosine and sine of twice their normals' angle. These loose priors keep the open ones still.
+FIRST_BLUR = (0.15, 0.03)  # The initial blur of the surfels, in metres and as a share of the range.
+# These are loose priors, which keep the unknowns that a scan does not constrain from wandering. The unknowns
+# are the scale, the offset, x, y, yaw, and three terms for the walls' shift: a constant, and the cosine and
+# sine of twice the angle of a wall's normal.
 _SIGMAS = (0.05, 0.05, 0.3, 0.3, 0.1, 0.03, 0.03, 0.03)
 _UNKNOWNS = len(_SIGMAS)
 
 
 class RangeFit(NamedTuple):
+    """The correction that suits one scan best, and the pose that goes with it."""
+
     pose: Pose
-    stretch: Floats  # What to add to each range: a share of it, and metres.
-    score: float  # As in `Match`, with the stretch.
+    stretch: Floats  # What to add to each range: a share of it, and an offset in metres.
+    score: float  # As `Match.score`, after the correction.
 
 
 def fit_ranges(field: Field, points: Floats, pose: Pose, fit: Fit) -> RangeFit:
-    """`pose` is where the points were matched as they are. It converges from about 6% off."""
+    """Fits the ranges' scale and offset together with the pose. It converges from about 6% off.
+
+    `pose` is where the points were matched without this correction.
+    """
     x, y = field.origin
     layers = rs.Layers(field.nearest, field.surfels, field.backs, *NO_DYNAMIC_MAP)
     some = np.ascontiguousarray(points[:: max(len(points) // FITTED_POINTS, 1)])
@@ -68,7 +74,10 @@ def _fit(layers: rs.Layers, points: Floats, fit: tuple[float, float], unknowns: 
 
 @leaf
 def _accumulate(points: Floats, pairs: Floats, unknowns: Floats, system: Floats) -> None:
-    """[H | g] from the points on plain walls. Posts and corners look different from each side."""
+    """Sets `system` to the normal equations [H | g], from the points on plain walls only.
+
+    Posts and corners are left out because they look different from each side.
+    """
     system[:] = 0.0
     c, s = math.cos(unknowns[4]), math.sin(unknowns[4])
     for i in range(len(points)):
@@ -83,7 +92,8 @@ def _accumulate(points: Floats, pairs: Floats, unknowns: Floats, system: Floats)
         turn = ny * pair[rs.ARM_X] - nx * pair[rs.ARM_Y]
         twice_cos, twice_sin = nx * nx - ny * ny, 2 * nx * ny
         error = pair[rs.ACROSS] + unknowns[5] + unknowns[6] * twice_cos + unknowns[7] * twice_sin
-        # By the map's distance to the wall: the beam's own holds noise, which a smaller scale shrinks.
+        # The scale's derivative uses the map's distance to the wall. The measured one contains noise, which
+        # would bias the fit towards a smaller scale.
         row = (per_share - error, per_share / range_m, nx, ny, turn, 1.0, twice_cos, twice_sin, -error)
         closeness = 1.0 / (1.0 + error * error * pair[rs.ACROSS_INFO] / rs.ROBUST_SIGMAS**2)
         for a in range(_UNKNOWNS):

@@ -1,6 +1,7 @@
-"""Learns how much a scanner's ranges are off, and corrects them.
+"""Learns by how much a scanner's ranges are off, and corrects them.
 
-Robust matching hides such an error: it sides with the walls of one side, and the pose is off by as much.
+Robust matching hides such an error: it fits the walls on one side, and the pose is then off by the same
+amount.
 """
 
 import math
@@ -16,48 +17,61 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.wire.reports import SOUND_RANGE_OFFSET_M, SOUND_RANGE_SHARE
 
-# Pairs are a share of the range, and metres.
+# A stretch is a correction of the ranges, as a pair: a share of the range, and an offset in metres.
 MAX_STRETCH = np.array([0.1, 0.15])  # The fit does not converge from further off.
-SMALLEST_STEP = np.array([0.0002, 0.002])  # Smaller errors are left, so that stops keep repeating.
-COARSE_FACTOR = 5  # A part of an occupancy grid can itself be wrong by this many such steps.
-GOOD_SCORE = 0.7  # A scan that fits worse, also when stretched, says nothing of the scanner.
+# Smaller errors are left uncorrected, so that the vehicle keeps stopping at the same spots.
+SMALLEST_STEP = np.array([0.0002, 0.002])
+# On an occupancy grid the step is this many times larger, since the grid itself may be that wrong.
+COARSE_FACTOR = 5
+GOOD_SCORE = 0.7  # A scan that scores less even after stretching is not learned from.
 
-# A wrong scale that shows in a single view is corrected at once, if so many scans in a row agree on it,
-# it is this large, and without it the first of them scores this much better.
+# A plain error is a wrong scale that shows from a single place. It is corrected at once if PLAIN_SCANS scans
+# in a row agree on it, it is at least PLAIN_SHARE, and correcting it raises the first scan's score by
+# PLAIN_GAIN.
 PLAIN_SCANS, PLAIN_SHARE, PLAIN_GAIN = 3, 0.005, 0.06
-DROP, DROP_EVERY_S = 0.88, 0.3  # A scan with this share of the usual score is fitted, at most so often.
+# A scan is fitted at each new place, and when its score falls below DROP of the usual, at most once in
+# DROP_EVERY_S.
+DROP, DROP_EVERY_S = 0.88, 0.3
 
-# A cover can mimic a small error where it stands, so that must show in nearly all of many places.
+# A cover in front of a wall can mimic a small error, so such an error must show in many places. A place is a
+# square of side PLACE_M, and at most the share DISSENT of them may disagree.
 PLACE_M, MIN_PLACES, MAX_PLACES, DISSENT = 2.0, 12, 40, 0.1
 
 
 class RangeGauge:
-    """One for each scanner."""
+    """The range correction of one scanner: each range grows by `share` of itself plus `offset_m`."""
 
     def __init__(self, share: float = 0.0, offset_m: float = 0.0) -> None:
         self.share, self.offset_m = np.clip([share, offset_m], -MAX_STRETCH, MAX_STRETCH).tolist()
-        self._by_place: dict[tuple[int, int], Floats] = {}  # What remains to correct; oldest first.
+        # The remaining stretch at each place, oldest first.
+        self._by_place: dict[tuple[int, int], Floats] = {}
         self._plain_shares: list[float] = []
-        self._is_rough = False  # The last correction came from few views.
+        # True if the last correction came from few places, and is still to be refined.
+        self._is_rough = False
         self._place: tuple[int, int] | None = None
         self._fitted_at, self._usual_score = -math.inf, 0.0
 
     @property
     def is_sound(self) -> bool:
+        """Whether the correction is small enough for the scanner to count as healthy."""
         return bool(abs(self.share) <= SOUND_RANGE_SHARE and abs(self.offset_m) <= SOUND_RANGE_OFFSET_M)
 
     def corrected(self, points: Floats) -> Floats:
         return stretched(points, self.share, self.offset_m) if self.share or self.offset_m else points
 
     def watch(self, time: float, field: Field, points: Floats, found: Match, fit: Fit) -> Pose | None:
-        """Learns from corrected points. After a plain error, returns the pose that is right without it."""
+        """Learns from points that are already corrected, and from their match.
+
+        If it has just corrected a plain error, it returns the pose that fits the new ranges. Otherwise it
+        returns None.
+        """
         place = (math.floor(found.fix[0] / PLACE_M), math.floor(found.fix[1] / PLACE_M))
         dropped = found.score < DROP * self._usual_score and abs(time - self._fitted_at) >= DROP_EVERY_S
         if place == self._place and not dropped and not self._plain_shares:
             return None
         self._place, self._fitted_at = place, time
         self._usual_score = max(found.score, (self._usual_score + found.score) / 2)
-        # Without the match's corrections to the de-skew, which can take in an offset.
+        # The match's corrections to the de-skewing are left out, since they can absorb an offset.
         fitted = fit_ranges(field, points, found.pose, fit)
         share, alike = fitted.stretch.item(0), []
         if abs(share) >= PLAIN_SHARE and fitted.score >= GOOD_SCORE:
@@ -76,6 +90,7 @@ class RangeGauge:
         return None
 
     def _weigh_places(self, least: Floats) -> None:
+        """Applies the median stretch if nearly all places show more than `least`, with the same sign."""
         if len(self._by_place) > MAX_PLACES:
             del self._by_place[next(iter(self._by_place))]
         count = len(self._by_place)
@@ -89,6 +104,7 @@ class RangeGauge:
             self._correct(ranked[count // 2] * [self.share != 0, self.offset_m != 0], rough=False)
 
     def _correct(self, stretch: Floats, *, rough: bool) -> None:
+        """Adds a stretch to the present correction, and starts collecting places afresh."""
         share, offset_m = stretch.tolist()
         whole = [(1 + self.share) * (1 + share) - 1, self.offset_m * (1 + share) + offset_m]
         self.share, self.offset_m = np.clip(whole, -MAX_STRETCH, MAX_STRETCH).tolist()

@@ -1,4 +1,4 @@
-"""What has been learned of the wheels and the scanners, in a form that outlasts a restart."""
+"""Converts what has been learned about the wheels and the scanners to and from a form that can be saved."""
 
 import hashlib
 import math
@@ -9,18 +9,20 @@ from edge.calibration.range_gauge import SMALLEST_STEP, RangeGauge
 from edge.filter.filter import Filter
 from fleet.vehicle import VehicleSettings
 
-Calibration = dict[str, tuple[float, float]]  # By name: an error relative to the vehicle file, and its sigma.
+# For each name, this holds an error relative to the vehicle file and its standard deviation.
+Calibration = dict[str, tuple[float, float]]
 
-OVERNIGHT_SHARE = 0.2  # Of the first doubt, what a restart brings back: a wheel may have been changed.
+OVERNIGHT_SHARE = 0.2  # A restart adds this share of the initial sigma, as a wheel may have been changed.
 
 
 def basis(settings: VehicleSettings) -> str:
-    """Names the geometry that a calibration is relative to."""
+    """Returns a hash of the settings that a calibration is relative to."""
     described = settings.model_dump_json(include={"odometry", "wheels", "lasers"}, exclude_defaults=True)
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
 def learned(fusion: Filter) -> Calibration:
+    """Returns the odometry's and the wheels' errors as the filter now estimates them."""
     state, covariance = fusion.state, fusion.covariance
     return {
         name: (state.item(index), math.sqrt(covariance[index, index]))
@@ -30,7 +32,7 @@ def learned(fusion: Filter) -> Calibration:
 
 
 def restore(fusion: Filter, calibration: Calibration) -> None:
-    """Before the first measurement."""
+    """Puts a saved calibration into the filter. Call it before the first measurement."""
     for name, (_, first_sigma) in learned(fusion).items():
         if name in calibration:
             index, (value, sigma) = fusion.numbers[name], calibration[name]
@@ -41,7 +43,7 @@ def restore(fusion: Filter, calibration: Calibration) -> None:
 
 
 def gauged(gauges: Mapping[str, RangeGauge]) -> Calibration:
-    """What is added to each scanner's ranges, if anything."""
+    """Returns each scanner's range correction, leaving out values that are zero."""
     return {
         f"laser.{what}.{scanner}": (value, sigma)
         for scanner, gauge in gauges.items()
@@ -53,6 +55,7 @@ def gauged(gauges: Mapping[str, RangeGauge]) -> Calibration:
 
 
 def restored_gauges(calibration: Calibration) -> defaultdict[str, RangeGauge]:
+    """Returns the scanners' gauges from a saved calibration. Any other scanner gets a new gauge."""
     values = defaultdict(float, {name: value for name, (value, _) in calibration.items()})
     scanners = [name.split(".", 2)[-1] for name in calibration if name.startswith("laser.")]
     return defaultdict(

@@ -1,4 +1,4 @@
-"""Which reflector each spot is: the largest set of pairs that one pose explains together."""
+"""Decides which mapped reflector each spot is, by finding the largest set of pairs that one pose explains."""
 
 import math
 
@@ -10,15 +10,15 @@ from edge.reflectors import fit
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
-GATE = 13.8  # Chi-squared with two degrees of freedom: one true pair in a thousand is outside.
+GATE = 13.8  # The chi-square gate for two degrees of freedom. One true pair in a thousand lies outside it.
 MAX_CANDIDATES = 256
-MAX_SEEDS = 24
-CLEARLY_BETTER = 9.0  # Of two sets of one size, the cost by which one must win.
+MAX_SEEDS = 24  # At most this many other pairs are tried as the start of a set.
+CLEARLY_BETTER = 9.0  # Of two sets of the same size, one wins only if its chi-square is lower by this much.
 
 
 @kernel
 def _distance(rows: Floats, covariance: Floats) -> float:
-    """Mahalanobis, squared."""
+    """Returns the squared Mahalanobis distance of the two rows that `fit.compare` filled in."""
     aa = fit.between(rows, 0, 0, covariance) + rows[0, fit.VARIANCE]
     bb = fit.between(rows, 1, 1, covariance) + rows[1, fit.VARIANCE]
     ab, a, b = fit.between(rows, 0, 1, covariance), rows[0, fit.MISS], rows[1, fit.MISS]
@@ -29,7 +29,7 @@ def _distance(rows: Floats, covariance: Floats) -> float:
 def _candidates(
     spots: Floats, marks: Floats, nearby: Ints, pose: Floats, covariance: Floats, model: Floats
 ) -> Ints:
-    """Rows of a spot and a reflector that could be one, taken alone."""
+    """Returns the numbers of each spot and reflector that pass the gate as a pair on their own."""
     found, rows, count = np.empty((MAX_CANDIDATES, 2), np.int64), np.empty((2, 5)), 0
     c, s = math.cos(pose[2]), math.sin(pose[2])
     variance = covariance[0, 0] + covariance[1, 1] + model[fit.EXTRA_ALONG] + model[fit.EXTRA_ACROSS]
@@ -52,7 +52,11 @@ def _candidates(
 def _grow(
     spots: Floats, marks: Floats, candidates: Ints, seed: int, prior: Floats, spread: Floats, model: Floats
 ) -> tuple[Ints, Floats, int, float]:
-    """From one pair, keep adding the one that fits best. The pairs, their pose, number and cost."""
+    """Grows a set from the candidate `seed`, by adding the best-fitting pair and refitting the pose.
+
+    Returns the pairs, their pose, their number and their chi-square. A seed past the last candidate gives no
+    pairs.
+    """
     pairs, pose = np.empty(len(spots), np.int64), prior.copy()
     for n in range(len(spots)):
         pairs[n] = -1
@@ -83,7 +87,11 @@ def _grow(
 def associate(
     spots: Floats, marks: Floats, nearby: Ints, prior: Floats, spread: Floats, model: Floats
 ) -> tuple[Ints, Floats, int]:
-    """The pairs, their pose and their number, given a pose and its covariance. None if two sets tie."""
+    """Pairs spots with the `nearby` reflectors, given a `prior` pose and its covariance `spread`.
+
+    Returns each spot's reflector or -1, the fitted pose, and the number of pairs. If two different sets fit
+    about equally well, no spot is paired.
+    """
     candidates = _candidates(spots, marks, nearby, prior, spread, model)
     pairs, pose, count, cost = _grow(spots, marks, candidates, len(candidates) - 1, prior, spread, model)
     runner_up_cost, seeds = math.inf, 0

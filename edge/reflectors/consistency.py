@@ -1,24 +1,27 @@
-"""Whether the reflectors of the last few scans confirm the pose, contradict it, or cannot tell."""
+"""Decides whether the reflectors in the last few scans confirm the pose, contradict it, or cannot tell."""
 
 import math
 
 from edge.estimate import Verdict
 
-RECENT_S = 3.0  # Odometry holds sightings together for this long.
-CONFIRMING = 3  # Different reflectors that confirm a new pose,
-RESUMING = 2  # and a confirmed one after a gap. Without a gap, one keeps it.
-FORGET_S = 30.0  # After this long without agreement, a pose is new again.
+RECENT_S = 3.0  # Sightings within this time count together, since odometry links them well enough.
+CONFIRMING = 3  # This many different reflectors confirm a new pose.
+RESUMING = 2  # This many confirm it again after a gap. Without a gap, one is enough.
+FORGET_S = 30.0  # After this long without agreement, the pose counts as new again.
 
 
 class ReflectorConsistency:
+    """Remembers which reflectors were matched lately, and gives a verdict for each scan."""
+
     def __init__(self) -> None:
         self._seen_at: dict[int, float] = {}
         self._agreed_at = -math.inf
 
     def weigh(self, time: float, matched: list[int], strays: int, absent: int) -> Verdict:
-        """`strays` are spots on no reflector. `absent` are reflectors through whose place the beams pass.
+        """Returns the verdict of one scan, in which the reflectors with the numbers `matched` were found.
 
-        A covered reflector still stops the beams, so it is not absent.
+        `strays` counts the spots that are on no reflector. `absent` counts the reflectors through whose place
+        the beams pass. A covered reflector still stops the beams, so it is not absent.
         """
         if strays > max(2 * len(matched), 1) and absent >= 1 and strays + absent >= 4:
             self._seen_at.clear()

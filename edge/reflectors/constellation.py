@@ -1,4 +1,9 @@
-"""The poses from which the spots of one scan look like mapped reflectors, with no pose to start from."""
+"""Finds the poses from which the spots of one scan look like mapped reflectors, without a prior pose.
+
+It takes a few pairs of spots, called anchors, and lays each on every two reflectors that are equally far
+apart. Each such placement is a guess of the pose. The guesses that explain most spots are then verified by
+association.
+"""
 
 import itertools
 import math
@@ -16,20 +21,22 @@ from fleet.geometry import Pose, Region, wrap
 from fleet.kernel import kernel
 
 MIN_MATCHES = 3  # Two reflectors look the same from two places.
-MIN_SHARE = 0.6  # of the spots must be mapped reflectors
-TOLERANCE_M = 0.2  # Survey, radius and range errors together, before any fit.
+MIN_SHARE = 0.6  # At least this share of the spots must be mapped reflectors.
+TOLERANCE_M = 0.2  # This allows for the errors of survey, radius and range together, before any fit.
 BASELINE_M = 1.0  # Spots closer together give a poor heading.
 MAX_ANCHORS = 12
 MAX_GUESSES = 2048
-MAX_TRIALS = 1_000_000  # About a second. An unfinished search could miss a twin, so it finds nothing.
+# This many guesses take about a second. A search that needs more returns nothing, since it may have missed a
+# place that looks the same.
+MAX_TRIALS = 1_000_000
 MAX_POSES = 128
 SAME_M, SAME_RAD = 0.4, 0.1  # Poses this close are one place.
 GUESS_COVARIANCE = np.diag([0.3, 0.3, 0.05]) ** 2
-SLACK_M = 0.015  # added to the noise, for a scanner that has not been learned yet
+SLACK_M = 0.015  # This is added to the noise, for a scanner whose noise has not been learned yet.
 
 
 def locate(index: ix.ReflectorIndex, detections: Detections, near: Region | None) -> list[Pose]:
-    """Best first. Empty unless the best is convincing."""
+    """Returns the poses that fit about as well as the best, best first, or none if the best is poor."""
     if len(detections) < MIN_MATCHES or detections.scanner is None:
         return []
     model = detections.scanner.model + np.array([SLACK_M**2, SLACK_M**2, 0, 0])
@@ -42,9 +49,9 @@ def search(
     model: Floats,
     extent_m: float,
     near: Region | None,
-    view: Detections | None = None,
+    scan: Detections | None = None,
 ) -> list[Pose]:
-    """As `locate`. Without the `view` of a scan, no reflector counts as absent."""
+    """Does the work of `locate` for any spots. Without their `scan`, no reflector counts as absent."""
     if len(spots) < MIN_MATCHES:
         return []
     fits: list[tuple[int, int, Pose]] = []
@@ -52,7 +59,7 @@ def search(
     for guess in _guesses(index, spots, model, extent_m, near):
         if len(tried) < MAX_POSES and not any(_same(guess, other) for other in tried):
             tried.append(guess)
-            matches, absent, pose = _verify(index, spots, model, extent_m, guess, view)
+            matches, absent, pose = _verify(index, spots, model, extent_m, guess, scan)
             if matches >= MIN_MATCHES and (near is None or near.holds(pose)):
                 fits.append((matches, absent, pose))
     if not fits:
@@ -71,7 +78,7 @@ def search(
 
 
 def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
-    """Where the spots' reflectors stand in the vehicle frame, if they have this radius."""
+    """Returns the centres of the spots' reflectors in the vehicle frame, if they have this radius."""
     ranges = spots[:, dt.RANGE] + np.array([fit.depth_m(spot, radius_m, model) for spot in spots])
     places: Floats = spots[:, dt.OX : dt.OY + 1] + spots[:, dt.UX : dt.UY + 1] * ranges[:, None]
     return places
@@ -87,19 +94,23 @@ def _verify(
     model: Floats,
     extent_m: float,
     guess: Pose,
-    view: Detections | None,
+    scan: Detections | None,
 ) -> tuple[int, int, Pose]:
-    """The matches near a guess, the mapped reflectors that the scan sees through, and the fitted pose."""
+    """Associates near a guess. Returns the numbers of matched and absent reflectors, and the fitted pose."""
     nearby = index.near(guess.x, guess.y, extent_m)
     pairs, pose, count = associate(spots, index.marks, nearby, np.array(guess), GUESS_COVARIANCE, model)
-    gone = nearby[:0] if view is None else nearby[view.look(index.marks, nearby, pose) == ABSENT]
+    gone = nearby[:0] if scan is None else nearby[scan.look(index.marks, nearby, pose) == ABSENT]
     absent = set(gone.tolist()) - set(pairs.tolist())
     x, y, yaw = pose.tolist()
     return count, len(absent), Pose(x, y, wrap(yaw))
 
 
 def _anchors(places: Floats) -> Ints:
-    """Pairs of spots to lay on the map. Short ones are cheap; no spot is in many, as any may be false."""
+    """Chooses the pairs of spots to lay on the map.
+
+    Short pairs come first because they are cheap to search for. No spot is in more than three, since any may
+    be false.
+    """
     gaps = np.linalg.norm(places[:, None] - places, axis=2)
     couples = sorted(
         itertools.combinations(range(len(places)), 2), key=lambda two: (gaps[two] < BASELINE_M, gaps[two])
@@ -115,7 +126,7 @@ def _anchors(places: Floats) -> Ints:
 def _guesses(
     index: ix.ReflectorIndex, spots: Floats, model: Floats, extent_m: float, near: Region | None
 ) -> list[Pose]:
-    """Rough poses, those that explain most spots first."""
+    """Returns rough poses, with those that explain most spots first."""
     places = centres(spots, index.usual_radius_m, model)
     if near is None or near.radius_m > 1e4:
         firsts = np.arange(len(index))
@@ -132,7 +143,7 @@ def _guesses(
 def _hits(
     keys: Ints, marks: Floats, places: Floats, pose: Floats, anchor: Ints, least: int, spare: Ints
 ) -> int:
-    """How many spots fall near a reflector. Gives up once they cannot reach `least`."""
+    """Counts the spots that fall near a reflector from `pose`, but stops once they cannot reach `least`."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
     a, b = places[anchor[0]], places[anchor[1]]
     baseline_m, hits = max(math.hypot(a[0] - b[0], a[1] - b[1]), BASELINE_M), len(places)
@@ -151,7 +162,11 @@ def _hits(
 def _lay_anchors(
     keys: Ints, marks: Floats, firsts: Ints, places: Floats, anchors: Ints, bounds: Floats
 ) -> Floats:
-    """Lay each anchor on every two reflectors as far apart. Rows of a pose and its hits."""
+    """Lays each anchor on every two reflectors that are equally far apart.
+
+    Returns a row of x, y, yaw and hits for each good guess. `bounds` holds the allowed region's centre pose,
+    radius and turn.
+    """
     rows, count, pose = np.empty((MAX_GUESSES, 4)), 0, np.empty(3)
     trials = 0
     seconds, spare, least = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64), MIN_MATCHES
@@ -183,7 +198,10 @@ def _lay_anchors(
 
 @kernel
 def _keep(rows: Floats, count: int, pose: Floats, hits: int, least: int) -> tuple[int, int]:
-    """Add a guess; once the rows are full, in place of the worst. The new count and bar."""
+    """Stores a guess, in place of the worst if `rows` is full.
+
+    Returns the new number of rows, and the hits that further guesses need.
+    """
     slot = count
     if count == len(rows):
         slot = 0

@@ -1,4 +1,7 @@
-"""For each mapped reflector: how often it should have been seen, how often it was, and where."""
+"""Counts how often each mapped reflector should have been seen, how often it was, and where.
+
+The site uses these counts to find reflectors that are missing or have been moved.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,21 +17,23 @@ from fleet.arrays import Floats, Ints
 from fleet.geometry import Pose
 from fleet.kernel import kernel
 
-DISPLACED_M = 0.6  # A spot further than this from a reflector is something else.
+DISPLACED_M = 0.6  # A spot further than this from a reflector is taken to be something else.
 _EXPECTED, _SEEN, _DX, _DY = range(4)
 
 
 class ReflectorCount(NamedTuple):
+    """What one scanner saw of one reflector since the counts were last taken."""
+
     id: str
     scanner: str
-    expected: int  # Scans in which it was seen, or in range, in the field of view and not hidden.
+    expected: int  # The scans in which it was seen, or was in range, in the field of view and not hidden.
     seen: int
-    dx: float  # The mean of where it was seen less where it is mapped, in the map frame; 0 if never seen.
+    dx: float  # Its mean seen position minus its mapped one, in the map frame. It is 0 if never seen.
     dy: float
 
 
 class Tally:
-    """Counts against one map."""
+    """Sums up the counts of all scanners for one map."""
 
     def __init__(self, index: ix.ReflectorIndex) -> None:
         self._index = index
@@ -57,7 +62,10 @@ class Tally:
 
 @kernel
 def nearest_spots(spots: Floats, marks: Floats, nearby: Ints, pose: Floats, model: Floats) -> Floats:
-    """For each nearby reflector, the offset of the nearest spot that is nearest to it; else infinity."""
+    """Returns the offset from each nearby reflector to its spot, or infinity if it has none.
+
+    Each spot is given to the reflector nearest to it, and each reflector keeps the nearest of its spots.
+    """
     offsets = np.empty((len(nearby), 2))
     for k in range(len(nearby)):
         offsets[k, 0] = offsets[k, 1] = math.inf

@@ -1,4 +1,4 @@
-"""Runs of bright returns that are narrow enough to be a reflector."""
+"""Finds spots: runs of bright returns that are narrow enough to be a reflector."""
 
 import math
 
@@ -9,14 +9,15 @@ from edge.reflectors.threshold import band
 from fleet.arrays import Bools, Floats
 from fleet.kernel import kernel
 
-# Columns of a spot: where its beams began and their mean direction, in the vehicle frame; the range of
-# its surface; its width; the variances along and across the beams; 1 if it stands off its background,
-# as tape does not; 1 if something may hide a part of it; and when it was hit.
+# These are the columns of a spot. OX, OY is where its beams began and UX, UY is their mean direction, in the
+# vehicle frame. RANGE is that of its surface. ALONG and ACROSS are its variances along and across the beams.
+# ROUND is 1 if it stands out from its background, as a post does and tape does not. CUT is 1 if something may
+# hide a part of it. DELAY is its time after the scan's first beam.
 OX, OY, UX, UY, RANGE, WIDTH, ALONG, ACROSS, ROUND, CUT, DELAY = range(11)
 COLUMNS = 11
 
-MAX_SPOTS = 48  # The nearest are kept.
-RANGE_SIGMA_M = 0.01  # of one beam. A noisier scanner shows in the residuals, and is allowed for there.
+MAX_SPOTS = 48  # If a scan has more spots than this, the nearest are kept.
+RANGE_SIGMA_M = 0.01  # The noise of one beam. A noisier scanner's excess is learned from the residuals.
 BEARING_SIGMA_RAD = 2e-4
 JUMP_M = 0.15  # Neighbouring returns further apart than this are on different things.
 FOOTPRINT_RAD = 0.005  # A beam's own width makes bright things look wider.
@@ -24,7 +25,11 @@ FOOTPRINT_RAD = 0.005  # A beam's own width makes bright things look wider.
 
 @kernel
 def _beside(points: Floats, edge: int, side: int, beams: int, closed: bool) -> int:
-    """The point of the next beam to one side; -1 if that beam had no return, -2 if there is no such beam."""
+    """Returns the index of the next beam's point, to one `side` of the point `edge`.
+
+    The result is -1 if that beam had no return, and -2 if there is no such beam. `closed` means that the scan
+    covers a full circle.
+    """
     beam = int(points[edge, pt.BEAM]) + side
     if not (closed or 0 <= beam < beams):
         return -2
@@ -34,6 +39,7 @@ def _beside(points: Floats, edge: int, side: int, beams: int, closed: bool) -> i
 
 @kernel
 def _measure(points: Floats, first: int, count: int, step_rad: float, spot: Floats) -> None:
+    """Fills in a spot's position, width, time and variances from `count` points, starting at `first`."""
     ox = oy = ux = uy = range_m = delay_s = 0.0
     for k in range(first, first + count):
         point = points[k % len(points)]
@@ -51,7 +57,7 @@ def _measure(points: Floats, first: int, count: int, step_rad: float, spot: Floa
 
 @kernel
 def _surround(points: Floats, first: int, last: int, beams: int, closed: bool, spot: Floats) -> None:
-    """Judge from the beams on either side whether the spot is flush with a wall, or partly hidden."""
+    """Sets ROUND and CUT, by comparing the spot's range with those of the beams on either side."""
     behind, nearest = 0.0, 0.0
     for edge, side in ((first, -1), (last, 1)):
         other = _beside(points, edge, side, beams, closed)
@@ -69,6 +75,10 @@ def _surround(points: Floats, first: int, last: int, beams: int, closed: bool, s
 def find_spots(
     points: Floats, intensities: Floats, ceilings: Floats, contrast: float, step_rad: float, widest_m: float
 ) -> Floats:
+    """Returns a row for each spot in a scan.
+
+    A return is bright if its intensity exceeds `contrast` times the ceiling for its range (see `threshold`).
+    """
     size, beams = len(points), len(intensities)
     closed = (beams + 0.5) * step_rad > 2 * math.pi
     lowest = math.inf
@@ -103,7 +113,7 @@ def find_spots(
 
 @kernel
 def _goes_on(points: Floats, bright: Bools, edge: int, side: int, beams: int, closed: bool) -> bool:
-    """Whether the next return belongs to the same bright thing. One beam between may have dropped out."""
+    """Returns whether the next return is on the same bright object. One beam between may have dropped out."""
     other = (edge + side) % len(points)
     apart = side * int(points[other, pt.BEAM] - points[edge, pt.BEAM])
     apart = apart % beams if closed else apart

@@ -1,6 +1,6 @@
-"""The pose that best explains paired spots and reflectors, by their ranges and bearings.
+"""Fits the pose that best explains the ranges and bearings of spots that are paired with reflectors.
 
-`pairs` holds for each spot its reflector's number, or -1.
+Throughout, `pairs` holds the number of each spot's reflector, or -1.
 """
 
 import math
@@ -12,20 +12,22 @@ from edge.reflectors import detection as dt
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
-# A scanner's model: the variances that it has beyond a spot's own, along and across the beams; the
-# radius of reflectors that the survey gives none for; and 1 if only those that look round have it.
+# These are the entries of a scanner's `model`. The first two are variances that add to a spot's own, along
+# and across the beams. RADIUS is used for reflectors whose radius was not surveyed. If BY_SHAPE is 1, it is
+# used only for spots that look round.
 EXTRA_ALONG, EXTRA_ACROSS, RADIUS, BY_SHAPE = range(4)
 MODEL = 4
 
-# Columns of the two rows that compare a spot with a reflector, along and across the beams.
-MISS, VARIANCE = 3, 4  # The first three are the miss's gradient by the pose.
+# A spot is compared with a reflector in two rows, along and across the beams. These are their columns.
+MISS, VARIANCE = 3, 4  # MISS is the residual. The first three columns are its gradient by the pose.
 
 MEAN_DEPTH = math.pi / 4  # A cylinder's centre is this many radii behind its visible surface, on average.
-HUBER = 6.0  # A pair whose squared, normalized miss is larger counts for less.
+HUBER = 6.0  # A pair whose squared, normalized residual is larger than this is down-weighted.
 
 
 @kernel
 def depth_m(spot: Floats, radius_m: float, model: Floats) -> float:
+    """Returns how far a reflector's centre lies behind its spot. `radius_m` is NaN if not surveyed."""
     if math.isnan(radius_m):
         radius_m = model[RADIUS] * (spot[dt.ROUND] if model[BY_SHAPE] else 1.0)
     return MEAN_DEPTH * radius_m
@@ -33,7 +35,10 @@ def depth_m(spot: Floats, radius_m: float, model: Floats) -> float:
 
 @kernel
 def compare(spot: Floats, mark: Floats, pose: Floats, model: Floats, rows: Floats) -> None:
-    """Predicted less measured: the range, and the bearing as an arc."""
+    """Fills in `rows` with the predicted minus the measured range, and the same for the bearing.
+
+    The bearing's residual is an arc length, so both are in metres.
+    """
     c, s = math.cos(pose[2]), math.sin(pose[2])
     dx, dy = mark[ix.X] - pose[0], mark[ix.Y] - pose[1]
     qx, qy = c * dx + s * dy, c * dy - s * dx
@@ -51,7 +56,7 @@ def compare(spot: Floats, mark: Floats, pose: Floats, model: Floats, rows: Float
 
 @kernel
 def between(rows: Floats, a: int, b: int, covariance: Floats) -> float:
-    """The covariance that the pose gives two rows."""
+    """Returns the covariance of rows `a` and `b` that follows from the pose's covariance."""
     total = 0.0
     for i in range(3):
         for j in range(3):
@@ -61,7 +66,7 @@ def between(rows: Floats, a: int, b: int, covariance: Floats) -> float:
 
 @kernel
 def invert(matrix: Floats, inverse: Floats) -> None:
-    """Of a symmetric 3 x 3 matrix."""
+    """Writes the inverse of a symmetric 3 x 3 matrix into `inverse`."""
     for i in range(3):
         for j in range(3):
             a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
@@ -76,7 +81,7 @@ def invert(matrix: Floats, inverse: Floats) -> None:
 def normal_equations(
     spots: Floats, marks: Floats, pairs: Ints, pose: Floats, model: Floats, robust: bool
 ) -> Floats:
-    """Three rows: the pairs' information, and beside it the gradient of half their cost."""
+    """Returns a 3 x 4 array: the pairs' information matrix, and beside it the gradient of half their cost."""
     system, rows = np.zeros((3, 4)), np.empty((2, 5))
     for n in range(len(spots)):
         if pairs[n] < 0:
@@ -93,7 +98,7 @@ def normal_equations(
 
 @kernel
 def step(system: Floats, prior: Floats, information: Floats, pose: Floats, covariance: Floats) -> None:
-    """One Gauss-Newton step of the pose, held by the prior and its information."""
+    """Moves `pose` by one Gauss-Newton step under a Gaussian prior, and fills in its `covariance`."""
     total, slope = np.empty((3, 3)), np.empty(3)
     for i in range(3):
         slope[i] = system[i, 3]
@@ -108,7 +113,10 @@ def step(system: Floats, prior: Floats, information: Floats, pose: Floats, covar
 
 @kernel
 def as_fix(system: Floats, pose: Floats) -> Floats:
-    """The normal equations at a pose as the filter takes them. They must come from two pairs or more."""
+    """Turns the normal equations at `pose` into a fix for the filter.
+
+    They must come from two pairs or more.
+    """
     fix, total, inverse = np.zeros(12), np.empty((3, 3)), np.empty((3, 3))
     for i in range(3):
         for j in range(3):
@@ -118,7 +126,7 @@ def as_fix(system: Floats, pose: Floats) -> Floats:
         fix[i] = pose[i]
         for j in range(3):
             fix[i] -= inverse[i, j] * system[j, 3]
-        for j in range(i, 3):  # Cholesky
+        for j in range(i, 3):  # The fix's rows are the Cholesky factor of the information.
             rest = total[i, j]
             for k in range(i):
                 rest -= fix[3 + 3 * k + i] * fix[3 + 3 * k + j]

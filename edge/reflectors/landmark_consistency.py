@@ -1,15 +1,17 @@
-"""Whether the last few landmark readings confirm the pose, contradict it, or cannot tell."""
+"""Decides whether the last few landmark readings confirm the pose, contradict it, or cannot tell."""
 
 from edge.estimate import Verdict
 
-RECENT_S = 10.0  # Odometry holds sightings together for this long.
-CONFIRMING = 3  # Different landmarks that confirm a new pose. After that, any keeps it.
-REFUSALS = 5  # So many more readings refused than fitting put the blame on the pose,
+RECENT_S = 10.0  # Readings within this time count together, since odometry links them well enough.
+CONFIRMING = 3  # This many different landmarks confirm a new pose. After that, any one keeps it confirmed.
+REFUSALS = 5  # The pose is blamed once refused readings outnumber fitting ones by this many.
 MAX_REFUSALS = 10
-STRAY = -1  # A reading without an id that is on no landmark.
+STRAY = -1  # This stands for a reading without an id that is on no landmark.
 
 
 class LandmarkConsistency:
+    """Keeps a running balance of refused against fitting readings, and gives verdicts from it."""
+
     def __init__(self) -> None:
         self._fitted_at: dict[int, float] = {}
         self._refused: set[int] = set()
@@ -18,15 +20,22 @@ class LandmarkConsistency:
 
     @property
     def locked_out(self) -> bool:
-        """One landmark that never fits was moved or is misread. Several mean that the pose is wrong."""
+        """Whether so many readings are refused that the pose must be wrong.
+
+        A single landmark that never fits does not count, since it may have been moved or misread.
+        """
         return self._balance >= REFUSALS and (len(self._refused) > 1 or STRAY in self._refused)
 
     @property
     def confirmed(self) -> bool:
+        """Whether enough different landmarks have fitted lately to confirm the pose."""
         return len(self._fitted_at) >= CONFIRMING and not self.locked_out
 
     def weigh(self, time: float, fitting: list[int], refused: list[int]) -> Verdict:
-        """Both are numbers of landmarks. A stray counts half, since sensors also report other things."""
+        """Returns the verdict of one set of readings, given the numbers of the fitting and refused landmarks.
+
+        A stray counts half, since sensors also report things that are not landmarks.
+        """
         against = sum(0.5 if number == STRAY else 1.0 for number in refused)
         self._balance = min(max(self._balance + against - len(fitting), 0.0), MAX_REFUSALS)
         self._refused = self._refused.union(refused) if self._balance else set()

@@ -1,4 +1,4 @@
-"""Ranges, with or without bearings and ids, to the landmarks of the survey."""
+"""Fuses a landmark sensor's ranges to surveyed landmarks, with or without bearings and ids."""
 
 import math
 from collections import deque
@@ -22,27 +22,29 @@ from fleet.states import State
 
 MIN_RANGE_M, MAX_RANGE_M = 0.05, 1e4  # Outside these a reading is a sensor's code for "none".
 SCALE = NewState("landmarks.scale", 0.05, walk_in_s=5e-5)  # Temperature moves it slowly.
-MAX_IN_VIEW = 10  # So many landmarks' lasting errors are followed at once. Each costs two states.
-RANGE_BIAS_M = 0.03  # before calibration
-# A turned sensor looks just like a vehicle that crabs, so its mount is believed to within this.
+# The filter estimates the lasting errors of this many landmarks at once, with two states each.
+MAX_IN_VIEW = 10
+RANGE_BIAS_M = 0.03  # The standard deviation of the ranges' bias before calibration.
+# The same for bearings. It is small because a turned sensor cannot be told from a vehicle that crabs, so the
+# configured mount has to be believed.
 BEARING_BIAS_RAD = 0.002
-LEAST_M, LEAST_RAD = 0.002, 3e-4  # No survey is better.
+LEAST_M, LEAST_RAD = 0.002, 3e-4  # The learned noise stays above these, since no survey is better.
 GROSS_SIGMAS = 5.0  # A reading further off is dropped.
-WINDOW_S, WINDOW_SIGHTS = 15.0, 80  # Odometry holds so many sights together for a search,
-DRIFT_SHARE = 0.03  # to within this share of the way driven since,
+WINDOW_S, WINDOW_SIGHTS = 15.0, 80  # A search combines the readings of this long, up to this many.
+DRIFT_SHARE = 0.03  # Odometry links those readings to within this share of the distance driven since.
 SEARCH_EVERY_S = 0.5
-PLACED_SLACK = (
-    4.0  # and the pose that it finds is taken as this much less sure, as its sights are fused again.
-)
-PROBATION_S = 0.5
+# The covariance of a pose that the search finds is multiplied by this, since its readings are fused again.
+PLACED_SLACK = 4.0
+PROBATION_S = 0.5  # Readings must agree with such a pose for this long before it is `localized`.
 
 
 class LandmarkSensor:
+    """Identifies and fuses landmark readings, reports whether they agree, and searches when lost."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, settings = context, context.settings.landmarks
-        self.lasting_variance = (
-            0.0  # m2 on each axis: the survey's error, which no number of readings removes
-        )
+        # The survey's error in m2 on each axis, which no number of readings removes.
+        self.lasting_variance = 0.0
         self._survey: Survey | None = None
         biased = settings.self_calibrate
         priors = (
@@ -57,11 +59,11 @@ class LandmarkSensor:
             ),
         )
         self._noises = [ReadingNoise(context.fusion, prior) for prior in priors]
-        self._scale = -1  # the number of its state
+        self._scale = -1  # The index of the ranges' scale error in the filter, or -1.
         self._consistency = LandmarkConsistency()
         self._sights: deque[Sight] = deque(maxlen=WINDOW_SIGHTS)
-        self._reckoned = Pose()  # The vehicle in the sights' frame,
-        self._left_at = Pose()  # and on the map, after the last readings.
+        self._reckoned = Pose()  # The vehicle's dead-reckoned pose, in the frame of the stored sights.
+        self._left_at = Pose()  # Its pose on the map after the last readings.
         self._epoch = 0
         self._searched_at = -math.inf
 
@@ -102,6 +104,7 @@ class LandmarkSensor:
         self._left_at, self._epoch = fusion.pose, integrity.epoch
 
     def _corrected(self, reading: LandmarkReading) -> tuple[float, float]:
+        """Returns the reading's range and bearing without the learned scale and biases."""
         scale = self._context.fusion.state.item(self._scale) if self._scale >= 0 else 0.0
         range_m = (reading.range_m - self._noises[0].bias) / (1 + scale)
         return max(range_m, MIN_RANGE_M), reading.bearing_rad - self._noises[1].bias
@@ -110,6 +113,7 @@ class LandmarkSensor:
         return float(self._context.fusion.covariance[self._scale, self._scale]) if self._scale >= 0 else 1e-10
 
     def _spots(self, seen: Landmarks, readings: list[LandmarkReading]) -> Floats:
+        """Converts readings into the spots that association takes."""
         rows, unscaled = [], self._scale_variance()
         for range_m, bearing_rad in map(self._corrected, readings):
             along, turn = (noise.variance(range_m) for noise in self._noises)
@@ -118,6 +122,7 @@ class LandmarkSensor:
         return np.array(rows)
 
     def _identify(self, survey: Survey, seen: Landmarks, readings: list[LandmarkReading]) -> list[int]:
+        """Returns the number of each reading's landmark, or -1. Readings without an id are associated."""
         numbers = [survey.numbers.get(it.id, -1) for it in readings]
         integrity = self._context.integrity
         if min(numbers) >= 0 or not integrity.is_tracking:
@@ -138,7 +143,7 @@ class LandmarkSensor:
         return numbers
 
     def _fuse(self, seen: Landmarks, reading: LandmarkReading, number: int, place: list[float]) -> bool:
-        """False if the reading is a gross outlier."""
+        """Fuses one reading of the landmark at `place`. Returns False if it is dropped as a gross outlier."""
         fusion, time, range_m = self._context.fusion, seen.time, reading.range_m
         where = (place[0], place[1], 0.0, seen.position[0], seen.position[1], 0.0)
         parts = [Observation(RANGE, range_m, 0.0, *where, scale=self._scale)]
@@ -158,14 +163,16 @@ class LandmarkSensor:
         return True
 
     def _judge(self, time: float, fitting: list[int], refused: list[int], *, named: bool) -> None:
+        """Reports the readings' verdict to the integrity state. `named` means that all of them had ids."""
         fusion, integrity = self._context.fusion, self._context.integrity
         verdict = self._consistency.weigh(time, fitting, refused)
         beside_laser = time - fusion.fix_time < LASER_FRESH_S
         self.lasting_variance = 0.0 if beside_laser else self._context.settings.landmarks.survey_sigma**2
         if beside_laser:
-            return  # The laser holds the pose, and judges it.
+            return  # While scans are being fused, they decide the integrity state.
         if self._consistency.locked_out:
-            # The prediction is more likely wrong than all these readings, so it is trusted ever less.
+            # The prediction is more likely wrong than all these readings, so its variance is doubled each
+            # time until they fit.
             fusion.look_at(time)
             xx, _, _, yy, _, turn = fusion.pose_covariance
             if named and xx + yy < 1.0:
@@ -180,13 +187,16 @@ class LandmarkSensor:
         integrity.report(Judged(time, verdict, "the landmarks in view are not where the survey has them"))
 
     def _remember(self, survey: Survey, seen: Landmarks, readings: list[LandmarkReading]) -> None:
+        """Stores the readings that have ids as sights for `_search`, while the pose is missing or
+        contradicted.
+        """
         fusion = self._context.fusion
         fusion.look_at(seen.time)
         if self._epoch != self._context.integrity.epoch:
             self._sights.clear()
         self._reckoned = self._reckoned.compose(self._left_at.between(fusion.pose))
         if not self._context.integrity.needs_search and not self._consistency.locked_out:
-            self._sights.clear()  # They agree with a pose that may be left behind.
+            self._sights.clear()  # Sights from a tracked pose would mislead a search after a jump.
             return
         sensor = self._reckoned.compose(Pose(*seen.position[:2]))
         for reading in (it for it in readings if it.id):
@@ -198,6 +208,9 @@ class LandmarkSensor:
             )
 
     def _search(self, survey: Survey, seen: Landmarks, readings: list[LandmarkReading]) -> None:
+        """Looks for the pose by resection or else by constellation, and puts the filter there if it is
+        unique.
+        """
         fusion, integrity = self._context.fusion, self._context.integrity
         sights = [self._aged(it) for it in self._sights if abs(seen.time - it.time) < WINDOW_S]
         found = resect(sights, self._reckoned, math.sqrt(self._scale_variance())) if sights else None
@@ -215,6 +228,7 @@ class LandmarkSensor:
             self._sights.clear()
 
     def _aged(self, sight: Sight) -> Sight:
+        """Returns the sight with the odometry's drift since then added to its variances."""
         drift = (DRIFT_SHARE * self._reckoned.distance(Pose(sight.sensor_x, sight.sensor_y))) ** 2
         return sight._replace(
             range_variance=sight.range_variance + drift,

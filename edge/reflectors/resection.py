@@ -1,4 +1,4 @@
-"""The pose from recent readings of known landmarks, with no pose to start from."""
+"""Computes the pose from recent readings of identified landmarks, without a prior pose (a resection)."""
 
 import math
 from typing import NamedTuple
@@ -9,18 +9,18 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 
 MIN_LANDMARKS = 3  # Ranges to two fit a mirrored place too, and with two a misread id goes unnoticed.
-HEADINGS = 8  # Starts for the fit, so that a second solution is found if there is one.
+HEADINGS = 8  # The fit starts from this many headings, so that it finds a second solution if there is one.
 STEPS = 15
 INLIER_SIGMAS, MIN_INLIERS = 3.5, 0.8
-CLEARLY_BETTER = 12.0  # The chi-square by which the best pose must beat any other.
-MAX_SIGMA_M, MAX_SIGMA_RAD = 0.7, 0.2  # A pose less sure is no start for a linearized filter.
+CLEARLY_BETTER = 12.0  # The best pose must beat any other by this much chi-square.
+MAX_SIGMA_M, MAX_SIGMA_RAD = 0.7, 0.2  # A linearized filter cannot start from a less certain pose.
 
 
 class Sight(NamedTuple):
-    """One reading, in a frame that odometry holds together. NaN means not measured."""
+    """One reading, with the sensor's place in a dead-reckoned frame. NaN means not measured."""
 
     time: float
-    mark_x: float  # on the map
+    mark_x: float  # The landmark's position in the map frame.
     mark_y: float
     sensor_x: float
     sensor_y: float
@@ -31,7 +31,10 @@ class Sight(NamedTuple):
 
 
 def resect(sights: list[Sight], vehicle: Pose, scale_sigma: float) -> tuple[Pose, Floats] | None:
-    """The map pose and its covariance, of a vehicle that is given in the sights' frame. None unless sure."""
+    """Returns the vehicle's pose on the map and its covariance, or None unless one pose clearly fits.
+
+    `vehicle` is its pose in the sights' frame, and `scale_sigma` is the uncertainty of the ranges' scale.
+    """
     rows = np.array(sights)
     if len({sight[1:3] for sight in sights}) < MIN_LANDMARKS:
         return None
@@ -67,7 +70,7 @@ def resect(sights: list[Sight], vehicle: Pose, scale_sigma: float) -> tuple[Pose
 
 
 def _starts(rows: Floats) -> Floats:
-    """Rows of x, y, yaw and the ranges' scale error, on a circle round the nearest landmark."""
+    """Returns starting points on a circle around the nearest landmark, as x, y, yaw and scale error."""
     nearest = rows[np.argmin(rows[:, 5])]
     turns = np.arange(HEADINGS) * 2 * math.pi / HEADINGS
     directions = [nearest[6]] if math.isfinite(nearest[6]) else turns[::2]
@@ -78,14 +81,18 @@ def _starts(rows: Floats) -> Floats:
 
 
 def _compare(rows: Floats, fits: Floats) -> tuple[Floats, Floats]:
-    """For each fit: measured less expected, ranges then bearings, in sigmas, and the expected's slopes."""
+    """Returns each fit's residuals and the Jacobian of its expected values, both divided by the sigmas.
+
+    A residual is measured minus expected. All ranges come first, and then all bearings.
+    """
     _, mark_x, mark_y, sensor_x, sensor_y, range_m, direction, range_variance, bearing_variance = rows.T
     x, y, yaw, scale = fits.T[:, :, None]
     arm = (sensor_x + 1j * sensor_y) * np.exp(1j * yaw)
     ray = mark_x - x + 1j * (mark_y - y) - arm
     ray[ray == 0] = 1e-6
     length = np.abs(ray)
-    # The slopes of log(ray): its real part is the range's, relative, and its imaginary part the bearing's.
+    # These are the derivatives of log(ray). The real part is the relative change of the range, and the
+    # imaginary part is the change of the bearing.
     by_pose = np.stack([-1 / ray, -1j / ray, -1j * arm / ray, np.zeros_like(ray)], axis=2)
     by_range, by_bearing = by_pose.real * (length * (1 + scale))[:, :, None], by_pose.imag - (0, 0, 1, 0)
     by_range[:, :, 3] = length

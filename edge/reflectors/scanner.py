@@ -1,4 +1,7 @@
-"""What is learned about one scanner's view of reflectors: threshold, noise, reach, and their size."""
+"""Detects reflectors in one scanner's scans, and learns that scanner's threshold, noise and reach.
+
+It also learns the radius of reflectors for which the survey gives none.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,31 +20,38 @@ from fleet.vehicle import Reflectors
 
 NO_SPOTS = np.zeros((0, dt.COLUMNS))
 WIDEST_M = 0.25  # Unless the survey or the settings say more, anything wider is a vest or a sign.
-FIRST_SIGMA_M, MIN_SIGMA_M, MAX_SIGMA_M = 0.02, 0.001, 0.1  # of survey and scanner, beyond a spot's own
+# These are the initial value and the bounds of the noise that survey and scanner add to a spot's own.
+FIRST_SIGMA_M, MIN_SIGMA_M, MAX_SIGMA_M = 0.02, 0.001, 0.1
 NOISE_RATE = 0.06  # The noise is learned over some tens of sightings.
 # Squared, normalized residuals are clipped, so that one moved reflector does not pass for noise.
-CLIP, CLIPPED_MEAN = 2.0, 0.742  # The mean is that of a Gaussian's.
-FIRST_REACH_M = 8.0  # Any scanner detects a reflector this far off; more has to be shown.
-SHAPE_SIGMA_M = 0.001  # Weighs the radius that widths suggest, against residuals that repeat many times.
-RADIUS_FADE = 0.999  # at each scan
+CLIP, CLIPPED_MEAN = 2.0, 0.742  # The second is the mean of Gaussian residuals after that clipping.
+FIRST_REACH_M = 8.0  # Any scanner detects a reflector this far off. A longer reach is learned from sightings.
+# The sigma of the radius that the spots' widths suggest. It is small, since it competes with residuals that
+# repeat the same error many times.
+SHAPE_SIGMA_M = 0.001
+RADIUS_FADE = 0.999  # The sums for the radius are multiplied by this at each scan.
 
-# What is kept about the size of reflectors: sums for their mean width and for the radius that residuals
-# suggest, each with its weight; and the longest range of any sighting.
+# These are the entries of `Scanner._sizes`: a weighted sum for the reflectors' mean width, one for the radius
+# that the residuals suggest, and the range up to which reflectors are expected to be seen.
 _WIDTH, _WIDTH_WEIGHT, _RADIUS, _RADIUS_WEIGHT, _REACH = range(5)
 
 
 class Scanner:
+    """What has been learned about how one scanner sees reflectors. `fit` describes `model`."""
+
     def __init__(self, name: str, settings: Reflectors) -> None:
         self.name = name
         self.threshold = Threshold(settings.min_intensity)
         diameter_m = settings.diameter_m
         self.model = np.array([FIRST_SIGMA_M**2, FIRST_SIGMA_M**2, (diameter_m or 0) / 2, diameter_m is None])
-        self.proven = False  # It has confirmed a pose, so what it finds bright are reflectors.
+        # True once its spots have confirmed a pose, which shows that they are reflectors.
+        self.proven = False
         self._sizes = np.array([0.05, 1.0, 0.0, 0.0, FIRST_REACH_M])
         self._geometry: ScanGeometry | None = None
         self._step_rad = 0.0
 
     def detect(self, scan: Scan, points: Floats, largest_radius_m: float) -> "Detections":
+        """Finds the spots in a scan whose de-skewed points are given, and updates the threshold."""
         if scan.geometry is not self._geometry:
             self._geometry, self._step_rad = scan.geometry, _step_rad(scan.geometry)
         intensities, step_rad, spots = scan.intensities, abs(self._step_rad), NO_SPOTS
@@ -54,43 +64,44 @@ class Scanner:
             ceilings, contrast = threshold.ceilings, threshold.contrast
             spots = dt.find_spots(points, intensities, ceilings, contrast, step_rad, widest_m)
         reach_m = min(self._sizes[_REACH], 0.95 * scan.geometry.range_max_m)
-        view = (len(scan.ranges), self._step_rad, reach_m, self._sizes[_WIDTH] / self._sizes[_WIDTH_WEIGHT])
-        return Detections(spots, points, scan.time, self, view)
+        optics = len(scan.ranges), self._step_rad, reach_m, self._sizes[_WIDTH] / self._sizes[_WIDTH_WEIGHT]
+        return Detections(spots, points, scan.time, self, optics)
 
     def learn(self, spots: Floats, marks: Floats, pairs: Ints, pose: Floats, covariance: Floats) -> None:
-        """From pairs at the pose that they were fitted to, whose covariance is given."""
+        """Updates the noise and the reflectors' size from pairs, given their pose and its covariance."""
         _learn_size(spots, marks, pairs, pose, covariance, self.model, self._sizes)
         _learn_noise(spots, marks, pairs, pose, covariance, self.model)
 
 
 @dataclass(slots=True, eq=False)
 class Detections:
-    """The reflector-like spots of one scan, with what it takes to tell which ones are missing."""
+    """The spots of one scan, with what is needed to tell which reflectors are missing."""
 
     spots: Floats
     points: Floats
     time: float
-    scanner: Scanner | None  # None: this scan can say nothing about reflectors.
-    view: tuple[int, float, float, float]  # See `visibility.look`.
+    scanner: Scanner | None  # None if this scan cannot show reflectors.
+    optics: tuple[int, float, float, float]  # See `visibility.look`.
 
     def __len__(self) -> int:
         return len(self.spots)
 
     @property
     def extent_m(self) -> float:
-        """No reflector that was detected, or should have been, is further from the vehicle."""
-        furthest_m = max(self.view[2], *self.spots[:, dt.RANGE].tolist(), 0.0)
+        """The distance from the vehicle within which all detected and all expected reflectors lie."""
+        furthest_m = max(self.optics[2], *self.spots[:, dt.RANGE].tolist(), 0.0)
         return furthest_m + math.hypot(*self.points[0, 2:4].tolist()) + 1.0
 
     def look(self, marks: Floats, numbers: Ints, pose: Floats) -> Ints:
-        return look(self.points, marks, numbers, pose, self.view)
+        """Returns HIDDEN, PRESENT or ABSENT for each of the numbered reflectors, as seen from `pose`."""
+        return look(self.points, marks, numbers, pose, self.optics)
 
 
 NOTHING = Detections(NO_SPOTS, NO_SPOTS, math.nan, None, (0, 0.0, 0.0, 0.0))
 
 
 def _step_rad(geometry: ScanGeometry) -> float:
-    """The angle from one beam to the next; negative if the scanner turns clockwise."""
+    """Returns the angle from one beam to the next, which is negative if the scanner turns clockwise."""
     if len(geometry.directions) < 2:
         return 0.0
     angles = np.unwrap(np.arctan2(geometry.directions[:, 1], geometry.directions[:, 0]))
@@ -102,6 +113,7 @@ def _step_rad(geometry: ScanGeometry) -> float:
 def _learn_noise(
     spots: Floats, marks: Floats, pairs: Ints, pose: Floats, covariance: Floats, model: Floats
 ) -> None:
+    """Adapts the model's two extra variances so that the residuals are as large as expected."""
     rows = np.empty((2, 5))
     for n in range(len(spots)):
         if pairs[n] < 0:
@@ -109,7 +121,8 @@ def _learn_noise(
         fit.compare(spots[n], marks[pairs[n]], pose, model, rows)
         for k in range(2):
             variance, extra = rows[k, fit.VARIANCE], model[fit.EXTRA_ALONG + k]
-            left = max(1.0 - fit.between(rows, k, k, covariance) / variance, 0.0)  # The fit took the rest.
+            # Only this share of the variance remains in the residual, since the pose was fitted to it.
+            left = max(1.0 - fit.between(rows, k, k, covariance) / variance, 0.0)
             surprise = min(rows[k, fit.MISS] ** 2 / variance, CLIP * left) / CLIPPED_MEAN - left
             extra *= 1.0 + NOISE_RATE * surprise * math.sqrt(extra / variance)
             model[fit.EXTRA_ALONG + k] = min(max(extra, MIN_SIGMA_M**2), MAX_SIGMA_M**2)
@@ -119,7 +132,11 @@ def _learn_noise(
 def _learn_size(
     spots: Floats, marks: Floats, pairs: Ints, pose: Floats, covariance: Floats, model: Floats, sizes: Floats
 ) -> None:
-    """Widths suggest a radius. Range residuals correct it, as far as a shift of the pose cannot mimic it."""
+    """Updates the scanner's reach, and the radius of reflectors that have no surveyed one.
+
+    The spots' widths suggest a radius. The range residuals correct it, as far as a shift of the pose cannot
+    explain them.
+    """
     rows, coupling, weight, pull = np.empty((2, 5)), np.zeros((1, 3)), 0.0, 0.0
     for n in range(len(spots)):
         if pairs[n] < 0:

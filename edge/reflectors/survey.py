@@ -1,4 +1,4 @@
-"""Which surveyed landmark a reading is, by its id or by its place."""
+"""Decides which surveyed landmark a reading belongs to, by its id or by its position."""
 
 import math
 
@@ -13,16 +13,17 @@ from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 
 _NO_EXTRAS = np.zeros(fit.MODEL)
-POSE_SLACK = np.diag([0.02, 0.02, 0.01]) ** 2  # Errors have longer tails than a Gaussian's.
-DRIFT = np.diag([0.4, 0.4, 0.2]) ** 2  # What slipping wheels may add without the filter knowing.
-LONE_SIGMA_M = 0.5  # A pose less sure than this cannot tell one landmark from a false reading.
-MAX_SIGMA_M = 2.0  # Less sure than this, it takes the constellation.
+# This is added to the pose's covariance, since real errors have longer tails than a Gaussian.
+POSE_SLACK = np.diag([0.02, 0.02, 0.01]) ** 2
+DRIFT = np.diag([0.4, 0.4, 0.2]) ** 2  # Slipping wheels may add this much error without the filter knowing.
+LONE_SIGMA_M = 0.5  # With a less certain pose, a single match may well be a false reading.
+MAX_SIGMA_M = 2.0  # With a less certain pose, nothing is matched and `locate` has to find the pose.
 
 
 def spot(
     origin: tuple[float, float], range_m: float, bearing_rad: float, along: float, across: float
 ) -> Floats:
-    """A reading as the association takes it, with its variances along and across the line of sight."""
+    """Returns a reading as a spot, with the given variances along and across the line of sight."""
     row = np.zeros(dt.COLUMNS)
     row[dt.OX : dt.RANGE + 1] = *origin, math.cos(bearing_rad), math.sin(bearing_rad), range_m
     row[dt.ALONG], row[dt.ACROSS] = along, across
@@ -30,6 +31,11 @@ def spot(
 
 
 class Survey:
+    """The landmarks of one map.
+
+    `numbers` gives the number for an id, and `places` the position for a number.
+    """
+
     def __init__(self, site_map: SiteMap) -> None:
         self.site_map = site_map
         # A landmark sensor reports centres, so diameters play no part.
@@ -38,7 +44,7 @@ class Survey:
         self.places: list[list[float]] = self.index.marks[:, :2].tolist()
 
     def match(self, spots: Floats, pose: Floats, covariance: Floats) -> list[int]:
-        """Each spot's landmark or -1: the largest set that one pose near the given one explains."""
+        """Returns each spot's landmark or -1, from the largest set that one pose near `pose` explains."""
         sigma_m = math.sqrt(covariance[0, 0] + covariance[1, 1])
         if not sigma_m < MAX_SIGMA_M:
             return [-1] * len(spots)
@@ -53,14 +59,17 @@ class Survey:
         return [-1] * len(spots) if chance or (count == 1 and sigma_m > LONE_SIGMA_M) else pairs.tolist()
 
     def match_range(self, x: float, y: float, range_m: float, variance: float) -> int:
-        """The only landmark at this range from a place, or -1."""
+        """Returns the landmark that lies at `range_m` from (x, y), or -1 unless there is exactly one."""
         slack_m = math.sqrt(GATE * variance)
         nearby = self.index.near(x, y, range_m + slack_m)
         fitting = nearby[np.hypot(*(self.index.marks[nearby, :2] - (x, y)).T) > range_m - slack_m]
         return int(fitting[0]) if len(fitting) == 1 and slack_m < MAX_SIGMA_M else -1
 
     def locate(self, spots: Floats) -> list[Pose]:
-        """Every pose from which the spots look like the survey. Exactly one means sure."""
+        """Returns every pose from which the spots look like the survey.
+
+        Exactly one pose means a sure result.
+        """
         return constellation.search(self.index, spots, _NO_EXTRAS, _extent_m(spots), None)
 
 

@@ -1,7 +1,8 @@
-"""The intensity above which a return is a reflector's, found from the scans themselves.
+"""Learns from the scans themselves above which intensity a return is from a reflector.
 
-Reflectors are narrow, so whatever is wide shows how bright ordinary surfaces get. That ceiling is
-kept for each band of range, which makes the scanner's unit and its fall with range irrelevant.
+Reflectors are narrow, so wide surfaces show how bright ordinary things get. That brightness is called the
+ceiling. It is kept for each band of range, so neither the scanner's unit of intensity nor its fall with range
+matters.
 """
 
 import math
@@ -12,19 +13,25 @@ from edge import measurements as pt
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-BANDS = 16  # Half an octave of range each, from 0.35 m.
-LEVELS_PER_OCTAVE, LOWEST_OCTAVE, LEVELS = 8, -16, 384  # Level 0 holds an intensity of zero.
-WIDE_M = 0.6  # Wider than any reflector, and than a vest.
+BANDS = 16  # Each band covers half an octave of range, starting from 0.35 m.
+# The histogram's intensity levels are logarithmic, and level 0 holds an intensity of zero.
+LEVELS_PER_OCTAVE, LOWEST_OCTAVE, LEVELS = 8, -16, 384
+WIDE_M = 0.6  # A wide surface is at least this wide, which is more than any reflector or safety vest.
 SAMPLED_BEAMS = 150
 CEILING_SHARE = 0.98  # Of the wide surfaces, this share is no brighter than the ceiling.
-MIN_SAMPLES = 8.0  # A band with fewer borrows its neighbour's ceiling.
+MIN_SAMPLES = 8.0  # A band with fewer samples takes its neighbour's ceiling.
 MIN_CONTRAST = 1.3  # Scanners that saturate at 255 show reflectors little brighter than a white wall.
 MAX_CONTRAST = 3.0  # Whatever is this much brighter than the ceiling counts, however bright others are.
 REVIEW_SCANS = 16
-FADE = 0.95  # at each review, so that some 300 scans are remembered
+FADE = 0.95  # Old samples are multiplied by this at each review, so that some 300 scans are remembered.
 
 
 class Threshold:
+    """One scanner's intensity threshold, which is `contrast` times the ceiling of a return's band.
+
+    With a `fixed` intensity from the vehicle file, nothing is learned.
+    """
+
     def __init__(self, fixed: float | None) -> None:
         self.ceilings = np.full(BANDS, math.inf if fixed is None else np.nextafter(fixed, -1.0))
         self._fixed = fixed is not None
@@ -34,7 +41,7 @@ class Threshold:
 
     @property
     def contrast(self) -> float:
-        """The factor on the ceiling: halfway, in decibels, to the brightest thing seen lately."""
+        """The factor on the ceiling. It goes halfway, in decibels, to the brightest thing seen lately."""
         return 1.0 if self._fixed else min(max(math.sqrt(self._brightest), MIN_CONTRAST), MAX_CONTRAST)
 
     def learn(self, points: Floats, intensities: Floats, step_rad: float) -> None:
@@ -54,7 +61,7 @@ def band(range_m: float) -> int:
 
 @kernel
 def _sample(points: Floats, intensities: Floats, step_rad: float, turn: int, histogram: Floats) -> None:
-    """Count the dimmer of two returns that lie well apart at about the same range."""
+    """Adds wide surfaces to the histogram: the dimmer of two returns, WIDE_M apart at a similar range."""
     stride = max(len(points) // SAMPLED_BEAMS, 1)
     for i in range(turn % stride, len(points), stride):
         range_m = points[i, pt.RANGE]
@@ -71,6 +78,7 @@ def _sample(points: Floats, intensities: Floats, step_rad: float, turn: int, his
 
 @kernel
 def _review(histogram: Floats, ceilings: Floats) -> None:
+    """Recomputes each band's ceiling from the histogram, and fades the old samples."""
     nearer = math.inf
     for k in range(BANDS):
         total = 0.0
@@ -98,7 +106,10 @@ def _review(histogram: Floats, ceilings: Floats) -> None:
 
 @kernel
 def _is_dark(histogram: Floats) -> bool:
-    """With nothing wide in view, as among poles in the open, every return may be a reflector's."""
+    """Returns whether nothing wide has been seen, as among poles in the open.
+
+    Any return may then be a reflector.
+    """
     for k in range(BANDS):
         for level in range(LEVELS):
             if level and histogram[k, level] >= MIN_SAMPLES / 2:
@@ -108,6 +119,7 @@ def _is_dark(histogram: Floats) -> bool:
 
 @kernel
 def _brightest(points: Floats, intensities: Floats, ceilings: Floats) -> float:
+    """Returns the largest ratio of a return's intensity to its ceiling, within a cap."""
     best = 1.0
     for i in range(len(points)):
         value, ceiling = intensities[int(points[i, pt.BEAM])], ceilings[band(points[i, pt.RANGE])]

@@ -1,4 +1,4 @@
-"""Reflectors as the localizer sees them: detect, associate, fuse, and count."""
+"""The localizer's interface to reflectors: it detects, associates, fuses and counts them."""
 
 import math
 from collections import Counter
@@ -25,43 +25,56 @@ from fleet.arrays import Floats, Ints
 from fleet.geometry import Pose, Region
 from fleet.vehicle import VehicleSettings
 
-GATE_SLACK = np.array([0.012**2, 0.012**2, 0, 0])  # m2. Errors have longer tails than a Gaussian's.
+# These variances widen the association's gate, since real errors have longer tails than a Gaussian.
+GATE_SLACK = np.array([0.012**2, 0.012**2, 0, 0])
 POSE_SLACK = np.diag([0.003, 0.003, 0.001]) ** 2
 POSITION = np.diag([1.0, 1.0, 0.0])
-DRIFT = np.diag([0.3, 0.3, 0.08]) ** 2  # What slipping wheels may add without the filter knowing.
-DRIFT_FACTOR = 25.0  # The same beside a laser match, which leaves only some directions open.
-LONE_SIGMA_M = 0.25  # A pose less sure than this cannot tell one reflector from a vest.
-# Nor does it commit to two, which may be the wrong two, for a position that is no better than this.
+DRIFT = np.diag([0.3, 0.3, 0.08]) ** 2  # Slipping wheels may add this much error without the filter knowing.
+# While walls are matched too, the covariance is multiplied by this instead, because only the directions that
+# they leave unconstrained can drift.
+DRIFT_FACTOR = 25.0
+LONE_SIGMA_M = 0.25  # With a less certain pose, a single match may be a safety vest, and is ignored.
+# With such a pose, two matches may be the wrong two. They are fused only if they give the position to within
+# this.
 WEAK_SIGMA_M = 0.05
-MAX_SIGMA_M = 2.0  # Less sure than this, it takes the constellation.
-# A survey's error is the same in every scan, so beside the laser match it counts once in this many.
+MAX_SIGMA_M = 2.0  # With a less certain pose, nothing is associated and `locate` has to find the pose.
+# While walls are matched too, the survey's variance is multiplied by this. Its error is the same in every
+# scan, and would otherwise outweigh the walls.
 REPEATS = 300.0
-SUPPORT_M = 0.2
-# Steady side slip, after one metre, that the filter does not model. One reflector cannot tell it from a turn.
+SUPPORT_M = 0.2  # In `support`, a spot within this distance of a reflector is on it.
+# This is the side slip after one metre that the filter does not model. It is allowed for here, because one
+# reflector cannot tell it from a turn.
 SLIP_SIGMA_M = 0.05
 MAX_UNAIDED_S = 10.0
-FRESH_VIEW_M = 0.003  # After this much motion, the beams fall differently on the reflectors.
+DECORRELATED_M = 0.003  # After this much motion, the beams fall differently on the reflectors.
 SAMENESS_RATE = 0.2
 LONE_OUTLIERS = Outliers(weighted_sigmas=4.0)  # The association has gated the sighting already.
 
 
 class Sighting(NamedTuple):
+    """What the reflectors in one scan show about the pose."""
+
     verdict: Verdict
     explained: float  # The share of the detections that are mapped reflectors.
     matches: int = 0
-    map_variance: float = 0.0  # m2 to add to each axis, while reflectors alone hold the pose.
+    # The m2 to add to each axis of the reported covariance while only reflectors are fused.
+    map_variance: float = 0.0
 
 
 class _Prior(NamedTuple):
+    """The filter's prediction for one scan, as association and fusion need it."""
+
     pose: Floats
     spread: Floats  # The pose's covariance, with the slip.
     sigma_m: float
-    moved_m: float  # since the last fix of any kind
+    moved_m: float  # The motion since the last fix of any kind.
     slip_variance: float
-    beside_laser: bool  # The laser match is being fused too.
+    beside_laser: bool  # True if matches to the walls are being fused too.
 
 
 class ReflectorTracker:
+    """Tracks one vehicle on the mapped reflectors, with all its scanners."""
+
     def __init__(self, settings: VehicleSettings, counters: Counter[str]) -> None:
         self._settings = settings.reflectors
         self._counters = counters
@@ -71,7 +84,7 @@ class ReflectorTracker:
         self._earlier_counts: list[ReflectorCount] = []
         self._consistency = ReflectorConsistency()
         self._own_fix_at = self._laser_fix_at = self._fused_at = -math.inf
-        self._sameness = 1.0
+        self._sameness = 1.0  # From 0 to 1: how alike the spots' errors are from one scan to the next.
         self.map_variance = 0.0  # As in the last sighting that was fused.
 
     def set_map(self, index: ReflectorIndex) -> None:
@@ -82,7 +95,7 @@ class ReflectorTracker:
             self._index, self._tally = index, Tally(index)
 
     def detect(self, scan: Scan, points: Floats) -> Detections:
-        """`points` are the scan's, de-skewed."""
+        """Finds the spots in a scan. `points` are its de-skewed points."""
         scanner = self._scanners.get(scan.sensor)
         if not (self._index.ids and self._settings.enabled) or (scanner is None and scan.intensities is None):
             return NOTHING
@@ -91,7 +104,10 @@ class ReflectorTracker:
         return scanner.detect(scan, points, self._index.largest_radius_m)
 
     def track(self, detections: Detections, fusion: Filter, *, fuse: bool = True) -> Sighting:
-        """Associate at the filter's pose at the scan's time, and fuse. Call it after the laser's own fix."""
+        """Associates the spots from the filter's pose at the scan's time, and fuses them.
+
+        Call it after the same scan's match to the walls has been fused.
+        """
         scanner = detections.scanner
         if scanner is None or not len(detections):
             return Sighting(Verdict.SILENT, 0.0)
@@ -114,11 +130,14 @@ class ReflectorTracker:
         return Sighting(verdict, len(matched) / len(detections), len(matched), self.map_variance)
 
     def locate(self, detections: Detections, near: Region | None = None) -> list[Pose]:
-        """Every distinct pose that fits about as well as the best, which is first. Exactly one means sure."""
+        """Returns the poses that fit about as well as the best, best first.
+
+        Exactly one means a sure result.
+        """
         return constellation.locate(self._index, detections, near)
 
     def support(self, detections: Detections, pose: Pose) -> int:
-        """How many detections lie on mapped reflectors from this pose."""
+        """Counts the spots that lie on mapped reflectors when seen from `pose`."""
         if detections.scanner is None or not len(detections):
             return 0
         nearby, place = self._index.near(pose.x, pose.y, detections.extent_m), np.array(pose, np.float64)
@@ -126,11 +145,11 @@ class ReflectorTracker:
         return int(np.count_nonzero(np.hypot(*offsets.T) < SUPPORT_M))
 
     def count(self, detections: Detections, pose: Pose) -> None:
-        """Only for a pose that is trusted."""
+        """Adds a scan to the reflector counts. Call it only with a trusted pose."""
         self._tally.add(detections, pose)
 
     def take_counts(self) -> list[ReflectorCount]:
-        """Since the last call. Across a change of map, a reflector may be listed once for each."""
+        """Returns the counts since the last call. After a change of map, a reflector may be listed twice."""
         earlier, self._earlier_counts = self._earlier_counts, []
         return earlier + self._tally.take()
 
@@ -149,7 +168,9 @@ class ReflectorTracker:
     def _associate(
         self, detections: Detections, scanner: Scanner, nearby: Ints, prior: _Prior
     ) -> tuple[Ints, Floats, _Prior]:
-        """The pairs, their pose, and the prior, which is widened if the spots show a drift."""
+        """Returns the pairs, their pose, and the prior, which is widened if the spots show that it has
+        drifted.
+        """
         spots, marks, model = detections.spots, self._index.marks, scanner.model + GATE_SLACK
         pairs, pose, count = associate(spots, marks, nearby, prior.pose, prior.spread + POSE_SLACK, model)
         if len(spots) - count >= 2:
@@ -162,7 +183,7 @@ class ReflectorTracker:
     def _absent(
         self, detections: Detections, scanner: Scanner, nearby: Ints, pose: Floats, matched: list[int]
     ) -> int:
-        """Mapped reflectors through whose place the beams pass."""
+        """Counts the mapped reflectors through whose place the beams pass."""
         if not scanner.proven and 1.0 < scanner.threshold.contrast < 1.2 * MIN_CONTRAST:
             return 0  # This scanner may show no reflectors at all, and its spots be mere glints.
         gone = nearby[detections.look(self._index.marks, nearby, pose) == ABSENT]
@@ -177,7 +198,10 @@ class ReflectorTracker:
         prior: _Prior,
         pose: Floats,
     ) -> None:
-        """Several ranges and bearings go in as one event, since each event replays all that came later."""
+        """Fuses one paired spot as a range and a bearing, or several as one fix.
+
+        Several become a single event because each late event makes the filter replay all that came after it.
+        """
         spots, marks, time = detections.spots, self._index.marks, detections.time
         model = scanner.model * (REPEATS, REPEATS, 1, 1) if prior.beside_laser else scanner.model
         information, covariance = np.empty((3, 3)), np.empty((3, 3))
@@ -204,13 +228,13 @@ class ReflectorTracker:
             self._own_fix_at = max(self._own_fix_at, time)
         self._fused_at = max(self._fused_at, time)
         # While the vehicle stands, the beams fall alike in every scan, and their errors do not average out.
-        self._sameness += (math.exp(-prior.moved_m / FRESH_VIEW_M) - self._sameness) * SAMENESS_RATE
+        self._sameness += (math.exp(-prior.moved_m / DECORRELATED_M) - self._sameness) * SAMENESS_RATE
         self.map_variance = 0.0 if prior.beside_laser else _lasting(spots[paired], model, self._sameness)
         scanner.learn(spots, marks, pairs, pose, covariance)
 
 
 def _lasting(spots: Floats, model: Floats, sameness: float) -> float:
-    """The variance that averaging leaves: the survey's, and a share of the spots' own."""
+    """Returns the variance that averaging over scans leaves: the survey's, and a share of the spots' own."""
     own = 2 / float((1 / spots[:, dt.ALONG : dt.ACROSS + 1]).sum())
     # A survey errs in every direction. What shows along the beams alone is noise, which averages out.
     survey = float(min(model[fit.EXTRA_ALONG], model[fit.EXTRA_ACROSS])) - MIN_SIGMA_M**2
@@ -218,6 +242,7 @@ def _lasting(spots: Floats, model: Floats, sameness: float) -> float:
 
 
 def _observations(spot: Floats, mark: Floats, model: Floats) -> tuple[Observation, Observation]:
+    """Returns the range and the bearing of one spot as observations for the filter."""
     range_m = spot[dt.RANGE] + fit.depth_m(spot, mark[RADIUS], model)
     along, across = spot[dt.ALONG] + model[fit.EXTRA_ALONG], spot[dt.ACROSS] + model[fit.EXTRA_ACROSS]
     ranged = Observation(RANGE, range_m, along, mark[0], mark[1], sensor_x=spot[dt.OX], sensor_y=spot[dt.OY])

@@ -1,4 +1,4 @@
-"""What a scan shows where a mapped reflector should be."""
+"""Works out what a scan shows at the place where a mapped reflector should be."""
 
 import math
 
@@ -9,7 +9,8 @@ from edge.maps import reflector_index as ix
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
-# Out of view or behind something; the beams end there, bright or not; the beams pass through.
+# HIDDEN means that the place is out of the scanner's sight or behind something. PRESENT means that the beams
+# end there, whether bright or not. ABSENT means that they pass through it.
 HIDDEN, PRESENT, ABSENT = range(3)
 
 NEAREST_M = 0.3  # Scanners are blind, or dazzled, closer than about this.
@@ -21,7 +22,7 @@ BLIND_RAD = 0.05  # A sector this wide without any return may be masked, or bloc
 
 @kernel
 def _point_from(points: Floats, beam: float) -> int:
-    """The first point at or after a beam, else the last."""
+    """Returns the index of the first point at or after a beam, or of the last point if there is none."""
     low, high = 0, len(points) - 1
     while low < high:
         middle = (low + high) // 2
@@ -34,7 +35,10 @@ def _point_from(points: Floats, beam: float) -> int:
 
 @kernel
 def _beam_towards(points: Floats, x: float, y: float, beams: int, step_rad: float) -> tuple[float, float]:
-    """Which beam points at a place, and its range. The vehicle moves during a sweep, so this iterates."""
+    """Returns the fractional number of the beam that points at (x, y), and the range to there.
+
+    It iterates, because the vehicle moves during a sweep.
+    """
     beam, range_m = 0.5 * beams, 0.0
     for _ in range(3):
         point = points[_point_from(points, beam)]
@@ -47,14 +51,14 @@ def _beam_towards(points: Floats, x: float, y: float, beams: int, step_rad: floa
 
 @kernel
 def look(
-    points: Floats, marks: Floats, numbers: Ints, pose: Floats, view: tuple[int, float, float, float]
+    points: Floats, marks: Floats, numbers: Ints, pose: Floats, optics: tuple[int, float, float, float]
 ) -> Ints:
-    """HIDDEN, PRESENT or ABSENT for each of these reflectors.
+    """Returns HIDDEN, PRESENT or ABSENT for each of the numbered reflectors.
 
-    `view` is the number of beams, the signed angle between two, the range up to which the scanner
-    detects reflectors, and the width of one whose diameter is not known.
+    `optics` holds the number of beams, the signed angle between two beams, the range up to which the
+    scanner detects reflectors, and the width of a reflector whose diameter is not known.
     """
-    beams, step_rad, reach_m, usual_m = view
+    beams, step_rad, reach_m, usual_m = optics
     verdicts = np.empty(len(numbers), np.int64)
     c, s = math.cos(pose[2]), math.sin(pose[2])
     for k in range(len(numbers)):

@@ -1,7 +1,9 @@
-"""Branch and bound over position and heading together.
+"""Searches position and heading together by branch and bound.
 
-A box of level k is 2 ** k cells wide and spans 2 ** k steps of heading. Within it a point stays in a window
-that grows with its range, so the tables bound the fit of every pose in the box.
+A box is a set of poses. At level k it is 2 ** k cells wide and spans 2 ** k steps of heading. Over all poses
+in a box, a scan point stays within a window that grows with its range. The tables of `search_index` give the
+best fit in that window, and so an upper bound for the whole box. A misfit is the full fit minus a point's
+fit.
 """
 
 import math
@@ -18,11 +20,14 @@ from fleet.maps.cells import CELL_M
 
 TOP_LEVEL = len(ix.WINDOWS) - 1
 PLACE_LEVEL = 2  # The matcher converges from anywhere in such a box, so only its best pose is kept.
-MIN_LEVER_M, MAX_LEVER_M = 3.0, 20.0  # A step of heading moves a point at the lever by one cell.
-MAX_RANGE_M = 1000.0  # Keeps cell numbers small, whatever a scanner reports.
+# One step of heading moves a point at the lever's range by one cell. The lever is a typical long range of the
+# scan, within these bounds.
+MIN_LEVER_M, MAX_LEVER_M = 3.0, 20.0
+MAX_RANGE_M = 1000.0  # Ranges are capped, so that cell numbers stay small whatever a scanner reports.
 MAX_PEAKS = 60_000
 
-# Four boxes' sums of misfits are kept in one integer, 15 bits apart. This spreads a table's entry so.
+# Four neighbouring boxes are scored at once. Their sums of misfits share one integer, in lanes of 15 bits.
+# `_MISFITS` turns a table's entry into the value to add to that integer.
 LANE_BITS, LANE_MASK = 15, 2**14 - 1
 _EACH_LANE = sum(1 << (LANE_BITS * lane) for lane in range(4))
 _LANE_TOPS = (LANE_MASK + 1) * _EACH_LANE
@@ -35,14 +40,16 @@ _MISFITS = np.array(
 
 
 class Peaks(NamedTuple):
-    poses: Floats  # (n, 3) in the map frame, best first
-    fits: Floats  # 0 to 1
+    """The poses that a search has found, best first."""
+
+    poses: Floats  # Shape (n, 3), in the map frame.
+    fits: Floats  # The points' mean fit at each pose, from 0 to 1.
     lookups: int
-    finished: bool
+    finished: bool  # False if the search reached its limit of look-ups or of peaks.
 
 
 class Tree:
-    """The boxes of one scan, given as (n, 2) ends of beams."""
+    """The search tree of one scan. `ends` holds the scan's points in the vehicle frame, with shape (n, 2)."""
 
     def __init__(self, index: SearchIndex, ends: Floats, near: Region | None) -> None:
         self._index = index
@@ -52,7 +59,7 @@ class Tree:
         self._top_headings = math.ceil(2 * turn * lever_m / CELL_M / 2**TOP_LEVEL)
         self._step_rad = 2 * turn / (self._top_headings << TOP_LEVEL)
         self._first_rad = (0.0 if near is None else near.centre.yaw) - turn
-        order = np.argsort(-ranges)  # Far points miss soonest.
+        order = np.argsort(-ranges)  # Far points come first, since they rule out a box soonest.
         self._polar = np.column_stack([ranges / CELL_M, np.arctan2(ends[:, 1], ends[:, 0])])[order]
         self._corners, self._layouts = self._windows()
         self._disc = (0.0, 0.0, math.inf)
@@ -61,17 +68,22 @@ class Tree:
             self._disc = ((near.centre.x - x) / CELL_M, (near.centre.y - y) / CELL_M, near.radius_m / CELL_M)
 
     def headings(self, level: int) -> Floats:
-        """The middle heading of each box of a level."""
+        """Returns the middle heading of each box of a level."""
         steps = (np.arange(self._top_headings << (TOP_LEVEL - level), dtype=np.float64) + 0.5) * (1 << level)
         return np.asarray(self._first_rad + steps * self._step_rad, np.float64)
 
     def _windows(self) -> tuple[Ints32, Ints32]:
-        """Each point's window: its lowest cell by heading (coarsest level first), and its table by level."""
+        """Returns two arrays that describe each point's windows.
+
+        The first gives the window's lower left cell for each heading of each level, coarsest level first. The
+        second gives the layout of its table for each level.
+        """
         reach, bearing = self._polar.T
         corners, layouts = [], []
         for level in range(TOP_LEVEL, -1, -1):
             span = self._step_rad * 2**level
-            # Between the middles of the box's outermost leaves, which is all that a bound must cover.
+            # This is how far a point moves between the box's first and last heading, which is all that a
+            # bound must cover.
             sweep = reach * (span - self._step_rad)
             widths = 2**level + np.ceil(sweep) if level else np.ones(len(reach))
             tables, widest = np.searchsorted(ix.WINDOWS[level], widths), len(ix.WINDOWS[level]) - 1
@@ -84,7 +96,7 @@ class Tree:
         return np.concatenate(corners), np.array(layouts[::-1], np.int32)
 
     def peaks(self, least_fit: float, max_lookups: int) -> Peaks:
-        """The best pose of each small box in which the points' mean fit reaches `least_fit`."""
+        """Returns the best pose of each PLACE_LEVEL box in which the points' mean fit reaches `least_fit`."""
         found, whole = np.empty((MAX_PEAKS, 4), np.int64), ix.FULL * len(self._polar)
         count, lookups, finished = _descend(
             self._index.tables.fits,
@@ -103,7 +115,10 @@ class Tree:
         return Peaks(poses, 1 - found[:, 3] / whole, lookups, finished)
 
     def _top_boxes(self) -> Ints:
-        """The lowest cell of each four boxes, from the centre outward in case the work runs out."""
+        """Returns the lower left cell of each group of four top-level boxes.
+
+        They are ordered from the region's centre outward, in case the search reaches its limit.
+        """
         rows, columns = self._index.field.nearest.shape
         side = 2 << TOP_LEVEL
         boxes = np.mgrid[0:columns:side, 0:rows:side].reshape(2, -1).T
@@ -116,8 +131,12 @@ class Tree:
 def least_misfits(
     fits: Bytes, layouts: Ints32, level: int, corners: Ints32, row: int, x: int, y: int, limit: int
 ) -> tuple[int, int]:
-    """The lanes of four boxes, given up once all are past `limit`, and the number of points looked up."""
-    bias = (LANE_MASK - limit) * _EACH_LANE  # Makes a lane carry into its top bit past the limit.
+    """Returns lower bounds on the misfits of four boxes, as lanes, and the number of points looked up.
+
+    It stops early once all four are past `limit`.
+    """
+    # With this bias, a lane sets its top bit when it passes the limit.
+    bias = (LANE_MASK - limit) * _EACH_LANE
     lanes = bias
     for i in range(layouts.shape[1]):
         start, shift = layouts[level, i, ix.START], layouts[level, i, ix.SHIFT] & 31
@@ -145,8 +164,12 @@ def _descend(
     max_lookups: int,
     found: Ints,
 ) -> tuple[int, int, bool]:
-    """Depth first. Fills `found` with column, row, heading and misfit."""
-    stack = np.empty((8 * TOP_LEVEL + 4 * top_headings + 1, 5), np.int64)  # as `found`, then the level
+    """Searches depth first, and fills `found` with each peak's column, row, heading and misfit.
+
+    Returns the number of peaks, the number of look-ups, and whether the search finished.
+    """
+    # A row of the stack has the columns of `found`, and then the level.
+    stack = np.empty((8 * TOP_LEVEL + 4 * top_headings + 1, 5), np.int64)
     count = lookups = 0
     for box in range(len(boxes)):
         stack[0, 0], stack[0, 1] = boxes[box, 0], boxes[box, 1]
@@ -165,7 +188,7 @@ def _descend(
             if stack[size, 3] > limit:
                 continue
             if level == 0:
-                count += limit == allowed  # Else it replaces a worse pose of the same place.
+                count += limit == allowed  # A later, better pose in the same box replaces the earlier one.
                 for k in range(4):
                     found[count - 1, k] = stack[size, k]
                 limit = stack[size, 3] - 1

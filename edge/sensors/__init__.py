@@ -1,1 +1,1 @@
-"""One part for each kind of sensor: it turns readings into what the filter fuses, and judges them."""
+"""The sensor models. Each turns one kind of reading into what the filter fuses, and checks it for faults."""

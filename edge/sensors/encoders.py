@@ -1,4 +1,4 @@
-"""Encoder readings as the distance that each wheel rolled."""
+"""Converts encoder readings into the distance that each wheel has rolled."""
 
 import math
 
@@ -10,10 +10,12 @@ from edge.measurements import Wheels
 from fleet.arrays import Floats
 from fleet.vehicle.wheels import WheelSettings
 
-BURST_M = 0.5  # Readings that arrive in a burst hold this much more travel than their stamps allow.
+BURST_M = 0.5  # Readings that arrive in a burst may hold this much more travel than their stamps allow.
 
 
 class Encoders:
+    """Applies the vehicle file's unit, signs and counter range to the readings of all wheels."""
+
     def __init__(self, wheels: WheelSettings) -> None:
         self._wheels = wheels
         turn_m = 2 * math.pi * (wheels.radius_m or 0.0)
@@ -31,7 +33,10 @@ class Encoders:
         return len(reading.readings) == len(self._metres) and math.isfinite(sum(reading.readings))
 
     def travels(self, last: Wheels, now: Wheels) -> Floats | None:
-        """In metres. None where it cannot be known: across some gaps, or a reset of a counter."""
+        """Returns the metres that each wheel rolled between two readings.
+
+        The result is None where that cannot be known, as across a long gap or the reset of a counter.
+        """
         wheels, dt = self._wheels, abs(now.time - last.time)
         amounts = np.array(now.readings, np.float64)
         if wheels.readings == "total":
@@ -49,7 +54,7 @@ class Encoders:
 
 
 def mean_steer(last: Wheels, now: Wheels) -> float:
-    """The steering's reading between two samples. One that is missing is bridged."""
+    """Returns the mean steering reading of two samples. If one lacks it, the other's is used."""
     if not math.isfinite(last.steer + now.steer):
         return next((each for each in (now.steer, last.steer) if math.isfinite(each)), math.nan)
     # A wheel that steers all the way round reads from -pi to pi, and no mean lies across that seam.

@@ -1,4 +1,4 @@
-"""Latitude and longitude as metres on one plane, which has no seam at a UTM zone or the equator."""
+"""Converts latitude and longitude to metres on one plane, with no seam at a UTM zone or the equator."""
 
 import math
 
@@ -6,6 +6,8 @@ SEMI_MAJOR_M, ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 
 
 class TangentPlane:
+    """The plane that touches the WGS 84 ellipsoid at one point. Angles are in degrees."""
+
     def __init__(self, lat: float, lon: float) -> None:
         self._lon = lon
         self._sin, self._cos = math.sin(math.radians(lat)), math.cos(math.radians(lat))
@@ -17,6 +19,7 @@ class TangentPlane:
 
 
 def _from_centre(lat: float, lon: float) -> tuple[float, float, float]:
+    """Returns the Earth-centred coordinates of a point on the ellipsoid."""
     lat, lon = math.radians(lat), math.radians(lon)
     radius = SEMI_MAJOR_M / math.sqrt(1 - ECCENTRICITY_SQUARED * math.sin(lat) ** 2)
     ring = radius * math.cos(lat)

@@ -1,4 +1,8 @@
-"""GNSS fixes. Their error wanders, so it is a state: averaging a minute of fixes does not remove it."""
+"""Fuses GNSS fixes, and finds the pose from them when there is none.
+
+A receiver's error wanders slowly, so averaging a minute of fixes does not remove it. The filter therefore
+estimates it as two states. Points are complex numbers, x + iy.
+"""
 
 import cmath
 import math
@@ -23,32 +27,37 @@ from fleet.states import State
 
 FOUND_RAD = 0.25  # A heading known this well is close enough for the filter to refine.
 NEW_SOLUTION = 3.0  # A stated sigma that changes by this factor comes with an unrelated error.
-STEP_SIGMAS = 3.0  # A surprise past this is a step in the error, as when a satellite is lost.
+STEP_SIGMAS = 3.0  # A larger innovation is taken as a step in the error, as when a satellite is lost.
 REACQUIRED_S = 30.0  # After a gap this long, a receiver starts again on few satellites.
 AGAIN_S = 60.0  # A second jump this soon means that the heading is wrong too.
-JUMP_YAW_SIGMA = 0.2  # rad of doubt that a jump adds to the heading
-UNSTEERED_SIGMA = 0.1  # rad/s: holds the turn rate where nothing measures it.
+JUMP_YAW_SIGMA = 0.2  # A jump adds this much uncertainty to the heading, in rad.
+UNSTEERED_SIGMA = 0.1  # If nothing measures the turn rate, it is taken as zero to within this many rad/s.
 SLIP_M_S = 1.0  # Dropped fixes agree if their offset from the track changes no faster than this.
 
 
 class _Reading(NamedTuple):
+    """A usable fix in the map frame."""
+
     time: float
-    point: complex  # of the antenna on the map
-    arm: complex  # of the antenna on the vehicle
+    point: complex  # The antenna's measured position on the map.
+    arm: complex  # The antenna's position on the vehicle.
     sigma_m: float
 
 
 class GnssSensor:
+    """Fuses fixes while the vehicle is tracking, and otherwise uses them to find its position and heading."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, self._settings = context, context.settings.gnss
         self._gate = FixGate(context, "gnss", self._settings)
         self._frame, self._noise = SiteFrame(context), ReceiverNoise()
-        self._error = -1  # The number of the first of the error's two states.
-        self._fused: _Reading | None = None  # The last that the error's states know of.
-        self._miss, self._miss_time = 0j, -math.inf  # from the antenna to the last fix
+        self._error = -1  # The index of the first of the error's two states, or -1 before the first fix.
+        self._fused: _Reading | None = None  # The newest fix that the error's states have taken in.
+        self._miss, self._miss_time = 0j, -math.inf  # The vector from the estimated antenna to the last fix.
         self._jumped_at = -math.inf
         self._search: TrackFit | None = None
-        self._reckoned = self._left_at = Pose()  # During a search: dead reckoning, and the filter's pose.
+        # During a search, these are the dead-reckoned pose and the pose at which the filter was last put.
+        self._reckoned = self._left_at = Pose()
         self._search_epoch = 0
 
     def add(self, fix: GnssFix) -> None:
@@ -74,7 +83,9 @@ class GnssSensor:
         return bool(time - self._context.fusion.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
 
     def _find(self, fix: _Reading) -> None:
-        """Follow the fixes, until the dead-reckoned track laid over them gives the heading."""
+        """Keeps the position on the fixes, until the heading follows from fitting the odometry's track to
+        them.
+        """
         integrity, is_first = self._context.integrity, self._search is None
         if self._search is None or integrity.epoch != self._search_epoch:
             self._search, self._reckoned = TrackFit(), self._context.fusion.pose
@@ -103,13 +114,18 @@ class GnssSensor:
         )
 
     def _move(self, fix: _Reading, yaw: float, yaw_sigma: float) -> None:
-        """The position is given as vague and the fix fused, so that it shares the fix's error."""
+        """Moves the vehicle to a fix.
+
+        The position is set with a wide variance and the fix is then fused, so that the position is correlated
+        with the receiver's error.
+        """
         vague_m = 10 * fix.sigma_m + abs(fix.arm)
         self._gate.move(fix.time, _under(fix, yaw), vague_m, yaw_sigma)
         self._fused, self._search = None, None
         self._track(fix)
 
     def _track(self, fix: _Reading) -> None:
+        """Fuses a fix that passes the gate. One that does not is counted towards overruling the pose."""
         fusion, noise = self._context.fusion, self._noise
         if self._error < 0:
             names = "gnss.error_x", "gnss.error_y"
@@ -138,6 +154,10 @@ class GnssSensor:
         self._gate.agreed(fix.time, fix.sigma_m)
 
     def _give_way(self, fix: _Reading, yaw_sigma: float) -> None:
+        """Moves the pose to the fixes that overruled it.
+
+        If that happens again soon, the heading is sought anew.
+        """
         again, self._jumped_at = fix.time - self._jumped_at < AGAIN_S, fix.time
         if again and self._has_odometry(fix.time):
             self._context.integrity.report(Distrusted(State.LOST, "GNSS contradicts the pose"))
@@ -146,11 +166,12 @@ class GnssSensor:
             self._move(fix, self._context.fusion.pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
 
     def _slopes(self, fix: _Reading) -> Floats:
-        """Of the fix by the pose, then by the error."""
+        """Returns the Jacobian of the fix by the pose and by the two states of its error."""
         arm = fix.arm * cmath.rect(1.0, self._context.fusion.pose.yaw)
         return np.array([[1.0, 0.0, -arm.imag, 1.0, 0.0], [0.0, 1.0, arm.real, 0.0, 1.0]])
 
     def _fuse(self, fix: _Reading) -> None:
+        """Adds noise to the error's states, or restarts them for a new solution, and fuses the fix."""
         fusion, first, last = self._context.fusion, self._error, self._fused
         wander, jitter = self._noise.wander * fix.sigma_m**2, self._noise.jitter * fix.sigma_m**2
         if last and 1 / NEW_SOLUTION < fix.sigma_m / last.sigma_m < NEW_SOLUTION:
@@ -172,7 +193,7 @@ class GnssSensor:
         )
 
     def _step_variance(self, fix: _Reading, variance: float) -> float:
-        """Learn from the fix's surprise. Returns the variance of the step in the error that explains it."""
+        """Learns from the fix's innovation, and returns the variance of a step that would explain it."""
         state, covariance = self._context.fusion.belief_at(fix.time)
         used = [at.X, at.Y, at.YAW, self._error, self._error + 1]
         innovation = self._miss - complex(state[used[3]], state[used[4]])
@@ -190,11 +211,13 @@ def _is_usable(fix: GnssFix) -> bool:
 
 
 def _under(fix: _Reading, yaw: float) -> Pose:
+    """Returns the pose with this yaw whose antenna is at the fix."""
     origin = fix.point - fix.arm * cmath.rect(1.0, yaw)
     return Pose(origin.real, origin.imag, yaw)
 
 
 def _squared_sigmas(miss: complex, slopes: Floats, covariance: Floats, variance: float) -> float:
+    """Returns the squared Mahalanobis distance of a two-dimensional innovation."""
     (xx, xy), (_, yy) = (slopes @ covariance @ slopes.T).tolist()
     xx, yy, x, y = xx + variance, yy + variance, miss.real, miss.imag
     return float((yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy))

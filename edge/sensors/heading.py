@@ -1,4 +1,8 @@
-"""A compass, or the yaw of an attitude sensor. Its bias is a state."""
+"""Fuses a compass, or the yaw of an attitude sensor, whose bias the filter estimates as a state.
+
+The offset is the sensor's reading when the yaw on the map is zero. It comes from the vehicle file or is taken
+from the present heading. A dispute is a spell in which the sensor and the filter disagree.
+"""
 
 import logging
 import math
@@ -16,23 +20,28 @@ from fleet.geometry import wrap
 
 logger = logging.getLogger(__name__)
 
-MIN_PERIOD_S = 0.09  # Readings closer than this share their error.
-KNOWN_BIAS_SIGMA = 0.1  # rad, of an offset that was given
-BIAS_WALK = 1e-4  # rad in one second
+MIN_PERIOD_S = 0.09  # Readings closer together than this share their error, so only one is fused.
+KNOWN_BIAS_SIGMA = 0.1  # A configured offset is taken to be right to this many rad.
+BIAS_WALK = 1e-4  # The bias walks by this many rad in one second.
 MEAN_S = 1000.0  # The mean of a wandering error is learned over about this long.
 UNKNOWN_YAW_SIGMA = 1.0  # rad. A heading this unsure cannot give the offset.
-STEP_RAD = 0.5  # A usual turn between readings. Unbounded, a whole extra turn would fit them as well.
+# The turn between two readings is taken to be about this at most. Otherwise a whole extra revolution would
+# fit them as well.
+STEP_RAD = 0.5
 DROPPED_SIGMAS = 4.0
 NOISE_RATE, MAX_NOISE_RAD = 0.02, 0.2  # The noise is learned over about 50 readings.
-DISPUTE_S = 1.5  # After this long of dropped readings, either the sensor or the heading gives way.
-CORROBORATED_S = 2.0  # A gyro or a scan this recent speaks for the heading.
+DISPUTE_S = 1.5  # After readings have been dropped for this long, either the bias or the heading is reset.
+CORROBORATED_S = 2.0  # A gyro sample or a scan's fix this recent supports the filter's heading.
 SUSPENDED_S = 60.0  # A sensor that drifted is left out until it agrees with the gyro, at most this long.
-# What a drift may have done to the heading, the gyro's bias and the odometry's turn bias.
+# A drift may have put these errors into the heading, the gyro's bias and the odometry's turn bias.
 DRIFT_RAD, DRIFT_RAD_S, DRIFT_RAD_M = 0.1, 0.005, 0.03
-FAULT_DISPUTES, FAULT_WITHIN_S = 3, 180.0  # A sensor that loses so many disputes so soon is faulty.
+# A sensor that loses this many disputes within this time is no longer used.
+FAULT_DISPUTES, FAULT_WITHIN_S = 3, 180.0
 
 
 class HeadingSensor:
+    """Fuses heading readings, and stops using a sensor that keeps contradicting the others."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, self._settings = context, context.settings.heading
         settings, datum = self._settings, context.settings.gnss.datum
@@ -42,7 +51,8 @@ class HeadingSensor:
         self._is_absolute = self._offset is not None
         self._in_use = settings.enabled
         self._drift, self._suspended_until = HeadingDrift(context.settings), -math.inf
-        self._gyro_biases: deque[float] = deque(maxlen=3)  # At the last verdicts: from before any drift.
+        # The gyro's bias at the last checks that passed. The oldest is from before any drift began.
+        self._gyro_biases: deque[float] = deque(maxlen=3)
         self._bias = -1
         self._epoch = 0
         self._variance = settings.sigma_rad**2
@@ -72,7 +82,7 @@ class HeadingSensor:
             self._use(time, reading)
 
     def _suspend(self, time: float) -> None:
-        """The filter has followed the drift, so what it learned from this sensor is in doubt."""
+        """Sets a drifting sensor aside, and widens the states that the filter has learned from it."""
         if self._bias >= 0 and time > self._suspended_until:
             self._context.fusion.reset(time, at.BIAS_GZ, self._gyro_biases[0], DRIFT_RAD_S**2)
             for index, sigma in ((at.YAW, DRIFT_RAD), (self._bias, math.pi)):
@@ -83,6 +93,7 @@ class HeadingSensor:
         self._note_dispute(time)
 
     def _use(self, time: float, reading: float) -> None:
+        """Fuses a reading that passes the gate, and settles a dispute that has lasted too long."""
         settings, fusion = self._settings, self._context.fusion
         elapsed_s, self._last_time = abs(time - self._last_time), time
         if self._bias < 0:
@@ -103,7 +114,8 @@ class HeadingSensor:
         self._learn_noise(error)
         if error**2 < DROPPED_SIGMAS**2 * (spread + self._variance):
             self._fuse(time, reading - self._offset)
-            self._last_error *= self._variance / (spread + self._variance)  # What the update leaves of it.
+            # This much of the innovation remains after the update.
+            self._last_error *= self._variance / (spread + self._variance)
         else:
             self._context.counters["heading_outlier"] += 1
             if time - self._agreed_at > DISPUTE_S + min(elapsed_s, DISPUTE_S):
@@ -119,7 +131,10 @@ class HeadingSensor:
         self._agreed_at = time
 
     def _seat(self, time: float, reading: float, yaw: float) -> None:
-        """Take the offset from the present heading, whose error the bias then shares."""
+        """Takes the offset from the present heading.
+
+        The bias is then correlated with that heading's error.
+        """
         self._offset, self._epoch = wrap(reading - yaw), self._context.integrity.epoch
         self._context.fusion.reset(time, self._bias, 0.0, math.pi**2)
         self._fuse(time, yaw)
@@ -129,7 +144,10 @@ class HeadingSensor:
         self._agreed_at = time
 
     def _learn_noise(self, error: float) -> None:
-        """Noise is the part of a change that the next one takes back. A drift, which is a fault, is not."""
+        """Learns the white noise from the part of each change that the next change takes back.
+
+        A drift is not taken back, so that fault is not mistaken for noise.
+        """
         limit = DROPPED_SIGMAS * math.sqrt(self._variance)
         change = min(max(wrap(error - self._last_error), -limit), limit)
         variance = self._variance + NOISE_RATE * (-change * self._last_change - self._variance)
@@ -139,7 +157,11 @@ class HeadingSensor:
         self._last_error, self._last_change = error, change
 
     def _settle(self, time: float, yaw: float, error: float) -> None:
-        """Wheels alone may have slipped. Against a gyro or a scan, it is the sensor that is wrong."""
+        """Ends a dispute by resetting the heading or the sensor's bias.
+
+        If only the wheels support the heading, they may have slipped. If a gyro or a scan does, the sensor is
+        wrong.
+        """
         fusion = self._context.fusion
         if time - max(fusion.memory[at.GYRO_TIME], fusion.fix_time) > CORROBORATED_S:
             fusion.reset(time, at.YAW, math.nan, error**2)

@@ -1,4 +1,7 @@
-"""Compares a heading sensor with the gyro. The filter cannot: it takes a slow drift for the gyro's bias."""
+"""Detects a drifting heading sensor by comparing it with the gyro.
+
+The filter cannot do this, because it takes a slow drift for the gyro's bias.
+"""
 
 import math
 
@@ -7,22 +10,30 @@ from fleet.vehicle import VehicleSettings
 
 WINDOW_S = 10.0
 MAX_GAP_S = 0.5  # Across a longer gap the gyro's turn is not known.
-TOLERANCE_RAD, TURN_SHARE = 0.04, 0.03  # For the gyro's wandering bias, and for its scale.
+TOLERANCE_RAD, TURN_SHARE = 0.04, 0.03  # These allow for the gyro's wandering bias and for its scale error.
 SIGMAS = 4.0
 
 
 class HeadingDrift:
-    """A steady bias makes the two part at a steady rate, so three windows' means lie on a line."""
+    """Averages the difference between the heading and the integrated gyro over successive windows.
+
+    A constant gyro bias makes that difference grow steadily, so the means of three windows lie on a line. If
+    they do not, the heading sensor was disturbed.
+    """
 
     def __init__(self, settings: VehicleSettings) -> None:
         self._gyro_sigma, self._wander_rad = settings.imu.gyro_sigma, settings.heading.wander_rad
         self._time = -math.inf
         self._yaw = self._apart = self._since = self._sum = self._turned = 0.0
         self._count = 0
-        self._windows: list[tuple[float, float]] = []  # how far apart on average, and the turning
+        # For each window, the mean difference and the angle turned.
+        self._windows: list[tuple[float, float]] = []
 
     def agrees(self, time: float, yaw: float, rate: float, variance: float) -> bool | None:
-        """A verdict at the end of a window, else None. `variance` is that of one reading."""
+        """Returns whether the sensors agree at the end of a window, and None at other times.
+
+        `variance` is that of one heading reading.
+        """
         dt, turn = time - self._time, wrap(yaw - self._yaw)
         self._time, self._yaw = time, yaw
         if not (abs(dt) < MAX_GAP_S and math.isfinite(rate)):

@@ -1,4 +1,4 @@
-"""The vehicle's arc from its wheels' travels, with errors in the geometry (Smieszek)."""
+"""Computes the vehicle's arc from its wheels' travels, allowing for errors in the geometry (Smieszek)."""
 
 import math
 
@@ -8,17 +8,24 @@ from edge.filter.odometry import MAX_WHEEL_STATES
 from fleet.arrays import Floats
 from fleet.vehicle.wheels import WheelSettings
 
-# How far a drawing is typically from the vehicle. The offset is in radians, and the others are shares.
-RADIUS_SIGMA = 0.03  # All wheels alike: wear, pressure and load.
-WHEEL_SIGMA = 0.007  # One against the others.
+# These are the typical errors of the geometry in a drawing. The offset is in radians, and the others are
+# relative.
+RADIUS_SIGMA = 0.03  # Wear, pressure and load change all wheels' radii alike.
+WHEEL_SIGMA = 0.007  # One wheel's radius differs from the others' by this much.
 SIZE_SIGMA = 0.03  # Tyres are wide, so where they touch the floor is vague.
 STEER_OFFSET_SIGMA = 0.03
 STEER_SCALE_SIGMA = 0.02
-MIN_ROLL_SHARE = 0.2  # A lone wheel that is nearer than this to the centre of the turn says too little.
+# A single measuring wheel is not used if it rolls less than this share of the vehicle's travel, as it does
+# near the centre of a turn.
+MIN_ROLL_SHARE = 0.2
 
 
 class Kinematics:
-    """`sigmas` names the errors that this vehicle can have, in order. All are zero at the given geometry."""
+    """The kinematic model of one vehicle.
+
+    `sigmas` names the errors that its geometry can have, in the order of an `errors` array. With all errors
+    at zero, the geometry is that of the vehicle file.
+    """
 
     def __init__(self, wheels: WheelSettings) -> None:
         self._wheels, count = wheels, len(wheels.names)
@@ -47,7 +54,10 @@ class Kinematics:
         return 1.0 + errors[..., : len(self._by_wheel)] @ self._by_wheel
 
     def arcs(self, travels: Floats, steer: Floats, errors: Floats) -> Floats:
-        """Forward, left and turn, on the last axis; the other axes broadcast. NaN: not measured."""
+        """Returns the arcs, with forward, left and turn on the last axis and NaN for what is not measured.
+
+        The other axes of the arguments broadcast.
+        """
         wheels, error = self._wheels, dict(zip(self.sigmas, errors.T, strict=True))
         rolled = travels * self.radius_factors(errors)
         arcs = np.zeros((*rolled.shape[:-1], 3))
@@ -66,6 +76,7 @@ class Kinematics:
         return self._at_origin(arcs) if wheels.mount else arcs
 
     def _steer(self, arcs: Floats, rolled: Floats, steer: Floats, error: dict[str, Floats]) -> None:
+        """Fills in the parts of `arcs` that follow from the steering angle."""
         wheels = self._wheels
         angle = steer * wheels.steer_scale * (1 + error.get("steer_scale", 0.0))
         angle = angle + wheels.steer_offset_rad + error.get("steer_offset", 0.0)
@@ -83,7 +94,9 @@ class Kinematics:
             arcs[..., 2] = arcs[..., 0] * curvature
 
     def _at_origin(self, arcs: Floats) -> Floats:
-        """The mount is that of the middle of the fixed axle."""
+        """Converts arcs of the middle of the fixed axle, which `wheels.mount` places, to the vehicle's
+        origin.
+        """
         mount = self._wheels.mount
         assert mount is not None
         c, s, turn = math.cos(mount.yaw), math.sin(mount.yaw), arcs[..., 2]

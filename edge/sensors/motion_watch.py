@@ -1,4 +1,4 @@
-"""Reports wheels that slip, and a gyro that contradicts them."""
+"""Detects wheels that slip, and sets aside a gyro that contradicts the wheels."""
 
 import logging
 import math
@@ -9,23 +9,34 @@ from edge.filter.filter import LASER_FRESH_S
 from edge.filter.odometry import GYRO_FRESH_S
 
 LOOK_EVERY_S = 0.2
-SLIPPING, GRIPPING = 0.3, 0.1  # of the filter's slip level, with hysteresis
-MIN_TURN_RATE = 0.1  # rad/s, root mean square. Until one of the two shows this much, they cannot be compared.
-MIN_COMPARED_RAD, DEAD_RAD = 1.5, 6.0  # A gyro that shows no turn takes longer to tell from a spinning wheel.
-AGREEING = 0.3  # Their correlation, at least.
-FIRST_PAUSE_S = 30.0  # A spinning wheel can frame a good gyro, so it is tried again, ever more rarely.
-MAX_RATIO = 5.0  # Skid steering halves a turn. A wrong unit or axis does far more.
-# Scans settle a dispute at once, if their corrections add up to this on the wheels' side while it lasts.
-# A gyro that only lags stays below it. No single scan decides, and small corrections do not count.
+# A slip begins above the first of these slip levels, and ends below the second.
+SLIPPING, GRIPPING = 0.3, 0.1
+MIN_TURN_RATE = 0.1  # Wheels and gyro are compared only once one of them shows this RMS turn rate, in rad/s.
+# They must have been compared over the first angle. A gyro that shows no turn at all needs the second, since
+# it takes longer to tell from a spinning wheel.
+MIN_COMPARED_RAD, DEAD_RAD = 1.5, 6.0
+AGREEING = 0.3  # Their turn rates must have at least this correlation.
+# A spinning wheel can make a good gyro look faulty, so the gyro is tried again after this pause, which then
+# grows.
+FIRST_PAUSE_S = 30.0
+# Their rates may differ by this factor. Skid steering halves a turn, but a wrong unit or axis does far more.
+MAX_RATIO = 5.0
+# While wheels and gyro differ by more than DISPUTE_SIGMAS, the scans decide. The gyro is set aside once their
+# corrections towards the wheels add up to SIDED_RAD, which a gyro that only lags does not reach. Each
+# correction is reduced by USUAL_RAD and capped at MAX_VOTE_RAD, so that small ones do not count and no single
+# scan decides.
 DISPUTE_SIGMAS, SIDED_RAD = 0.7, 0.12
-MAX_SAY_RAD, USUAL_RAD = 0.05, 0.005
-# Scans uphold the gyro if they correct less than this share of the turning, over about this much of it.
+MAX_VOTE_RAD, USUAL_RAD = 0.05, 0.005
+# The scans support the gyro if they correct less than UPHELD_SHARE of the turning, averaged over about
+# UPHELD_RAD.
 UPHELD_SHARE, UPHELD_RAD = 0.1, 0.5
 
 logger = logging.getLogger(__name__)
 
 
 class MotionWatch:
+    """Compares the turns that the wheels, the gyro and the scans show, to find which sensor is wrong."""
+
     def __init__(self, context: SensorContext) -> None:
         self.gyro_is_faulty = False
         self._context = context
@@ -33,12 +44,16 @@ class MotionWatch:
         self._retry_at, self._pause_s = math.inf, FIRST_PAUSE_S
         self._next_time = -math.inf
         self._sided_rad = 0.0
-        self._upheld = 0.0  # 0 to 1: how much of the latest turning scans have found to be as the gyro says.
+        self._upheld = 0.0  # The share of the latest turning in which the scans supported the gyro.
         self._scanned_at, self._scanned_rad = -math.inf, 0.0  # The last scan, and COMPARED_RAD then.
-        self._aside_product = self._aside_turning = 0.0  # Sums of the filter's turn rate times both rates.
+        # While the gyro is set aside, these sum the filter's turn rate times the gyro's, and times itself.
+        self._aside_product = self._aside_turning = 0.0
 
     def admits(self, rate_rad_s: float) -> bool:
-        """Whether to fuse a sample of the gyro. One that is set aside is still listened to."""
+        """Returns whether to fuse a gyro sample.
+
+        A gyro that is set aside is still compared, for its retry.
+        """
         if self.gyro_is_faulty and math.isfinite(rate_rad_s):
             turning = self._context.fusion.state.item(at.WZ)
             if abs(turning) > MIN_TURN_RATE:
@@ -47,19 +62,20 @@ class MotionWatch:
         return not self.gyro_is_faulty
 
     def add_correction(self, time: float, turn_rad: float) -> None:
-        """By how much a scan has turned the pose."""
+        """Takes note of the angle by which a scan has corrected the heading."""
         memory = self._context.fusion.memory
         self._compare_gyro_with_scan(time, turn_rad)
         lean, is_heard = memory.item(at.LEAN), time - memory.item(at.GYRO_TIME) < GYRO_FRESH_S
         if self.gyro_is_faulty or not is_heard or abs(lean) < DISPUTE_SIGMAS:
             self._sided_rad = 0.0
             return
-        say_rad = min(turn_rad * math.copysign(1.0, lean) - USUAL_RAD, MAX_SAY_RAD)
-        self._sided_rad = max(self._sided_rad + say_rad, 0.0)
+        vote_rad = min(turn_rad * math.copysign(1.0, lean) - USUAL_RAD, MAX_VOTE_RAD)
+        self._sided_rad = max(self._sided_rad + vote_rad, 0.0)
         if self._sided_rad > SIDED_RAD:
             self._set_gyro_aside(time)
 
     def look(self, time: float) -> None:
+        """Counts a new slip and checks the gyro, at most once in LOOK_EVERY_S."""
         if time < self._next_time:
             return
         self._next_time = time + LOOK_EVERY_S
@@ -73,7 +89,7 @@ class MotionWatch:
         if self.gyro_is_faulty or compared_rad < MIN_COMPARED_RAD or max(wheels, gyro) < MIN_TURN_RATE**2:
             return
         if self._upheld > 0.5 and time - self._scanned_at < LASER_FRESH_S:
-            return  # A wheel spins, and the gyro is needed most.
+            return  # The scans support the gyro, so any disagreement is a spinning wheel.
         # Wheels that stand while the gyro turns are being carried or spun; that is no fault of the gyro.
         opposed = product < AGREEING * math.sqrt(wheels * gyro) and min(wheels, gyro) > MIN_TURN_RATE**2 / 4
         scaled = product > 0.8 * math.sqrt(wheels * gyro) and gyro > MAX_RATIO**2 * wheels
@@ -90,6 +106,7 @@ class MotionWatch:
         self._scanned_at, self._scanned_rad = time, compared_rad
 
     def _retry(self, time: float) -> None:
+        """Admits the gyro again if its rate has roughly followed the filter's while it was set aside."""
         product, turning = self._aside_product, self._aside_turning
         self._aside_product = self._aside_turning = 0.0
         if not turning / MAX_RATIO <= product <= turning * MAX_RATIO:

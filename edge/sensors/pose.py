@@ -1,4 +1,4 @@
-"""Fixes from another localizer."""
+"""Fuses poses from another localizer."""
 
 import math
 
@@ -9,16 +9,19 @@ from edge.measurements import PoseFix
 from edge.sensors.fix_gate import DROPPED_SIGMAS, MAX_COORDINATE_M, FixGate
 from fleet.geometry import Pose, wrap
 
-RISE_RATE, MAX_FACTOR = 0.05, 100.0  # Of the factor on the stated variance, learned over about 20 fixes.
-MAX_SURPRISE = 9.0  # squared sigmas on each axis
+# A factor on the stated variance is learned at this rate, over about 20 fixes, and up to this limit.
+RISE_RATE, MAX_FACTOR = 0.05, 100.0
+MAX_SURPRISE = 9.0  # In that learning, the normalized innovation squared is capped at this for each axis.
 
 
 class PoseSensor:
+    """Fuses pose fixes that are near the estimate, and moves to a run of consistent fixes that are not."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, self._settings = context, context.settings.pose
         self._gate = FixGate(context, "pose", self._settings)
         self._factor = 1.0
-        self._map_from_filter = Pose()  # according to the last dropped fix
+        self._map_from_filter = Pose()  # The error of the filter's pose according to the last dropped fix.
 
     def add(self, fix: PoseFix) -> None:
         fusion, integrity, gate = self._context.fusion, self._context.integrity, self._gate
@@ -62,5 +65,6 @@ class PoseSensor:
         self._gate.agreed(fix.time, sigma_m)
 
     def _learn(self, squared_sigmas: float) -> None:
+        """Adapts the factor on the stated variance, which never falls below 1."""
         growth = 1 + RISE_RATE * (min(squared_sigmas, MAX_SURPRISE) - 1)
         self._factor = min(max(self._factor * growth, 1.0), MAX_FACTOR)

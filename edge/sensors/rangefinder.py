@@ -1,4 +1,4 @@
-"""A single rangefinder against the map's walls (Smieszek and Dobrzanska, 2015)."""
+"""Fuses a single rangefinder's distance to the mapped walls (Smieszek and Dobrzanska, 2015)."""
 
 import math
 
@@ -15,23 +15,28 @@ from fleet.geometry import Pose
 MIN_RANGE_M = 0.02  # Below this a reading is a sensor's code for "none".
 SCALE = NewState("rangefinder.scale", 0.005)
 BIAS_SIGMA_M, LEAST_SIGMA_M = 0.01, 0.002
-GATE_SIGMAS = 3.5  # A reading further off is of something that the map lacks.
-AIM_SIGMAS, MIN_ASIDE_M = 2.0, 0.1  # The wall must go on this far to both sides of where the beam is aimed.
-MAX_ASIDE_M, MAX_TURN_RAD = 20.0, 0.35  # Less sure of its aim, a beam could be on any wall.
+GATE_SIGMAS = 3.5  # A reading with a larger innovation is taken to be of something that the map lacks.
+# The wall must extend to both sides of the beam by this many sigmas of its aim, and at least by this
+# distance.
+AIM_SIGMAS, MIN_ASIDE_M = 2.0, 0.1
+MAX_ASIDE_M, MAX_TURN_RAD = 20.0, 0.35  # If its aim is less certain, the beam could be on any wall.
 BEYOND_M = 3.0  # The wall is looked for this far past the reading, which may be of something in front of it.
-CONFIRMING_SIGMA_M = 0.3  # One wall leaves a direction open. Only a pose this sure counts as confirmed.
-THROUGH_M = 0.3  # A reading so much too long passes through the mapped wall,
-THROUGH_WAY_M = 5.0  # which over more than an open gate's width means that the pose is wrong.
+# One wall constrains only one direction, so a reading confirms only a pose that is already this certain.
+CONFIRMING_SIGMA_M = 0.3
+THROUGH_M = 0.3  # A reading that is too long by this much has passed through the mapped wall.
+THROUGH_WAY_M = 5.0  # If that goes on for this distance, which is wider than an open gate, the pose is wrong.
 
 
 class Rangefinder:
+    """Compares each reading with the wall that its beam should meet, and fuses those that fit."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, self._settings = context, context.settings.rangefinder
         sigma_m, bias_m = self._settings.range_sigma, self._settings.self_calibrate * BIAS_SIGMA_M
         self._noise = ReadingNoise(
             context.fusion, Prior("rangefinder.range", sigma_m, LEAST_SIGMA_M, 2, bias_m, 1)
         )
-        self._scale = -1  # the number of its state
+        self._scale = -1  # The index of the ranges' scale error in the filter, or -1.
         self._through_from: Pose | None = None
 
     def add(self, reading: Range, field: Field | None) -> None:
@@ -47,6 +52,7 @@ class Rangefinder:
         context.fusion.look_at(reading.time)
 
     def _fuse(self, reading: Range, field: Field) -> Verdict:
+        """Fuses the reading if it fits a plain wall, and returns what it shows about the pose."""
         fusion, noise, time = self._context.fusion, self._noise, reading.time
         state, covariance = fusion.belief_at(time)
         pose = Pose(*state[:3].tolist())

@@ -1,4 +1,4 @@
-"""Where on the map a latitude and longitude are."""
+"""Converts a latitude and longitude to a position on the map."""
 
 import cmath
 import math
@@ -9,12 +9,18 @@ from edge.sensors.geodesy import TangentPlane
 from edge.sensors.track_fit import Overlay, TrackFit
 from fleet.states import State
 
-ANCHORED_RAD = 0.1  # The turn between the two tracks must be known this well before a fix is used,
-MIN_FIT_SIGMA_M = 0.3  # and from some metres of track even with the best receiver.
+# Fixes are used only once the rotation between their track and the vehicle's is this certain.
+ANCHORED_RAD = 0.1
+# A fix counts as no better than this in that fit, so it always takes some metres of track.
+MIN_FIT_SIGMA_M = 0.3
 
 
 class SiteFrame:
-    """Without a datum: east and north from the first fix, or a fit to the vehicle's own track."""
+    """The transform from GNSS coordinates to the map frame.
+
+    It comes from `gnss.datum` if that is set. Otherwise, with a map or a pose, it is fitted to the vehicle's
+    own track. With neither, the map frame is east and north from the first fix.
+    """
 
     def __init__(self, context: SensorContext) -> None:
         self._context, datum = context, context.settings.gnss.datum
@@ -24,7 +30,10 @@ class SiteFrame:
         self._epoch = 0
 
     def locate(self, fix: GnssFix, antenna: complex, sigma_m: float) -> complex | None:
-        """`antenna` is where the filter has it. None while the fix says nothing about the map."""
+        """Returns the fix in the map frame, or None while fixes only serve to fit the transform.
+
+        `antenna` is the antenna's position according to the filter.
+        """
         if math.isnan(fix.lat):
             return complex(fix.x, fix.y)
         integrity = self._context.integrity
@@ -41,6 +50,7 @@ class SiteFrame:
         return self._map_from_plane.point(point) if self._map_from_plane else None
 
     def _anchor(self, fit: TrackFit, point: complex, antenna: complex, sigma_m: float) -> None:
+        """Adds a pair of points to the fit, and adopts its transform once the rotation is certain enough."""
         integrity = self._context.integrity
         if integrity.epoch != self._epoch:
             self._fit, self._epoch, self._map_from_plane = TrackFit(), integrity.epoch, None

@@ -1,4 +1,4 @@
-"""Lays one track over another. Points are complex numbers, x + iy."""
+"""Fits the rigid transform that lays one track over another. Points are complex numbers, x + iy."""
 
 import cmath
 import math
@@ -11,10 +11,12 @@ from fleet.geometry import Pose
 
 MAX_POINTS = 120
 SPACING_SIGMAS = 0.15  # Points closer than this share one error, and would only crowd the others out.
-STRAY_SIGMAS = 4.0
+STRAY_SIGMAS = 4.0  # Pairs with a larger residual are left out of the fit.
 
 
 class Overlay(NamedTuple):
+    """A rotation by `turn` radians and then a shift, with the standard deviation of the rotation."""
+
     shift: complex
     turn: float
     turn_sigma: float
@@ -24,18 +26,19 @@ class Overlay(NamedTuple):
 
 
 def point_on(pose: Pose, arm: complex) -> complex:
+    """Returns the position of the point that is at `arm` on a vehicle at `pose`."""
     return complex(pose.x, pose.y) + arm * cmath.rect(1.0, pose.yaw)
 
 
 class TrackFit:
-    """Keeps the newest pairs of points."""
+    """A robust fit to the newest pairs of corresponding points."""
 
     def __init__(self) -> None:
         self._pairs: deque[tuple[complex, complex]] = deque(maxlen=MAX_POINTS)
         self._overlay = Overlay(0j, 0.0, math.pi)
 
     def add(self, source: complex, target: complex, sigma_m: float) -> Overlay:
-        """What takes the sources to their targets."""
+        """Adds a pair, and returns the transform that takes the source points to their targets."""
         if not self._pairs or abs(source - self._pairs[-1][0]) > SPACING_SIGMAS * sigma_m:
             self._pairs.append((source, target))
             pairs = np.array(self._pairs)

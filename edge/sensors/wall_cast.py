@@ -1,4 +1,4 @@
-"""The mapped wall that a single beam meets."""
+"""Casts a single beam into the static map to find the wall that it meets."""
 
 import math
 from typing import NamedTuple
@@ -11,22 +11,22 @@ from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M
 
 MIN_FACING = 0.5  # The cosine of 60 degrees. A more glancing beam may be mirrored away.
-ON_WALL_M = 0.04  # Hits this close to one line are on one wall,
-PARALLEL = 0.97  # if the cosine between their normals is above this.
+ON_WALL_M = 0.04  # Two hits are on the same wall only if they are this close to one line.
+PARALLEL = 0.97  # The cosine between their normals must also be above this.
 
 
 class Hit(NamedTuple):
-    """The wall is the line nx x + ny y = offset_m."""
+    """The place where a beam meets a surface. The wall there is the line nx x + ny y = offset_m."""
 
     range_m: float
     nx: float
     ny: float
     offset_m: float
-    plain: bool  # It is neither a corner nor a post, and is met squarely enough.
+    plain: bool  # True if the surface is neither a corner nor a post, and is met squarely enough.
 
 
 def cast(field: Field, beam: Pose, reach_m: float) -> Hit | None:
-    """The first surface along a beam."""
+    """Returns the first surface along a beam, which is given as a pose in the map frame, or None."""
     start, ahead = np.subtract(beam[:2], field.origin), np.array([math.cos(beam.yaw), math.sin(beam.yaw)])
     cells = np.floor((start + np.arange(0.0, reach_m, CELL_M / 2)[:, None] * ahead) / CELL_M)
     cells = cells[((cells >= 0) & (cells < field.nearest.shape[::-1])).all(axis=1)].astype(np.int64)
@@ -37,7 +37,7 @@ def cast(field: Field, beam: Pose, reach_m: float) -> Hit | None:
     met = np.flatnonzero((aside < 0.75 * CELL_M) & (along > 0))
     if not len(met):
         return None
-    # Of the first surface's surfels, the one closest to the beam, and not the back of a thin wall.
+    # Among the first surface's surfels, take the one closest to the beam that is not the back of a thin wall.
     met = met[along[met] < along[met].min() + 1.5 * CELL_M]
     facings = surfels[met, sf.NX : sf.NY + 1] @ ahead
     backs = (surfels[met, sf.ONE_SIDED] > 0) & (facings > 0)
@@ -50,7 +50,7 @@ def cast(field: Field, beam: Pose, reach_m: float) -> Hit | None:
 
 
 def plain_wall(field: Field, beam: Pose, reach_m: float, aside_m: float, turn_rad: float) -> Hit | None:
-    """The wall that the beam meets even if it is off by this much to either side, else None."""
+    """Returns the wall that the beam meets even if it is off by `aside_m` and `turn_rad`, or else None."""
     hit = cast(field, beam, reach_m)
     if hit is None or not hit.plain:
         return None

@@ -1,4 +1,4 @@
-"""Wheel encoders as odometry, with the errors of their geometry among the filter's states."""
+"""Fuses wheel encoders as odometry. The errors of the wheels' geometry are states of the filter."""
 
 import math
 
@@ -12,10 +12,12 @@ from edge.sensors.encoders import Encoders, mean_steer
 from edge.sensors.kinematics import Kinematics
 from fleet.arrays import Floats
 
-NUDGE = 1e-6  # Of each error, for the arc's slope by it.
+NUDGE = 1e-6  # The step in each error for the numerical derivatives of the arc.
 
 
 class WheelSensor:
+    """Turns each pair of successive wheel readings into an arc for the filter."""
+
     def __init__(self, context: SensorContext) -> None:
         self._context, self._wheels = context, context.settings.wheels
         self._last: Wheels | None = None
@@ -40,7 +42,7 @@ class WheelSensor:
         if last is None or not 0 < last.time - reading.time < MAX_COAST_S:
             self._last = reading
         elif self._wheels.readings != "step":
-            fusion.look_at(reading.time)  # A newer reading has already told of this travel.
+            fusion.look_at(reading.time)  # A newer reading has already covered this travel.
             return
         travels = self._encoders.travels(last, reading) if last else None
         if last and travels is not None:
@@ -49,6 +51,9 @@ class WheelSensor:
             self._restart(reading.time, counted=last is not None)
 
     def _restart(self, time: float, counted: bool = True) -> None:
+        """Begins a new odometry interval without fusing, because the travel since the last reading is
+        unknown.
+        """
         if counted:
             self._context.counters["wheel_restarts"] += 1
         self._context.fusion.add_wheels(time, (math.nan,) * 3)
@@ -65,7 +70,8 @@ class WheelSensor:
         if first is None:
             fusion.add_wheels(time, arcs[0].tolist())
             return
-        # The filter takes a line: the tangent at the present errors, so that large ones come out right.
+        # The filter takes a linear model. It is linearized at the present estimate of the errors, so that
+        # large ones converge too.
         slopes = (arcs[1:] - arcs[0]) / NUDGE
         slopes[np.isnan(slopes)] = 0.0
         fusion.add_wheels(time, (arcs[0] - errors @ slopes).tolist(), first, slopes.ravel().tolist())

@@ -86,7 +86,7 @@ def _sightings(scans: Scans, settings: Reflectors) -> Floats:
             scanners[name] = Scanner(name, settings)
         found = scanners[name].detect(posed.scan, posed.beams(), 0.0)
         spots = found.spots[found.spots[:, dt.RANGE] < FURTHEST_M]
-        gaps_m = abs(found.view[1]) * spots[:, dt.RANGE]
+        gaps_m = abs(found.optics[1]) * spots[:, dt.RANGE]
         rows.append(np.column_stack([spots, np.full(len(spots), number), gaps_m]))
     return np.concatenate(rows)
 

@@ -1,1 +1,1 @@
-"""What a vehicle measures of its own health. The site decides what is an alert."""
+"""Measures the vehicle's own health for its reports. The site decides which symptoms are alerts."""

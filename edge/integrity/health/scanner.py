@@ -1,4 +1,8 @@
-"""One scanner's condition, from its scans alone."""
+"""Judges one scanner's condition from its scans alone.
+
+It looks for four symptoms: frozen scans, blocked sectors, a falling scan rate, and speckle. Speckle is the
+share of neighbouring beams of which only one has a useful return, and it rises when the window is dirty.
+"""
 
 import math
 from collections import deque
@@ -11,31 +15,41 @@ from edge.measurements import Scan
 from fleet.arrays import Floats
 from fleet.kernel import leaf
 
-FROZEN_REPEATS = 3  # Drivers repeat a scan now and then.
-LOOK_EVERY_S = 0.45  # Dirt and loads stay, so most scans need no look.
+FROZEN_REPEATS = 3  # A scan must repeat this often to be frozen, since drivers repeat one now and then.
+LOOK_EVERY_S = 0.45  # Scans are examined only this often, since dirt and loads change slowly.
 SECTORS = 12
-COVERED_M = 0.35  # Nothing that a vehicle drives past stays this near.
-FULL_SHARE = 0.9  # Of a sector's beams.
-COVERED_FOR_M, DARK_FOR_M = 2.0, 10.0  # Of travel. Open floor gives no returns either, for a while.
-SPECKLE_GAIN = 0.25  # About two seconds.
-RATE_SCANS, RATE_GAPS_IGNORED = 16, 3  # The longest gaps are outages or stalls, not a rate.
+COVERED_M = 0.35  # A return this near is of a cover. Nothing that a vehicle drives past stays so close.
+FULL_SHARE = 0.9  # A sector is clear unless more than this share of its beams lack a useful return.
+# A sector is blocked after this much travel while covered, or while without returns. The second is longer
+# because open floor gives no returns either.
+COVERED_FOR_M, DARK_FOR_M = 2.0, 10.0
+SPECKLE_GAIN = 0.25  # This smooths the speckle over about two seconds.
+# The rate is measured over this many gaps between scans, without the longest few, which are outages or
+# stalls.
+RATE_SCANS, RATE_GAPS_IGNORED = 16, 3
 USUAL_S = 600.0  # What is usual for a scanner is learned over this long.
-WORTH_TELLING = 0.05  # A share; smaller changes are not sent.
+MIN_REPORTED = 0.05  # A smaller rise in speckle is not reported. The rate must fall by four times this share.
 
 
 class ScannerCondition:
+    """Follows one scanner's symptoms, and learns what is usual for it."""
+
     def __init__(self) -> None:
         self._ranges, self._fresh_at, self._repeats, self._moved = b"", 0.0, 0, False
         self._times: deque[float] = deque(maxlen=RATE_SCANS + 1)
         self._looked_at, self._travel_m = -math.inf, 0.0
-        # A sector that was never clear is the vehicle's own body.
+        # This is the travel at which each sector was last clear. One that never was is the vehicle's own
+        # body.
         self._clear_at_m = np.full(SECTORS, np.inf)
         self._blocked: tuple[float, float] | None = None
         self._speckle = self._usual_speckle = self._rate_hz = self._usual_hz = math.nan
 
     @property
     def is_frozen(self) -> bool:
-        """Only motion proves it: a coarse scanner at rest may well repeat itself."""
+        """Whether the same scan keeps coming while the vehicle moves.
+
+        At rest, a coarse scanner may well repeat.
+        """
         return self._repeats >= FROZEN_REPEATS and self._moved
 
     def add(self, scan: Scan, travel_m: float, *, moving: bool) -> None:
@@ -51,17 +65,18 @@ class ScannerCondition:
             self._look(scan)
 
     def symptoms(self) -> dict[str, Any]:
-        """Fields of `SensorHealth`."""
+        """Returns this scanner's fields of a `SensorHealth` report."""
         found: dict[str, Any] = {"blocked": self._blocked}
         if self.is_frozen:
             found["frozen_s"] = round(max(self._times[-1] - self._fresh_at, 0.0), 2)
-        if self._speckle - self._usual_speckle > WORTH_TELLING:
+        if self._speckle - self._usual_speckle > MIN_REPORTED:
             found["speckle"] = round(self._speckle - self._usual_speckle, 2)
-        if self._rate_hz < (1 - 4 * WORTH_TELLING) * self._usual_hz:
+        if self._rate_hz < (1 - 4 * MIN_REPORTED) * self._usual_hz:
             found["rates_hz"] = round(self._rate_hz, 1), round(self._usual_hz, 1)
         return found
 
     def _time_scans(self) -> None:
+        """Updates the present and the usual scan rate."""
         if len(self._times) <= RATE_SCANS:
             return
         gaps_s = sorted(later - earlier for earlier, later in pairwise(self._times))
@@ -76,6 +91,7 @@ class ScannerCondition:
             self._usual_hz += (whole_hz - self._usual_hz) * LOOK_EVERY_S / USUAL_S
 
     def _look(self, scan: Scan) -> None:
+        """Updates the speckle and the blocked sector from one scan."""
         if len(scan.ranges) < 2 * SECTORS:
             return
         near_m = scan.geometry.range_max_m / 4
@@ -85,7 +101,7 @@ class ScannerCondition:
         if math.isnan(self._speckle):
             self._speckle = self._usual_speckle = speckle
         self._speckle += SPECKLE_GAIN * (speckle - self._speckle)
-        if self._speckle - self._usual_speckle < 2 * WORTH_TELLING:
+        if self._speckle - self._usual_speckle < 2 * MIN_REPORTED:
             self._usual_speckle += (speckle - self._usual_speckle) * LOOK_EVERY_S / USUAL_S
         self._blocked = None
         if first >= 0:
@@ -96,9 +112,10 @@ class ScannerCondition:
 
 @leaf
 def _survey(ranges: Floats, near_m: float, travel_m: float, clear_at_m: Floats) -> tuple[float, int, int]:
-    """The speckle, or NaN with no return at all, and the first and last blocked beam, or -1.
+    """Returns the scan's speckle, and the first and the last blocked beam.
 
-    Notes in `clear_at_m` which sectors are clear now.
+    The speckle is NaN if there is no return at all, and the beams are -1 if none is blocked. The sectors that
+    are clear now are noted in `clear_at_m`.
     """
     count, returns, changes, close = len(ranges), 0, 0, 0
     for i in range(count):
@@ -115,7 +132,7 @@ def _survey(ranges: Floats, near_m: float, travel_m: float, clear_at_m: Floats) 
             useful += ranges[i] > COVERED_M
             covered += ranges[i] <= COVERED_M
         is_covered = covered / (end - start) > FULL_SHARE / 2
-        # Open floor lies between far walls. A mask lies among near ones.
+        # A sector without returns is open floor if most other returns are far, and masked if they are near.
         is_open_floor = not is_covered and 2 * close <= count and math.isfinite(clear_at_m[sector])
         if useful / (end - start) >= 1 - FULL_SHARE or is_open_floor:
             clear_at_m[sector] = travel_m

@@ -15,29 +15,38 @@ from fleet.geometry import Pose
 from fleet.states import State
 from fleet.wire.reports import Strain
 
-MOVING = 0.05  # m/s and rad/s together
-WORTH_TELLING_M = 0.05  # Smaller strains are not sent.
+MOVING = 0.05  # The vehicle moves if its speeds and turn rate, in m/s and rad/s, add up to more than this.
+MIN_REPORTED_M = 0.05  # Smaller values of a `Strain` are not sent.
 FRESH_S = 0.6  # The wheels are compared with scans only while both keep coming.
 
 
 class Symptoms(NamedTuple):
+    """The localizer's part of one health report."""
+
     vehicle: dict[str, Any]  # Fields of `Health`
     scanners: dict[str, dict[str, Any]]  # By name: fields of `SensorHealth`
 
 
 class Vitals:
+    """Watches the localizer's inputs and outputs for signs of trouble.
+
+    Two of them are summed between reports. The pull is how far scans have corrected the position, and the
+    slip is how much further the wheels rolled than the vehicle moved.
+    """
+
     def __init__(self) -> None:
         self._scanners: defaultdict[str, ScannerCondition] = defaultdict(ScannerCondition)
         self.is_urgent = False  # A scanner has frozen since the symptoms were last taken.
         self._passes = Passes()
         self._latest: Estimate | None = None
         self._odometry: Pose | None = None
-        self._trusted = False  # It has been localized since it was started or told where it is.
-        self._lost: str | None = None  # Why, from then until a report has told of it and it is over.
+        self._trusted = False  # True once the vehicle has been localized since it was last `starting`.
+        # Why the vehicle was lost. It is kept until it has been reported and the vehicle is localized again.
+        self._lost: str | None = None
         self._travel_m = self._jump_m = 0.0
         self._pull_x = self._pull_y = self._pull_variance = self._slip_m = 0.0
         self._rolled_m, self._rolled_at = 0.0, -math.inf
-        self._scanned: tuple[float, float, float] | None = None  # The time, x and y.
+        self._scanned: tuple[float, float, float] | None = None  # The time, x and y of the last scan.
 
     def add_odometry_pose(self, time: float, pose: Pose) -> None:
         if self._odometry and time - self._rolled_at < FRESH_S:
@@ -51,7 +60,10 @@ class Vitals:
         self._rolled_at = twist.time
 
     def is_fresh(self, scan: Scan) -> bool:
-        """False for a frozen scan, which would hold the pose still while the vehicle drives on."""
+        """Adds a scan to its scanner's condition, and returns False if the scan is frozen.
+
+        A frozen scan must not be used, since it would hold the pose still while the vehicle drives on.
+        """
         moving = self._latest is not None and sum(map(abs, self._latest.twist)) > MOVING
         condition = self._scanners[scan.sensor]
         was_frozen = condition.is_frozen
@@ -60,14 +72,15 @@ class Vitals:
         return not condition.is_frozen
 
     def add_correction(self, time: float, before: Sequence[float], after: Floats) -> None:
-        """The filter's summaries on either side of a scan."""
+        """Adds to the pull and the slip, given the filter's `summary` before and after a scan."""
         x, y = after[:2].tolist()
         last, rolled_m = self._scanned, self._rolled_m
         self._scanned, self._rolled_m = (time, x, y), 0.0
         if last is None or self._latest is None or not self._latest.state.is_drivable:
             return
         self._pull_x, self._pull_y = self._pull_x + x - before[0], self._pull_y + y - before[1]
-        # Of the circle around the ellipse: wheels that hold their line may still count their travel badly.
+        # This is the variance of the circle around the error ellipse, since wheels that hold their line may
+        # still measure distance badly.
         xx, xy, yy = before[3], before[4], before[6]
         self._pull_variance += xx + yy + math.hypot(xx - yy, 2 * xy)
         if time - last[0] < FRESH_S and time - self._rolled_at < FRESH_S:
@@ -87,6 +100,7 @@ class Vitals:
         self._trusted |= estimate.state is State.LOCALIZED
 
     def take(self, counts: Sequence[ReflectorCount]) -> Symptoms:
+        """Returns the symptoms since the last call, and resets the sums."""
         scanners = {name: each.symptoms() for name, each in self._scanners.items()}
         latest, self.is_urgent = self._latest, False
         if latest is None:
@@ -109,9 +123,9 @@ class Vitals:
             "reflector_gap_m": self._passes.gap_m,
             "sigma_m": math.sqrt(max(latest.covariance[0] + latest.covariance[3], 0.0)) if reckoning else 0.0,
         }
-        told = {
-            name: round(value, 2) for name, value in measured.items() if WORTH_TELLING_M < value < math.inf
+        sent = {
+            name: round(value, 2) for name, value in measured.items() if MIN_REPORTED_M < value < math.inf
         }
-        if "pull_m" in told and 0 < self._pull_variance < math.inf:
-            told["pull_sigmas"] = round(told["pull_m"] / math.sqrt(self._pull_variance), 1)
-        return Strain(**told) if told else None
+        if "pull_m" in sent and 0 < self._pull_variance < math.inf:
+            sent["pull_sigmas"] = round(sent["pull_m"] / math.sqrt(self._pull_variance), 1)
+        return Strain(**sent) if sent else None

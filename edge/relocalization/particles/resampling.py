@@ -1,4 +1,4 @@
-"""Drawing particles by weight, and how many to draw."""
+"""Draws particles by weight, and decides how many to draw."""
 
 import math
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from fleet.arrays import Floats, Ints
 
-BIN = np.array([[0.1], [0.1], [0.05]])  # m, m, rad: about what one particle can stand for.
-KLD_ERROR = 0.1  # The Kullback-Leibler distance allowed between the particles and the belief,
-KLD_QUANTILE = 2.33  # 99 times in 100.
+BIN = np.array([[0.1], [0.1], [0.05]])  # The bin for KLD sampling, in m, m and rad.
+KLD_ERROR = 0.1  # The Kullback-Leibler divergence that is allowed between the particles and the belief.
+KLD_QUANTILE = 2.33  # This normal quantile makes that bound hold 99 times in 100.
 _BIN_KEYS = np.array([2.0**32, 2.0**16, 1.0])
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """The numbers of `count` particles, picked by one comb with evenly spaced teeth."""
+    """Returns the indices of `count` particles, picked at even steps through the cumulative weights."""
     edges = weights.cumsum()
     teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
     picked: Ints = edges[:-1].searchsorted(teeth, side="right")
@@ -21,7 +21,10 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def residual(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Each particle gets the whole copies that its weight is worth, and the rest are drawn at random."""
+    """Returns the indices of `count` particles, by residual resampling.
+
+    Each particle gets the whole number of copies that its weight is worth, and the rest are drawn at random.
+    """
     remainders, whole = np.modf(weights * (count / weights.sum()))
     copies = whole.astype(np.int64)
     if missing := count - int(copies.sum()):
@@ -33,7 +36,7 @@ RESAMPLERS = {"systematic": systematic, "residual": residual}
 
 
 def kld_count(poses: Floats) -> int:
-    """How many particles a belief needs that covers as many bins as these columns do (Fox 2003)."""
+    """Returns how many particles a belief needs if it covers as many bins as `poses` do (Fox 2003)."""
     freedom = len(set((_BIN_KEYS @ np.floor((poses - poses[:, :1]) / BIN + 0.5)).tolist())) - 1
     if freedom < 1:
         return 1

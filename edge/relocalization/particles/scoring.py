@@ -1,4 +1,8 @@
-"""How well a scan fits from each of many poses: on the static map, and on the dynamic where that fails."""
+"""Scores how well a scan fits from each of many poses, on the static map and else on the dynamic map.
+
+The loops take one beam at a time for all poses. Most poses end that beam in the same few cells, so each
+cell's surfel is prepared only once.
+"""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -16,22 +20,22 @@ from fleet.arrays import Floats, Floats32, Ints, Ints32
 from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
-LIMIT = ROBUST_SIGMAS**2  # A point this many variances off scores a half.
-DYNAMIC_SHARE = 0.5  # A perfect fit to the dynamic map only equals a static fit that has reached LIMIT.
+LIMIT = ROBUST_SIGMAS**2  # A point with this squared Mahalanobis distance scores a half.
+DYNAMIC_SHARE = 0.5  # A perfect fit to the dynamic map scores the same as a static fit at LIMIT.
 BEHIND = -0.2  # A beam whose cosine with a one-sided surfel's normal is below this comes from its back.
 # Threads share out whole blocks of beams, so that the sums are the same to the bit for any number of them.
 BLOCK_BEAMS = 16
-WINDOW = 32  # The cells in which one beam ends are told apart within a square of this side.
+WINDOW = 32  # The side, in cells, of the hash table that finds the distinct cells in which one beam ends.
 _PER_CELL, _LIMIT, _ZERO = np.float32(1 / CELL_M), np.float32(LIMIT), np.float32(0)
 
-# Columns of a surfel's terms: a point is (A x + B y + C) standard deviations across it, and
-# |D x + E y + F| - SLACK along it. A point on it scores TOP / LIMIT.
+# These are the columns of a surfel's terms. A point (x, y) lies A x + B y + C standard deviations across the
+# surfel, and |D x + E y + F| - SLACK along it. A point right on it scores TOP / LIMIT.
 A, B, C, D, E, F, SLACK, TOP = range(8)
 TERMS = 8
 
 
 class Scorer(NamedTuple):
-    """One scan against one pair of maps."""
+    """Scores poses for one scan against the static and the dynamic map."""
 
     maps: DynamicMap
     points: Floats
@@ -40,7 +44,7 @@ class Scorer(NamedTuple):
     threads: int = 1
 
     def score(self, poses: Floats, blur: tuple[float, float] = (0.0, 0.0)) -> Floats:
-        """From 0 to 1 for each column (x, y, yaw) of `poses`, whose headings must be roughly alike.
+        """Returns a score from 0 to 1 for each column (x, y, yaw) of `poses`, whose headings must be similar.
 
         `blur` widens the surfels by how far position and heading may be off, in metres and radians.
         """
@@ -75,13 +79,13 @@ def _find_ends(
     ends: Floats32,
     cells: Ints32,
 ) -> None:
-    """Where one beam ends from each pose, counted from the cell `corner`, and that end's row and column."""
+    """Fills in where one beam ends from each pose, relative to the cell `corner`, and in which cell."""
     px, py, x, y = np.float32(point[0]), np.float32(point[1]), np.float32(shift[0]), np.float32(shift[1])
     for j in range(ends.shape[1]):
         ends[0, j] = x + offsets[0, j] + offsets[2, j] * px - offsets[3, j] * py
     for j in range(ends.shape[1]):
         ends[1, j] = y + offsets[1, j] + offsets[3, j] * px + offsets[2, j] * py
-    for axis in range(2):  # The grid's rim serves for all that lies outside.
+    for axis in range(2):  # An end outside the grid is given the nearest cell on its edge.
         first, last = np.float32(corner[axis]), np.float32(shape[axis] - 1)
         for j in range(ends.shape[1]):
             cell = np.floor(ends[1 - axis, j] * _PER_CELL) + first
@@ -91,7 +95,10 @@ def _find_ends(
 
 @leaf
 def _list_distinct(cells: Ints32, window: Ints32, distinct: Ints, places: Ints32) -> int:
-    """Many poses end a beam in one cell. List each cell, give each pose its place there, and count them."""
+    """Lists the distinct cells in which a beam ends, and returns their number.
+
+    `places` receives the index of each pose's cell in that list.
+    """
     for j in range(len(places)):  # A loop of its own vectorizes.
         places[j] = (cells[0, j] & WINDOW - 1) * WINDOW + (cells[1, j] & WINDOW - 1)
     count = 0
@@ -110,6 +117,11 @@ def _list_distinct(cells: Ints32, window: Ints32, distinct: Ints, places: Ints32
 def _set_terms(
     surfels: Floats32, numbers: Ints32, count: int, beam: tuple[float, ...], depth: float, terms: Floats32
 ) -> None:
+    """Computes the terms of the first `count` surfels in `numbers` for one beam.
+
+    `beam` holds the unit vector back to the scanner, the point's variance, the blur's variance, and the
+    origin (x, y) of the terms.
+    """
     single = np.float32
     back_x, back_y, variance, widened = single(beam[0]), single(beam[1]), single(beam[2]), single(beam[3])
     for at in range(count):
@@ -135,7 +147,10 @@ def _set_terms(
 
 @leaf
 def _score_static(terms: Floats32, places: Ints32, ends: Floats32, work: Floats32, best: Floats32) -> None:
-    """The look-ups stand in a loop of their own, which lets the divisions vectorize."""
+    """Writes one beam's score on the static map from each pose into `best`.
+
+    The look-ups have a loop of their own, so that the divisions vectorize.
+    """
     for j in range(len(places)):
         at, x, y = np.uint32(places[j]), ends[0, j], ends[1, j]
         work[0, j] = terms[at, A] * x + terms[at, B] * y + terms[at, C]
@@ -149,6 +164,7 @@ def _score_static(terms: Floats32, places: Ints32, ends: Floats32, work: Floats3
 def _score_dynamic(
     terms: Floats32, places: Ints32, ends: Floats32, failed: Ints32, count: int, best: Floats32
 ) -> None:
+    """Raises the scores of the `failed` poses where the dynamic map fits the beam better."""
     for n in range(count):
         j = np.uint32(failed[n])
         at, x, y = np.uint32(places[j]), ends[0, j], ends[1, j]
@@ -165,6 +181,7 @@ def _closeness(across: np.float32, along: np.float32, top: np.float32) -> np.flo
 
 @leaf
 def _list_failed(best: Floats32, failed: Ints32) -> int:
+    """Lists the poses whose score the dynamic map could improve, and returns their number."""
     count = 0
     for j in range(len(best)):
         failed[np.uint32(count)] = j
@@ -176,7 +193,7 @@ def _list_failed(best: Floats32, failed: Ints32) -> int:
 def _pick_surfels(
     layers: Layers, distinct: Ints, count: int, beam: tuple[float, ...], numbers: Ints32
 ) -> bool:
-    """Each cell's static and dynamic surfel, or -1. Returns whether there is any dynamic one."""
+    """Fills in each cell's static and dynamic surfel, or -1. Returns whether there is any dynamic one."""
     nearest, surfels, backs, learned_index, learned = layers
     any_learned = False
     for at in range(count):
@@ -200,11 +217,16 @@ def _score_blocks(
     every: int,
     first: int,
 ) -> None:
+    """Adds up the scores of every `every`th block of beams, from block `first` on, in the rows of `sums`.
+
+    A column of `frames` is a pose, as x, y and the cosine and sine of its yaw.
+    """
     sigma, depth, blur_m, blur_rad = noise
     size, shape = frames.shape[1], (layers.nearest.shape[0], layers.nearest.shape[1])
     ends, best = np.empty((2, size), np.float32), np.empty(size, np.float32)
     terms, offsets = np.zeros((size, TERMS), np.float32), np.empty((4, size), np.float32)
-    for k in range(4):  # Single precision doubles the vector lanes, and is exact enough from the first pose.
+    # Single precision doubles the vector width, and is exact enough relative to the first pose.
+    for k in range(4):
         for j in range(size):
             offsets[k, j] = frames[k, j] - frames[k, 0]
     work, failed = np.empty((3, size), np.float32), np.empty(size, np.int32)

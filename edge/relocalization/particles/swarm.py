@@ -1,4 +1,4 @@
-"""The particles of one mode. They are only ever resampled among themselves."""
+"""A swarm is the particles of one hypothesis. They are resampled only among themselves."""
 
 import math
 from typing import NamedTuple
@@ -10,41 +10,53 @@ from edge.relocalization.particles.scoring import LIMIT, Scorer
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 
-# Noise added to the motion's own, as a floor for each scan and a share of the step.
+# This noise is added to the motion's own: a minimum for each scan, and a share of the step.
 FLOOR_M, FLOOR_RAD, STEP_SHARE = 0.008, 0.004, 0.1
 
 INDEPENDENT_BEAMS = 40  # Neighbouring beams share the map's errors, so a scan is worth about this many.
-SHARPNESS = INDEPENDENT_BEAMS * LIMIT / 2  # From a score to a log-likelihood.
-MIN_EFFECTIVE = 0.15  # A scan is applied in parts, each of which leaves this share of the particles in play,
-MAX_PARTS = 5  # and what is left after this many is not used.
-JITTER = 0.6  # Copies are spread by this share of the swarm's width, and drawn in so that the width stays.
+SHARPNESS = INDEPENDENT_BEAMS * LIMIT / 2  # This factor turns a score into a log-likelihood.
+# A scan's likelihood is applied in parts (tempering), each of which keeps the effective sample size above
+# this share of the particles.
+MIN_EFFECTIVE = 0.15
+MAX_PARTS = 5  # What remains of the likelihood after this many parts is not used.
+# After resampling, the copies get noise of this share of the swarm's width. They are also pulled towards the
+# mean, so that the width stays the same.
+JITTER = 0.6
 MIN_VARIANCE = np.eye(3) * 1e-10
 
-# A direction is open if a scan leaves it this share of its variance and moves it less than a deviation.
+# A direction is open (unconstrained) if a scan leaves it this share of its variance, and moves its mean by
+# less than one standard deviation.
 OPEN_SHARE = 0.5
-OPEN_M = 0.03  # Only a direction less sure than this can be open.
+OPEN_M = 0.03  # A swarm that is narrower than this has no open direction.
 
-DISAPPOINTING, BETTER = 0.88, 1.06  # Search below this share of the usual score; accept above this gain.
+# A wider search starts when the score falls below the first share of the usual one. Its result must score
+# better by the second factor.
+DISAPPOINTING, BETTER = 0.88, 1.06
 USUAL_RATE = 0.2  # The usual score follows the last five scans or so.
-SEARCH_M, SEARCH_RAD = 0.1, 0.25  # Deviations of a search. Wheels have been seen 25 degrees wrong.
-SEARCH_FACTOR = 5  # A search takes this many times the fewest particles.
-SEARCH_BLURS = ((0.08, 0.02), (0.04, 0.01))  # m and rad, coarse to fine
+SEARCH_M, SEARCH_RAD = 0.1, 0.25  # The sigmas of that search. Wheels have been seen 25 degrees wrong.
+SEARCH_FACTOR = 5  # The search uses this many times `Budget.fewest` particles.
+SEARCH_BLURS = ((0.08, 0.02), (0.04, 0.01))  # Its blurs in m and rad, from coarse to fine.
 
 
 class Budget(NamedTuple):
+    """The bounds on a swarm's number of particles, and the name of the resampling method."""
+
     fewest: int
     most: int
     resampling: str
 
 
 class Swarm:
-    """Columns of x, y and an unwrapped yaw, of equal weight between scans."""
+    """A particle filter for one hypothesis.
+
+    Each column of `poses` is a particle: x, y and an unwrapped yaw. Between scans, all have the same weight.
+    """
 
     def __init__(self, pose: Pose, covariance: Floats, count: int, rng: np.random.Generator) -> None:
         self._rng = rng
         self.poses: Floats = np.array(pose)[:, None] + _root(covariance) @ self._noise(count)
         self._usual = 1.0
-        self._travel = np.zeros(2)  # in the map frame, since the last scan
+        self._travel = np.zeros(2)  # The motion since the last scan, in the map frame.
 
     @property
     def pose(self) -> Pose:
@@ -56,6 +68,7 @@ class Swarm:
         return _moments(self.poses)[1]
 
     def move(self, step: Pose, position_sigma_m: float, yaw_sigma_rad: float) -> None:
+        """Moves each particle by `step`, which is in the vehicle frame, and adds noise."""
         length_m = math.hypot(step.x, step.y)
         position = math.hypot(position_sigma_m, FLOOR_M, STEP_SHARE * length_m)
         heading = math.hypot(yaw_sigma_rad, FLOOR_RAD, STEP_SHARE * step.yaw, STEP_SHARE * length_m)
@@ -65,6 +78,7 @@ class Swarm:
         self._travel += shift[:2].mean(axis=1)
 
     def weigh(self, scorer: Scorer, budget: Budget) -> None:
+        """Updates the particles from a scan, and searches more widely if it fits worse than usual."""
         prior = self.poses
         count = min(max(kld_count(prior), budget.fewest), budget.most)
         start = prior
@@ -80,7 +94,7 @@ class Swarm:
         self._travel[:] = 0.0
 
     def _correct(self, poses: Floats, scorer: Scorer, budget: Budget) -> tuple[Floats, float]:
-        """The particles after the scan, and the best score among them."""
+        """Returns the particles after weighting and resampling by the scan, and the best score."""
         left = SHARPNESS
         for _ in range(MAX_PARTS):
             scores = scorer.score(poses)
@@ -92,7 +106,9 @@ class Swarm:
         return poses, float(scores.max())
 
     def _search(self, scorer: Scorer, budget: Budget) -> tuple[Floats, float]:
-        """Look where the vehicle would be if its wheels had spun, slid, or reported the wrong sign."""
+        """Tries the poses where the vehicle would be if its wheels had spun, slid, or reported the wrong
+        sign.
+        """
         count = min(SEARCH_FACTOR * budget.fewest, budget.most)
         poses = self.poses[:, self._rng.integers(self.poses.shape[1], size=count)]
         poses += self._noise(count) * np.array([[SEARCH_M], [SEARCH_M], [SEARCH_RAD]])
@@ -103,7 +119,7 @@ class Swarm:
         return self._correct(poses, scorer, budget)
 
     def _resample(self, poses: Floats, weights: Floats, count: int | None, budget: Budget) -> Floats:
-        """Without a `count`, as many as the weighted particles call for."""
+        """Draws `count` particles by weight and jitters them. With None, KLD sampling chooses the number."""
         draw = RESAMPLERS[budget.resampling]
         drawn = poses[:, draw(weights, count or len(weights), self._rng)]
         count = count or min(max(kld_count(drawn), budget.fewest), budget.most)
@@ -115,7 +131,9 @@ class Swarm:
         return jittered
 
     def _noise(self, count: int) -> Floats:
-        """Without a mean, so that it spreads the swarm and does not shift it."""
+        """Returns normal noise with its sample mean removed, so that it spreads the swarm without shifting
+        it.
+        """
         noise = self._rng.standard_normal((3, count))
         noise -= noise.sum(axis=1, keepdims=True) / count
         return noise
@@ -134,7 +152,7 @@ def _root(covariance: Floats) -> Floats:
 
 
 def _temper(scores: Floats, sharpness: float, share: float = MIN_EFFECTIVE) -> tuple[Floats, float]:
-    """Weights that leave `share` of the particles in play, and how much of the sharpness they used."""
+    """Returns weights with an effective sample size of at least `share`, and the sharpness that they use."""
     behind, needed = scores - scores.max(), min(max(share * len(scores), 8), len(scores) / 2)
     while True:
         weights = np.exp(sharpness * behind)
@@ -144,7 +162,10 @@ def _temper(scores: Floats, sharpness: float, share: float = MIN_EFFECTIVE) -> t
 
 
 def _keep_open_direction(prior: Floats, posterior: Floats) -> Floats:
-    """Along a bare corridor, resampling alone would shift and narrow the swarm. Undo that."""
+    """Restores the prior's mean and width along a direction that the scan does not constrain.
+
+    Along a bare corridor, resampling alone would shift and narrow the swarm.
+    """
     mean, covariance = _moments(posterior)
     if covariance[0, 0] + covariance[1, 1] < OPEN_M**2:
         return posterior
