@@ -9,8 +9,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.subscription import Subscription
 
 Handler = Callable[[Any, float], None]  # Takes a message, and the seconds for which it has queued.
 
@@ -24,6 +26,13 @@ class _Arrival(NamedTuple):
     message: Any
 
 
+class _TakenByUs(ReentrantCallbackGroup):  # type: ignore[misc]
+    """Subscriptions that the executor must leave alone: on Humble it drops a message's time of arrival."""
+
+    def can_execute(self, entity: object) -> bool:
+        return not isinstance(entity, Subscription)  # It still serves their warnings of a wrong QoS.
+
+
 class Arrivals:
     """Runs all of the node's callbacks, on the thread that calls `handle_next`."""
 
@@ -32,6 +41,7 @@ class Arrivals:
         self._taken: list[_Arrival] = []
         self._ordered: deque[_Arrival] = deque()
         self._ours: set[Any] = set()
+        self._group = _TakenByUs()
         self._wait_set: Any = None
         self._room = 0  # for subscriptions, in the wait set
         self._serve_due_s = 0.0
@@ -48,7 +58,7 @@ class Arrivals:
                 _Arrival(info["received_timestamp"], info["source_timestamp"], handler, message)
             )
 
-        subscription = self._node.create_subscription(kind, topic, keep, profile)
+        subscription = self._node.create_subscription(kind, topic, keep, profile, callback_group=self._group)
         self._ours.add(subscription)
         return subscription
 
