@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
+from fleet.backports import ExceptionGroup, is_being_cancelled
 from fleet.errors import InputError
 from fleet.mqtt_adapter import disconnection, mend
 
@@ -130,10 +131,15 @@ async def stay_connected(
                 retry_s, logged = FIRST_RETRY_S, ""
                 await _run_session(client, session)
                 return
-        except* aiomqtt.MqttError as group:
-            if (problem := str(group.exceptions[0])) != logged:
-                logger.warning("%s: no connection to %s (%s); trying again", client_id, broker.url, problem)
-                logged = problem
+        except aiomqtt.MqttError as error:
+            problem = str(error)
+        except ExceptionGroup as group:
+            if group.split(aiomqtt.MqttError)[1] is not None:  # It holds another kind of error too.
+                raise
+            problem = str(group.exceptions[0])
+        if problem != logged:
+            logger.warning("%s: no connection to %s (%s); trying again", client_id, broker.url, problem)
+            logged = problem
         _raise_if_cancelled()
         await asyncio.sleep(retry_s * random.uniform(1, 1.3))  # Spread, so a fleet does not return at once.
         retry_s = min(2 * retry_s, LONGEST_RETRY_S)
@@ -157,6 +163,5 @@ async def _run_session(client: aiomqtt.Client, session: Callable[[aiomqtt.Client
 
 def _raise_if_cancelled() -> None:
     """A cancellation during the handshake can be swallowed, or replaced by the handshake's own error."""
-    task = asyncio.current_task()
-    if task and task.cancelling():
+    if is_being_cancelled():
         raise asyncio.CancelledError

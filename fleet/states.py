@@ -1,6 +1,6 @@
 """How far a pose can be trusted."""
 
-from enum import StrEnum
+from fleet.backports import StrEnum
 
 
 class State(StrEnum):

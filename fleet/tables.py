@@ -7,11 +7,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import timezone
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from fleet import backports
 from fleet.cut_rows import RowHabits
 from fleet.errors import InputError
 from fleet.files import read_text, stream_text
@@ -150,10 +151,10 @@ def read_table(
 def iso_stamp(text: str) -> float:
     """The Unix time of an ISO date, which is in UTC unless it has a zone. NaN for any other text."""
     try:
-        date = datetime.fromisoformat(text)
+        date = backports.datetime_from_iso(text)
     except ValueError:
         return math.nan
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+    return date.replace(tzinfo=date.tzinfo or timezone.utc).timestamp()
 
 
 def _records(path: Path, lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator[_Record]:

@@ -61,14 +61,19 @@ def test_without_the_server_extra_one_line_says_how_to_get_it(command, tmp_path)
     assert "[server]" in line
 
 
-def test_constraints_pin_every_requirement_and_name_no_address():
-    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
+@pytest.mark.parametrize(
+    ("file", "python", "extras"),
+    [("constraints.txt", "3.11", ["server", "test"]), ("constraints-py310.txt", "3.10", [])],
+)
+def test_constraints_pin_every_requirement_and_name_no_address(file, python, extras):
+    lines = [line for line in (ROOT / file).read_text().splitlines() if not line.startswith("#")]
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
     pins = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+    for group in (project["dependencies"], *(project["optional-dependencies"][each] for each in extras)):
         for requirement in map(Requirement, group):
-            assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+            if not requirement.marker or requirement.marker.evaluate({"python_version": python}):
+                assert pins[canonicalize_name(requirement.name)] in requirement.specifier
 
 
 @pytest.mark.parametrize("library", ["aiomqtt", "paho-mqtt"])

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 from pydantic import ValidationError
+from typing_extensions import Self
 
 from edge.agent.map_choice import MapChoice, ReadyMap
 from edge.agent.outbox import Outbox

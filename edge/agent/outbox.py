@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from edge.agent.outbox_file import DamageError, Entry, OutboxFile
 from edge.agent.shedding import Shedder
+from fleet.backports import SqliteCode, sqlite_code
 from fleet.errors import InputError
 from fleet.wire.delivery import Receipt
 from fleet.wire.reports import PoseBatch, Report
@@ -20,9 +21,9 @@ MEMORY_BYTES = 16e6  # About two hours' worth.
 RETRY_DISK_S = 30.0
 DAMAGED_KEPT = 2  # A failing disk must not fill up with its own wreckage.
 
-_DAMAGE = (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR)  # The last: a table is gone.
-_DISK_FULL = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
-_DISK_FAULTS = (*_DISK_FULL, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+_DAMAGE = (SqliteCode.NOTADB, SqliteCode.CORRUPT, SqliteCode.ERROR)  # The last: a table is gone.
+_DISK_FULL = (SqliteCode.FULL, SqliteCode.IOERR)
+_DISK_FAULTS = (*_DISK_FULL, SqliteCode.READONLY, SqliteCode.CANTOPEN)
 
 _Result = TypeVar("_Result")
 
@@ -181,6 +182,6 @@ class Outbox:
 
 def _code(error: Exception) -> int | None:
     """SQLite's primary result code. Text that is no UTF-8 raises an OperationalError without one."""
-    if code := getattr(error, "sqlite_errorcode", 0):
-        return code & 0xFF
-    return sqlite3.SQLITE_CORRUPT if isinstance(error, DamageError | sqlite3.OperationalError) else None
+    if code := sqlite_code(error):
+        return code
+    return SqliteCode.CORRUPT if isinstance(error, DamageError | sqlite3.OperationalError) else None

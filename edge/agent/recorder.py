@@ -7,7 +7,7 @@ import shutil
 import threading
 from collections import deque
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ class Recorder:
             self._writer.join()
 
     def _store(self, cause: str, moments: Sequence[_Moment]) -> None:
-        target = self._folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}-{cause}"
+        target = self._folder / f"{datetime.now(timezone.utc):%Y%m%dT%H%M%S.%fZ}-{cause}"
         scratch = self._folder / _PART
         try:
             shutil.rmtree(scratch, ignore_errors=True)  # Left by a power cut.

@@ -12,6 +12,7 @@ from edge.agent.radio import Radio
 from edge.agent.state_folder import HeldMap, KeptMaps, SavedCalibration, SavedPose, StateFolder
 from edge.agent.uplink import Uplink
 from edge.agent.wakeup import Wakeup
+from fleet import backports
 from fleet.errors import FleetlocError
 from fleet.wire.link import Link
 from fleet.wire.reports import Report
@@ -88,7 +89,7 @@ class Courier:
 
     def _work(self) -> None:
         try:
-            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            with backports.Runner(loop_factory=lambda: self._loop) as runner:
                 runner.run(self._run())
         except Exception as error:
             logger.exception("the link to the server failed; still localizing")
@@ -99,7 +100,7 @@ class Courier:
         self._folder.mend_maps()
 
     async def _run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
+        async with backports.TaskGroup() as tasks:
             jobs = self._uplink.run(), self._keep_storing(), self._keep_cache_whole()
             running = [tasks.create_task(job) for job in jobs]
             while not self._stopping.is_set():
@@ -107,7 +108,7 @@ class Courier:
                 if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
                     self._save_maps()
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(SAVE_POSE_INTERVAL_S):
+                    async with backports.timeout(SAVE_POSE_INTERVAL_S):
                         await self._stopping.wait()
             self._store()
             await self._uplink.say_farewell()

@@ -19,6 +19,7 @@ from edge.agent.radio import Radio
 from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.agent.wakeup import Wakeup
 from edge.agent.window import Window
+from fleet import backports
 from fleet.mqtt import stay_connected
 from fleet.wire.commands import Command
 from fleet.wire.delivery import Envelope, Receipt
@@ -60,7 +61,7 @@ class Uplink:
 
     async def run(self) -> None:
         """Until it is cancelled."""
-        async with asyncio.TaskGroup() as tasks:
+        async with backports.TaskGroup() as tasks:
             tasks.create_task(self.maps.run())
             while self._radio.is_in_reach:
                 connection = tasks.create_task(self._connect())
@@ -80,7 +81,7 @@ class Uplink:
     async def say_farewell(self, *, stopped: bool = True) -> None:
         if self._client:
             with suppress(TimeoutError, aiomqtt.MqttError):
-                async with asyncio.timeout(FAREWELL_WAIT_S):
+                async with backports.timeout(FAREWELL_WAIT_S):
                     await self._publish_status(
                         self._client, Status(online=False, stopped=stopped, run=self._run)
                     )
@@ -98,7 +99,7 @@ class Uplink:
         self.maps.on_connect()
         self._client = client
         try:
-            async with asyncio.TaskGroup() as tasks:
+            async with backports.TaskGroup() as tasks:
                 tasks.create_task(self._announce(client))
                 tasks.create_task(self._send(client))
                 async for message in client.messages:

@@ -3,11 +3,13 @@
 import asyncio
 from contextlib import suppress
 
+from fleet import backports
+
 
 class Wakeup(asyncio.Event):
     async def within(self, timeout_s: float) -> None:
         """Returns when it is set or the time is up, and clears it."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
+            async with backports.timeout(timeout_s):
                 await self.wait()
         self.clear()

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
 from fleet.maps.cells import CELL_M
 from fleet.maps.reflector import MAX_REFLECTORS, Reflector

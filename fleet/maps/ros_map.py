@@ -4,11 +4,12 @@ import io
 import logging
 import warnings
 from pathlib import Path, PureWindowsPath
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from PIL import Image
 from pydantic import ConfigDict, Field, field_validator, model_validator
+from typing_extensions import Self
 
 from fleet.arrays import Bools, Bytes, Floats
 from fleet.errors import InputError
@@ -127,7 +128,8 @@ def _read_image(path: Path) -> tuple[Bytes, Bytes | None]:
     """Colours [row, column, channel] and alpha, with row 0 at the bottom."""
     data = read_bytes(path, "the map's image", MAX_IMAGE_BYTES)
     try:
-        with warnings.catch_warnings(action="ignore"):  # The size is checked here.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The size is checked here.
             image = Image.open(io.BytesIO(data), formats=_FORMATS)
         if image.width * image.height > MAX_PIXELS:
             raise Image.DecompressionBombError

@@ -1,9 +1,10 @@
 """The vehicle file as a whole."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
 from fleet.settings import Section, read_yaml, validate
 from fleet.vehicle.fixes import GnssSettings, HeadingSettings, PoseSettings

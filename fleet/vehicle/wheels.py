@@ -1,10 +1,11 @@
 """Settings of wheel encoders. docs/wheels.md explains them."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
 from fleet.arrays import Floats
 from fleet.settings import Section

@@ -8,11 +8,12 @@ date may be wrong, and the broker keeps nothing for a vehicle that is away.
 
 """
 
-from enum import StrEnum
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 from pydantic import Field, model_validator
+from typing_extensions import Self
 
+from fleet.backports import StrEnum
 from fleet.wire.message import Message, Token
 from fleet.wire.reports import Coordinate
 from fleet.wire.topics import Down, Id, Up

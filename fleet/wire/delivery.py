@@ -12,9 +12,10 @@ drop what it has no room for.
 """
 
 from collections.abc import Iterable
-from typing import ClassVar, Self
+from typing import ClassVar
 
 from pydantic import Field
+from typing_extensions import Self
 
 from fleet.wire.message import BinaryMessage, Count, Message, Time, Token
 from fleet.wire.topics import Down

@@ -1,8 +1,9 @@
 """The encoding of every message: one line of JSON, then for some kinds a newline and binary data."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from typing_extensions import Self
 
 from fleet.settings import explain
 

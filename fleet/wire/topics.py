@@ -1,11 +1,11 @@
 """Topics: `fleetloc/v1/<site>/<vehicle>/<up or down>/<kind>`. Identity comes from here, never a payload."""
 
 import re
-from enum import StrEnum
 from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator
 
+from fleet.backports import StrEnum
 from fleet.errors import InputError
 
 ROOT = "fleetloc/v1"

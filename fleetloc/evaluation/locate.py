@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from edge.relocalization.places import CLEAR_MERIT, Places, Query
 from edge.scan.points import PATH_KNOTS, deskew, sweep_s
 from edge.scan.sweep import Sigmas, Sweep
 from fleet.arrays import Floats
+from fleet.backports import StrEnum
 from fleet.geometry import Pose, Region
 from fleet.maps.site_map import SiteMap
 

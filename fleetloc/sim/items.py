@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 
 from fleet.arrays import Floats
+from fleet.backports import StrEnum
 from fleet.geometry import Pose
 from fleetloc.sim.route import Point
 from fleetloc.sim.trajectory import Trajectory

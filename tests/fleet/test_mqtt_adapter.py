@@ -6,7 +6,7 @@ import random
 import aiomqtt
 import pytest
 
-from fleet import mqtt
+from fleet import backports, mqtt
 from fleet.mqtt import make_client, parse_broker_url, stay_connected
 from fleet.mqtt_adapter import READ_BYTES, disconnection, publish_in_bulk, receive_in_bulk
 from tests.support.mosquitto import Mosquitto
@@ -26,7 +26,7 @@ def broker(mosquitto):
 
 
 def run(coroutine):
-    with asyncio.Runner() as runner:
+    with backports.Runner() as runner:
         return runner.run(asyncio.wait_for(coroutine, PATIENCE_S))
 
 
@@ -74,12 +74,12 @@ def test_a_bulk_reader_notices_that_the_broker_has_gone(mosquitto, broker):
 def test_a_session_is_run_again_after_mqtt_errors_and_after_no_other(broker, monkeypatch):
     monkeypatch.setattr(mqtt, "FIRST_RETRY_S", 0.0)
     dropped, bug = aiomqtt.MqttError("dropped"), KeyError("a bug")
-    errors = [dropped, ExceptionGroup("", [dropped]), ExceptionGroup("", [dropped, bug])]
+    errors = [dropped, backports.ExceptionGroup("", [dropped]), backports.ExceptionGroup("", [dropped, bug])]
 
     async def session(_):
         raise errors.pop(0)
 
-    with pytest.raises(ExceptionGroup) as raised:
+    with pytest.raises(backports.ExceptionGroup) as raised:
         run(stay_connected(broker, "vehicle", session))
     assert bug in raised.value.exceptions
     assert errors == []

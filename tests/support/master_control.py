@@ -3,11 +3,12 @@
 import json
 import uuid
 from collections import defaultdict
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 
 import paho.mqtt.client as mqtt
 
-from tests.support.site import eventually
+from fleet.backports import datetime_from_iso
+from tests.support.waiting import eventually
 
 ROOTS = {"2.1.0": "uagv/v2", "3.0.0": "vda5050/v3"}
 
@@ -40,12 +41,12 @@ class MasterControl:
 
     def next(self, name="fleetloc"):
         """A message that was made after this call, however many older ones are still on their way."""
-        called = datetime.now(UTC)
+        called = datetime.now(timezone.utc)
 
         def fresh():
             last = [json.loads(each) for each in self.heard[name][-2:]]
             # A message is stamped once its body is made, so only the one after it is surely new.
-            return len(last) == 2 and datetime.fromisoformat(last[0]["timestamp"]) > called and last[1]
+            return len(last) == 2 and datetime_from_iso(last[0]["timestamp"]) > called and last[1]
 
         return eventually(fresh)
 

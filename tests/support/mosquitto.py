@@ -8,8 +8,6 @@ import time
 
 import pytest
 
-from server.embedded.ports import free_port
-
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 30
 
@@ -24,7 +22,11 @@ class Mosquitto:
         self._program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
         if not self._program:
             pytest.skip("needs the system package mosquitto")
-        self.port = free_port(HOST)
+        # Bound but not listening: the broker can have this port, and nobody who asks for any port gets it.
+        self._reservation = socket.socket()
+        self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._reservation.bind((HOST, 0))
+        self.port = self._reservation.getsockname()[1]
         self.url = f"mqtt://{HOST}:{self.port}"
         folder.mkdir(parents=True, exist_ok=True)
         self.log = folder / "mosquitto.log"
@@ -40,6 +42,7 @@ class Mosquitto:
 
     def __exit__(self, *_):
         self.stop()
+        self._reservation.close()
 
     def start(self):
         with self.log.open("ab") as log:

@@ -2,7 +2,6 @@
 
 import secrets
 import ssl
-import time
 from contextlib import contextmanager
 
 import httpx
@@ -13,6 +12,7 @@ from sqlalchemy import text
 from server.access.authority import certify_server
 from server.settings import ServerSettings
 from server.site import running_site
+from tests.support.waiting import eventually as eventually
 
 
 class SiteUnderTest:
@@ -96,12 +96,3 @@ def stop_held_up(data_dir):
         yield
     finally:
         broker.resume()
-
-
-def eventually(check, timeout_s=60):
-    """The first true result of `check`. The timeout only ends a test that has already failed."""
-    deadline = time.monotonic() + timeout_s
-    while not (result := check()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.05)
-    return result

@@ -18,7 +18,7 @@ _INTEGER_BYTES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 6, 6: 8}  # by serial type
 
 def page_size(path: Path) -> int:
     with path.open("rb") as file:
-        stated = int.from_bytes(file.read(18)[16:])
+        stated = int.from_bytes(file.read(18)[16:], "big")
     return 65536 if stated == 1 else max(stated, 512)
 
 
@@ -49,7 +49,7 @@ def _page(file: IO[bytes], number: int, size: int) -> bytes:
 
 def _cells(page: bytes) -> Iterator[tuple[int, int, int]]:
     """Each row's id, its length, and where it starts."""
-    count = int.from_bytes(page[3:5]) if page.startswith(_TABLE_LEAF) else 0
+    count = int.from_bytes(page[3:5], "big") if page.startswith(_TABLE_LEAF) else 0
     for cell in struct.unpack_from(f">{count}H", page, 8):
         length, at = _varint(page, cell)
         row_id, at = _varint(page, at)
@@ -67,7 +67,7 @@ def _payload(file: IO[bytes], page: bytes, at: int, length: int) -> bytes:
     data, following = bytearray(page[at : at + local]), page[at + local : at + local + 4]
     seen = set()
     while len(data) < length:
-        overflow = _page(file, int.from_bytes(following), size)
+        overflow = _page(file, int.from_bytes(following, "big"), size)
         if following in seen or not any(overflow):  # A loop, or a page that was never written.
             raise EOFError
         seen.add(following)
@@ -85,7 +85,7 @@ def _values(payload: bytes) -> list[Value]:
         length = (kind - 12) // 2 if kind >= 12 else _INTEGER_BYTES.get(kind, 8 * (kind == 7))
         field, start = payload[start : start + length], start + length
         if kind in _INTEGER_BYTES:
-            values.append(int.from_bytes(field, signed=True))
+            values.append(int.from_bytes(field, "big", signed=True))
         else:
             values.append(field if kind >= 12 else {8: 0, 9: 1}.get(kind))
     return values

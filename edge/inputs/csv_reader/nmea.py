@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from functools import reduce
 from itertools import groupby, islice
 from operator import xor
@@ -108,9 +108,11 @@ def _parse(kind: str, fields: list[str]) -> _Sentence | None:
         place, sentence.quality = fields[2:6], _quality("".join(fields[11:12]) or "A")
         if date := fields[8]:
             year = FIRST_YEAR + (int(date[4:]) - FIRST_YEAR) % 100
-            sentence.midnight = datetime(year, int(date[2:4]), int(date[:2]), tzinfo=UTC).timestamp()
+            sentence.midnight = datetime(year, int(date[2:4]), int(date[:2]), tzinfo=timezone.utc).timestamp()
     elif kind == "ZDA" and all(fields[1:4]):
-        sentence.midnight = datetime(int(fields[3]), int(fields[2]), int(fields[1]), tzinfo=UTC).timestamp()
+        sentence.midnight = datetime(
+            int(fields[3]), int(fields[2]), int(fields[1]), tzinfo=timezone.utc
+        ).timestamp()
     elif kind == "GST" and fields[5] and fields[6]:
         sentence.sigma_m = max(float(fields[5]), float(fields[6]))
     if sentence.quality:

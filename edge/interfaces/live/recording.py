@@ -10,10 +10,11 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Self, cast
+from typing import cast
 
 from rosbags.rosbag2 import CompressionFormat, CompressionMode
 from rosbags.rosbag2.storage_mcap import McapWriter
+from typing_extensions import Self
 
 from edge.agent.replay_settings import ReplaySettings
 from edge.inputs.bag_writer import BagTopics, has_ros_message, new_writer

@@ -10,7 +10,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
+
+from typing_extensions import Self
 
 from edge.estimate import Estimate
 from edge.interfaces.live.intake import Intake, given_pose

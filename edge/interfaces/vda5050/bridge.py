@@ -19,6 +19,7 @@ from edge.interfaces.live.loop import LiveInbox
 from edge.interfaces.vda5050.actions import Actions
 from edge.interfaces.vda5050.messages import DIALECTS, FORMAT, OWN_TOPIC, Headers, Json, motion, topic
 from edge.interfaces.vda5050.vehicle import Vehicle
+from fleet import backports
 from fleet.errors import InputError
 from fleet.mqtt import Trust, parse_broker_url, stay_connected
 from fleet.vehicle import VehicleSettings
@@ -48,7 +49,7 @@ def attach(
 
     def work() -> None:
         try:
-            with asyncio.Runner(loop_factory=lambda: loop) as runner, suppress(asyncio.CancelledError):
+            with backports.Runner(loop_factory=lambda: loop) as runner, suppress(asyncio.CancelledError):
                 runner.get_loop().run_until_complete(running)
         except Exception:
             logger.exception("VDA 5050 has stopped; still localizing")
@@ -75,7 +76,7 @@ class _Bridge:
         self._headers = Headers(settings)
         self._actions = Actions(vehicle, self._dialect)
         self._state_id: int | None = None
-        self._tasks = asyncio.TaskGroup()  # Outlives a connection, and so does a download.
+        self._tasks = backports.TaskGroup()  # Outlives a connection, and so does a download.
 
     async def run(self) -> None:
         # An id of its own: taking the controller's would throw that off the broker.
@@ -88,7 +89,7 @@ class _Bridge:
         await client.subscribe(topic(self._settings, "instantActions"), qos=1)
         if self._settings.visualization and self._dialect.refers_to_state:
             await client.subscribe(topic(self._settings, "state"))
-        async with asyncio.TaskGroup() as tasks:
+        async with backports.TaskGroup() as tasks:
             tasks.create_task(self._keep_publishing(client))
             async for message in client.messages:
                 if not message.retain:  # Or every new connection would set an old pose again.

@@ -1,10 +1,10 @@
 """Fetches the file that a `downloadMap` action names."""
 
-import asyncio
 import hashlib
 
 import httpx
 
+from fleet import backports
 from fleet.errors import InputError
 from fleet.maps.flmap import MAX_FILE_BYTES
 from fleet.mqtt import Trust
@@ -17,7 +17,7 @@ WHOLE_S = 600.0  # The largest file at about 3 Mbit/s.
 async def download(settings: Vda5050Settings, link: str, sha256: str | None) -> bytes:
     """Follows no redirect, so that neither the request nor the token goes anywhere else."""
     try:
-        async with asyncio.timeout(WHOLE_S):
+        async with backports.timeout(WHOLE_S):
             data = await _get(settings, _checked(settings, link))
     except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, ValueError) as error:
         raise InputError(f"the download failed ({type(error).__name__}); check mapDownloadLink") from None

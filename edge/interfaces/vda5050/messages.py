@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Headers:
         self._sent[name] += 1
         return {
             "headerId": header_id,
-            "timestamp": datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
+            "timestamp": datetime.now(timezone.utc).isoformat(timespec="milliseconds").replace("+00:00", "Z"),
             "version": self._settings.version,
             "manufacturer": self._settings.manufacturer,
             "serialNumber": self._settings.serial_number,

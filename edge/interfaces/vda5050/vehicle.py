@@ -19,6 +19,7 @@ from edge.interfaces.live.loop import Task
 from edge.interfaces.vda5050.download import download
 from edge.interfaces.vda5050.messages import Json
 from edge.interfaces.vda5050.shelf import Shelf
+from fleet import backports
 from fleet.errors import InputError
 from fleet.geometry import Pose, wrap
 from fleet.maps.flmap import decode_map
@@ -201,7 +202,7 @@ class Vehicle:
 
         self._submit(apply)
         try:
-            async with asyncio.timeout(POSE_THREAD_WAIT_S):
+            async with backports.timeout(POSE_THREAD_WAIT_S):
                 await asyncio.wrap_future(done)
         except TimeoutError:
             raise InputError("the localizer was busy; send the action again") from None

@@ -1,7 +1,7 @@
 """`fleetloc audit`"""
 
 import json
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from typing import Annotated
 
 import typer
@@ -29,5 +29,5 @@ def audit(
         return
     for entry in entries:
         details = (f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in entry["detail"].items())
-        when = f"{datetime.fromtimestamp(entry['at'], UTC):%Y-%m-%dT%H:%M:%SZ}"
+        when = f"{datetime.fromtimestamp(entry['at'], timezone.utc):%Y-%m-%dT%H:%M:%SZ}"
         print(when, entry["author"], entry["action"], entry["subject"], *details, sep="  ")

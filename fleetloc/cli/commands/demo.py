@@ -53,7 +53,7 @@ def demo(
 
 def _interrupt_unless_stopping(*_: object) -> None:
     """A second Ctrl-C must not cut the clean-up short, yet must work if the compiler swallowed the first."""
-    handled = sys.exception()
+    handled = sys.exc_info()[1]
     while handled and not isinstance(handled, KeyboardInterrupt):
         handled = handled.__context__
     if handled is None:

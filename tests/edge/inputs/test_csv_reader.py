@@ -1,6 +1,5 @@
 import json
 import math
-from datetime import datetime
 from functools import reduce
 from operator import xor
 
@@ -10,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.outages import parse_outage, with_outages
 from edge.inputs.recording import open_recording
+from fleet.backports import datetime_from_iso
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
 
@@ -107,7 +107,7 @@ def test_nmea_agrees_with_gpsd(data, tmp_path, name):
     fixes, counters = read(tmp_path, {"gnss.nmea": (data / f"nmea/{name}.log").read_bytes()})
     lines = (data / f"nmea/{name}.log.chk").read_text().splitlines()
     reports = [json.loads(each) for each in lines if '"TPV"' in each and '"lat"' in each and '"time"' in each]
-    expected = {round(datetime.fromisoformat(each["time"]).timestamp(), 2): each for each in reports}
+    expected = {round(datetime_from_iso(each["time"]).timestamp(), 2): each for each in reports}
     assert [round(each.stamp, 2) for each in fixes] == list(expected)
     for fix, report in zip(fixes, expected.values(), strict=True):
         assert (fix.lat, fix.lon) == pytest.approx((report["lat"], report["lon"]), abs=1e-8)
