@@ -1,6 +1,5 @@
 """Adding and revoking vehicles: a row in the database, a login on the broker, and a link for the vehicle."""
 
-import logging
 import secrets
 import socket
 import threading
@@ -8,7 +7,7 @@ from dataclasses import replace
 
 from sqlalchemy import Engine
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.mqtt import Broker, parse_broker_url
 from fleet.wire.link import Link
 from fleet.wire.topics import check_id
@@ -18,12 +17,7 @@ from server.embedded.broker import EmbeddedBroker, hash_password
 from server.embedded.ports import EVERY_ADDRESS
 from server.settings import ServerSettings, is_loopback
 from server.store import audit, vehicles
-from server.store.database import UNAVAILABLE
 from server.store.errors import ConflictError, NotFoundError
-
-SYNC_INTERVAL_S = 2.0  # How soon a vehicle added or revoked on another server is so on this one's broker.
-
-log = logging.getLogger(__name__)
 
 
 class Enrolment:
@@ -50,22 +44,9 @@ class Enrolment:
         return self._embedded is not None or self._password_file is not None
 
     def start(self) -> None:
-        self._update_logins()
+        self.update_logins()
         if self._password_file:
             self._password_file.await_reload()
-
-    def run(self, stopping: threading.Event) -> None:
-        logged = ""
-        while not stopping.wait(SYNC_INTERVAL_S):
-            try:
-                self._update_logins()
-                logged = ""
-            except UNAVAILABLE:
-                pass  # Ingest reports the outage.
-            except (FleetlocError, OSError) as error:
-                if str(error) != logged:
-                    logged = str(error)
-                    log.warning("the broker's logins are out of date (%s); trying again", error)
 
     def add(
         self,
@@ -89,7 +70,7 @@ class Enrolment:
                     f"vehicle {vehicle_id} exists; add --replace for a new link, which ends its old one"
                 )
             audit.record(connection, author, "vehicle.added", vehicle_id, map=map_name, replace=again)
-        self._update_logins()
+        self.update_logins()
         broker = self._vehicle_broker(via_host)
         trust = (self._tls.secure(broker, vehicle_id) if self._tls else broker).trust
         return Link(
@@ -108,9 +89,9 @@ class Enrolment:
             if not vehicles.revoke(connection, check_id(vehicle_id, "vehicle id")):
                 raise NotFoundError(f"there is no vehicle {vehicle_id}; `fleetloc status` lists them")
             audit.record(connection, author, "vehicle.revoked", vehicle_id)
-        self._update_logins()
+        self.update_logins()
 
-    def _update_logins(self) -> None:
+    def update_logins(self) -> None:
         if not self.manages_logins:
             return
         with self._updating:

@@ -13,9 +13,8 @@ from pydantic import Field, model_validator
 
 from fleet.settings import Section, read_yaml, validate
 from fleet.wire.topics import Id
-from server.ingest.settings import IngestSettings, RetentionSettings
-from server.merge.settings import MergeSettings
 
+HOUR_S = 3600.0
 _PREFIX = "FLEETLOC_"
 _NOT_SETTINGS = {"data", "server", "token", "ca"}  # The public recordings, and what client commands read.
 
@@ -41,6 +40,35 @@ class AlertSettings(Section):
     wheel_drift_share: float = Field(default=0.022, gt=0)
     # How long a fault must stay away before its alert closes, so that one that flickers is one alert.
     clear_after_s: float = Field(default=2.0, ge=0)
+
+
+class IngestSettings(Section):
+    shared_group: Id | None = None  # Servers with the same name divide the messages between them.
+
+
+class RetentionSettings(Section):
+    full_days: int = Field(default=14, ge=1, le=3650)  # Time to look into an incident after a holiday.
+    history_days: int = Field(default=365, ge=0, le=36_500)
+    history_step_s: float = Field(default=10.0, ge=1, le=86_400)  # Still shows which aisle was driven.
+
+
+class MergeSettings(Section):
+    min_age_s: float = Field(default=6 * HOUR_S, ge=0)  # Longer than a pallet stays parked.
+    min_vehicles: int = Field(default=2, ge=1)  # Capped by the number of vehicles on the map.
+    min_passes: int = Field(default=2, ge=1)
+    interval_s: float = Field(default=600.0, gt=0)
+    auto_activate: bool = True
+    window_s: float = Field(default=48 * HOUR_S, gt=0, le=366 * 24 * HOUR_S)
+    max_changed_cells: int = Field(default=3000, ge=0)  # About 300 m of surface.
+    vehicle_radius_m: float = Field(default=1.2, ge=0, le=20)  # From a vehicle's pose to its furthest corner.
+
+    @model_validator(mode="after")
+    def _window_holds_the_age(self) -> Self:
+        if self.window_s <= self.min_age_s:
+            raise ValueError(
+                f"window_s ({self.window_s:g}) must exceed min_age_s ({self.min_age_s:g}); raise window_s"
+            )
+        return self
 
 
 class WebhookSettings(Section):

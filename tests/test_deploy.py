@@ -1,4 +1,4 @@
-"""What can be checked of deploy/ without a container engine. tests/server/test_access.py runs Mosquitto."""
+"""What can be checked of deploy/ without a container engine. tests/server/access runs Mosquitto."""
 
 import re
 import shlex

@@ -16,9 +16,8 @@ from fleet.wire.reports import Health, Report
 from fleetloc.sim import Simulation, Vehicle, Warehouse, ideal_map
 from fleetloc.sim.sensors import InertialUnit, Scanner, Wheels
 from fleetloc.sim.world import World
-from server.health.alert import Alert
-from server.health.judge import Judge
-from server.health.records import Records, ReflectorRecord
+from server.alerts.monitor import Monitor
+from server.records import AlertState, ReflectorMemory, RuleMemory
 from server.settings import AlertSettings
 
 MAP = "hall"
@@ -62,11 +61,11 @@ def in_order(streams: dict[str, Iterable[Health]]) -> Iterator[tuple[str, Health
     return heapq.merge(*map(named, streams), key=lambda each: each[1].t)
 
 
-def alerts_from(reports: Iterable[tuple[str, Health]], prepared: PreparedMap) -> list[Alert]:
+def alerts_from(reports: Iterable[tuple[str, Health]], prepared: PreparedMap) -> list[AlertState]:
     surveyed = {
-        (MAP, each.id): ReflectorRecord(mapped=(each.x, each.y)) for each in prepared.site_map.reflectors
+        (MAP, each.id): ReflectorMemory(mapped=(each.x, each.y)) for each in prepared.site_map.reflectors
     }
-    judge = Judge(AlertSettings(), Records(reflectors=surveyed))
+    monitor = Monitor(AlertSettings(), RuleMemory(reflectors=surveyed))
     for vehicle, report in reports:
-        judge.read(vehicle, report)
-    return sorted([*judge.closed, *judge.open.values()], key=lambda each: each.opened_at)
+        monitor.read(vehicle, report)
+    return sorted([*monitor.closed, *monitor.open.values()], key=lambda each: each.opened_at)

@@ -9,8 +9,8 @@ from benchmarks.health._fleet import HALL, alerts_from, hall_map, in_order, lapp
 from benchmarks.table import Row
 from fleet.wire.reports import Health
 from fleetloc.sim.faults import FAULTS, Injector
-from server.health.judge import AREA_M
-from server.health.reflector_rules import MISSED_SHARE
+from server.alerts.monitor import AREA_M
+from server.alerts.reflector_rules import MISSED_SHARE
 
 SEEDS = 20
 ONSET_S = 6.0

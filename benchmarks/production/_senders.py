@@ -12,9 +12,8 @@ from pathlib import Path
 
 from fleet.wire.link import Link
 from fleet.wire.topics import Down, down_topic, up_topic
-from server.merge.settings import MergeSettings
-from server.settings import ServerSettings
-from server.site import Site, running_site
+from server.app import Site, running_site
+from server.settings import MergeSettings, ServerSettings
 from server.store import vehicles
 
 MAP = "hall"

@@ -16,7 +16,7 @@ from fleet.errors import FleetlocError
 from fleet.wire.link import Link
 from fleet.wire.reports import MAX_BATCH_POSES
 from fleet.wire.topics import Up
-from server.merge.settings import MergeSettings
+from server.settings import MergeSettings
 
 VEHICLES, POSES_EACH, POSE_S = 50, 4000, 0.1
 AGENT_BATCH_POSES = 4

@@ -24,7 +24,7 @@ from fleet.maps.site_map import SiteMap
 from fleet.wire.link import Link
 from fleet.wire.reports import DeltaReport
 from fleet.wire.topics import Up
-from server.merge.settings import MergeSettings
+from server.settings import MergeSettings
 
 VEHICLES, FULL_S = 1000, 300.0
 POSE_S, BATCH_POSES = 0.1, 4  # As the agent sends them.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from server.app import Site, running_site
 from server.settings import ServerSettings
-from server.site import Site, running_site
 
 PATIENCE_S = 120.0
 

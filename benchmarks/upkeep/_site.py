@@ -12,9 +12,10 @@ from fleet.arrays import Floats
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.wire.reports import Health
-from server.health.vehicle_rules import wrong_ranges
-from server.merge.merge import Outcome, Testimony, merge
-from server.merge.settings import MergeSettings
+from server.alerts.vehicle_rules import wrong_ranges
+from server.maps.merge.merge import Outcome, merge
+from server.maps.merge.observations import VehicleDelta
+from server.settings import MergeSettings
 
 HOUR_S, DAY_S = 3600.0, 86400.0
 REPORT_EVERY_S = 1.0
@@ -31,7 +32,7 @@ class Site:
         self.approvals = 0
         self.suspects: set[str] = set()
         self.miscalibrated: set[str] = set()  # Those that would raise `calibration_drift` for their ranges.
-        self.testimonies: list[Testimony] = []
+        self.reports: list[VehicleDelta] = []
         self.tracks: dict[str, Floats] = {}
 
     @property
@@ -60,16 +61,16 @@ class Site:
     def hear(self, vehicle: str, time: float, delta: MapDelta | None) -> None:
         if delta:
             received = MapDelta.from_bytes(delta.to_bytes())
-            self.testimonies.append(Testimony(vehicle, time, self.version, received))
+            self.reports.append(VehicleDelta(vehicle, time, received))
 
     def track(self, vehicle: str, poses: Floats) -> None:
         """Rows of time, x, y and yaw."""
         self.tracks[vehicle] = np.vstack([self.tracks.get(vehicle, poses[:0]), poses])
 
-    def candidate(self, now: float, testimonies: list[Testimony]) -> Outcome:
+    def candidate(self, now: float, reports: list[VehicleDelta]) -> Outcome:
         return merge(
             self.map,
-            testimonies,
+            reports,
             now=now,
             settings=SETTINGS,
             fleet_size=self.fleet_size,
@@ -78,7 +79,7 @@ class Site:
         )
 
     def merge(self, now: float) -> Outcome:
-        outcome = self.candidate(now, self.testimonies)
+        outcome = self.candidate(now, self.reports)
         self.suspects.update(outcome.suspects)
         if outcome.changed:
             self.approvals += bool(outcome.needs_approval)

@@ -22,10 +22,10 @@ NOW = START + (ROUNDS - 1) * SETTINGS.min_age_s + 1000
 
 def rows() -> Iterator[Row]:
     honest = _fleet(VEHICLE)
-    named = {*honest.candidate(NOW, honest.testimonies).suspects, *honest.miscalibrated}
+    named = {*honest.candidate(NOW, honest.reports).suspects, *honest.miscalibrated}
     yield Row("five sound vehicles in a changed hall", "simulated", "none named", _names(named), not named)
     yield _verdict("ranges 3% long", _fleet(with_range_scale(1.03)))
-    honest.testimonies = [each for each in honest.testimonies if each.vehicle != LIAR]
+    honest.reports = [each for each in honest.reports if each.vehicle != LIAR]
     for time in np.linspace(START, NOW - 1, 10 * ROUNDS).tolist():
         honest.hear(LIAR, time, _invented(honest.map))
     yield _verdict("invented deltas", honest)
@@ -58,10 +58,10 @@ def _invented(site_map: SiteMap) -> MapDelta:
 
 
 def _verdict(fault: str, site: Site) -> Row:
-    others = [each for each in site.testimonies if each.vehicle != LIAR]
+    others = [each for each in site.reports if each.vehicle != LIAR]
     without = copy(site)
     without.tracks = {name: track for name, track in site.tracks.items() if name != LIAR}
-    heard, unheard = site.candidate(NOW, site.testimonies), without.candidate(NOW, others)
+    heard, unheard = site.candidate(NOW, site.reports), without.candidate(NOW, others)
     same = heard.site_map.manifest() == unheard.site_map.manifest()
     merged = heard.site_map.manifest() != site.map.manifest()
     named = {*heard.suspects, *site.miscalibrated}
@@ -69,18 +69,18 @@ def _verdict(fault: str, site: Site) -> Row:
         f"one of five with {fault}",
         "simulated",
         "changes nothing, is named",
-        f"{len(site.testimonies) - len(others)} deltas; {'the same' if same else 'another'} map as without; "
+        f"{len(site.reports) - len(others)} deltas; {'the same' if same else 'another'} map as without; "
         f"{_names(named)}; the true change {'merged' if merged else 'did not merge'}",
         same and merged and named == {LIAR},
     )
 
 
 def _in_any_order(site: Site) -> Row:
-    rng, count = np.random.default_rng(0), len(site.testimonies)
-    expected, same = site.candidate(NOW, site.testimonies).site_map.manifest(), 0
+    rng, count = np.random.default_rng(0), len(site.reports)
+    expected, same = site.candidate(NOW, site.reports).site_map.manifest(), 0
     for _ in range(ORDERS):
         order = rng.permutation(np.append(np.arange(count), rng.integers(count, size=count)))
-        same += site.candidate(NOW, [site.testimonies[i] for i in order]).site_map.manifest() == expected
+        same += site.candidate(NOW, [site.reports[i] for i in order]).site_map.manifest() == expected
     return Row(
         f"{count} deltas shuffled, with repeats",
         "simulated",

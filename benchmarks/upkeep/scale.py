@@ -29,7 +29,7 @@ def rows() -> Iterator[Row]:
     times_s: dict[Site, list[float]] = {small: [], large: []}
     for site in [small, large] * REPEATS:
         began_s = time.process_time()
-        outcome = site.candidate(stamp + 60, small.testimonies)
+        outcome = site.candidate(stamp + 60, small.reports)
         times_s[site].append(time.process_time() - began_s)
     small_s, large_s = min(times_s[small]), min(times_s[large])
     touched = len(set(outcome.site_map.manifest().tiles) - set(large.map.manifest().tiles))

@@ -20,7 +20,7 @@ from fleetloc.demo.faults import Saboteur
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import MAP_NAME, Scene
 from fleetloc.sim.faults import Injector
-from server.site import Site
+from server.app import Site
 
 MAP_TIMEOUT_S = 120.0  # For the largest fleet on a busy machine.
 RECEIPT_TIMEOUT_S = 60.0  # Several resends; what is not stored by then counts as lost.

@@ -24,7 +24,7 @@ class Narrator:
         self._now_s = self._looked_s = 0.0
         with engine.connect() as connection:
             first = versions.find(connection, MAP_NAME).version
-            self._newest = versions.page(connection, MAP_NAME, None, 1)[0]["version"]
+            self._newest = versions.page(connection, MAP_NAME, None, 1)[0].version
         self._running = first
 
     def hear(self, estimate: Estimate) -> None:
@@ -47,13 +47,13 @@ class Narrator:
         with self._engine.connect() as connection:
             history = versions.page(connection, MAP_NAME, None, _NEWEST_VERSIONS)
         for each in reversed(history):
-            number, changes = each["version"], each["changes"]
+            number, changes = each.version, each.changes
             if number > self._newest:
                 self._newest = number
                 yield (
-                    f"Map version {number} ({each['reason']}): "
+                    f"Map version {number} ({each.reason}): "
                     f"{changes['added']} cells added, {changes['removed']} removed."
                 )
-            if number != self._running and self._fleet <= set(each["vehicles"]) and each["state"] == "active":
+            if number != self._running and self._fleet <= set(each.vehicles) and each.state == "active":
                 self._running = number
                 yield f"Every vehicle runs version {number}."

@@ -11,7 +11,7 @@ from fleet.errors import FleetlocError
 from fleet.geometry import Pose
 from fleet.states import State
 from fleetloc.demo.drive import DemoVehicle
-from server.site import Site
+from server.app import Site
 
 _STAMP_ROUNDING_S = 1e-3
 _ANSWER_TIMEOUT_S = 60

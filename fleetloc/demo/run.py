@@ -11,9 +11,9 @@ from fleetloc.demo.faults import SHORT_RUN_S, Saboteur, fault_routes
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.outcome import print_verdict, read_outcome
 from fleetloc.demo.scene import warehouse_scene
+from server.app import running_site
 from server.embedded.ports import free_port
 from server.settings import ServerSettings, load_settings
-from server.site import running_site
 
 # A shell that is set up for a real site must not send made-up vehicles there.
 _REAL_SITE_VARIABLES = {

@@ -10,7 +10,7 @@ from server.store import audit
 router = APIRouter()
 
 
-@router.get("/audit", response_model=models.Page[models.AuditEntry])
+@router.get("/audit", response_model=models.Page[audit.AuditEntry])
 def list_audit(
     parts: SiteParts,
     _: Admin,

@@ -36,7 +36,7 @@ def relocalize(vehicle_id: str, parts: SiteParts, caller: Admin) -> models.Queue
     return _queue(parts, vehicle_id, caller.name, None)
 
 
-@router.get("/vehicles/{vehicle_id}/commands", response_model=models.Page[models.Command])
+@router.get("/vehicles/{vehicle_id}/commands", response_model=models.Page[commands.Command])
 def list_commands(
     vehicle_id: str, parts: SiteParts, cursor: NumberCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Response:
@@ -47,10 +47,10 @@ def list_commands(
 
 def _queue(parts: Parts, vehicle_id: str, author: str, new: NewPose | None) -> models.Queued:
     vehicle = summary_of(parts, vehicle_id)
-    if not vehicle["online"]:
+    if not vehicle.online:
         raise HTTPException(409, f"{vehicle_id} is offline; try again once it is connected")
     action = Action.SET_POSE if new else Action.RELOCALIZE
     pose = (new.x, new.y, math.remainder(new.yaw, math.tau)) if new else None
-    map_name = new.map if new and new.map else vehicle["map"]
+    map_name = new.map if new and new.map else vehicle.map
     with parts.engine.begin() as connection:
         return models.Queued(id=commands.add(connection, vehicle_id, action, author, pose, map_name=map_name))

@@ -10,18 +10,7 @@ from server.store import dead_letters
 router = APIRouter()
 
 
-class DeadLetter(models.Answer):
-    id: int
-    received_at: float
-    vehicle: str
-    kind: str
-    cause: str
-    detail: str
-    size_bytes: int
-    excerpt: str
-
-
-@router.get("/dead-letters", response_model=models.Page[DeadLetter])
+@router.get("/dead-letters", response_model=models.Page[dead_letters.DeadLetter])
 def list_dead_letters(
     parts: SiteParts, vehicle: IdCursor = "", cursor: NumberCursor = None, limit: Limit = DEFAULT_LIMIT
 ) -> Response:

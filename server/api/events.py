@@ -4,7 +4,7 @@ import asyncio
 import struct
 import time
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from server.api.context import Parts, SiteParts, authenticate
+from server.records import Record
 from server.store import alerts, vehicles
 from server.store.database import UNAVAILABLE
 
@@ -49,7 +50,7 @@ class FleetFeed:
 
     def _read(self) -> Event:
         with self._parts.engine.connect() as connection:
-            fleet = {
+            fleet: dict[str, Sequence[Record]] = {
                 "vehicles": vehicles.page(connection, "", None, self._parts.settings.alerts.offline_after_s),
                 "alerts": alerts.page(connection, None, None, is_open=True)
                 + alerts.page(connection, None, CLOSED_ALERTS_SHOWN, is_open=False),

@@ -3,43 +3,51 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 from fastapi.responses import StreamingResponse
 
 from fleet.spreadsheet import inert
+from server.store.poses import TrackPose
 
 PAGE_ROWS = 5000
 
-Rows = list[dict[str, Any]]
+_Record = TypeVar("_Record")
 
 
-def all_pages(read: Callable[[Any, int], Rows], cursor: float | None, key: str) -> Iterator[Rows]:
+def all_pages(
+    read: Callable[[Any, int], list[_Record]], cursor: float | None, key: str
+) -> Iterator[list[_Record]]:
     """`read` takes a cursor and a limit. The first page is read at once, while a failure can get a status."""
 
-    def onward(rows: Rows) -> Iterator[Rows]:
+    def onward(rows: list[_Record]) -> Iterator[list[_Record]]:
         yield rows
         while len(rows) == PAGE_ROWS:
-            rows = read(rows[-1][key], PAGE_ROWS)
+            rows = read(getattr(rows[-1], key), PAGE_ROWS)
             yield rows
 
     return onward(read(cursor, PAGE_ROWS))
 
 
-def as_csv(name: str, columns: Sequence[str], pages: Iterable[Rows]) -> StreamingResponse:
-    lines = (_csv_lines([_cell(row[column]) for column in columns] for row in rows) for rows in pages)
+def as_csv(
+    name: str,
+    columns: Sequence[str],
+    pages: Iterable[list[_Record]],
+    cells: Callable[[_Record], Mapping[str, object]],
+) -> StreamingResponse:
+    lines = (_csv_lines([_cell(row[key]) for key in columns] for row in map(cells, page)) for page in pages)
     return _file(f"{name}.csv", "text/csv", chain([_csv_lines([columns])], lines))
 
 
-def as_tum(name: str, pages: Iterable[Rows]) -> StreamingResponse:
+def as_tum(name: str, pages: Iterable[list[TrackPose]]) -> StreamingResponse:
     return _file(f"{name}.tum", "text/plain", ("".join(map(_tum_row, rows)) for rows in pages))
 
 
-def _tum_row(pose: dict[str, Any]) -> str:
-    half = pose["yaw"] / 2
-    return "{t:.6f} {x:.6f} {y:.6f} 0 0 0 {:.8f} {:.8f}\n".format(math.sin(half), math.cos(half), **pose)
+def _tum_row(pose: TrackPose) -> str:
+    half = pose.yaw / 2
+    return f"{pose.t:.6f} {pose.x:.6f} {pose.y:.6f} 0 0 0 {math.sin(half):.8f} {math.cos(half):.8f}\n"
 
 
 def _cell(value: object) -> object:

@@ -22,7 +22,7 @@ TimeCursor = Annotated[float, Query(allow_inf_nan=False)]
 router = APIRouter()
 
 
-@router.get("/vehicles/{vehicle_id}/poses", response_model=models.Page[models.TrackPose])
+@router.get("/vehicles/{vehicle_id}/poses", response_model=models.Page[poses.TrackPose])
 def list_poses(
     vehicle_id: str,
     parts: SiteParts,
@@ -36,7 +36,7 @@ def list_poses(
 ) -> Response:
     key = known_vehicle(parts, vehicle_id).key
 
-    def read(after: float, count: int) -> export.Rows:
+    def read(after: float, count: int) -> list[poses.TrackPose]:
         with parts.engine.connect() as connection:
             return poses.page(connection, key, (start, end), after, count, step_s=step_s)
 
@@ -45,7 +45,7 @@ def list_poses(
     pages = export.all_pages(read, cursor, "t")
     if form == "tum":
         return export.as_tum(vehicle_id, pages)
-    return export.as_csv(vehicle_id, _COLUMNS, (list(map(_flat, rows)) for rows in pages))
+    return export.as_csv(vehicle_id, _COLUMNS, pages, _flat)
 
 
 @router.get("/vehicles/{vehicle_id}/health", response_model=models.Page[Health])
@@ -63,5 +63,5 @@ def list_health(
         return paged(reports.health_page(connection, key, (start, end), cursor, limit + 1), limit, "t")
 
 
-def _flat(pose: dict[str, Any]) -> dict[str, Any]:
-    return pose | {name: pose["covariance"][index] for name, index in _COVARIANCE_AT.items()}
+def _flat(pose: poses.TrackPose) -> dict[str, Any]:
+    return dict(pose) | {name: pose.covariance[index] for name, index in _COVARIANCE_AT.items()}

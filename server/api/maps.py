@@ -20,7 +20,7 @@ from server.store import maps, versions
 router = APIRouter()
 
 
-@router.get("/maps", response_model=models.Page[models.Map])
+@router.get("/maps", response_model=models.Page[maps.Map])
 def list_maps(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LIMIT) -> Response:
     with parts.engine.connect() as connection:
         return paged(maps.page(connection, cursor, limit + 1), limit, "name")

@@ -1,8 +1,10 @@
 """Lists come in pages. A cursor is the key of the last item, so a page is stable while rows arrive."""
 
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
 from fastapi import Query, Response
+from pydantic import BaseModel
 from pydantic_core import to_json
 
 DEFAULT_LIMIT = 1000
@@ -14,7 +16,7 @@ Filter = Annotated[str, Query(max_length=256, pattern=r"^[^\x00]*$")]  # Postgre
 IdCursor = Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]{0,64}$")]
 
 
-def paged(items: list[dict[str, Any]], limit: int, key: str) -> Response:
+def paged(items: Sequence[BaseModel], limit: int, key: str) -> Response:
     """`items` were fetched with one more than `limit`, which tells whether another page follows."""
-    cursor = str(items[limit - 1][key]) if len(items) > limit else None
+    cursor = str(getattr(items[limit - 1], key)) if len(items) > limit else None
     return Response(to_json({"items": items[:limit], "next": cursor}), media_type="application/json")

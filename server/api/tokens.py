@@ -16,7 +16,7 @@ router = APIRouter()
 
 class Holder(Section):
     name: Id
-    role: models.Role = "viewer"
+    role: tokens.Role = "viewer"
 
 
 @router.get("/me", response_model=models.Caller)
@@ -26,7 +26,7 @@ async def show_caller(
     return caller._asdict() | {"demo": request.app.state.demo}
 
 
-@router.get("/tokens", response_model=models.Page[models.Token])
+@router.get("/tokens", response_model=models.Page[tokens.Token])
 def list_tokens(parts: SiteParts, _: Admin) -> dict[str, Any]:
     with parts.engine.connect() as connection:
         return {"items": tokens.listed(connection), "next": None}

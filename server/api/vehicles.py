@@ -4,7 +4,6 @@ import asyncio
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
-from fastapi.responses import JSONResponse
 
 from fleet.settings import Section
 from fleet.wire.topics import Id, check_id
@@ -26,7 +25,7 @@ class Assignment(Section):
     map: Id
 
 
-@router.get("/vehicles", response_model=models.Page[models.Vehicle])
+@router.get("/vehicles", response_model=models.Page[vehicles.Vehicle])
 def list_vehicles(parts: SiteParts, cursor: IdCursor = "", limit: Limit = DEFAULT_LIMIT) -> Response:
     with parts.engine.connect() as connection:
         items = vehicles.page(connection, cursor, limit + 1, parts.settings.alerts.offline_after_s)
@@ -77,14 +76,15 @@ async def move_vehicle(vehicle_id: str, request: Request, parts: SiteParts, call
     return await asyncio.to_thread(move)
 
 
-@router.get("/vehicles/{vehicle_id}", response_model=models.VehicleDetail)
-def show_vehicle(vehicle_id: str, parts: SiteParts) -> Response:
+@router.get("/vehicles/{vehicle_id}")
+def show_vehicle(vehicle_id: str, parts: SiteParts) -> models.VehicleDetail:
     summary = summary_of(parts, vehicle_id)
     with parts.engine.connect() as connection:
-        return JSONResponse(summary | {"health": reports.latest_health(connection, vehicle_id)})
+        health = reports.latest_health(connection, [vehicle_id]).get(vehicle_id)
+    return models.VehicleDetail(**dict(summary), health=health)
 
 
-def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
+def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Registration:
     check_id(vehicle_id, "vehicle id")
     with parts.engine.connect() as connection:
         vehicle = vehicles.find(connection, [vehicle_id], revoked_too=True).get(vehicle_id)
@@ -93,7 +93,7 @@ def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
     return vehicle
 
 
-def summary_of(parts: Parts, vehicle_id: str) -> dict[str, Any]:
+def summary_of(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
     check_id(vehicle_id, "vehicle id")
     with parts.engine.connect() as connection:
         found = vehicles.page(connection, "", 1, parts.settings.alerts.offline_after_s, only=vehicle_id)

@@ -42,7 +42,7 @@ Signed = Annotated[Signature, Depends(_signature)]
 _DECISION = models.takes(Decision, required=False)
 
 
-@router.get("/maps/{name}/versions", response_model=models.Page[models.Version])
+@router.get("/maps/{name}/versions", response_model=models.Page[versions.Version])
 def list_versions(
     name: MapName,
     parts: SiteParts,
@@ -122,7 +122,7 @@ def roll_back(name: MapName, parts: SiteParts, by: Signed) -> dict[str, Any]:
         return {"name": name, "version": decisions.roll_back(connection, name, by)}
 
 
-@router.get("/maps/{name}/suspects", response_model=models.Page[models.Suspect])
+@router.get("/maps/{name}/suspects", response_model=models.Page[suspects.Suspect])
 def list_suspects(name: MapName, parts: SiteParts) -> dict[str, Any]:
     with parts.engine.connect() as connection:
         versions.find(connection, name)

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request
 from fleet.wire.topics import check_id
 from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_json
-from server.merge.zones import Zone
+from server.records import Zone
 from server.store import audit, versions, zones
 
 MAX_ZONE_BYTES = 65_536  # A thousand corners.
@@ -16,7 +16,7 @@ MAX_ZONE_BYTES = 65_536  # A thousand corners.
 router = APIRouter()
 
 
-@router.get("/maps/{name}/zones", response_model=models.Page[models.LockedZone])
+@router.get("/maps/{name}/zones", response_model=models.Page[zones.LockedZone])
 def list_zones(name: MapName, parts: SiteParts) -> dict[str, Any]:
     with parts.engine.connect() as connection:
         versions.find(connection, name)
@@ -30,7 +30,7 @@ async def lock_zone(name: MapName, request: Request, parts: SiteParts, caller: A
 
     def store() -> None:
         with parts.engine.begin() as connection:
-            zones.lock(connection, name, zone.name, zone.polygon, caller.name)
+            zones.lock(connection, name, zone, caller.name)
             audit.record(connection, caller.name, "map.zone_locked", name, zone=zone.name)
 
     await asyncio.to_thread(store)

@@ -1,52 +1,51 @@
-"""Alerts, of which at most one is open for a kind and a subject."""
+"""The table of alerts. At most one alert is open for each kind and subject."""
 
-from dataclasses import asdict, fields
-from typing import Any
-
-from sqlalchemy import Connection, Row, text
+from sqlalchemy import Connection
 
 from fleet.wire.commands import Action
-from server.health.actions import ACTIONS
-from server.health.alert import Alert
+from server.records import ACTIONS, Alert, AlertState
 from server.store import commands, notifications
+from server.store.queries import insert, run, select
 
-_SHOWN = (
-    "id, kind, subject, severity, reason, opened_at, closed_at, map, x, y, acknowledged_by, acknowledged_at"
-)
-_FIELDS = [each.name for each in fields(Alert)]
+_STORED = ", ".join(name for name in Alert.model_fields if name != "action")
 
 
-def all_open(connection: Connection) -> dict[tuple[str, str], Alert]:
-    """By kind and subject."""
-    query = text(f"SELECT {', '.join(_FIELDS)} FROM alerts WHERE closed_at IS NULL")
-    return {(row.kind, row.subject): Alert(*row) for row in connection.execute(query)}
+def all_open(connection: Connection) -> dict[tuple[str, str], AlertState]:
+    """Returns the open alerts by their kind and subject."""
+    found = select(connection, AlertState, "alerts WHERE closed_at IS NULL")
+    return {(each.kind, each.subject): each for each in found}
 
 
-def save(connection: Connection, alert: Alert) -> None:
-    """Updates the open alert of this kind and subject, or adds one. Queues the news for the webhook."""
-    update = text(
+def save(connection: Connection, alert: AlertState) -> None:
+    """Updates the open alert of this kind and subject, or adds one if none is open."""
+    update = (
         "UPDATE alerts SET reason = :reason, seen_at = :seen_at, closed_at = :closed_at, map = :map, "
-        f"x = :x, y = :y WHERE kind = :kind AND subject = :subject AND closed_at IS NULL RETURNING {_SHOWN}"
+        f"x = :x, y = :y WHERE kind = :kind AND subject = :subject AND closed_at IS NULL RETURNING {_STORED}"
     )
-    row = connection.execute(update, asdict(alert)).first()
-    if row is None:
-        insert = f"INSERT INTO alerts ({', '.join(_FIELDS)}) VALUES (:{', :'.join(_FIELDS)})"
-        row = connection.execute(text(f"{insert} RETURNING {_SHOWN}"), asdict(alert)).one()
-        notifications.add(connection, "opened", _shown(row) | {"closed_at": None})
-        if alert.kind == "divergence":  # The vehicle may not know, and its input is kept only briefly.
-            commands.add(connection, alert.subject, Action.KEEP_RECORDING, "server")
+    if not (updated := _fetch(connection, update, **alert._asdict())):
+        add(connection, alert)
+    elif alert.closed_at is not None:
+        notifications.add(connection, "closed", updated[0])
+
+
+def add(connection: Connection, alert: AlertState) -> None:
+    """Adds an alert, which may be closed already, and queues its notifications for the webhook."""
+    (added,) = _fetch(connection, f"{insert('alerts', AlertState)} RETURNING {_STORED}", **alert._asdict())
+    notifications.add(connection, "opened", added.model_copy(update={"closed_at": None}))
+    # A vehicle may not know that it diverged, and it keeps its raw input only briefly unless it is asked.
+    if alert.kind == "divergence":
+        commands.add(connection, alert.subject, Action.KEEP_RECORDING, "server")
     if alert.closed_at is not None:
-        notifications.add(connection, "closed", _shown(row))
+        notifications.add(connection, "closed", added)
 
 
-def acknowledge(connection: Connection, alert_id: int, name: str) -> dict[str, Any] | None:
-    """The first to acknowledge stays on record. None if there is no such alert."""
-    query = text(
+def acknowledge(connection: Connection, alert_id: int, name: str) -> Alert | None:
+    """RuleMemory the first person who acknowledges an alert. Returns None if there is no such alert."""
+    query = (
         "UPDATE alerts SET acknowledged_by = coalesce(acknowledged_by, :name), "
-        f"acknowledged_at = coalesce(acknowledged_at, unix_now()) WHERE id = :id RETURNING {_SHOWN}"
+        f"acknowledged_at = coalesce(acknowledged_at, unix_now()) WHERE id = :id RETURNING {_STORED}"
     )
-    row = connection.execute(query, {"id": alert_id, "name": name}).first()
-    return _shown(row) if row else None
+    return next(iter(_fetch(connection, query, id=alert_id, name=name)), None)
 
 
 def page(
@@ -57,17 +56,16 @@ def page(
     is_open: bool | None = None,
     kind: str | None = None,
     subject: str | None = None,
-) -> list[dict[str, Any]]:
-    """Newest first."""
+) -> list[Alert]:
+    """Returns the alerts with an id below `before`, newest first. A filter that is None takes all."""
     filters = {"id < :before": before, "kind = :kind": kind, "subject = :subject": subject}
     conditions = [{None: "true", True: "closed_at IS NULL", False: "closed_at IS NOT NULL"}[is_open]]
     conditions += [condition for condition, value in filters.items() if value is not None]
-    query = text(
-        f"SELECT {_SHOWN} FROM alerts WHERE {' AND '.join(conditions)} ORDER BY id DESC LIMIT :limit"
-    )
-    values = {"before": before, "limit": limit, "kind": kind, "subject": subject}
-    return [_shown(row) for row in connection.execute(query, values)]
+    query = f"SELECT {_STORED} FROM alerts WHERE {' AND '.join(conditions)} ORDER BY id DESC LIMIT :limit"
+    return _fetch(connection, query, before=before, limit=limit, kind=kind, subject=subject)
 
 
-def _shown(row: Row[Any]) -> dict[str, Any]:
-    return row._asdict() | {"action": ACTIONS.get(row.kind, "")}
+def _fetch(connection: Connection, sql: str, /, **values: object) -> list[Alert]:
+    return [
+        Alert(**row._asdict(), action=ACTIONS.get(row.kind, "")) for row in run(connection, sql, **values)
+    ]

@@ -29,7 +29,7 @@ def unnest(column_types: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> tu
     return f"unnest({', '.join(arrays)}) AS new({', '.join(column_types)})", values
 
 
-def insert(
+def insert_many(
     connection: Connection,
     table: str,
     column_types: Mapping[str, str],

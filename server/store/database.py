@@ -1,5 +1,6 @@
 """Opening the database, and bringing its schema up to date."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -11,10 +12,11 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from pydantic_core import from_json
-from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
 
 import migrations
 from fleet.errors import InputError
+from server.store.queries import run
 
 # The database cannot be used now, whatever the statement was. COPY raises the driver's own errors.
 UNAVAILABLE = (
@@ -39,6 +41,29 @@ _CONNECTION_DEFAULTS = {
 }
 
 
+log = logging.getLogger(__name__)
+
+
+class OutageLog:
+    """Logs one warning when the database goes away and one when it is back, however often it is tried."""
+
+    _is_away = False
+
+    @contextmanager
+    def watch(self) -> Iterator[None]:
+        """Surrounds a use of the database. Errors are passed on."""
+        try:
+            yield
+        except UNAVAILABLE as error:
+            if not self._is_away:
+                log.warning("no connection to the database (%s); trying again", cause(error))
+            self._is_away = True
+            raise
+        if self._is_away:
+            log.warning("connected to the database again")
+        self._is_away = False
+
+
 class Lock(IntEnum):
     """Advisory locks. Servers of different versions share a database, so the numbers never change."""
 
@@ -51,12 +76,17 @@ class Lock(IntEnum):
 
 def hold(connection: Connection, lock: Lock) -> None:
     """Wait for a lock, and keep it until the transaction ends."""
-    connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": int(lock)})
+    run(connection, "SELECT pg_advisory_xact_lock(:lock)", lock=int(lock))
+
+
+def try_hold(connection: Connection, lock: Lock) -> bool:
+    """Takes a lock if it is free, and keeps it until the connection closes. Returns whether it was free."""
+    return bool(run(connection, "SELECT pg_try_advisory_lock(:lock)", lock=int(lock)).scalar())
 
 
 def unix_now(connection: Connection) -> float:
     """The database's clock, which all servers of a site share."""
-    return float(connection.execute(text("SELECT unix_now()")).scalar_one())
+    return float(run(connection, "SELECT unix_now()").scalar_one())
 
 
 @contextmanager
@@ -96,10 +126,9 @@ def is_rejection(error: Exception) -> bool:
 def end_if_silent(connection: Connection, *, local: bool) -> None:
     """Lets the database free the locks of a server that froze or lost power. `local`: in this transaction."""
     query = "SELECT set_config('idle_in_transaction_session_timeout', :limit, :local)"
-    if not local:
+    if not local:  # The second setting is looked up, because PostgreSQL has it only from version 14.
         query += ", (SELECT set_config(name, :limit, false) FROM pg_settings WHERE name = :idle)"
-    values = {"limit": f"{SILENCE_S}s", "local": local, "idle": "idle_session_timeout"}  # PostgreSQL 14 on
-    connection.execute(text(query), values)
+    run(connection, query, limit=f"{SILENCE_S}s", local=local, idle="idle_session_timeout")
 
 
 def _parse(url: str) -> URL:

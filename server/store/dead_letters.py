@@ -1,18 +1,23 @@
-"""The newest messages that were refused, for whoever looks for the cause."""
+"""Dead letters: the newest messages that the server refused, kept for whoever looks for the cause."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
+from pydantic import BeforeValidator
 from sqlalchemy import Connection, text
 
+from server.records import Record
 from server.store.database import Lock, hold
+from server.store.queries import insert, run, select
 
 MAX_LETTERS = 1000
-MAX_VEHICLE_LETTERS = 20  # So that one faulty vehicle does not push out the others'.
+MAX_VEHICLE_LETTERS = 20  # Each vehicle has a limit, so that a faulty one cannot push out the others.
 EXCERPT_BYTES = 1024
 
 
 class Letter(NamedTuple):
+    """A refused message on its way into the table. `excerpt` is the start of its payload."""
+
     vehicle: str
     kind: str
     cause: str
@@ -21,25 +26,35 @@ class Letter(NamedTuple):
     excerpt: bytes
 
 
+class DeadLetter(Record):
+    """A message that was refused. `excerpt` is the start of its payload, with binary data escaped."""
+
+    id: int
+    received_at: float
+    vehicle: str
+    kind: str
+    cause: str
+    detail: str
+    size_bytes: int
+    excerpt: Annotated[str, BeforeValidator(lambda data: data.decode(errors="backslashreplace"))]
+
+
 def add(connection: Connection, letters: Sequence[Letter]) -> None:
+    """Stores letters, and deletes the oldest that are past the limits."""
     hold(connection, Lock.DEAD_LETTERS)
-    insert = f"INSERT INTO dead_letters ({', '.join(Letter._fields)}) VALUES (:{', :'.join(Letter._fields)})"
-    connection.execute(text(insert), [each._asdict() for each in letters])
-    connection.execute(
-        text(
-            "DELETE FROM dead_letters WHERE id NOT IN (SELECT id FROM "
-            "(SELECT id, row_number() OVER (PARTITION BY vehicle ORDER BY id DESC) FROM dead_letters) d "
-            "WHERE row_number <= :each ORDER BY id DESC LIMIT :total)"
-        ),
-        {"each": MAX_VEHICLE_LETTERS, "total": MAX_LETTERS},
+    connection.execute(text(insert("dead_letters", Letter)), [each._asdict() for each in letters])
+    trim = (
+        "DELETE FROM dead_letters WHERE id NOT IN (SELECT id FROM "
+        "(SELECT id, row_number() OVER (PARTITION BY vehicle ORDER BY id DESC) FROM dead_letters) d "
+        "WHERE row_number <= :each ORDER BY id DESC LIMIT :total)"
     )
+    run(connection, trim, each=MAX_VEHICLE_LETTERS, total=MAX_LETTERS)
 
 
-def page(connection: Connection, before: int | None, limit: int, vehicle: str) -> list[dict[str, Any]]:
-    """Newest first. An empty `vehicle` means all."""
-    query = text(
-        f"SELECT id, received_at, {', '.join(Letter._fields)} FROM dead_letters "
-        "WHERE id < coalesce(:before, id + 1) AND :vehicle IN ('', vehicle) ORDER BY id DESC LIMIT :limit"
+def page(connection: Connection, before: int | None, limit: int, vehicle: str) -> list[DeadLetter]:
+    """Returns the letters with an id below `before`, newest first. An empty `vehicle` takes all."""
+    source = (
+        "dead_letters WHERE id < coalesce(:before, id + 1) AND :vehicle IN ('', vehicle) "
+        "ORDER BY id DESC LIMIT :limit"
     )
-    rows = connection.execute(query, {"before": before, "limit": limit, "vehicle": vehicle})
-    return [row._asdict() | {"excerpt": row.excerpt.decode(errors="backslashreplace")} for row in rows]
+    return select(connection, DeadLetter, source, before=before, limit=limit, vehicle=vehicle)

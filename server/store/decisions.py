@@ -1,11 +1,12 @@
 """What a person can decide about a map's versions. Each returns the version that is active afterwards."""
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection
 
 from fleet.maps.difference import changed_tiles
-from server.store import evidence, maps, versions
+from server.store import deltas, maps, versions
 from server.store.errors import ConflictError
-from server.store.versions import Signature, Version
+from server.store.queries import run
+from server.store.versions import Signature, VersionRef
 
 
 def approve(connection: Connection, name: str, number: int, by: Signature) -> int:
@@ -15,7 +16,7 @@ def approve(connection: Connection, name: str, number: int, by: Signature) -> in
         _require_candidate(chosen, active, "to use it anyway, activate it")
         versions.switch_to(connection, chosen, replaced=active.version)
         if chosen.state != "pending":
-            evidence.reconsider(connection, name)
+            deltas.reconsider(connection, name)
         _record(connection, chosen, "approved", by)
     return chosen.version
 
@@ -24,8 +25,8 @@ def reject(connection: Connection, name: str, number: int, by: Signature) -> int
     active, chosen = _hold(connection, name, number)
     if chosen.state != "rejected":
         _require_candidate(chosen, active, "to undo an active version, roll it back")
-        versions.withdraw_pending(connection, name)  # A newer candidate rests on the same evidence.
-        _void_evidence(connection, chosen, active)
+        versions.withdraw_pending(connection, name)  # A newer candidate rests on the same deltas.
+        _void_deltas(connection, chosen, active)
         _mark_rejected(connection, chosen)
         _record(connection, chosen, "rejected", by)
     return active.version
@@ -35,7 +36,7 @@ def activate(connection: Connection, name: str, number: int, by: Signature) -> i
     active, chosen = _hold(connection, name, number)
     if chosen != active:
         versions.switch_to(connection, chosen, replaced=active.version)
-        _void_evidence(connection, chosen, active)
+        _void_deltas(connection, chosen, active)
         _record(connection, chosen, "activated", by)
     return chosen.version
 
@@ -46,40 +47,38 @@ def roll_back(connection: Connection, name: str, by: Signature) -> int:
         raise ConflictError(f"no version of {name} was active before version {active.version}; activate one")
     earlier = versions.find(connection, name, active.replaced)
     versions.switch_to(connection, earlier, replaced=earlier.replaced)
-    _void_evidence(connection, earlier, active)
+    _void_deltas(connection, earlier, active)
     _mark_rejected(connection, active)
     _record(connection, active, "rolled back", by)
     return earlier.version
 
 
-def _hold(connection: Connection, name: str, number: int | None) -> tuple[Version, Version]:
+def _hold(connection: Connection, name: str, number: int | None) -> tuple[VersionRef, VersionRef]:
     versions.begin_edit(connection, name)
     return versions.find(connection, name), versions.find(connection, name, number)
 
 
-def _require_candidate(chosen: Version, active: Version, way_out: str) -> None:
+def _require_candidate(chosen: VersionRef, active: VersionRef, way_out: str) -> None:
     was_active = chosen.replaced is not None or chosen.origin == chosen.version
     if was_active or chosen.state == "rejected" or chosen.parent != active.version:
         raise ConflictError(f"version {chosen.version} is {chosen.state}, not pending; {way_out}")
 
 
-def _void_evidence(connection: Connection, one: Version, other: Version) -> None:
-    """Where the two differ, or the next merge would overrule the person from the same evidence."""
+def _void_deltas(connection: Connection, one: VersionRef, other: VersionRef) -> None:
+    """Where the two differ, or the next merge would overrule the person from the same deltas."""
     manifests = [maps.manifest_of(connection, each.map, each.version) for each in (one, other)]
-    evidence.void(connection, one.map, changed_tiles(*manifests))
-    evidence.reconsider(connection, one.map)
+    deltas.void(connection, one.map, changed_tiles(*manifests))
+    deltas.reconsider(connection, one.map)
 
 
-def _mark_rejected(connection: Connection, version: Version) -> None:
-    query = text("UPDATE map_versions SET state = 'rejected' WHERE map = :map AND version = :version")
-    connection.execute(query, version._asdict())
+def _mark_rejected(connection: Connection, version: VersionRef) -> None:
+    query = "UPDATE map_versions SET state = 'rejected' WHERE map = :map AND version = :version"
+    run(connection, query, **version._asdict())
 
 
-def _record(connection: Connection, version: Version, action: str, by: Signature) -> None:
-    connection.execute(
-        text(
-            "INSERT INTO map_decisions (map, version, action, author, reason) "
-            "VALUES (:map, :version, :action, :author, :reason)"
-        ),
-        version._asdict() | by._asdict() | {"action": action},
+def _record(connection: Connection, version: VersionRef, action: str, by: Signature) -> None:
+    query = (
+        "INSERT INTO map_decisions (map, version, action, author, reason) "
+        "VALUES (:map, :version, :action, :author, :reason)"
     )
+    run(connection, query, **version._asdict(), **by._asdict(), action=action)

@@ -1,13 +1,17 @@
 """Map versions: immutable manifests of tiles that are stored once, by hash."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
 from fleet.maps.manifest import Manifest
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import Tile, TileKey
+from server.records import Record
+from server.store.queries import columns, fetch, run, select
+
+_ACTIVE = "maps JOIN map_versions ON map = name AND version = active_version"
 
 
 class ActiveVersion(NamedTuple):
@@ -17,40 +21,41 @@ class ActiveVersion(NamedTuple):
     arrivals: int  # Rises when a vehicle is moved to the map, and when a version comes or comes back.
 
 
+class Map(Record):
+    """A map with its active version, and the number of the version that waits for approval, if any."""
+
+    name: str
+    version: int
+    hash: str
+    created_at: float
+    pending: int | None
+
+
 def active_versions(connection: Connection) -> dict[str, ActiveVersion]:
-    query = text(
-        "SELECT name, version, hash, arrivals "
-        "FROM maps JOIN map_versions ON map = name AND version = active_version"
-    )
-    return {row.name: ActiveVersion(*row) for row in connection.execute(query)}
+    return {each.name: each for each in select(connection, ActiveVersion, _ACTIVE)}
 
 
 def manifest_of(connection: Connection, name: str, version: int) -> Manifest:
     """Raises KeyError if there is no such version."""
-    stored = connection.scalar(
-        text("SELECT manifest FROM map_versions WHERE map = :name AND version = :version"),
-        {"name": name, "version": version},
-    )
+    query = "SELECT manifest FROM map_versions WHERE map = :name AND version = :version"
+    stored = run(connection, query, name=name, version=version).scalar()
     if stored is None:
         raise KeyError((name, version))
     return Manifest.model_validate_json(stored)
 
 
 def edits(connection: Connection, name: str) -> int:
-    query = text("SELECT edits FROM maps WHERE name = :name")
-    return int(connection.execute(query, {"name": name}).scalar_one())
+    return int(run(connection, "SELECT edits FROM maps WHERE name = :name", name=name).scalar_one())
 
 
 def keys(connection: Connection) -> dict[str, int]:
     """The number that stands for each map in a stored pose."""
-    return {row.name: row.key for row in connection.execute(text("SELECT name, key FROM maps"))}
+    return {row.name: row.key for row in run(connection, "SELECT name, key FROM maps")}
 
 
 def packed_tiles(connection: Connection, hashes: Collection[str]) -> dict[str, bytes]:
     """`Tile.to_bytes()` of each hash that is known."""
-    rows = connection.execute(
-        text("SELECT hash, data FROM tiles WHERE hash = ANY(:hashes)"), {"hashes": list(hashes)}
-    )
+    rows = run(connection, "SELECT hash, data FROM tiles WHERE hash = ANY(:hashes)", hashes=list(hashes))
     return {row.hash: row.data for row in rows}
 
 
@@ -60,14 +65,10 @@ def load(connection: Connection, manifest: Manifest, only: Collection[TileKey] |
     return SiteMap.from_tiles(map(Tile.from_bytes, packed.values()), manifest.reflectors)
 
 
-def page(connection: Connection, after: str, limit: int) -> list[dict[str, Any]]:
-    query = text(
-        "SELECT name, version, hash, created_at, "
-        "(SELECT version FROM map_versions WHERE map = name AND state = 'pending') AS pending "
-        "FROM maps JOIN map_versions ON map = name AND version = active_version "
-        "WHERE name > :after ORDER BY name LIMIT :limit"
-    )
-    return [dict(row) for row in connection.execute(query, {"after": after, "limit": limit}).mappings()]
+def page(connection: Connection, after: str, limit: int) -> list[Map]:
+    pending = "(SELECT version FROM map_versions WHERE map = name AND state = 'pending')"
+    query = f"SELECT {columns(Map, pending=pending)} FROM {_ACTIVE} WHERE name > :after"
+    return fetch(connection, Map, f"{query} ORDER BY name LIMIT :limit", after=after, limit=limit)
 
 
 def add_tiles(connection: Connection, tiles: Collection[Tile]) -> None:

@@ -1,48 +1,49 @@
-"""Openings and closings of alerts that the webhook has yet to take."""
+"""The webhook's queue: the openings and closings of alerts that have not been delivered yet."""
 
-import json
-from typing import Any, NamedTuple
+from sqlalchemy import Connection
 
-from sqlalchemy import Connection, text
+from server.records import Alert, Record
+from server.store.queries import columns, fetch, run
 
 
-class Notification(NamedTuple):
+class Notification(Record):
+    """One event for the webhook, `opened` or `closed`, with the alert as it was at that moment."""
+
     id: int
     event: str
-    body: dict[str, Any]
+    body: Alert
     attempts: int
 
 
-def add(connection: Connection, event: str, alert: dict[str, Any]) -> None:
-    connection.execute(
-        text("INSERT INTO notifications (alert, event, body) VALUES (:alert, :event, CAST(:body AS jsonb))"),
-        {"alert": alert["id"], "event": event, "body": json.dumps(alert)},
-    )
+def add(connection: Connection, event: str, alert: Alert) -> None:
+    query = "INSERT INTO notifications (alert, event, body) VALUES (:alert, :event, CAST(:body AS jsonb))"
+    run(connection, query, alert=alert.id, event=event, body=alert.model_dump_json())
 
 
 def claim(connection: Connection, lease_s: float) -> Notification | None:
-    """The next that is due, hidden from other servers for a while. A closing waits for its opening."""
-    row = connection.execute(
-        text(
-            "UPDATE notifications SET due_at = unix_now() + :lease_s, attempts = attempts + 1 WHERE id = ("
-            "  SELECT id FROM notifications n WHERE due_at <= unix_now() "
-            "  AND NOT EXISTS (SELECT FROM notifications WHERE alert = n.alert AND id < n.id) "
-            "  ORDER BY due_at, id LIMIT 1 FOR UPDATE SKIP LOCKED) RETURNING id, event, body, attempts"
-        ),
-        {"lease_s": lease_s},
-    ).first()
-    return Notification(*row) if row else None
+    """Returns the next notification that is due, and hides it from other servers for `lease_s`.
+
+    The closing of an alert is not due until its opening has left the queue.
+    """
+    query = (
+        "UPDATE notifications SET due_at = unix_now() + :lease_s, attempts = attempts + 1 WHERE id = ("
+        "  SELECT id FROM notifications n WHERE due_at <= unix_now() "
+        "  AND NOT EXISTS (SELECT FROM notifications WHERE alert = n.alert AND id < n.id) "
+        f"  ORDER BY due_at, id LIMIT 1 FOR UPDATE SKIP LOCKED) RETURNING {columns(Notification)}"
+    )
+    return next(iter(fetch(connection, Notification, query, lease_s=lease_s)), None)
 
 
 def postpone(connection: Connection, notification_id: int, delay_s: float) -> None:
-    query = text("UPDATE notifications SET due_at = unix_now() + :delay_s WHERE id = :id")
-    connection.execute(query, {"id": notification_id, "delay_s": delay_s})
+    query = "UPDATE notifications SET due_at = unix_now() + :delay_s WHERE id = :id"
+    run(connection, query, id=notification_id, delay_s=delay_s)
 
 
 def remove(connection: Connection, notification_id: int) -> None:
-    connection.execute(text("DELETE FROM notifications WHERE id = :id"), {"id": notification_id})
+    run(connection, "DELETE FROM notifications WHERE id = :id", id=notification_id)
 
 
 def drop_older(connection: Connection, age_s: float) -> int:
-    query = text("DELETE FROM notifications WHERE created_at <= unix_now() - :age_s")
-    return connection.execute(query, {"age_s": age_s}).rowcount
+    """Deletes the notifications of this age or more, and returns how many there were."""
+    query = "DELETE FROM notifications WHERE created_at <= unix_now() - :age_s"
+    return run(connection, query, age_s=age_s).rowcount

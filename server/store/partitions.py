@@ -69,6 +69,13 @@ def drop(engine: Engine, name: str) -> None:
         connection.execute(text(f"DROP TABLE IF EXISTS {name}"))
 
 
+def delete_strays(engine: Engine, stored_before: int) -> None:
+    """Deletes the rows of the `_stray` partitions that arrived before this day."""
+    for table in TABLES:
+        with engine.begin() as connection:
+            connection.execute(text(f"DELETE FROM {table}_stray WHERE stored_day < {stored_before}"))
+
+
 def _wait_briefly(connection: Connection) -> None:
     connection.execute(text(f"SET LOCAL lock_timeout = '{LOCK_WAIT_S}s'"))
 

@@ -8,8 +8,10 @@ from sqlalchemy import Connection, text
 
 from fleet.states import State
 from fleet.wire.reports import PoseBatch
+from server.records import Record
 from server.store import maps
 from server.store.columns import array_of, as_lines
+from server.store.queries import run
 
 # Stored by position: only ever append.
 _STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
@@ -22,6 +24,24 @@ _COLUMN_TYPES = {
     **dict.fromkeys(("epoch", "vehicle", "map", "map_version"), "int4"),
     "state": "int2",
 }
+
+
+class Pose(Record):
+    """A pose in the map frame. `covariance` is the 3 x 3 matrix over x, y and yaw, row by row."""
+
+    t: float
+    x: float
+    y: float
+    yaw: float
+    covariance: list[float]
+
+
+class TrackPose(Pose):
+    """One pose of a vehicle's track, with how far the vehicle trusted it."""
+
+    state: State
+    match: float
+    epoch: int
 
 
 def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int:
@@ -37,10 +57,9 @@ def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int
         copy.set_types(list(_COLUMN_TYPES.values()))
         for vehicle, batch in batches:
             origin = (vehicle, map_keys.get(batch.map or ""), batch.map_version)
-            for t, x, y, yaw, covariance, twist, state, match, epoch in batch.poses:
-                copy.write_row(
-                    (t, x, y, yaw, *covariance, *twist, match, epoch, *origin, _STATE_CODES[state])
-                )
+            for pose in batch.poses:  # The values are in the order of `_COLUMN_TYPES`.
+                estimate = (pose.t, pose.x, pose.y, pose.yaw, *pose.covariance, *pose.twist)
+                copy.write_row((*estimate, pose.match, pose.epoch, *origin, _STATE_CODES[pose.state]))
     insert = f"INSERT INTO poses ({columns}) SELECT {columns} FROM arriving ON CONFLICT DO NOTHING"
     return connection.execute(text(insert)).rowcount
 
@@ -53,9 +72,9 @@ def page(
     limit: int,
     *,
     step_s: float = 0.0,
-) -> list[dict[str, Any]]:
+) -> list[TrackPose]:
     """Oldest first, and at least `step_s` apart. `span` includes both its ends."""
-    columns = f"t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)}"
+    columns = ", ".join(TrackPose.model_fields).replace("covariance", ", ".join(_COVARIANCE))
     both = " UNION ALL ".join(f"SELECT vehicle, {columns} FROM {each}" for each in ("poses", "pose_history"))
     select = (
         f"SELECT DISTINCT ON (t) {columns} FROM ({both}) p "  # A day is in both while it is being thinned.
@@ -70,12 +89,13 @@ def page(
         )
     gap_s = max(step_s - _STAMP_RESOLUTION_S, 0.0)
     values = {"vehicle": vehicle, "start": span[0], "end": span[1], "limit": limit, "gap_s": gap_s}
-    rows = connection.execute(text(query), values | {"after": after if after >= 0 else -1 - gap_s})
-    return [
-        {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
-        | {"state": _STATES[state], "match": match, "epoch": epoch}
-        for t, x, y, yaw, state, match, epoch, *covariance in rows
-    ]
+    rows = run(connection, query, **values, after=after if after >= 0 else -1 - gap_s)
+    return [_track_pose(dict(row)) for row in rows.mappings().all()]
+
+
+def _track_pose(row: dict[str, Any]) -> TrackPose:
+    covariance = full_covariance(*map(row.pop, _COVARIANCE))
+    return TrackPose(covariance=covariance, state=_STATES[row.pop("state")], **row)
 
 
 def spaced_stamps(
@@ -111,21 +131,14 @@ def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: li
 def sample(
     connection: Connection, vehicle: int, map_name: str, times: list[float]
 ) -> list[tuple[float, ...]]:
-    """t, x, y and yaw of the last pose at each of these times, where it was localized on that map."""
-    rows = connection.execute(
-        text(
-            f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
-            "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
-            "  ORDER BY t DESC LIMIT 1) p "
-            "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
-        ),
-        {
-            "vehicle": vehicle,
-            "name": map_name,
-            "times": as_lines(times),
-            "localized": _STATE_CODES[State.LOCALIZED],
-        },
+    query = (
+        f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
+        "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
+        "  ORDER BY t DESC LIMIT 1) p "
+        "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
     )
+    localized = _STATE_CODES[State.LOCALIZED]
+    rows = run(connection, query, vehicle=vehicle, name=map_name, times=as_lines(times), localized=localized)
     return [tuple(row) for row in rows.all()]
 
 

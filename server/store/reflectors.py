@@ -1,11 +1,10 @@
 """What passing vehicles have made of each reflector."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
-from server.health.records import ReflectorKey, ReflectorRecord, ReflectorStatus
+from server.records import Record, ReflectorKey, ReflectorMemory
 
 _SURVEYED = (
     "SELECT name AS map, r.id, r.x, r.y FROM maps "
@@ -14,12 +13,12 @@ _SURVEYED = (
 )
 
 
-class ReflectorHealth(NamedTuple):
+class ReflectorHealth(Record):
     map: str
     id: str
     x: float
     y: float
-    status: ReflectorStatus
+    status: str
     expected: int
     seen: int
     dx: float
@@ -29,11 +28,13 @@ class ReflectorHealth(NamedTuple):
 def health_of(connection: Connection, map_name: str | None = None) -> list[ReflectorHealth]:
     """Every reflector of the active version of one map, or of all."""
     records = load(connection, surveyed(connection, map_name))
-    return [
-        ReflectorHealth(*key, *each.mapped, each.status, each.expected, each.seen, *each.offset)
-        for key, each in sorted(records.items())
-        if each.mapped
-    ]
+    return [_health(key, each.mapped, each) for key, each in sorted(records.items()) if each.mapped]
+
+
+def _health(key: ReflectorKey, position: tuple[float, float], memory: ReflectorMemory) -> ReflectorHealth:
+    (name, reflector), (x, y), (dx, dy) = key, position, memory.offset
+    counts = memory.model_dump(include={"status", "expected", "seen"})
+    return ReflectorHealth(map=name, id=reflector, x=x, y=y, dx=dx, dy=dy, **counts)
 
 
 def surveyed(connection: Connection, map_name: str | None = None) -> dict[ReflectorKey, tuple[float, float]]:
@@ -43,21 +44,21 @@ def surveyed(connection: Connection, map_name: str | None = None) -> dict[Reflec
 
 def load(
     connection: Connection, positions: Mapping[ReflectorKey, tuple[float, float]]
-) -> dict[ReflectorKey, ReflectorRecord]:
+) -> dict[ReflectorKey, ReflectorMemory]:
     """A record for each. One that was surveyed anew starts afresh."""
-    records = {key: ReflectorRecord(mapped=position) for key, position in positions.items()}
+    records = {key: ReflectorMemory(mapped=position) for key, position in positions.items()}
     query = text(
         "SELECT map, id, CAST(record AS text) FROM reflector_health "
         "JOIN unnest(CAST(:maps AS text[]), CAST(:ids AS text[])) AS wanted(map, id) USING (map, id)"
     )
     for map_name, name, stored in connection.execute(query, _columns(positions)):
-        record = ReflectorRecord.model_validate_json(stored)
+        record = ReflectorMemory.model_validate_json(stored)
         if record.mapped == positions[map_name, name]:
             records[map_name, name] = record
     return records
 
 
-def save(connection: Connection, records: Mapping[ReflectorKey, ReflectorRecord]) -> None:
+def save(connection: Connection, records: Mapping[ReflectorKey, ReflectorMemory]) -> None:
     query = text(
         "INSERT INTO reflector_health SELECT * FROM "
         "unnest(CAST(:maps AS text[]), CAST(:ids AS text[]), CAST(:records AS jsonb[])) "

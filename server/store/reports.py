@@ -1,16 +1,17 @@
 """Storing a batch of vehicles' reports, so that neither a repeat nor their order changes the result."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from operator import attrgetter
+from typing import NamedTuple
 
-from pydantic_core import to_json
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection
 
 from fleet.wire.reports import DeltaReport, Health, PoseBatch, Report
 from fleet.wire.topics import Up
 from server.store import poses
-from server.store.columns import insert
+from server.store.columns import insert_many
+from server.store.queries import run
 
 
 class Delivery(NamedTuple):
@@ -38,42 +39,25 @@ def add(connection: Connection, deliveries: Sequence[Delivery]) -> Counter[str]:
     return new
 
 
-def latest_health(connection: Connection, vehicle_id: str) -> dict[str, Any] | None:
-    query = text(
-        "SELECT report FROM latest JOIN vehicles ON key = vehicle WHERE id = :id AND kind = 'health'"
+def latest_health(connection: Connection, ids: Collection[str] | None = None) -> dict[str, Health]:
+    """Returns the current health report of these vehicles, or of all that are not revoked, in order of id."""
+    query = (
+        "SELECT id, CAST(report AS text) FROM latest JOIN vehicles ON key = vehicle WHERE kind = 'health' "
+        f"AND {'revoked_at IS NULL' if ids is None else 'id = ANY(:ids)'} ORDER BY id"
     )
-    report: dict[str, Any] | None = connection.scalar(query, {"id": vehicle_id})
-    return report
+    rows = run(connection, query, ids=list(ids or ()))
+    return {row.id: Health.model_validate_json(row.report) for row in rows.all()}
 
 
 def health_page(
-    connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int
-) -> list[dict[str, Any]]:
-    """Oldest first. `span` includes both its ends."""
-    query = text(
-        "SELECT report FROM health WHERE vehicle = :vehicle AND t > :after AND t BETWEEN :start AND :end "
-        "ORDER BY t LIMIT :limit"
+    connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int | None
+) -> list[Health]:
+    query = (
+        "SELECT CAST(report AS text) FROM health WHERE vehicle = :vehicle AND t > :after "
+        "AND t BETWEEN :start AND :end ORDER BY t LIMIT :limit"
     )
-    values = {"vehicle": vehicle, "after": after, "start": span[0], "end": span[1], "limit": limit}
-    return list(connection.scalars(query, values))
-
-
-def sensor_ages(connection: Connection) -> list[tuple[str, str, float]]:
-    """Vehicle id, kind of sensor, and its age in seconds at the vehicle's newest health report."""
-    query = text(
-        "SELECT id, s ->> 'kind', t - CAST(s ->> 'last' AS float8) FROM latest "
-        "JOIN vehicles ON key = vehicle, jsonb_array_elements(report -> 'sensors') s "
-        "WHERE kind = 'health' AND revoked_at IS NULL"
-    )
-    return [(row[0], row[1], row[2]) for row in connection.execute(query)]
-
-
-def outbox_depths(connection: Connection) -> dict[str, int]:
-    query = text(
-        "SELECT id, report -> 'outbox_depth' FROM latest JOIN vehicles ON key = vehicle "
-        "WHERE kind = 'health' AND revoked_at IS NULL"
-    )
-    return {row[0]: row[1] or 0 for row in connection.execute(query)}
+    rows = run(connection, query, vehicle=vehicle, after=after, start=span[0], end=span[1], limit=limit)
+    return [Health.model_validate_json(each) for each in rows.scalars()]
 
 
 def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:
@@ -83,7 +67,7 @@ def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:
         if isinstance(report, Health)
     ]
     columns = {"t": "float8", "vehicle": "int", "stream": "text", "report": "jsonb"}
-    return insert(connection, "health", columns, rows)
+    return insert_many(connection, "health", columns, rows)
 
 
 def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
@@ -94,7 +78,7 @@ def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
     ]
     columns = {"vehicle": "int", "stream": "text", "seq": "bigint", "t": "float8"}
     columns |= {"map": "text", "map_version": "int", "data": "bytea"}
-    return insert(connection, "deltas", columns, rows)
+    return insert_many(connection, "deltas", columns, rows)
 
 
 def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None:
@@ -107,9 +91,9 @@ def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None
     rows = []
     for vehicle, stream, seq, report in newest.values():
         if isinstance(report, PoseBatch):
-            last = max(report.poses)  # A row starts with its stamp.
-            shortened = to_json({"map": report.map, "map_version": report.map_version, "poses": [last]})
-            rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.decode()))
+            last = max(report.poses, key=attrgetter("t"))
+            shortened = report.model_copy(update={"poses": [last]})
+            rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.model_dump_json()))
         elif isinstance(report, Health):
             rows.append((vehicle, str(report.kind), stream, seq, report.t, report.model_dump_json()))
     columns = {"vehicle": "int", "kind": "text", "stream": "text", "seq": "bigint"}
@@ -119,4 +103,4 @@ def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None
         "SET stream = excluded.stream, seq = excluded.seq, t = excluded.t, report = excluded.report "
         "WHERE excluded.stream <> latest.stream OR excluded.seq > latest.seq"
     )
-    insert(connection, "latest", columns, rows, if_newer)
+    insert_many(connection, "latest", columns, rows, if_newer)

@@ -4,15 +4,19 @@ import hashlib
 import secrets
 import socket
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection
 
 from fleet.errors import InputError
 from fleet.files import write_bytes
+from server.records import Record
 from server.store import audit
 from server.store.database import Lock, hold
 from server.store.errors import ConflictError, NotFoundError
+from server.store.queries import run, select
+
+Role = Literal["viewer", "admin"]
 
 
 class Caller(NamedTuple):
@@ -20,36 +24,38 @@ class Caller(NamedTuple):
     role: str
 
 
+class Token(Record):
+    """A token's name and role. The secret itself is not stored."""
+
+    name: str
+    role: Role
+    created_at: float
+
+
 def caller_of(connection: Connection, token: str) -> Caller | None:
-    row = connection.execute(
-        text("SELECT name, role FROM tokens WHERE hash = :hash"), {"hash": _hash(token)}
-    ).first()
-    return Caller(*row) if row else None
+    return next(iter(select(connection, Caller, "tokens WHERE hash = :hash", hash=_hash(token))), None)
 
 
 def add(connection: Connection, name: str, role: str) -> str:
     """Returns the token, which cannot be read again."""
     hold(connection, Lock.TOKENS)
-    if connection.scalar(text("SELECT true FROM tokens WHERE name = :name"), {"name": name}):
+    if run(connection, "SELECT true FROM tokens WHERE name = :name", name=name).scalar():
         raise ConflictError(f"a token named {name} exists; revoke it, or choose another name")
     token = secrets.token_hex(32)
-    connection.execute(
-        text("INSERT INTO tokens (hash, name, role) VALUES (:hash, :name, :role)"),
-        {"hash": _hash(token), "name": name, "role": role},
-    )
+    query = "INSERT INTO tokens (hash, name, role) VALUES (:hash, :name, :role)"
+    run(connection, query, hash=_hash(token), name=name, role=role)
     return token
 
 
-def listed(connection: Connection) -> list[dict[str, Any]]:
-    query = text("SELECT name, role, created_at FROM tokens ORDER BY name, created_at")
-    return [row._asdict() for row in connection.execute(query)]
+def listed(connection: Connection) -> list[Token]:
+    return select(connection, Token, "tokens ORDER BY name, created_at")
 
 
 def revoke(connection: Connection, name: str) -> None:
     """A server's own token stays, so that a site cannot lock itself out."""
     if name == "admin":
         raise ConflictError("admin is the server's own token; to replace it, delete admin.token and restart")
-    if not connection.execute(text("DELETE FROM tokens WHERE name = :name"), {"name": name}).rowcount:
+    if not run(connection, "DELETE FROM tokens WHERE name = :name", name=name).rowcount:
         raise NotFoundError(f"there is no token named {name}; `fleetloc token list` shows them")
 
 
@@ -66,13 +72,11 @@ def ensure_admin_token(connection: Connection, path: Path) -> str:
         return token
     token = secrets.token_hex(32)
     write_bytes(path, f"{token}\n".encode(), secret=True)
-    connection.execute(
-        text(
-            "INSERT INTO tokens (hash, name, role, origin) VALUES (:hash, 'admin', 'admin', :origin) "
-            "ON CONFLICT (origin) DO UPDATE SET hash = excluded.hash, created_at = excluded.created_at"
-        ),
-        {"hash": _hash(token), "origin": f"{socket.gethostname()}:{path.resolve()}"},
+    query = (
+        "INSERT INTO tokens (hash, name, role, origin) VALUES (:hash, 'admin', 'admin', :origin) "
+        "ON CONFLICT (origin) DO UPDATE SET hash = excluded.hash, created_at = excluded.created_at"
     )
+    run(connection, query, hash=_hash(token), origin=f"{socket.gethostname()}:{path.resolve()}")
     audit.record(connection, "server", "token.added", "admin", role="admin")
     return token
 

@@ -11,8 +11,8 @@ from fleetloc.demo.drive import enrolled
 from fleetloc.demo.faults import EVERY_S, FIRST_AT_S, Saboteur, fault_routes
 from fleetloc.demo.scene import MAP_NAME, warehouse_scene
 from fleetloc.sim.faults import FAULTS
+from server.app import running_site
 from server.settings import ServerSettings
-from server.site import running_site
 from tests.support.site import SiteUnderTest, eventually
 
 

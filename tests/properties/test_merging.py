@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from fleet.maps.cells import means, pool
 from fleet.maps.flmap import decode_map, encode_map
 from fleet.maps.site_map import SiteMap
-from server.merge.zones import Zone
-from tests.support.testimony import BASE, RACK, both, merged, says, wall
+from tests.support.deltas import BASE, RACK, both, merged, rectangle, says, wall
 
 _halves = st.integers(0, 16).map(lambda each: each / 2)
 _heights = st.sampled_from([1.05, 2.05, 2.12, 2.95, 3.05, 3.12, 5.0])
@@ -51,5 +50,5 @@ def test_a_locked_zone_keeps_its_cells(said, left):
         cells = pool(site_map.cells())
         return cells[(np.abs(means(cells) - (left + 1.5, 3)) < (1.5, 2.5)).all(axis=1)].tobytes()
 
-    zone = Zone.rectangle("dock", left, 0.5, left + 3, 5.5)
+    zone = rectangle(left, 0.5, left + 3, 5.5)
     assert inside(merged(said, locked=[zone]).site_map) == inside(BASE)

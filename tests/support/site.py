@@ -10,13 +10,13 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
 from server.access.authority import certify_server
+from server.app import running_site
 from server.settings import ServerSettings
-from server.site import running_site
 from tests.support.waiting import eventually as eventually
 
 
 class SiteUnderTest:
-    """Has all that `server.site.Site` has: url, token, broker, engine, push_map and add_vehicle."""
+    """Has all that `server.app.Site` has: url, token, broker, engine, push_map and add_vehicle."""
 
     def __init__(self, site, http):
         self._site = site

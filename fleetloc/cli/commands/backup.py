@@ -59,8 +59,8 @@ def _backups() -> ModuleType:
 
 
 def _site(data: Path | None, database: str | None, config: Path | None) -> tuple[Path, str | None]:
+    from server.app import default_data_dir
     from server.settings import load_settings
-    from server.site import default_data_dir
 
     # Nothing listens here, so what the settings say of listening beyond loopback does not matter.
     settings = load_settings(config, {"data_dir": data, "database": database, "allow_plaintext": True})

@@ -56,7 +56,7 @@ def serve(
     exposure = {"host": host, "tls": tls, "allow_plaintext": allow_plaintext or None}
     settings = load_settings(config, flags | exposure)
     try:
-        from server.site import running_site
+        from server.app import running_site
     except ModuleNotFoundError as error:
         raise InputError(f"the server needs {error.name}; install it with pip install '.[server]'") from None
     if stop_requests:

@@ -11,7 +11,7 @@ from edge.measurements import Scan
 from edge.scan.points import stretched
 from fleet.wire.reports import Health
 from fleetloc.sim import Scanner, Simulation, Vehicle, Wheels, wall
-from server.health.vehicle_rules import calibration_drift
+from server.alerts.vehicle_rules import calibration_drift
 from server.settings import AlertSettings
 from tests.support.hall import HALL, drive, prepared, standing_points
 

@@ -1,0 +1,1 @@
+"""The server's threads, the runner of its periodic jobs, and the election of the keeper among servers."""

@@ -1,0 +1,188 @@
+"""The keeper's merge: stored deltas in, a new version out. It has its own thread, so alerts never wait."""
+
+import logging
+import time
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection, Engine
+
+from fleet.arrays import Floats, Ints
+from fleet.maps.cells import cell_keys
+from fleet.maps.delta import MapDelta
+from fleet.maps.difference import changed_tiles
+from fleet.maps.manifest import Manifest
+from fleet.maps.site_map import SiteMap
+from fleet.maps.tile import TILE_CELLS, TileKey
+from server.maps.clock import FleetClock, read_clock
+from server.maps.merge.merge import Outcome, merge, touched_tiles
+from server.maps.merge.observations import VehicleDelta
+from server.metrics import Metrics
+from server.records import Zone
+from server.settings import MergeSettings
+from server.store import deltas, maps, monitoring, poses, suspects, vehicles, versions, zones
+from server.store.database import UNAVAILABLE
+
+AUTHOR = "merge"
+READ_AT_ONCE = 500  # Deltas; bounds the memory that a backlog takes.
+TRACK_STEP_S = 0.5
+MAX_TRACK_STEPS = 5000  # Over a longer span, poses are dense only around the sightings.
+
+log = logging.getLogger(__name__)
+
+
+class MergeTask(NamedTuple):
+    active: versions.VersionRef
+    edits: int
+    clock: FleetClock
+    tiles: set[TileKey]
+
+
+class MergeJob:
+    def __init__(
+        self, engine: Engine, settings: MergeSettings, metrics: Metrics, leading: Callable[[], bool]
+    ) -> None:
+        self._engine = engine
+        self._settings = settings
+        self._metrics = metrics
+        self._leading = leading
+
+    def merge_all(self) -> None:
+        """Merges one map after another. A map that fails does not hold up the others."""
+        with self._engine.connect() as connection:
+            names = list(maps.keys(connection))
+        for name in names:
+            try:
+                if self._leading():
+                    self.merge_map(name)
+            except UNAVAILABLE:
+                raise
+            except Exception:
+                self._metrics.merges.labels("failed").inc()
+                log.exception("could not merge the map %s; it stays as it is", name)
+
+    def merge_map(self, name: str) -> str | None:
+        """One of `MERGE_RESULTS`, or None where there was nothing to look at. No lock is held meanwhile."""
+        started = time.monotonic()
+        with self._engine.begin() as connection:
+            task = self._prepare(connection, name)
+        if not task.tiles:
+            return None
+        outcome, manifest = self._merge(task)
+        with self._engine.begin() as connection:
+            undisturbed = versions.begin_edit(connection, name) == task.edits and self._leading()
+            result = self._store(connection, task, outcome, manifest) if undisturbed else "outdated"
+        self._metrics.merges.labels(result).inc()
+        self._metrics.merge_seconds.observe(time.monotonic() - started)
+        self._metrics.merge_tiles.inc(len(task.tiles))
+        return result
+
+    def _prepare(self, connection: Connection, name: str) -> MergeTask:
+        versions.begin_edit(connection, name)
+        active, clock = versions.find(connection, name), read_clock(connection, name)
+        deltas.void_foreign(connection, name, active.origin)
+        _index_arrivals(connection, name, clock)
+        deltas.prune(connection, name, clock.now - self._settings.window_s)
+        suspects.clear_without_deltas(connection, name)
+        tiles = deltas.due_tiles(connection, name, clock.now - self._settings.min_age_s)
+        if tiles:
+            tiles |= deltas.suspects_tiles(connection, name)  # A suspect is judged on all that it said.
+            if waiting := versions.pending(connection, name):  # Its successor must hold its changes too.
+                both = (maps.manifest_of(connection, name, each.version) for each in (active, waiting))
+                tiles |= changed_tiles(*both)
+        return MergeTask(active, maps.edits(connection, name), clock, tiles)
+
+    def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
+        name, settings = task.active.map, self._settings
+        with self._engine.connect() as connection:
+            reports = _deltas_on(connection, name, task.tiles)
+            manifest = maps.manifest_of(connection, name, task.active.version)
+            base = maps.load(connection, manifest, touched_tiles(reports))
+            locked = [Zone(name=z.name, polygon=z.polygon) for z in zones.of_map(connection, name)]
+            tracks = _tracks(connection, name, reports, task.clock)
+            fleet_size = vehicles.count_in_service(connection, name, settings.window_s)
+            records = monitoring.load_memories(connection)
+        outcome = merge(
+            base,
+            reports,
+            now=task.clock.now,
+            settings=settings,
+            fleet_size=fleet_size,
+            tracks=tracks,
+            locked=locked,
+            miscalibrated={vehicle for vehicle, record in records.items() if record.wrong_ranges},
+        )
+        return outcome, _spliced(manifest, base, outcome.site_map)
+
+    def _store(self, connection: Connection, task: MergeTask, outcome: Outcome, manifest: Manifest) -> str:
+        name = task.active.map
+        deltas.mark_used(connection, name, task.clock.now - self._settings.min_age_s)
+        suspects.replace(connection, name, outcome.suspects)
+        if manifest.hash == task.active.hash:
+            versions.withdraw_pending(connection, name)
+            return "unchanged"
+        waiting = versions.pending(connection, name)
+        if waiting and waiting.hash == manifest.hash:
+            return "unchanged"
+        held = outcome.reason or ("" if self._settings.auto_activate else "merge.auto_activate is off")
+        reason = f"seen by the fleet; held for approval since {held}" if held else "seen by the fleet"
+        maps.add_tiles(connection, outcome.site_map.tiles.values())
+        new = versions.add(connection, name, manifest, versions.Signature(AUTHOR, reason), parent=task.active)
+        if held:
+            return "pending"
+        versions.switch_to(connection, new, replaced=task.active.version)
+        return "activated"
+
+
+def _index_arrivals(connection: Connection, name: str, clock: FleetClock) -> None:
+    while arrivals := deltas.unindexed(connection, name, READ_AT_ONCE):
+        indexed = []
+        for each in arrivals:
+            site_t = clock.common_time(each.vehicle, each.t, each.received_at)
+            tiles = np.unique(_tile_of_cells(MapDelta.from_bytes(each.data)), axis=0).tolist()
+            indexed.append((each._replace(site_t=site_t), tiles))
+        deltas.set_index(connection, indexed)
+
+
+def _tile_of_cells(delta: MapDelta) -> Ints:
+    return np.column_stack([delta.cells["ix"], delta.cells["iy"]]).astype(np.int64) // TILE_CELLS
+
+
+def _deltas_on(connection: Connection, name: str, tiles: Collection[TileKey]) -> list[VehicleDelta]:
+    """All that was said of these tiles, and nothing of others, where it would be only one side's word."""
+    wanted, found = cell_keys(*np.array(list(tiles)).T), []
+    for each in deltas.on_tiles(connection, name, tiles):
+        delta = MapDelta.from_bytes(each.data)
+        inside = np.isin(cell_keys(*_tile_of_cells(delta).T), wanted)
+        passes = delta.occupied_passes[inside], delta.free_passes[inside]
+        part = MapDelta(delta.cells[inside], *passes, delta.seconds[inside])
+        found.append(VehicleDelta(each.vehicle_id, each.site_t, part))
+    return found
+
+
+def _tracks(
+    connection: Connection, name: str, reports: list[VehicleDelta], clock: FleetClock
+) -> dict[str, Floats]:
+    if not reports:
+        return {}
+    ages = [each.delta.seconds.astype(np.float64) for each in reports]
+    observed = np.concatenate([each.t - age[:, 0] for each, age in zip(reports, ages, strict=True)])
+    start = min(each.t - age.sum(axis=1).max() for each, age in zip(reports, ages, strict=True))
+    end = max(clock.now, observed.max())
+    step_s = max(TRACK_STEP_S, (end - start) / MAX_TRACK_STEPS)
+    around = np.unique(np.round(observed))[:, None] + [-1, 0, 1]
+    times = np.union1d(np.arange(start - step_s, end + step_s, step_s), around)
+    tracks = {}
+    for vehicle in vehicles.on_maps(connection, [name]):
+        late_s = clock.late_s(vehicle.key)
+        track = np.array(poses.sample(connection, vehicle.key, name, (times - late_s).tolist()))
+        if len(track):
+            tracks[vehicle.id] = track + np.array([late_s, 0, 0, 0])
+    return tracks
+
+
+def _spliced(manifest: Manifest, base: SiteMap, merged: SiteMap) -> Manifest:
+    """The whole map, with the tiles of `base` exchanged for those of `merged`."""
+    kept = [each for each in manifest.tiles if each[:2] not in base.tiles and each[:2] not in merged.tiles]
+    return Manifest(tiles=sorted([*kept, *merged.manifest().tiles]), reflectors=manifest.reflectors)

@@ -1,0 +1,58 @@
+"""Passes that reported nothing. People pause at the same spots every day, but most passes find them empty."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fleet.arrays import Bools, Floats, Records
+from fleet.maps.cells import means
+from server.maps.merge.observations import last_runs, starts_of
+from server.maps.merge.sight import SIGHT_M, in_sight, keys_of
+from server.maps.merge.tracks import within_reach
+
+VISIT_S = 3600.0  # All of a vehicle's passes in this long are one visit: it repeats changes twice as often.
+MIN_REPORTED_SHARE = 0.6  # Of the visits. In the others something may have stood in the way.
+IN_FRONT = 0.3  # The product of a surface's facing and the direction to a place that sees it, at least.
+VIEWPOINT_M, VIEWPOINTS = 1.0, 16  # So far apart, and so many, are the poses that are tried for a cell.
+
+
+def is_reliably_detected(
+    seen: Records, table: Records, tracks: Mapping[str, Floats], cells: Records
+) -> Bools:
+    """Whether most visits since its first sighting reported each of `seen`, which is ordered by key."""
+    if not len(seen):
+        return np.zeros(0, np.bool_)
+    rows = table[np.isin(table["key"], keys_of(seen))]
+    rows = rows[last_runs(starts_of(rows["key"]), rows["occupied"])]
+    starts = starts_of(rows["key"])
+    reports = np.column_stack([np.cumsum(starts) - 1, rows["vehicle"], rows["last"] // VISIT_S])
+    reported = np.bincount(np.unique(reports.astype(np.int64), axis=0)[:, 0])
+    since, visits = rows["first"][starts], np.zeros(len(seen), np.int64)
+    unmapped, obstacles = ~np.isin(keys_of(seen), keys_of(cells)), np.concatenate([cells, seen])
+    points = means(seen)
+    for track in tracks.values():
+        for visit in np.split(track, np.flatnonzero(np.diff(track[:, 0] // VISIT_S)) + 1):
+            near = within_reach(visit, points, SIGHT_M)
+            asked = near[unmapped[near] & (since[near] < visit[-1, 0])]
+            if len(asked):
+                visits[asked] += _in_view(visit, seen[asked], since[asked], obstacles)
+    return np.asarray(reported >= MIN_REPORTED_SHARE * visits)
+
+
+def _in_view(visit: Floats, seen: Records, since: Floats, obstacles: Records) -> Bools:
+    """Whether the visit had each cell's front in sight."""
+    latest_first = visit[::-1]
+    poses = latest_first[
+        np.unique(np.floor(latest_first[:, 1:3] / VIEWPOINT_M) @ [1, 1j], return_index=True)[1]
+    ]
+    points, viewed = means(seen), np.zeros(len(seen), np.bool_)
+    ranges_m, nearest = KDTree(poses[:, 1:3]).query(points, VIEWPOINTS, distance_upper_bound=SIGHT_M)
+    for range_m, number in zip(ranges_m.T, nearest.T, strict=True):
+        which = np.flatnonzero(~viewed & np.isfinite(range_m))
+        times, viewpoints = poses[number[which], 0], poses[number[which], 1:3]
+        front = ((viewpoints - points[which]) * seen["facing"][which]).sum(axis=1) > IN_FRONT * range_m[which]
+        due = front & (times > since[which])
+        if due.any():
+            viewed[which[due]] = in_sight(viewpoints[due], points[which[due]], obstacles)
+    return viewed

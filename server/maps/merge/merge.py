@@ -1,0 +1,128 @@
+"""One merge: a map and the fleet's evidence in, the next map out. It reads no clock and no database."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from types import MappingProxyType
+
+import numpy as np
+
+from fleet.arrays import Floats, Ints, Records
+from fleet.maps.manifest import check_extent
+from fleet.maps.site_map import SiteMap
+from fleet.maps.tile import TILE_CELLS, Tile, TileKey
+from server.maps.merge.detection import is_reliably_detected
+from server.maps.merge.floor import uncovered_floor
+from server.maps.merge.observations import VehicleDelta, find_consensus, tabulate
+from server.maps.merge.revise import Constraints, revise, squares_of
+from server.maps.merge.sight import keys_of
+from server.maps.merge.suspects import find_suspects
+from server.maps.merge.tracks import in_order
+from server.records import Zone
+from server.settings import MergeSettings
+
+MAX_ROUNDS = 6  # One change can make room for another; two rounds nearly always settle it.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The counts are of cells. Tiles that did not change are the base's own objects."""
+
+    site_map: SiteMap
+    added: int = 0
+    removed: int = 0
+    refined: int = 0
+    semi_static: int = 0
+    needs_approval: bool = False
+    reason: str = ""  # Why it needs approval.
+    suspects: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def changed(self) -> bool:
+        return self.added + self.removed + self.refined + self.semi_static > 0
+
+
+def touched_tiles(reports: Iterable[VehicleDelta]) -> set[TileKey]:
+    """All that a merge reads or writes: the tiles with evidence, and their neighbours."""
+    squares = np.concatenate([np.zeros((0, 2), np.int64), *(squares_of(t.delta.cells) for t in reports)])
+    return {
+        (tx + right, ty + up) for tx, ty in _by_tile(squares) for right, up in product((-1, 0, 1), repeat=2)
+    }
+
+
+def merge(
+    base: SiteMap,
+    reports: Iterable[VehicleDelta],
+    *,
+    now: float,
+    settings: MergeSettings,
+    fleet_size: int,
+    tracks: Mapping[str, Floats] = MappingProxyType({}),
+    locked: Sequence[Zone] = (),
+    miscalibrated: Collection[str] = (),
+) -> Outcome:
+    """`tracks` has rows t, x, y, yaw for each vehicle. `base` needs only the `touched_tiles`.
+
+    A `miscalibrated` vehicle is no witness, by its reports or by its silence. Its body is still masked.
+    """
+    usable = [t for t in reports if t.t >= now - settings.window_s and t.vehicle not in miscalibrated]
+    names, tracks = sorted({each.vehicle for each in usable}), in_order(tracks)
+    table = tabulate(usable, names, tracks, settings.vehicle_radius_m)
+    tracks = {name: track for name, track in tracks.items() if name not in miscalibrated}
+    before = SiteMap({key: base.tiles[key] for key in touched_tiles(usable) if key in base.tiles}).cells()
+    before = before[np.argsort(keys_of(before))]
+
+    suspects = find_suspects(table, names, tracks, before)
+    table = table[~np.isin(table["vehicle"], [names.index(name) for name in suspects])]
+    consensus = find_consensus(table, settings, max(min(settings.min_vehicles, fleet_size), 1))
+    tracks = {name: track for name, track in tracks.items() if name not in suspects}
+    seen = consensus.occupied
+    consensus = consensus._replace(occupied=seen[is_reliably_detected(seen, table, tracks, before)])
+    constraints, after, refined = Constraints(locked, base.reflectors), before, keys_of(before[:0])
+    for _ in range(MAX_ROUNDS):
+        previous, (after, moved) = after, revise(after, consensus, constraints)
+        refined = np.concatenate([refined, moved])
+        if after.tobytes() == previous.tobytes():
+            break
+    if after.tobytes() == before.tobytes():
+        return Outcome(base, suspects=suspects)
+
+    added = after[~np.isin(keys_of(after), np.concatenate([keys_of(before), refined]))]
+    removed = before[~np.isin(keys_of(before), np.concatenate([keys_of(after), refined]))]
+    floor = uncovered_floor(added, removed, after, {name: tracks[name] for name in names if name in tracks})
+    site_map = _retiled(base, before, after, floor[~constraints.locks(floor)])
+    try:
+        check_extent(*site_map.tile_bounds())
+    except ValueError:
+        return Outcome(base, suspects=suspects)
+    refined_count = int(np.isin(keys_of(before), refined).sum())
+    lightened = np.setdiff1d(keys_of(after[after["weight"] < 1]), keys_of(before[before["weight"] < 1]))
+    total, limit = len(added) + len(removed) + refined_count, settings.max_changed_cells
+    reason = f"it changes {total} cells, more than merge.max_changed_cells ({limit})" if total > limit else ""
+    return Outcome(
+        site_map, len(added), len(removed), refined_count, len(lightened), bool(reason), reason, suspects
+    )
+
+
+def _by_tile(squares: Ints) -> dict[TileKey, Ints]:
+    """The numbers of the rows of (ix, iy) in each tile, in their order."""
+    tiles = squares // TILE_CELLS
+    order = np.lexsort(tiles.T)
+    groups = np.split(order, np.flatnonzero(np.diff(tiles[order], axis=0).any(axis=1)) + 1)
+    return {(int(tiles[rows[0], 0]), int(tiles[rows[0], 1])): rows for rows in groups if len(rows)}
+
+
+def _retiled(base: SiteMap, before: Records, after: Records, floor: Ints) -> SiteMap:
+    tiles, nothing = dict(base.tiles), np.zeros(0, np.int64)
+    rows_of, floor_of = _by_tile(squares_of(after)), _by_tile(floor)
+    for key in {*rows_of, *floor_of, *_by_tile(squares_of(before))}:
+        cells = after[rows_of.get(key, nothing)]
+        old = tiles.get(key) or Tile(key, cells[:0], np.zeros((TILE_CELLS, TILE_CELLS), np.bool_))
+        free = old.free.copy()
+        columns, rows = (floor[floor_of.get(key, nothing)] % TILE_CELLS).T
+        free[rows, columns] = True
+        columns, rows = (squares_of(cells) % TILE_CELLS).T
+        free[rows, columns] = old.free[rows, columns] & np.isin(keys_of(cells), keys_of(old.cells))
+        if cells.tobytes() != old.cells.tobytes() or not np.array_equal(free, old.free):
+            tiles[key] = Tile(key, cells, free)
+    return SiteMap.from_tiles(tiles.values(), base.reflectors)

@@ -1,0 +1,120 @@
+"""Deltas as one table of sightings, and what the sightings of each cell add up to."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.maps.cells import CELL, cell_keys, means, pool
+from fleet.maps.delta import MapDelta
+from server.maps.merge.tracks import odometer_m, on_body, within_reach
+from server.settings import MergeSettings
+
+PASS_TRAVEL_M = 1.0  # A vehicle that has driven less since its last sighting is still on the same pass.
+MAX_POINTS = 30.0  # More points than this do not make one sighting count more.
+SEMI_STATIC_FLIPS = 2  # A cell that went and came back, or came and went, keeps changing.
+
+OBSERVATION = np.dtype(
+    [
+        ("key", "<i8"),
+        ("vehicle", "<i8"),  # Its place among the sorted names.
+        ("first", "<f8"),
+        ("last", "<f8"),
+        ("odometer_m", "<f8"),  # NaN for a vehicle without a track.
+        ("occupied", "?"),
+        ("cell", CELL),
+    ]
+)
+
+
+class VehicleDelta(NamedTuple):
+    vehicle: str
+    t: float
+    delta: MapDelta
+
+
+class Consensus(NamedTuple):
+    """What enough vehicles have agreed on for long enough."""
+
+    occupied: Records  # CELL
+    free: Ints  # cell keys
+    semi_static: Ints  # cell keys
+
+
+def tabulate(
+    reports: Iterable[VehicleDelta], names: Sequence[str], tracks: Mapping[str, Floats], radius_m: float
+) -> Records:
+    """Ordered by cell and time, whatever the order and repeats, and without the fleet's own bodies."""
+    distinct = {(each.vehicle, each.t, *_content(each.delta)): each for each in reports}
+    numbers = {name: number for number, name in enumerate(names)}
+    table, start = np.zeros(sum(len(each.delta) for each in distinct.values()), OBSERVATION), 0
+    for _, (vehicle, t, delta) in sorted(distinct.items()):
+        rows, start = table[start : start + len(delta)], start + len(delta)
+        rows["cell"], rows["vehicle"] = delta.cells, numbers[vehicle]
+        rows["occupied"] = (delta.occupied_passes > delta.free_passes) & (delta.cells["count"] > 0)
+        rows["last"] = t - delta.seconds[:, 0].astype(np.float64)
+        rows["first"] = rows["last"] - delta.seconds[:, 1]
+        rows["vehicle"][~rows["occupied"] & (delta.free_passes <= delta.occupied_passes)] = -1
+    table["key"], table["odometer_m"] = cell_keys(table["cell"]["ix"], table["cell"]["iy"]), np.nan
+    kept, points, times = table["vehicle"] >= 0, means(table["cell"]), table["last"].copy()
+    vehicles, occupied = table["vehicle"].copy(), table["occupied"].copy()  # Read once for each track.
+    for name, track in tracks.items():
+        own = vehicles == numbers.get(name, len(names))
+        table["odometer_m"][own] = odometer_m(track, times[own])
+        near = within_reach(track, points, radius_m)
+        near = near[occupied[near] & ~own[near]]
+        kept[near[on_body(track, points[near], times[near], radius_m)]] = False
+    order = np.lexsort((times, table["key"]))
+    return table[order[kept[order]]]
+
+
+def _content(delta: MapDelta) -> list[bytes]:
+    return [each.tobytes() for each in (delta.cells, delta.occupied_passes, delta.free_passes, delta.seconds)]
+
+
+def starts_of(*columns: Ints | Bools) -> Bools:
+    """Whether each row differs from the one before in any column."""
+    starts = np.arange(len(columns[0])) == 0
+    for column in columns:
+        starts[1:] |= column[1:] != column[:-1]
+    return np.asarray(starts)
+
+
+def last_runs(group_starts: Bools, occupied: Bools) -> Bools:
+    """The rows of each group since it last changed between occupied and free."""
+    run = np.cumsum(group_starts | starts_of(occupied))
+    return np.asarray(run == run[np.roll(group_starts, -1)][np.cumsum(group_starts) - 1])
+
+
+def find_consensus(table: Records, settings: MergeSettings, quorum: int) -> Consensus:
+    """Only a cell's latest unbroken run counts: what came, went and came again has not stayed."""
+    if not len(table):
+        return Consensus(np.zeros(0, CELL), table["key"], table["key"])
+    new_cell = starts_of(table["key"])
+    cell, keys = np.cumsum(new_cell) - 1, table["key"][new_cell]
+    latest = last_runs(new_cell, table["occupied"])
+    run, run_cell = table[latest], cell[latest]
+    starts = np.flatnonzero(starts_of(run_cell))
+    age_s = np.maximum.reduceat(run["last"], starts) - np.minimum.reduceat(run["first"], starts)
+    vehicles, passes = _count_support(run, run_cell, len(keys))
+    settled = (age_s >= settings.min_age_s) & (vehicles >= quorum) & (passes >= settings.min_passes)
+
+    cells = run["cell"][settled[run_cell] & run["occupied"]]
+    cells["count"], cells["weight"] = np.minimum(cells["count"], MAX_POINTS), 1.0
+    semi_static = np.bincount(cell, starts_of(table["occupied"]) & ~new_cell) >= SEMI_STATIC_FLIPS
+    gone = semi_static[cell] & ~table["occupied"]
+    semi_static &= _count_support(table[gone], cell[gone], len(keys))[0] >= quorum
+    return Consensus(pool(cells), keys[settled & ~run["occupied"][starts]], keys[semi_static])
+
+
+def _count_support(rows: Records, cell: Ints, size: int) -> tuple[Ints, Ints]:
+    """For each cell, the number of vehicles and of independent passes."""
+    order = np.lexsort((rows["vehicle"], cell))
+    cell = cell[order]
+    new_vehicle = starts_of(cell, rows["vehicle"][order])
+    stood = np.diff(rows["odometer_m"][order], prepend=np.nan) < PASS_TRAVEL_M
+    return (
+        np.bincount(cell[new_vehicle], minlength=size),
+        np.bincount(cell[new_vehicle | ~stood], minlength=size),
+    )

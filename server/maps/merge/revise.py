@@ -1,0 +1,109 @@
+"""From the fleet's consensus to the map's cells."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.maps.cells import CELL_M, means
+from fleet.maps.delta import ABREAST_M, LAYER_M, OFF_M
+from fleet.maps.reflector import Reflector
+from server.maps.merge.observations import Consensus
+from server.maps.merge.sight import SIGHT_M, keys_of
+from server.records import Zone
+
+SEMI_STATIC_WEIGHT = 0.4  # Under a half, so that seeing through such a cell casts no doubt on a pose.
+OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
+MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
+REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
+PARALLEL = 0.8  # The product of two normals of one surface, at least.
+SPECK_CELLS, SPECK_M = 4, 0.5  # So few new cells within this reach mislead a match more than they help it.
+NEIGHBOURS = 12  # Cells that give a surface its normal: both faces of a wall, for some way along it.
+
+
+class Constraints(NamedTuple):
+    locked: Sequence[Zone]
+    reflectors: Sequence[Reflector]
+
+    def locks(self, squares: Ints) -> Bools:
+        """For rows of (ix, iy)."""
+        held = np.zeros(len(squares), np.bool_)
+        for zone in self.locked:
+            held |= zone.contains((squares + 0.5) * CELL_M)
+        return held
+
+    def locks_cells(self, cells: Records) -> Bools:
+        return self.locks(squares_of(cells))
+
+    def pins(self, cells: Records) -> Bools:
+        places = np.array([(each.x, each.y) for each in self.reflectors]).reshape(-1, 2)
+        return np.asarray(
+            self.locks_cells(cells) | (KDTree(places).query(means(cells))[0] < REFLECTOR_HOLD_M)
+        )
+
+
+def squares_of(cells: Records) -> Ints:
+    return np.column_stack([cells["ix"], cells["iy"]]).astype(np.int64)
+
+
+def revise(cells: Records, consensus: Consensus, constraints: Constraints) -> tuple[Records, Ints]:
+    """The new cells, and the keys of those that left or came because a surface was refined."""
+    cells = cells[~np.isin(keys_of(cells), consensus.free) | constraints.locks_cells(cells)]
+    seen = consensus.occupied[~constraints.locks_cells(consensus.occupied)]
+    neighbours = KDTree(means(seen)).query_ball_point(means(seen), SPECK_M, return_length=True)
+    seen = seen[neighbours > SPECK_CELLS]
+    which, mapped, offset_m = _layers(seen, cells)
+    moved = _moved(cells, mapped, offset_m, constraints)
+    is_added = np.ones(len(seen), np.bool_)
+    is_added[which[~moved[mapped]]] = False
+    is_added &= ~np.isin(keys_of(seen), keys_of(cells[~moved]))
+    replaced = np.zeros(len(cells), np.bool_)
+    replaced[mapped[is_added[which]]] = True  # No cell leaves without a successor.
+    is_added &= ~np.isin(keys_of(seen), keys_of(cells[~replaced]))
+    refined = np.concatenate([keys_of(cells[replaced]), keys_of(seen[which[is_added[which]]])])
+    cells = np.concatenate([cells[~replaced], seen[is_added]])
+    semi_static = np.isin(keys_of(cells), consensus.semi_static) & ~constraints.locks_cells(cells)
+    cells["weight"][semi_static] = np.minimum(cells["weight"][semi_static], SEMI_STATIC_WEIGHT)
+    return cells[np.argsort(keys_of(cells))], refined
+
+
+def _layers(seen: Records, cells: Records) -> tuple[Ints, Ints, Floats]:
+    """Pairs of a seen cell and a mapped one on the same piece of surface, and how far apart they are."""
+    places, points = means(cells), means(seen)
+    tree = KDTree(places)
+    near = tree.query(points, NEIGHBOURS, distance_upper_bound=LAYER_M)[1]
+    which, rank = np.nonzero(near < len(cells))
+    mapped = near[which, rank]
+    normal = _normals(tree, cells, mapped)
+    dx, dy = (points[which] - places[mapped]).T
+    across, along = dx * normal[:, 0] + dy * normal[:, 1], dx * normal[:, 1] - dy * normal[:, 0]
+    same_side = (seen["facing"][which] * cells["facing"][mapped]).sum(axis=1) > OPPOSED
+    parallel = np.abs((_normals(KDTree(points), seen, which) * normal).sum(axis=1)) > PARALLEL
+    paired = same_side & (np.abs(along) < ABREAST_M) & (parallel | (np.abs(across) < OFF_M))
+    return which[paired], mapped[paired], np.abs(across[paired])
+
+
+def _normals(tree: KDTree, cells: Records, numbers: Ints) -> Floats:
+    places = means(cells)
+    near = tree.query(places[numbers], NEIGHBOURS, distance_upper_bound=1.5 * LAYER_M)[1]
+    near = np.where(near < len(cells), near, numbers[:, None])
+    dx, dy = np.moveaxis(places[near] - places[near].mean(axis=1, keepdims=True), 2, 0)
+    xx, xy, yy = (np.stack([dx * dx, dx * dy, dy * dy], axis=2) + cells["cov"][near]).sum(axis=1).T
+    angle = 0.5 * np.arctan2(2 * xy, xx - yy)
+    return np.column_stack([-np.sin(angle), np.cos(angle)])
+
+
+def _moved(cells: Records, mapped: Ints, offset_m: Floats, constraints: Constraints) -> Bools:
+    """The cells that are clearly off, while the structure around them holds the frame."""
+    moved = np.zeros(len(cells), np.bool_)
+    moved[mapped] = True
+    moved[mapped[offset_m < OFF_M]] = False
+    places = means(cells)
+    off, around = (
+        KDTree(each).query_ball_point(places[moved], SIGHT_M, return_length=True)
+        for each in (places[moved], places)
+    )
+    moved[np.flatnonzero(moved)] = (off <= MAX_MOVED_SHARE * around) & ~constraints.pins(cells[moved])
+    return moved

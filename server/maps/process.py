@@ -1,0 +1,57 @@
+"""A large fleet's merge runs in a process of its own: in a thread it would share one core with ingest."""
+
+import multiprocessing
+import os
+import signal
+from multiprocessing.connection import Connection
+
+from sqlalchemy import URL, create_engine
+
+from fleet.maps.manifest import Manifest
+from server.maps.job import MergeJob, MergeTask
+from server.maps.merge.merge import Outcome
+from server.metrics import Metrics
+from server.settings import MergeSettings
+
+LARGE_FLEET = 100  # Vehicles on the map. With fewer, starting a process takes longer than the merge.
+NICENESS = 19  # The lowest priority: poses are waited for, and a map version is not.
+POLL_S = 0.2
+
+
+class SeparateMergeJob(MergeJob):
+    def merge_map(self, name: str) -> str | None:
+        try:
+            return super().merge_map(name)
+        except InterruptedError:
+            self._metrics.merges.labels("outdated").inc()
+            return "outdated"
+
+    def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
+        if len(task.clock.leads_s) < LARGE_FLEET:
+            return super()._merge(task)
+        context = multiprocessing.get_context("spawn")
+        answers, sender = context.Pipe(duplex=False)
+        child = context.Process(
+            target=_merge_alone, args=(self._engine.url, self._settings, task, sender), daemon=True
+        )
+        with answers:
+            with sender:
+                child.start()
+            try:
+                assert child.pid
+                os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)  # Before its imports, which are heavy.
+                while not answers.poll(POLL_S):
+                    if not self._leading():
+                        raise InterruptedError("this server is no longer the keeper")
+                result: tuple[Outcome, Manifest] = answers.recv()  # EOFError if it failed; it logs why.
+                return result
+            finally:
+                child.kill()
+                child.join()
+
+
+def _merge_alone(url: URL, settings: MergeSettings, task: MergeTask, sender: Connection) -> None:
+    """Only reads the database, so it can be killed at any time."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    engine = create_engine(url, hide_parameters=True)
+    sender.send(MergeJob(engine, settings, Metrics(), lambda: True)._merge(task))

@@ -1,0 +1,113 @@
+import time
+
+import pytest
+
+from fleet.wire.reports import Health, SensorHealth
+from fleet.wire.status import Status
+from server.alerts.lifecycle import Finding, advance
+from server.alerts.vehicle_rules import laser_outage
+from server.settings import AlertSettings
+from tests.support.scripted_vehicle import ScriptedVehicle, health
+from tests.support.site import eventually, open_site
+
+AN_HOUR_AGO = float(int(time.time()) - 3600)
+
+
+def scanner(last, last_nonempty, name=""):
+    return SensorHealth(kind="laser", name=name, last=last, last_nonempty=last_nonempty)
+
+
+@pytest.mark.parametrize(
+    ("started", "sensors", "fault"),
+    [
+        (0, [scanner(99.8, 99.8)], None),
+        (0, [scanner(97, 97)], "the scanner has sent no scan for 3.0 s"),
+        (0, [scanner(100, 98)], "the scanner has sent only empty scans for 2.0 s"),
+        (0, [scanner(100, 100, "front"), scanner(95, 95, "rear")], "scanner rear has sent no scan for 5.0 s"),
+        (97, [scanner(100, None)], None),
+        (97, [], None),
+        (80, [], "no scan has arrived in the 20.0 s since the agent started"),
+        (80, [SensorHealth(kind="gnss", last=100)], None),
+    ],
+)
+def test_a_laser_outage_is_a_silent_or_empty_scanner(started, sensors, fault):
+    report = Health(t=100, started=started, state="localized", sensors=sensors)
+    assert laser_outage(report, AlertSettings()) == fault
+
+
+def test_a_flickering_fault_is_one_alert():
+    alert = None
+    for t, fault in enumerate([None, "dark", None, "dark", None]):
+        alert = advance(alert, Finding("laser_outage", "a", t, fault), clear_after_s=2)
+    assert (alert.opened_at, alert.closed_at) == (1, None)
+    assert advance(alert, Finding("laser_outage", "a", 5, None), clear_after_s=2).closed_at == 5
+
+
+def outages(site, vehicle):
+    found = [each for each in site.alerts(vehicle.id) if each["kind"] == "laser_outage"]
+    return [(each["opened_at"], each["closed_at"]) for each in found]
+
+
+def test_a_late_backlog_raises_only_the_outages_in_it_at_the_vehicles_times(site, vehicle):
+    t0 = AN_HOUR_AGO
+    scanned = [0, 1, 2, 2, 2, 2, 6, 7, 7, 7]
+    vehicle.deliver(*(health(t0 + second, t0 + last, t0) for second, last in enumerate(scanned)))
+    eventually(lambda: len(outages(site, vehicle)) == 2)
+    assert outages(site, vehicle) == [(t0 + 9, None), (t0 + 4, t0 + 6)]
+    assert (t0 + 4) not in [each["opened_at"] for each in site.items("/alerts", open=True)]
+    assert site.items("/alerts", open=False, limit=1) == site.items("/alerts", open=False)
+
+
+def test_judging_goes_on_after_a_clock_is_set_back(site, vehicle):
+    t0 = AN_HOUR_AGO
+    vehicle.deliver(health(t0 + 1e6, t0))
+    eventually(lambda: outages(site, vehicle))
+    vehicle.deliver(health(t0, t0))
+    eventually(lambda: outages(site, vehicle)[0][1])
+
+
+def test_an_open_alert_outlasts_a_restart_as_the_same_alert_and_then_closes(tmp_path, database):
+    t0 = AN_HOUR_AGO
+    with open_site(tmp_path, database=database) as before:
+        link = before.add_vehicle("a", "hall")
+        with ScriptedVehicle(link) as vehicle:
+            vehicle.deliver(health(t0 + 5, t0))
+        (opened,) = eventually(lambda: before.alerts("a"))
+        before.http.post(f"/api/v1/alerts/{opened['id']}/acknowledge").raise_for_status()
+    with (
+        open_site(tmp_path, database=database, mqtt_port=before.broker.port) as after,
+        ScriptedVehicle(link) as vehicle,
+    ):
+        vehicle.deliver(health(t0 + 6, t0))
+        eventually(lambda: "6.0 s" in after.alerts("a")[0]["reason"])
+        vehicle.deliver(health(t0 + 9, t0 + 9))
+        eventually(lambda: after.alerts("a")[0]["closed_at"])
+        (alert,) = after.alerts("a")
+    assert (alert["id"], alert["acknowledged_by"]) == (opened["id"], "admin")
+    assert (alert["opened_at"], alert["closed_at"]) == (t0 + 5, t0 + 9)
+
+
+def test_revoking_a_vehicle_closes_its_alerts(site, vehicle):
+    vehicle.deliver(health(AN_HOUR_AGO + 5, AN_HOUR_AGO))
+    eventually(lambda: outages(site, vehicle))
+    site.http.post(f"/api/v1/vehicles/{vehicle.id}/revoke").raise_for_status()
+    eventually(lambda: all(each["closed_at"] for each in site.alerts(vehicle.id)))
+
+
+def test_silence_is_offline_until_the_vehicle_returns_but_a_goodbye_is_not(site, new_vehicle):
+    leaving, vanishing = new_vehicle(), new_vehicle()
+    leaving.say(Status(online=False, stopped=True), qos=1, retain=True)
+    eventually(lambda: site.vehicle(leaving.id)["heard_at"])  # The broker keeps order only within a QoS.
+    leaving.deliver(health(AN_HOUR_AGO, AN_HOUR_AGO))  # Overtaken by the goodbye.
+    vanishing.deliver(health(AN_HOUR_AGO, AN_HOUR_AGO))
+    (alert,) = eventually(lambda: site.alerts(vanishing.id))
+    assert (alert["kind"], alert["severity"]) == ("offline", "warning")
+    assert not site.vehicle(vanishing.id)["online"]
+    assert not site.vehicle(leaving.id)["online"]
+    assert site.alerts(leaving.id) == []
+
+    def is_back():
+        vanishing.say(Status(online=True), qos=1, retain=True)
+        return site.vehicle(vanishing.id)["online"] and site.alerts(vanishing.id)[-1]["closed_at"]
+
+    eventually(is_back)
