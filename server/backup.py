@@ -11,15 +11,13 @@ from pathlib import Path
 from typing import IO, Any
 
 import psycopg
-from alembic.script import ScriptDirectory
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-import migrations
 from fleet.errors import FleetlocError, InputError
 from fleet.files import read_text, replacing
 from server.embedded.postgres import EmbeddedPostgres
 from server.embedded.programs import system_postgres, wheel_postgres
-from server.store.database import Lock, cause
+from server.store.database import Lock, cause, known_revisions
 
 _Login = dict[str, Any]  # libpq's connection parameters
 
@@ -74,8 +72,7 @@ def _check_backup(path: Path, install: Path | None) -> None:
                 f"{path}: not a whole backup ({_complaint(errors) or 'it holds no site'}); "
                 "give a file that `fleetloc backup` wrote, with this version or an older one"
             )
-    scripts = ScriptDirectory(str(Path(migrations.__file__).parent))
-    known = {script.revision for script in scripts.walk_revisions()}
+    known = known_revisions()
     if (schema := found[1].decode()) not in known:
         raise InputError(f"{path}: schema {schema} is newer than {max(known)}; upgrade fleetloc")
 

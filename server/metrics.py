@@ -1,10 +1,13 @@
 """What one server counts, for Prometheus. The names are public."""
 
+from collections.abc import Sequence
+from itertools import chain
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from fleet.wire.topics import Up
 
-REFUSAL_CAUSES = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle", "rejected")
+REFUSALS = ("malformed", "oversized", "unknown_version", "unknown_kind", "unknown_vehicle", "rejected")
 MERGE_RESULTS = ("activated", "pending", "unchanged", "outdated", "failed")
 WEBHOOK_RESULTS = ("delivered", "failed", "dropped")
 LAG_BUCKETS_S = (0.1, 0.25, 0.5, 1, 1.5, 2, 5, 15, 60, 600, 3600)
@@ -12,53 +15,42 @@ MERGE_BUCKETS_S = (0.1, 0.3, 1, 3, 10, 30, 100, 300)
 
 
 class Metrics:
+    """The counters of one server. Each server has its own registry, since a process may run several."""
+
     def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()  # Its own, since a process may run several sites.
+        self.registry = CollectorRegistry()
         self.stored: dict[str, Counter] = {
-            kind: Counter(f"fleetloc_{name}_stored", f"New {what}; repeats do not count.", registry=registry)
-            for kind, name, what in (
-                (Up.POSES, "poses", "poses"),
-                (Up.HEALTH, "health_reports", "health reports"),
-                (Up.DELTA, "deltas", "map deltas"),
-            )
+            Up.POSES: self._counter("poses_stored", "New poses; repeats do not count."),
+            Up.HEALTH: self._counter("health_reports_stored", "New health reports; repeats do not count."),
+            Up.DELTA: self._counter("deltas_stored", "New map deltas; repeats do not count."),
         }
-        self.refused = Counter(
-            "fleetloc_messages_refused", "Messages that could not be used.", ["cause"], registry=registry
+        self.refused = self._counter("messages_refused", "Messages that could not be used.", cause=REFUSALS)
+        self.deferred = self._counter("messages_deferred", "Messages left for the vehicle to send again.")
+        self.throttled = self._counter("ingest_throttled", "Turns after which a vehicle had more waiting.")
+        self.batch_seconds = self._histogram("ingest_batch_seconds", "Time to store one batch.")
+        self.broker_connected = self._gauge("broker_connected", "1 while subscribed to the broker.")
+        self.keeper_leading = self._gauge("keeper_leading", "1 on the server that runs the keeper.")
+        self.merges = self._counter("merges", "Merges of a map.", result=MERGE_RESULTS)
+        self.merge_seconds = self._histogram("merge_seconds", "Time for one merge.", MERGE_BUCKETS_S)
+        self.merge_tiles = self._counter("merge_tiles", "Tiles whose deltas a merge weighed.")
+        self.lag_seconds = self._histogram(
+            "ingest_lag_seconds", "Age of a message's newest pose when it is committed.", LAG_BUCKETS_S
         )
-        for cause in REFUSAL_CAUSES:
-            self.refused.labels(cause)
-        self.deferred = Counter(
-            "fleetloc_messages_deferred", "Messages left for the vehicle to send again.", registry=registry
+        self.webhook_deliveries = self._counter(
+            "webhook_deliveries", "Attempts to notify the webhook.", result=WEBHOOK_RESULTS
         )
-        self.throttled = Counter(
-            "fleetloc_ingest_throttled", "Turns after which a vehicle had more waiting.", registry=registry
-        )
-        self.batch_seconds = Histogram(
-            "fleetloc_ingest_batch_seconds", "Time to store one batch.", registry=registry
-        )
-        self.broker_connected = Gauge(
-            "fleetloc_broker_connected", "1 while subscribed to the broker.", registry=registry
-        )
-        self.keeper_leading = Gauge(
-            "fleetloc_keeper_leading", "1 on the server that runs the keeper.", registry=registry
-        )
-        self.merges = Counter("fleetloc_merges", "Merges of a map.", ["result"], registry=registry)
-        for result in MERGE_RESULTS:
-            self.merges.labels(result)
-        self.merge_seconds = Histogram(
-            "fleetloc_merge_seconds", "Time for one merge.", buckets=MERGE_BUCKETS_S, registry=registry
-        )
-        self.merge_tiles = Counter(
-            "fleetloc_merge_tiles", "Tiles whose evidence a merge weighed.", registry=registry
-        )
-        self.lag_seconds = Histogram(
-            "fleetloc_ingest_lag_seconds",
-            "Age of a message's newest pose when it is committed.",
-            buckets=LAG_BUCKETS_S,
-            registry=registry,
-        )
-        self.webhook_deliveries = Counter(
-            "fleetloc_webhook_deliveries", "Attempts to notify the webhook.", ["result"], registry=registry
-        )
-        for result in WEBHOOK_RESULTS:
-            self.webhook_deliveries.labels(result)
+
+    def _counter(self, name: str, meaning: str, **label: Sequence[str]) -> Counter:
+        """Makes a counter with at most one label. Each value of the label shows as 0 from the start."""
+        counter = Counter(f"fleetloc_{name}", meaning, list(label), registry=self.registry)
+        for value in chain(*label.values()):
+            counter.labels(value)
+        return counter
+
+    def _gauge(self, name: str, meaning: str) -> Gauge:
+        return Gauge(f"fleetloc_{name}", meaning, registry=self.registry)
+
+    def _histogram(
+        self, name: str, meaning: str, buckets: Sequence[float] = Histogram.DEFAULT_BUCKETS
+    ) -> Histogram:
+        return Histogram(f"fleetloc_{name}", meaning, buckets=buckets, registry=self.registry)

@@ -81,8 +81,8 @@ class Site:
     def merge(self, now: float) -> Outcome:
         outcome = self.candidate(now, self.reports)
         self.suspects.update(outcome.suspects)
-        if outcome.changed:
-            self.approvals += bool(outcome.needs_approval)
+        if outcome.site_map is not self.map:
+            self.approvals += bool(outcome.approval_reason)
             self.prepared = PreparedMap(outcome.site_map)
             self.version += 1
         return outcome

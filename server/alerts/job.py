@@ -18,9 +18,8 @@ _MAP_REPORTS = "its map reports"
 def update_alerts(connection: Connection, settings: AlertSettings, listening_s: float) -> None:
     """`listening_s` is how long the site has been able to hear vehicles without a break."""
     stored, reports = alerts.all_open(connection), monitoring.take_unjudged(connection)
-    monitor = Monitor(
-        settings, _load_memory(connection, reports) if reports else RuleMemory(), stored.values()
-    )
+    memory = _load_memory(connection, reports) if reports else RuleMemory()
+    monitor = Monitor(settings, memory, stored.values())
     now = unix_now(connection)
     _check_suspects(connection, monitor, now)
     for vehicle_id, report in reports:
@@ -28,9 +27,9 @@ def update_alerts(connection: Connection, settings: AlertSettings, listening_s: 
     _check_links(connection, monitor, settings, listening_s)
     _close_resurveyed(connection, monitor, now)
     _close_revoked(connection, monitor, now)
-    monitoring.save_memories(connection, {name: monitor.memory.vehicles[name] for name, _ in reports})
-    reflectors.save(connection, monitor.memory.reflectors)
-    quality.save(connection, monitor.memory.places)
+    monitoring.save_memories(connection, {name: memory.vehicles[name] for name, _ in reports})
+    reflectors.save(connection, memory.reflectors)
+    quality.save(connection, memory.places)
     for alert in (*monitor.closed, *(each for key, each in monitor.open.items() if each != stored.get(key))):
         alerts.save(connection, alert)
 
@@ -71,10 +70,9 @@ def _check_suspects(connection: Connection, monitor: Monitor, now: float) -> Non
     """Those that the merge names, and those that it no longer does, whether or not they report."""
     named = {}
     for each in suspects.find(connection):
-        vehicle_id = each.vehicle
-        named[vehicle_id] = f"{_MAP_REPORTS} on {each.map} are set aside: {each.reason}"
-        if ("divergence", vehicle_id) not in monitor.open:
-            monitor.apply(Finding("divergence", vehicle_id, each.named_at, named[vehicle_id]))
+        named[each.vehicle] = f"{_MAP_REPORTS} on {each.map} are set aside: {each.reason}"
+        if ("divergence", each.vehicle) not in monitor.open:
+            monitor.apply(Finding("divergence", each.vehicle, each.named_at, named[each.vehicle]))
     monitor.suspects = named
     for alert in list(monitor.open.values()):
         if alert.reason.startswith(_MAP_REPORTS) and alert.subject not in named:

@@ -126,10 +126,8 @@ class Monitor:
             name, ix, iy = place_key(record.map, *record.position)
             around = [(name, ix + i, iy + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
             for other in sorted(each for key in around for each in self._vehicles_in.get(key, ())):
-                existing = self.memory.vehicles[other]
-                if (existing.sure_since, other) < (record.sure_since, vehicle) and _coincide(
-                    record, existing
-                ):
+                theirs = self.memory.vehicles[other]
+                if (theirs.sure_since, other) < (record.sure_since, vehicle) and _coincide(record, theirs):
                     found = other
         record.overlapping = record.overlapping + 1 if found else 0
         if record.overlapping < OVERLAP_REPORTS:

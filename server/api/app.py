@@ -12,29 +12,15 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fleet.errors import FleetlocError, InputError
-from server.api import (
-    alerts,
-    audit,
-    commands,
-    dead_letters,
-    events,
-    history,
-    maps,
-    models,
-    probes,
-    site_health,
-    tokens,
-    vehicles,
-    versions,
-    zones,
-)
+from server.api import alerts, commands, events, history, maps, probes, tokens, vehicles, versions, zones
 from server.api.context import Parts, authenticate
+from server.api.models import Error
 from server.store.database import UNAVAILABLE
 from server.store.errors import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
-_TOPICS = (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, audit, events)
-ROUTERS = [each.router for each in (*_TOPICS, dead_letters)]
+_ROUTES = (vehicles, history, commands, alerts, maps, versions, zones, tokens, events)
+ROUTERS = [each.router for each in _ROUTES]
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -54,9 +40,7 @@ def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
     app.include_router(probes.router)
     guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]  # The first only describes.
     for router in ROUTERS:
-        app.include_router(
-            router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": models.Error}}
-        )
+        app.include_router(router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": Error}})
 
     @app.get("/api/v1/openapi.json", dependencies=guards, include_in_schema=False)
     def describe() -> dict[str, Any]:

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 from fleet.wire.message import MAX_TIME_S
 from fleet.wire.reports import Health
 from server.api import export, models
-from server.api.context import SiteParts
-from server.api.paging import DEFAULT_LIMIT, Limit, paged
+from server.api.context import Admin, SiteParts
+from server.api.paging import DEFAULT_LIMIT, Filter, IdCursor, Limit, NumberCursor, paged
 from server.api.vehicles import known_vehicle
-from server.store import poses, reports
+from server.store import audit, dead_letters, poses, reports
 
 _COVARIANCE_AT = {"cov_xx": 0, "cov_xy": 1, "cov_yy": 4, "cov_yawyaw": 8}
 _COLUMNS = ("t", "x", "y", "yaw", *_COVARIANCE_AT, "state", "match", "epoch")
@@ -65,3 +65,25 @@ def list_health(
 
 def _flat(pose: poses.TrackPose) -> dict[str, Any]:
     return dict(pose) | {name: pose.covariance[index] for name, index in _COVARIANCE_AT.items()}
+
+
+@router.get("/audit", response_model=models.Page[audit.AuditEntry])
+def list_audit(
+    parts: SiteParts,
+    _: Admin,
+    *,
+    author: Filter = "",
+    subject: Filter = "",
+    cursor: NumberCursor = None,
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
+    with parts.engine.connect() as connection:
+        return paged(audit.page(connection, cursor, limit + 1, author=author, subject=subject), limit, "id")
+
+
+@router.get("/dead-letters", response_model=models.Page[dead_letters.DeadLetter])
+def list_dead_letters(
+    parts: SiteParts, vehicle: IdCursor = "", cursor: NumberCursor = None, limit: Limit = DEFAULT_LIMIT
+) -> Response:
+    with parts.engine.connect() as connection:
+        return paged(dead_letters.page(connection, cursor, limit + 1, vehicle), limit, "id")

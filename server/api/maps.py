@@ -15,7 +15,8 @@ from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_body
 from server.api.paging import DEFAULT_LIMIT, IdCursor, Limit, paged
 from server.api.versions import MAX_REASON_CHARS, ONE_LINE
-from server.store import maps, versions
+from server.records import PLACE_M
+from server.store import maps, quality, reflectors, versions
 
 router = APIRouter()
 
@@ -62,6 +63,21 @@ def draw_map(name: MapName, parts: SiteParts) -> Response:
         active = versions.find(connection, name)
         site_map = maps.load(connection, maps.manifest_of(connection, name, active.version))
     return JSONResponse({"name": name, "version": active.version} | _drawing(site_map))
+
+
+@router.get("/maps/{name}/reflectors", response_model=models.Page[reflectors.ReflectorHealth])
+def list_reflectors(name: MapName, parts: SiteParts) -> dict[str, Any]:
+    with parts.engine.connect() as connection:
+        versions.find(connection, name)
+        return {"items": reflectors.health_of(connection, name), "next": None}
+
+
+@router.get("/maps/{name}/quality", response_model=models.Quality)
+def show_quality(name: MapName, parts: SiteParts) -> Response:
+    with parts.engine.connect() as connection:
+        versions.find(connection, name)
+        cells = quality.grid(connection, name)
+    return JSONResponse({"cell_m": PLACE_M, "cells": [round(value, 3) for cell in cells for value in cell]})
 
 
 def _drawing(site_map: SiteMap) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -69,10 +70,14 @@ class MergeJob:
             task = self._prepare(connection, name)
         if not task.tiles:
             return None
-        outcome, manifest = self._merge(task)
-        with self._engine.begin() as connection:
-            undisturbed = versions.begin_edit(connection, name) == task.edits and self._leading()
-            result = self._store(connection, task, outcome, manifest) if undisturbed else "outdated"
+        result = "outdated"
+        with suppress(
+            InterruptedError
+        ):  # A merge in another process is cut off if this server loses the lead.
+            outcome, manifest = self._merge(task)
+            with self._engine.begin() as connection:
+                if versions.begin_edit(connection, name) == task.edits and self._leading():
+                    result = self._store(connection, task, outcome, manifest)
         self._metrics.merges.labels(result).inc()
         self._metrics.merge_seconds.observe(time.monotonic() - started)
         self._metrics.merge_tiles.inc(len(task.tiles))
@@ -125,7 +130,9 @@ class MergeJob:
         waiting = versions.pending(connection, name)
         if waiting and waiting.hash == manifest.hash:
             return "unchanged"
-        held = outcome.reason or ("" if self._settings.auto_activate else "merge.auto_activate is off")
+        held = outcome.approval_reason or (
+            "" if self._settings.auto_activate else "merge.auto_activate is off"
+        )
         reason = f"seen by the fleet; held for approval since {held}" if held else "seen by the fleet"
         maps.add_tiles(connection, outcome.site_map.tiles.values())
         new = versions.add(connection, name, manifest, versions.Signature(AUTHOR, reason), parent=task.active)

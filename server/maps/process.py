@@ -19,13 +19,6 @@ POLL_S = 0.2
 
 
 class SeparateMergeJob(MergeJob):
-    def merge_map(self, name: str) -> str | None:
-        try:
-            return super().merge_map(name)
-        except InterruptedError:
-            self._metrics.merges.labels("outdated").inc()
-            return "outdated"
-
     def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
         if len(task.clock.leads_s) < LARGE_FLEET:
             return super()._merge(task)

@@ -27,6 +27,7 @@ UNAVAILABLE = (
     psycopg.InterfaceError,
 )
 
+_MIGRATIONS = str(Path(migrations.__file__).parent)
 _REJECTIONS = ("22", "23", "54")  # SQLSTATE classes: bad data, a broken constraint, past a built-in limit.
 SILENCE_S = 15  # Far longer than a working server pauses between two statements.
 
@@ -131,6 +132,11 @@ def end_if_silent(connection: Connection, *, local: bool) -> None:
     run(connection, query, limit=f"{SILENCE_S}s", local=local, idle="idle_session_timeout")
 
 
+def known_revisions() -> set[str]:
+    """Returns the revisions of the schema that this version of fleetloc can open."""
+    return {script.revision for script in ScriptDirectory(_MIGRATIONS).walk_revisions()}
+
+
 def _parse(url: str) -> URL:
     try:
         address = make_url(url)
@@ -144,8 +150,8 @@ def _parse(url: str) -> URL:
 def _migrate(connection: Connection, shown: str) -> None:
     hold(connection, Lock.MIGRATION)
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
+    known = known_revisions()
     current = MigrationContext.configure(connection).get_current_revision()
     if current is not None and current not in known:
         raise InputError(

@@ -1,9 +1,9 @@
 """One merge: a map and the fleet's evidence in, the next map out. It reads no clock and no database."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import product
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,25 +21,17 @@ from server.maps.merge.tracks import in_order
 from server.records import Zone
 from server.settings import MergeSettings
 
-MAX_ROUNDS = 6  # One change can make room for another; two rounds nearly always settle it.
 
+class Outcome(NamedTuple):
+    """The result of a merge. The counts are of cells, and tiles that did not change are those of `base`."""
 
-@dataclass(frozen=True)
-class Outcome:
-    """The counts are of cells. Tiles that did not change are the base's own objects."""
-
-    site_map: SiteMap
+    site_map: SiteMap  # This is `base` itself if nothing changed.
+    suspects: dict[str, str]  # The vehicles whose deltas were left out, each with the reason.
     added: int = 0
     removed: int = 0
     refined: int = 0
     semi_static: int = 0
-    needs_approval: bool = False
-    reason: str = ""  # Why it needs approval.
-    suspects: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def changed(self) -> bool:
-        return self.added + self.removed + self.refined + self.semi_static > 0
+    approval_reason: str = ""  # If this is not empty, it says why a person must approve the map.
 
 
 def touched_tiles(reports: Iterable[VehicleDelta]) -> set[TileKey]:
@@ -65,28 +57,28 @@ def merge(
 
     A `miscalibrated` vehicle is no witness, by its reports or by its silence. Its body is still masked.
     """
-    usable = [t for t in reports if t.t >= now - settings.window_s and t.vehicle not in miscalibrated]
-    names, tracks = sorted({each.vehicle for each in usable}), in_order(tracks)
-    table = tabulate(usable, names, tracks, settings.vehicle_radius_m)
-    tracks = {name: track for name, track in tracks.items() if name not in miscalibrated}
-    before = SiteMap({key: base.tiles[key] for key in touched_tiles(usable) if key in base.tiles}).cells()
+    oldest = now - settings.window_s
+    reports = [each for each in reports if each.t >= oldest and each.vehicle not in miscalibrated]
+    names, tracks = sorted({each.vehicle for each in reports}), in_order(tracks)
+    before = SiteMap({key: base.tiles[key] for key in touched_tiles(reports) if key in base.tiles}).cells()
     before = before[np.argsort(keys_of(before))]
 
+    # List what each vehicle observed of each cell, and leave out the vehicles that the others contradict.
+    table = tabulate(reports, names, tracks, settings.vehicle_radius_m)
+    tracks = {name: track for name, track in tracks.items() if name not in miscalibrated}
     suspects = find_suspects(table, names, tracks, before)
     table = table[~np.isin(table["vehicle"], [names.index(name) for name in suspects])]
-    consensus = find_consensus(table, settings, max(min(settings.min_vehicles, fleet_size), 1))
     tracks = {name: track for name, track in tracks.items() if name not in suspects}
-    seen = consensus.occupied
-    consensus = consensus._replace(occupied=seen[is_reliably_detected(seen, table, tracks, before)])
-    constraints, after, refined = Constraints(locked, base.reflectors), before, keys_of(before[:0])
-    for _ in range(MAX_ROUNDS):
-        previous, (after, moved) = after, revise(after, consensus, constraints)
-        refined = np.concatenate([refined, moved])
-        if after.tobytes() == previous.tobytes():
-            break
-    if after.tobytes() == before.tobytes():
-        return Outcome(base, suspects=suspects)
 
+    # Find what the rest agree on, and change the cells to match.
+    consensus = find_consensus(table, settings, quorum=max(min(settings.min_vehicles, fleet_size), 1))
+    reliable = is_reliably_detected(consensus.occupied, table, tracks, before)
+    constraints = Constraints(locked, base.reflectors)
+    after, refined = revise(before, consensus._replace(occupied=consensus.occupied[reliable]), constraints)
+    if after.tobytes() == before.tobytes():
+        return Outcome(base, suspects)
+
+    # Mark the floor in front of the changes as free, and cut the result into tiles.
     added = after[~np.isin(keys_of(after), np.concatenate([keys_of(before), refined]))]
     removed = before[~np.isin(keys_of(before), np.concatenate([keys_of(after), refined]))]
     floor = uncovered_floor(added, removed, after, {name: tracks[name] for name in names if name in tracks})
@@ -94,14 +86,12 @@ def merge(
     try:
         check_extent(*site_map.tile_bounds())
     except ValueError:
-        return Outcome(base, suspects=suspects)
-    refined_count = int(np.isin(keys_of(before), refined).sum())
+        return Outcome(base, suspects)
+    counts = len(added), len(removed), int(np.isin(keys_of(before), refined).sum())
     lightened = np.setdiff1d(keys_of(after[after["weight"] < 1]), keys_of(before[before["weight"] < 1]))
-    total, limit = len(added) + len(removed) + refined_count, settings.max_changed_cells
+    total, limit = sum(counts), settings.max_changed_cells
     reason = f"it changes {total} cells, more than merge.max_changed_cells ({limit})" if total > limit else ""
-    return Outcome(
-        site_map, len(added), len(removed), refined_count, len(lightened), bool(reason), reason, suspects
-    )
+    return Outcome(site_map, suspects, *counts, len(lightened), reason)
 
 
 def _by_tile(squares: Ints) -> dict[TileKey, Ints]:

@@ -14,6 +14,7 @@ from server.maps.merge.observations import Consensus
 from server.maps.merge.sight import SIGHT_M, keys_of
 from server.records import Zone
 
+MAX_ROUNDS = 6  # One change can make room for another. Two rounds nearly always settle it.
 SEMI_STATIC_WEIGHT = 0.4  # Under a half, so that seeing through such a cell casts no doubt on a pose.
 OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
 MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
@@ -49,6 +50,17 @@ def squares_of(cells: Records) -> Ints:
 
 
 def revise(cells: Records, consensus: Consensus, constraints: Constraints) -> tuple[Records, Ints]:
+    """Returns the new cells, and the keys of those that left or came because a surface was refined."""
+    refined = keys_of(cells[:0])
+    for _ in range(MAX_ROUNDS):
+        previous, (cells, moved) = cells, _revise_once(cells, consensus, constraints)
+        refined = np.concatenate([refined, moved])
+        if cells.tobytes() == previous.tobytes():
+            break
+    return cells, refined
+
+
+def _revise_once(cells: Records, consensus: Consensus, constraints: Constraints) -> tuple[Records, Ints]:
     """The new cells, and the keys of those that left or came because a surface was refined."""
     cells = cells[~np.isin(keys_of(cells), consensus.free) | constraints.locks_cells(cells)]
     seen = consensus.occupied[~constraints.locks_cells(consensus.occupied)]

@@ -30,8 +30,8 @@ def find_suspects(
     """`cells` are the map's. The values say why, for an operator."""
     if len(tracks) < OUTVOTED_BY or not len(table):
         return {}
-    latest = _latest_observations(table)
-    changes = latest[latest["occupied"] != np.isin(latest["key"], keys_of(cells))]
+    rows = _latest_observations(table)
+    changes = rows[rows["occupied"] != np.isin(rows["key"], keys_of(cells))]
     obstacles = np.concatenate([cells, changes["cell"][changes["occupied"] & _shared(changes)]])
     # Of each vehicle's cells: those contradicted while it upheld them, all that were contradicted,
     # and all that were either contradicted or confirmed.
@@ -65,34 +65,32 @@ def _latest_observations(table: Records) -> Records:
     return latest
 
 
-def _shared(latest: Records) -> Bools:
-    starts = starts_of(latest["key"], latest["occupied"])
+def _shared(rows: Records) -> Bools:
+    starts = starts_of(rows["key"], rows["occupied"])
     return ~(starts & np.roll(starts, -1))
 
 
-def _unconfirmed(latest: Records, others: Records) -> Records:
+def _unconfirmed(rows: Records, others: Records) -> Records:
     def places(rows: Records) -> Floats:
         return np.column_stack([means(rows["cell"]), rows["occupied"]])
 
     tree = KDTree(places(others[starts_of(others["key"], others["occupied"])]))
-    unconfirmed: Records = latest[np.isinf(tree.query(places(latest), distance_upper_bound=ALIKE_M)[0])]
+    unconfirmed: Records = rows[np.isinf(tree.query(places(rows), distance_upper_bound=ALIKE_M)[0])]
     return unconfirmed
 
 
-def _count_contradicted(latest: Records, tracks: Sequence[Floats], obstacles: Records) -> Ints:
-    """How many latest enough others had in sight while they were upheld, and at any time since."""
-    points = means(latest["cell"])
-    votes = np.zeros((2, len(latest)), np.int64)
+def _count_contradicted(rows: Records, tracks: Sequence[Floats], obstacles: Records) -> Ints:
+    """How many rows enough others had in sight while they were upheld, and at any time since."""
+    points = means(rows["cell"])
+    votes = np.zeros((2, len(rows)), np.int64)
     for whole in tracks:
         if (votes >= OUTVOTED_BY).all():
             break
         near = within_reach(whole, points, SIGHT_M)
         track = whole[whole[:, 0] <= whole[-1, 0] - REPORT_DELAY_S]
-        for row, until in enumerate((latest["last"], np.full(len(latest), np.inf))):
+        for row, until in enumerate((rows["last"], np.full(len(rows), np.inf))):
             undecided = near[votes[row, near] < OUTVOTED_BY]
-            which, viewpoints = _closest(
-                track, points[undecided], latest["first"][undecided], until[undecided]
-            )
+            which, viewpoints = _closest(track, points[undecided], rows["first"][undecided], until[undecided])
             if len(which):
                 votes[row, undecided[which]] += in_sight(viewpoints, points[undecided[which]], obstacles)
     return np.asarray((votes >= OUTVOTED_BY).sum(axis=1))

@@ -18,6 +18,10 @@ def parked(x, y):
     return np.array([[-50.0, x, y, 0.0]])
 
 
+def changed(outcome):
+    return outcome.added + outcome.removed + outcome.refined + outcome.semi_static > 0
+
+
 def is_free(site_map, x, y):
     free = site_map.free_space()
     return free.mask[int(y * 10) - free.corner[1], int(x * 10) - free.corner[0]]
@@ -25,7 +29,7 @@ def is_free(site_map, x, y):
 
 def test_what_stayed_is_added_and_what_was_seen_through_goes_with_the_floor_updated():
     outcome = merged(both(NEW) + both(RACK, False), tracks={"a": patrol()})
-    assert (outcome.added, outcome.removed, outcome.needs_approval) == (len(NEW), len(RACK), False)
+    assert (outcome.added, outcome.removed, outcome.approval_reason) == (len(NEW), len(RACK), "")
     assert is_free(outcome.site_map, 3, 3.05)
     assert is_free(outcome.site_map, 7.5, 1)
     assert not is_free(outcome.site_map, 7.5, 2.05)
@@ -44,7 +48,7 @@ def test_what_stayed_is_added_and_what_was_seen_through_goes_with_the_floor_upda
         both(wall(0, 20, 4.95)),
         both(NEW, times=(-1e6, 0)),
     ],
-    ids=["quiet", "brief", "one witness", "came again", "noise", "second layer", "too old"],
+    ids=["quiet", "brief", "one vehicle", "came again", "noise", "second layer", "too old"],
 )
 def test_weak_evidence_changes_nothing(reports):
     assert merged(reports).site_map is BASE
@@ -53,12 +57,12 @@ def test_weak_evidence_changes_nothing(reports):
 def test_a_single_vehicle_needs_two_passes_and_standing_still_is_one():
     reports = [says("a", 0, NEW), says("a", 200, NEW)]
     assert merged(reports, fleet_size=1, tracks={"a": patrol()}).added == len(NEW)
-    assert not merged(reports, fleet_size=1, tracks={"a": parked(7, 0)}).changed
-    assert not merged(reports[:1] * 2, fleet_size=1, settings=MergeSettings(min_age_s=0)).changed
+    assert not changed(merged(reports, fleet_size=1, tracks={"a": parked(7, 0)}))
+    assert not changed(merged(reports[:1] * 2, fleet_size=1, settings=MergeSettings(min_age_s=0)))
 
 
 def test_a_parked_vehicle_is_not_added_even_when_switched_off():
-    assert not merged(both(wall(7, 8, 2.05)), tracks={"c": parked(7.5, 2.4)}).changed
+    assert not changed(merged(both(wall(7, 8, 2.05)), tracks={"c": parked(7.5, 2.4)}))
 
 
 def test_order_repeats_and_a_second_merge_make_no_difference():
@@ -78,7 +82,7 @@ def test_a_pushed_rack_is_refined_unless_it_carries_reflectors():
     heights = means(outcome.site_map.cells())[:, 1]
     assert heights[np.abs(heights - 3) < 1] == pytest.approx(3.12, abs=1e-3)
     surveyed = BASE.with_reflectors(Reflector(id=str(x), x=x, y=3.0) for x in (2.3, 3.0, 3.7))
-    assert not merged(pushed, surveyed).changed
+    assert not changed(merged(pushed, surveyed))
 
 
 def test_a_door_becomes_semi_static():
@@ -92,8 +96,7 @@ def test_locked_zones_and_the_limit_of_change_hold():
     outcome = merged(reports, locked=[rectangle(0, 0, 5, 4)])
     assert (outcome.added, outcome.removed) == (len(NEW), 0)
     large = merged(reports, settings=MergeSettings(min_age_s=0, max_changed_cells=10))
-    assert large.needs_approval
-    assert "50 cells" in large.reason
+    assert "50 cells" in large.approval_reason
 
 
 def test_an_inventor_is_named_but_not_the_first_to_see_a_change():
@@ -103,7 +106,7 @@ def test_an_inventor_is_named_but_not_the_first_to_see_a_change():
     }
     outcome = merged([says("e", t, NEW) for t in (0, 100, 200)], **options)
     assert list(outcome.suspects) == ["e"]
-    assert not outcome.changed
+    assert not changed(outcome)
     assert not merged([says("e", t, NEW) for t in (380, 399)], **options).suspects
     assert not merged(both(NEW), **options).suspects
 
@@ -111,15 +114,15 @@ def test_an_inventor_is_named_but_not_the_first_to_see_a_change():
 def test_a_spot_that_most_visits_find_empty_is_not_added():
     hours = 3600.0 * np.arange(8)
     tracks = {name: np.vstack([patrol() + np.array([hour, 0, 0, 0]) for hour in hours]) for name in "ab"}
-    assert not merged(both(NEW, times=hours[[0, -1]]), tracks=tracks).changed
+    assert not changed(merged(both(NEW, times=hours[[0, -1]]), tracks=tracks))
     always = [says(name, hour, NEW) for name in "ab" for hour in hours]
     assert merged(always, tracks=tracks).added == len(NEW)
 
 
-def test_a_miscalibrated_vehicle_is_no_witness_for_or_against_but_is_still_masked():
+def test_a_miscalibrated_vehicle_counts_neither_for_nor_against_but_is_still_masked():
     tracks = {name: patrol() for name in "abcd"}
-    assert not merged(both(NEW), tracks=tracks).changed
+    assert not changed(merged(both(NEW), tracks=tracks))
     outcome = merged(both(NEW), tracks=tracks, miscalibrated={"c", "d"})
     assert (outcome.added, outcome.suspects) == (len(NEW), {})
-    assert not merged(both(NEW), miscalibrated={"b"}).changed
-    assert not merged(both(wall(7, 8, 2.05)), tracks={"c": parked(7.5, 2.4)}, miscalibrated={"c"}).changed
+    assert not changed(merged(both(NEW), miscalibrated={"b"}))
+    assert not changed(merged(both(wall(7, 8, 2.05)), tracks={"c": parked(7.5, 2.4)}, miscalibrated={"c"}))
