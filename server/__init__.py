@@ -1,4 +1,14 @@
-"""The site side. Internal: only `fleetloc` is public API."""
+"""The server of a site. This package is internal: only `fleetloc` is public API.
+
+A layer imports only from the layers below it, and the names on one line do not import each other.
+
+app  backup                                 What the command line starts.
+api  dashboard  leader                      HTTP, the web page, and the runner of periodic jobs.
+ingest  maps  alerts  enrolment  retention  One capability each.
+embedded                                    The built-in broker and database.
+store  access                               Tables and queries; certificates and broker logins.
+records  settings  metrics                  What all layers share.
+"""
 
 import sys
 

@@ -1,4 +1,7 @@
-"""A whole site in this process: database, broker, ingest, keeper and API."""
+"""Starts a whole site in this process: database, broker, ingest, periodic jobs and HTTP API.
+
+This is the only module that knows all the parts, so read it first to see how they are connected.
+"""
 
 import os
 import time
@@ -54,10 +57,12 @@ RETENTION_POLL_S = 10.0  # A new keeper starts retention, and repeats a pass tha
 
 @dataclass(frozen=True)
 class Site:
+    """A running site, as `fleetloc serve`, the demo and the benchmarks use it."""
+
     url: str
-    token: str = field(repr=False)  # The admin token
+    token: str = field(repr=False)  # This is the admin token.
     token_file: Path
-    broker: Broker  # With the server's own login.
+    broker: Broker  # It includes the server's own login.
     engine: Engine
     enrolment: Enrolment
     workers: Workers
@@ -69,13 +74,17 @@ class Site:
             return versions.push(connection, check_id(name, "map name"), site_map, by)[0]
 
     def add_vehicle(self, vehicle_id: str, map_name: str, *, again: bool = False) -> Link:
-        """`again` gives a vehicle that exists a new password, where otherwise it is refused."""
+        """Adds a vehicle and returns its link. With `again`, an existing vehicle gets a new password."""
         return self.enrolment.add(vehicle_id, map_name, again=again)
 
 
 @contextmanager
 def running_site(settings: ServerSettings, demo: APIRouter | None = None) -> Iterator[Site]:
-    """Ready for vehicles on entry; leaves no thread or child on exit. Installs no signal handler."""
+    """Runs a site for the length of a `with` block.
+
+    The site is ready for vehicles on entry, and leaves no thread or child process on exit. It installs no
+    signal handler. `demo` holds the extra routes of `fleetloc demo`.
+    """
     data_dir = (settings.data_dir or default_data_dir()).expanduser()
     broker = parse_broker_url(settings.broker) if settings.broker is not None else None
     if settings.vehicle_broker:

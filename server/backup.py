@@ -1,4 +1,4 @@
-"""A site's database as one file, in pg_dump's custom format, and back into an empty site."""
+"""Backs a site's database up into one file, in pg_dump's custom format, and restores such a file."""
 
 import os
 import re
@@ -19,18 +19,19 @@ from server.embedded.postgres import EmbeddedPostgres
 from server.embedded.programs import system_postgres, wheel_postgres
 from server.store.database import Lock, cause, known_revisions
 
-_Login = dict[str, Any]  # libpq's connection parameters
+_Login = dict[str, Any]  # A login is libpq's connection parameters.
 
 _PORTABLE = ("--no-owner", "--no-privileges", "--no-tablespaces", "--no-comments")
 _ENCRYPTED = ("require", "verify-ca", "verify-full")
 _UNKNOWN_BEFORE_17 = b"SET transaction_timeout = 0;\n"
 _ANY_TABLE = "SELECT min(tablename) FROM pg_tables WHERE schemaname !~ '^pg_|^information_schema$'"
-# The name `admin` cannot be revoked, and the file that would have replaced such a token stayed behind.
+# A restored `admin` token is renamed. A token of that name cannot be revoked, and the file whose deletion
+# would replace it is not in the backup.
 _RENAME_ADMIN = "UPDATE tokens SET name = 'restored-admin', origin = NULL WHERE origin IS NOT NULL"
 
 
 def back_up(path: Path, data_dir: Path, database: str | None) -> None:
-    """One consistent moment of a site that runs or is stopped. Only its owner can read the file."""
+    """Writes a consistent snapshot of a running or stopped site to a file that only its owner can read."""
     if os.path.lexists(path):
         raise InputError(f"{path}: this exists already; remove it, or give another name")
     with _source(data_dir, database) as login, replacing(path, secret=True) as scratch:
@@ -44,8 +45,8 @@ def back_up(path: Path, data_dir: Path, database: str | None) -> None:
 
 
 def restore(path: Path, data_dir: Path, database: str | None) -> None:
-    """All of the backup or nothing, and only into a database without tables."""
-    install = system_postgres()  # Once for all tools, as it runs a program.
+    """Restores a backup, whole or not at all, into a database that has no tables."""
+    install = system_postgres()  # It is looked up once, since the lookup runs a program.
     _check_backup(path, install)
     with _target(data_dir, database) as login, _connect(login) as connection:
         # A server that starts meanwhile waits, instead of creating its own tables.
@@ -62,6 +63,7 @@ def restore(path: Path, data_dir: Path, database: str | None) -> None:
 
 
 def _check_backup(path: Path, install: Path | None) -> None:
+    """Raises InputError unless the file is a backup whose schema this version knows."""
     if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises in a folder that is closed to us.
         raise InputError(f"{path}: there is no such file; give one that `fleetloc backup` wrote")
     with tempfile.TemporaryFile() as errors:
@@ -78,7 +80,11 @@ def _check_backup(path: Path, install: Path | None) -> None:
 
 
 def _load(path: Path, login: _Login, install: Path | None) -> None:
-    """Through psql, to leave out a setting that older servers refuse. The script ends in its own COMMIT."""
+    """Loads a backup in one transaction, which the script's own COMMIT ends.
+
+    The script is piped through psql, so that a setting which servers before version 17 refuse can be left
+    out.
+    """
     with tempfile.TemporaryFile() as unpack_errors, tempfile.TemporaryFile() as load_errors:
         flags = (*_PORTABLE, "--single-transaction", "--file=-", str(path.absolute()))
         quietly = ("--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", f"--output={os.devnull}")
@@ -100,6 +106,7 @@ def _load(path: Path, login: _Login, install: Path | None) -> None:
 
 @contextmanager
 def _source(data_dir: Path, database: str | None) -> Iterator[_Login]:
+    """Gives the login of the database to back up. It starts the embedded one if that is not running."""
     if database is None and not os.path.exists(data_dir / "postgres/cluster"):  # noqa: PTH110
         raise InputError(f"{data_dir}: holds no site that you may read; give its --data or --database")
     if database is None and (login := _running(data_dir / "postgres")):
@@ -111,6 +118,7 @@ def _source(data_dir: Path, database: str | None) -> Iterator[_Login]:
 
 @contextmanager
 def _target(data_dir: Path, database: str | None) -> Iterator[_Login]:
+    """Gives the login of the external database, or else starts the embedded one and gives that login."""
     if database is None:
         with EmbeddedPostgres(data_dir) as embedded:
             yield _parse(embedded.url)
@@ -119,7 +127,7 @@ def _target(data_dir: Path, database: str | None) -> Iterator[_Login]:
 
 
 def _running(folder: Path) -> _Login | None:
-    """The login of an embedded database that answers. Its lock file has the port on the fourth line."""
+    """Returns the login of an embedded database that is running. Line 4 of its lock file has the port."""
     try:
         port = int((folder / "cluster/postmaster.pid").read_text().splitlines()[3])
         password = read_text(folder / "password", "the database's password", 1024).strip()
@@ -132,7 +140,7 @@ def _running(folder: Path) -> _Login | None:
 
 def _parse(url: str) -> _Login:
     if match := re.fullmatch(r"postgres(?:ql)?(?:\+\w+)?(://.*)", url):
-        with suppress(psycopg.Error):  # Its message may repeat the password.
+        with suppress(psycopg.Error):  # The error's message may repeat the password.
             return {"connect_timeout": 5, **conninfo_to_dict(f"postgresql{match[1]}")}
     raise InputError("database is not a PostgreSQL URL; give postgresql://USER:PASSWORD@HOST:5432/NAME")
 
@@ -142,7 +150,7 @@ def _name(login: _Login) -> str:
 
 
 def _connect(login: _Login) -> psycopg.Connection:
-    """Notes in `login` if it is encrypted, so that no tool falls back to plain text."""
+    """Connects. If the connection is encrypted, `login` is changed so that the tools require that too."""
     try:
         connection = psycopg.connect(**login, autocommit=True)
     except psycopg.Error as error:
@@ -155,7 +163,7 @@ def _connect(login: _Login) -> psycopg.Connection:
 def _start(
     install: Path | None, tool: str, *flags: str, login: _Login | None = None, **streams: Any
 ) -> "subprocess.Popen[bytes]":
-    """The password goes in the environment, since other users can see flags."""
+    """Starts a PostgreSQL tool. The password goes in the environment, since other users can see flags."""
     command, environment = [_program(install, tool, login or {}), *flags], dict(os.environ)
     if login:
         shown: _Login = login | {"password": None}
@@ -165,7 +173,7 @@ def _start(
 
 
 def _program(install: Path | None, tool: str, login: _Login) -> str:
-    """`install` is the machine's own PostgreSQL, if it has one that fits."""
+    """Returns the path of a tool. `install` is the machine's own PostgreSQL, if it has one that fits."""
     if install:
         return str(install / "bin" / tool)
     if login.get("sslmode") not in _ENCRYPTED:
@@ -179,5 +187,6 @@ def _program(install: Path | None, tool: str, login: _Login) -> str:
 
 
 def _complaint(errors: IO[bytes]) -> str:
+    """Returns the first line that a tool wrote to its error stream."""
     errors.seek(0)
     return errors.readline(300).decode(errors="replace").strip()

@@ -1,4 +1,8 @@
-"""Adding and revoking vehicles: a row in the database, a login on the broker, and a link for the vehicle."""
+"""Adds and revokes vehicles.
+
+A vehicle needs three things: a row in the database, a login on the broker, and a link, which is the file that
+tells the vehicle how to connect.
+"""
 
 import secrets
 import socket
@@ -21,6 +25,8 @@ from server.store.errors import ConflictError, NotFoundError
 
 
 class Enrolment:
+    """Keeps the database's vehicles and the broker's logins in step."""
+
     def __init__(
         self,
         engine: Engine,
@@ -40,10 +46,11 @@ class Enrolment:
 
     @property
     def manages_logins(self) -> bool:
-        """False for an external broker whose operator adds each login."""
+        """Whether this server sets the broker's logins. If not, the broker's operator adds each one."""
         return self._embedded is not None or self._password_file is not None
 
     def start(self) -> None:
+        """Gives the broker its logins, and waits until it accepts the server's own."""
         self.update_logins()
         if self._password_file:
             self._password_file.await_reload()
@@ -57,7 +64,11 @@ class Enrolment:
         via_host: str | None = None,
         author: str = "admin",
     ) -> Link:
-        """`again` gives a known vehicle a new password. `via_host` is how the caller reached this server."""
+        """Adds a vehicle and returns its link.
+
+        With `again`, an existing vehicle gets a new password. `via_host` is the name by which the caller
+        reached this server, which the vehicle can probably reach too.
+        """
         check_id(vehicle_id, "vehicle id")
         check_id(map_name, "map name")
         if vehicle_id == self._broker.username:
@@ -92,6 +103,7 @@ class Enrolment:
         self.update_logins()
 
     def update_logins(self) -> None:
+        """Copies the logins from the database to the broker. Another server may have changed them."""
         if not self.manages_logins:
             return
         with self._updating:
@@ -105,9 +117,10 @@ class Enrolment:
                 self._password_file.update({**known, **revoked})
 
     def _vehicle_broker(self, via_host: str | None) -> Broker:
+        """Returns the broker's address as a vehicle reaches it."""
         if self._settings.vehicle_broker:
             return parse_broker_url(self._settings.vehicle_broker, "vehicle_broker")
         if self._embedded and self._settings.host in EVERY_ADDRESS:
-            local = via_host is None or is_loopback(via_host)  # To a vehicle, that would mean itself.
+            local = via_host is None or is_loopback(via_host)  # To a vehicle, loopback means itself.
             return replace(self._broker, host=socket.gethostname() if local else str(via_host))
         return self._broker

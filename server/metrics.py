@@ -1,4 +1,7 @@
-"""What one server counts, for Prometheus. The names are public."""
+"""The Prometheus metrics of what this server does. Their names are public.
+
+`server.api.fleet_metrics` has the metrics of the fleet's state.
+"""
 
 from collections.abc import Sequence
 from itertools import chain

@@ -1,1 +1,1 @@
-"""Certificates and broker logins."""
+"""The certificates and broker logins by which vehicles and servers prove who they are."""

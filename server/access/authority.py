@@ -16,9 +16,10 @@ from fleet.errors import InputError
 from fleet.files import read_bytes, write_bytes
 
 MAX_PEM_BYTES = 500_000  # A whole system's bundle of authorities fits.
-AUTHORITY_LIFE = timedelta(days=30 * 365)  # Replacing it takes a visit to every vehicle.
-SERVER_LIFE = timedelta(days=825)  # The most that Apple's systems accept.
-_ANY_CLOCK = datetime(1970, 1, 1, tzinfo=UTC)  # Only the server's certificate depends on a right clock.
+AUTHORITY_LIFE = timedelta(days=30 * 365)  # It is long, since replacing it takes a visit to every vehicle.
+SERVER_LIFE = timedelta(days=825)  # This is the most that Apple's systems accept.
+# Authority and client certificates are valid from this date, so that a wrong clock does not refuse them.
+_ANY_CLOCK = datetime(1970, 1, 1, tzinfo=UTC)
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _HOST_NAME = re.compile(r"(\*\.)?[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*")
 _SIGNS_CERTIFICATES = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
@@ -27,13 +28,15 @@ _Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 
 
 class Identity(NamedTuple):
-    """Both in PEM."""
+    """A certificate and its private key, both as PEM text."""
 
     certificate: str
     key: str
 
 
 class Authority:
+    """Issues certificates with the key and certificate in a folder's `ca.key` and `ca.pem`."""
+
     def __init__(self, folder: Path) -> None:
         certificate = read_bytes(folder / "ca.pem", "the authority's certificate", MAX_PEM_BYTES)
         key = read_bytes(folder / "ca.key", "the key that `fleetloc certificates` made", MAX_PEM_BYTES)
@@ -47,7 +50,7 @@ class Authority:
         self._key: _Key = loaded
 
     def for_client(self, name: str) -> Identity:
-        """Lasts as long as the authority: a vehicle is shut out by its login, never by a date."""
+        """Issues a certificate that lasts as long as the authority. Only revoking shuts a vehicle out."""
         purpose = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])
         return self._issue(name, _ANY_CLOCK, self._certificate.not_valid_after_utc, purpose)
 
@@ -66,11 +69,12 @@ class Authority:
 
 
 def certify_server(folder: Path, names: Sequence[str]) -> datetime:
-    """Writes a new server certificate, and an authority if there is none. Returns when the former ends."""
+    """Writes a new server certificate, and an authority if there is none. Returns when it expires."""
     hosts = [_host(name) for name in dict.fromkeys([*names, *_LOOPBACK])]
     if not any((folder / name).exists() for name in ("ca.pem", "ca.key", "server.key")):
         _keep(folder, "ca", _new_authority())
-    since = datetime.now(UTC) - timedelta(days=1)  # For clocks that are set to the wrong time zone.
+    # It starts a day early, for clocks that are set to the wrong time zone.
+    since = datetime.now(UTC) - timedelta(days=1)
     _keep(folder, "server", Authority(folder).for_server(hosts, since))
     return since + SERVER_LIFE
 

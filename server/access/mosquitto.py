@@ -1,4 +1,4 @@
-"""Mosquitto's password file, kept in step with the site's vehicles."""
+"""Keeps Mosquitto's password file in step with the site's vehicles."""
 
 import asyncio
 import base64
@@ -15,20 +15,20 @@ from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleet.mqtt import Broker, make_client
 
-RELOAD_TIMEOUT_S = 20.0  # For a Mosquitto that starts beside the server, and must first read the file.
-_ITERATIONS = 101  # Mosquitto's own number.
-_SALT_BYTES = 12  # The only length that Mosquitto 2.0 reads.
+RELOAD_TIMEOUT_S = 20.0  # A Mosquitto that starts beside the server gets this long to read the file.
+_ITERATIONS = 101  # This is the number that Mosquitto itself uses.
+_SALT_BYTES = 12  # This is the only length that Mosquitto 2.0 reads.
 
 
 def mosquitto_hash(password: str) -> str:
-    """PBKDF2 with SHA-512, as `mosquitto_passwd` writes it."""
+    """Hashes a password with PBKDF2 and SHA-512, as `mosquitto_passwd` does."""
     salt = secrets.token_bytes(_SALT_BYTES)
     digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
     return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
 
 
 class PasswordFile:
-    """Lines of other users stay. Whatever runs Mosquitto makes it reload the file."""
+    """Mosquitto's password file. Other users' lines are kept. Whatever runs Mosquitto must make it reload."""
 
     def __init__(self, path: Path, broker: Broker) -> None:
         if not broker.username or not broker.password:
@@ -39,9 +39,10 @@ class PasswordFile:
         self._started = False
 
     def update(self, hashes: Mapping[str, str | None]) -> None:
-        """None removes that user."""
+        """Sets these users' password hashes. A hash of None removes that user."""
         before = self._read()
-        # Only the first time does ours replace the file's, or servers that share it would never agree.
+        # The server's own hash replaces the file's only the first time. Each server salts it differently, so
+        # servers that share the file would otherwise rewrite it for ever.
         logins = self._own | before if self._started else before | self._own
         self._started = True
         after = {user: each for user, each in {**logins, **hashes}.items() if each is not None}
@@ -50,7 +51,7 @@ class PasswordFile:
             write_bytes(self._path, "".join(lines).encode(errors="surrogateescape"), secret=True)
 
     def await_reload(self) -> None:
-        """Until the server's own login works. If it never does, the gateway says why."""
+        """Waits until the server's own login works. If it never does, `BrokerConnection.check` says why."""
 
         async def log_in() -> None:
             async with make_client(self._broker, f"fleetloc.probe.{secrets.token_hex(4)}"):

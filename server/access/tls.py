@@ -1,4 +1,4 @@
-"""The folder of certificates that a server is given."""
+"""Reads the folder of certificates that a server is given."""
 
 import logging
 import ssl
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class Tls:
-    """Checked when made, so that a faulty file is named before anything starts."""
+    """A server's certificates. They are checked at once, so a faulty file is named before anything starts."""
 
     def __init__(self, folder: Path, *, client_certificates: bool) -> None:
         folder = folder.expanduser().absolute()
@@ -38,7 +38,7 @@ class Tls:
                 log.warning("%s is open to every user of this machine; run chmod 600 on it", key_file)
 
     def secure(self, broker: Broker, client_name: str) -> Broker:
-        """`broker` with what a client of that name needs to reach it."""
+        """Returns `broker` with the certificates that a client of this name needs to reach it."""
         if not broker.tls:
             return broker
         certificate, key = self.authority.for_client(client_name) if self.authority else (None, None)

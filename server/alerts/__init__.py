@@ -1,1 +1,5 @@
-"""Alerts: pure rules, and the pass that applies them to stored evidence."""
+"""Raises and closes alerts from the vehicles' health reports.
+
+The `*_rules` modules and `monitor` read no clock and no database. `job` feeds them from the store, and
+`webhook` sends the alerts out.
+"""

@@ -1,4 +1,4 @@
-"""One pass of the link_rules over the stored evidence."""
+"""One pass of the alert rules: it loads what they need, runs them, and stores what changed."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _MAP_REPORTS = "its map reports"
 
 
 def update_alerts(connection: Connection, settings: AlertSettings, listening_s: float) -> None:
-    """`listening_s` is how long the site has been able to hear vehicles without a break."""
+    """Makes one pass. `listening_s` is how long the site has been able to hear vehicles without a break."""
     stored, reports = alerts.all_open(connection), monitoring.take_unjudged(connection)
     memory = _load_memory(connection, reports) if reports else RuleMemory()
     monitor = Monitor(settings, memory, stored.values())
@@ -35,6 +35,7 @@ def update_alerts(connection: Connection, settings: AlertSettings, listening_s: 
 
 
 def _load_memory(connection: Connection, reports: Sequence[monitoring.Unjudged]) -> RuleMemory:
+    """Loads the memory of all vehicles, and of the reflectors and places that these reports can touch."""
     known = monitoring.load_memories(connection)
     places = {key for name, _ in reports if name in known and (key := known[name].visiting)}
     named: set[tuple[str, str]] = set()
@@ -52,9 +53,11 @@ def _load_memory(connection: Connection, reports: Sequence[monitoring.Unjudged])
 def _check_links(
     connection: Connection, monitor: Monitor, settings: AlertSettings, listening_s: float
 ) -> None:
+    """Applies the rules on silent vehicles and wrong clocks, which need no health report."""
     for vehicle_id, stopped, silent_s, now in presence.of_all_heard(connection):
         fault = link_rules.offline(silent_s, stopped, settings)
-        if not fault or listening_s >= settings.offline_after_s:  # Else the silence may be the site's own.
+        # A silence counts only if the site was listening all that time.
+        if not fault or listening_s >= settings.offline_after_s:
             record = monitor.memory.vehicles.get(vehicle_id)
             place = (record.map, *record.position) if record and record.position else (None, None, None)
             monitor.apply(Finding("offline", vehicle_id, now, fault, *place))
@@ -67,7 +70,7 @@ def _check_links(
 
 
 def _check_suspects(connection: Connection, monitor: Monitor, now: float) -> None:
-    """Those that the merge names, and those that it no longer does, whether or not they report."""
+    """Opens `divergence` for each vehicle that the merge suspects, and closes it when that ends."""
     named = {}
     for each in suspects.find(connection):
         named[each.vehicle] = f"{_MAP_REPORTS} on {each.map} are set aside: {each.reason}"
@@ -80,7 +83,7 @@ def _check_suspects(connection: Connection, monitor: Monitor, now: float) -> Non
 
 
 def _close_resurveyed(connection: Connection, monitor: Monitor, now: float) -> None:
-    """No vehicle will ever report on a reflector that has left the map."""
+    """Closes the alerts of reflectors that were moved or removed in the map, which no vehicle will clear."""
     existing = [each for each in monitor.open.values() if each.kind in REFLECTOR_KINDS]
     surveyed = reflectors.surveyed(connection) if existing else {}
     for alert in existing:
@@ -89,7 +92,7 @@ def _close_resurveyed(connection: Connection, monitor: Monitor, now: float) -> N
 
 
 def _close_revoked(connection: Connection, monitor: Monitor, now: float) -> None:
-    """A revoked vehicle will never report that its fault is gone."""
+    """Closes the alerts of revoked vehicles, which will never report that their fault is gone."""
     revoked = vehicles.revoked(connection) if monitor.open else set()
     for kind, subject in list(monitor.open):
         if kind not in SITE_KINDS and subject in revoked:

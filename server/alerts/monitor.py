@@ -1,6 +1,7 @@
-"""Applies the rules to one report after another, and names the cause in place of its symptoms.
+"""Applies the alert rules to one health report after another.
 
-It reads no clock and no database. All that it remembers is in `memory` and `open`.
+One fault often trips several rules: a dead scanner also makes a vehicle lost. The monitor raises the cause
+and holds its symptoms back. It reads no clock and no database.
 """
 
 import math
@@ -14,22 +15,28 @@ from server.alerts.lifecycle import Finding, advance
 from server.records import AlertState, PlaceKey, PlaceMemory, RuleMemory, VehicleMemory, centre, place_key
 from server.settings import AlertSettings
 
-HYSTERESIS = 0.75  # Scales a limit while its alert is open, so that a value near it is one alert.
+# This scales a limit while its alert is open, so that a value near the limit makes one alert.
+HYSTERESIS = 0.75
 SETTLING_S = 10.0  # A vehicle takes this long to settle after an outage, or after it was lost.
-STRAINED_REPORTS = 2  # A single bump strains the pose for one report.
-OVERLAP_M, OVERLAP_REPORTS = 0.3, 3  # No two vehicles are this small, and none cross for this long.
-OVERLAP_S = 1.5  # Another vehicle's position is carried forward this far at most.
-AREA_M = 15.0  # One change spoils the match as far as it is in view.
+STRAINED_REPORTS = 2  # So many reports in a row must show divergence, since a bump shows in one.
+# Two vehicles overlap if they are this near in this many reports. No real vehicles are so small, and none
+# take so long to cross.
+OVERLAP_M, OVERLAP_REPORTS = 0.3, 3
+OVERLAP_S = 1.5  # Another vehicle's position is carried forward for at most this long.
+# Stale places this near share an alert, since one change spoils the match wherever it is in view.
+AREA_M = 15.0
 
 
 class Monitor:
+    """The state of the alert rules: their `memory`, the `open` alerts, and those it has `closed`."""
+
     def __init__(
         self, settings: AlertSettings, memory: RuleMemory, open_alerts: Iterable[AlertState] = ()
     ) -> None:
         self.memory = memory
         self.open = {(each.kind, each.subject): each for each in open_alerts}
         self.closed: list[AlertState] = []
-        self.suspects: Mapping[str, str] = {}  # By vehicle: what the merge holds against it.
+        self.suspects: Mapping[str, str] = {}  # These are the merge's suspects, each with the reason.
         self._settings = settings
         self._vehicles_in: defaultdict[PlaceKey, set[str]] = defaultdict(set)
         for vehicle, record in memory.vehicles.items():
@@ -37,7 +44,11 @@ class Monitor:
                 self._vehicles_in[place_key(record.map, *record.position)].add(vehicle)
 
     def apply(self, finding: Finding, *, at_once: bool = False) -> None:
-        """`at_once`: the rule has its own hysteresis, so the alert may close at once."""
+        """Opens, updates or closes the alert that a finding is about.
+
+        An alert normally closes after its fault has stayed away for `clear_after_s`. Give `at_once` for a
+        rule that has a hysteresis of its own.
+        """
         key = finding.kind, finding.subject
         alert = advance(self.open.pop(key, None), finding, 0.0 if at_once else self._settings.clear_after_s)
         if alert and alert.closed_at is None:
@@ -46,6 +57,7 @@ class Monitor:
             self.closed.append(alert)
 
     def read(self, vehicle: str, health: Health) -> None:
+        """Applies every rule to a vehicle's next health report."""
         record = self.memory.vehicles.setdefault(vehicle, VehicleMemory())
         self._track_motion(vehicle, record, health)
         faults = self._sensor_faults(vehicle, record, health)
@@ -73,6 +85,7 @@ class Monitor:
         return HYSTERESIS if (kind, vehicle) in self.open else 1.0
 
     def _sensor_faults(self, vehicle: str, record: VehicleMemory, health: Health) -> dict[str, str | None]:
+        """Returns the faults of the sensors by kind of alert. Around a laser outage, no other one opens."""
         outage = vehicle_rules.laser_outage(health, self._settings)
         faults = {
             "laser_degraded": vehicle_rules.laser_degraded(
@@ -89,6 +102,7 @@ class Monitor:
     def _pose_faults(
         self, vehicle: str, record: VehicleMemory, health: Health, *, impaired: bool
     ) -> dict[str, str | None]:
+        """Returns the faults `lost` and `divergence`, except where they only follow from another fault."""
         strain, lost = health.strain or Strain(), vehicle_rules.lost(health)
         if lost:
             record.lost_at = health.t
@@ -106,6 +120,7 @@ class Monitor:
         }
 
     def _track_motion(self, vehicle: str, record: VehicleMemory, health: Health) -> None:
+        """Notes where the vehicle is and how fast it moves, which `_overlap` needs."""
         position = health.position if health.state is State.LOCALIZED else None
         step_s, record.velocity = health.t - record.t, (0.0, 0.0)
         if position and record.position and step_s > 1e-6 and not (health.strain and health.strain.jump_m):
@@ -120,7 +135,7 @@ class Monitor:
             self._vehicles_in[place_key(health.map, *position)].add(vehicle)
 
     def _overlap(self, vehicle: str, record: VehicleMemory) -> str | None:
-        """Of two vehicles in one place, the one that came by its pose last is blamed."""
+        """Finds two vehicles that report the same position, and blames the one that was localized last."""
         found = None
         if record.map and record.position:
             name, ix, iy = place_key(record.map, *record.position)
@@ -135,6 +150,7 @@ class Monitor:
         return f"it has reported the same place as {found}, within {OVERLAP_M} m, for {record.overlapping} s"
 
     def _read_passes(self, vehicle: str, health: Health) -> None:
+        """Applies the reflector rules to the reflectors that the vehicle has just passed."""
         for new in health.passes or ():
             record = self.memory.reflectors.get((health.map or "", new.id))
             if record is None or record.mapped is None:
@@ -151,11 +167,13 @@ class Monitor:
                     )
 
     def _track_visit(self, vehicle: str, record: VehicleMemory, health: Health, *, healthy: bool) -> None:
+        """Sums the vehicle's match in the place where it is, and adds it to that place when it leaves."""
         scans = any(each.kind == "laser" for each in health.sensors)
         usable = healthy and scans and health.state.is_drivable
         here = place_key(health.map, *health.position) if usable and health.map and health.position else None
         if here != record.visiting:
-            if record.visiting and usable:  # A fault may have spoilt the match before it showed.
+            # A visit that ends in a fault is dropped, since the fault may have spoilt its match.
+            if record.visiting and usable:
                 place = self.memory.places.setdefault(record.visiting, PlaceMemory())
                 was_stale, match = place.stale, record.visit_match / record.visit_reports
                 place_rules.add_visit(place, vehicle, match, record.visit_reports)
@@ -167,7 +185,7 @@ class Monitor:
             record.visit_reports += 1
 
     def _update_stale_area(self, key: PlaceKey, t: float) -> None:
-        """Stale places near each other share one alert, which closes with the last of them."""
+        """Updates `map_stale` for a place. Stale places near each other share one alert until all recover."""
         x, y = centre(key)
         near = self._stale_areas(key[0], (x, y))
         if self.memory.places[key].stale:
@@ -193,6 +211,7 @@ def _is_settling(since: float | None, t: float) -> bool:
 
 
 def _coincide(one: VehicleMemory, other: VehicleMemory) -> bool:
+    """Returns whether two vehicles are in the same position, after carrying `other` on to the same time."""
     step_s = one.t - other.t
     if not (one.position and other.position) or abs(step_s) > OVERLAP_S:
         return False

@@ -1,4 +1,7 @@
-"""Whether a reflector is at fault, or the vehicle that misses it."""
+"""The rules on reflectors. They tell a faulty reflector from a vehicle that cannot see reflectors.
+
+A pass is one spell in which a vehicle had a surveyed reflector in view.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,13 +10,17 @@ from fleet.wire.reports import Health, ReflectorPass
 from server.records import ReflectorKey, ReflectorMemory
 from server.settings import AlertSettings
 
-PASSES = 3  # So many in a row must agree.
-MISSED_SHARE = 0.1  # Of a pass's scans: a vest may glint in a reflector's place.
-MIN_UNSEEN, MIN_UNSEEN_S = 3, 5.0  # Reflectors in a row that one vehicle misses and others see,
-ALONE_UNSEEN, ALONE_S = 5, 20.0  # or that it misses while no other vehicle comes by.
+PASSES = 3  # So many passes in a row must agree before a reflector is missing or moved.
+# A pass missed a reflector if at most this share of its scans saw it. A safety vest may glint in its place
+# for a moment.
+MISSED_SHARE = 0.1
+# A vehicle is at fault if it misses this many reflectors, for this long, that other vehicles see.
+MIN_UNSEEN, MIN_UNSEEN_S = 3, 5.0
+ALONE_UNSEEN, ALONE_S = 5, 20.0  # If no other vehicle comes by, it must miss this many for this long.
 
 
 def add_pass(record: ReflectorMemory, vehicle: str, t: float, new: ReflectorPass, moved_m: float) -> None:
+    """Updates what is remembered of a reflector, including its status, with one vehicle's pass."""
     record.expected, record.seen = record.expected + new.expected, record.seen + new.seen
     if new.seen <= MISSED_SHARE * new.expected:
         record.misses += new.witnessed
@@ -24,7 +31,7 @@ def add_pass(record: ReflectorMemory, vehicle: str, t: float, new: ReflectorPass
     record.misses, record.missed_by, record.seen_by, record.seen_at = 0, [], vehicle, t
     if record.status != "moved":
         record.status = "ok"
-    if new.witnessed:  # Else the offset may be the pose's.
+    if new.witnessed:  # Without other reflectors in their places, the offset may be an error of the pose.
         record.offsets = [*record.offsets, (new.dx, new.dy)][-PASSES:]
         offset_m, lengths_m = math.hypot(*record.offset), [math.hypot(*each) for each in record.offsets]
         agreed = all(math.dist(each, record.offset) < offset_m / 2 for each in record.offsets)
@@ -54,6 +61,7 @@ def moved(name: str, record: ReflectorMemory, settings: AlertSettings) -> str | 
 def outage(
     vehicle: str, health: Health, records: Mapping[ReflectorKey, ReflectorMemory], *, is_open: bool
 ) -> str | None:
+    """Finds a vehicle that sees no reflectors although nothing suggests that they are at fault."""
     if not (health.unseen and health.map):
         return None
     unseen_s, names = health.unseen

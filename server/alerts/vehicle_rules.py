@@ -14,17 +14,22 @@ from server.settings import AlertSettings
 
 FIRST_SCAN_GRACE_S = 10.0  # A scanner that is switched on with the vehicle takes this long to spin up.
 _OTHER_REFERENCES = {"gnss", "landmarks", "pose"}  # A vehicle with one of these may have no scanner at all.
-SPECKLE = 0.2  # Clean scans break off at the edges of things only.
-RATE_SHARE = 0.6  # Of the usual rate. Losing every other scan is a fault; losing a few is not.
-FIX_SILENCE_S = 30.0  # Fixes pause under every roof.
-PULL_M, PULL_SIGMAS = 0.4, 5.0  # In a second. Wheels that grip are off by a tenth of that.
-SLIP_M = 0.5  # In a second.
-REFLECTOR_GAP_M = 0.15  # Several times a survey's error.
-TURN_PER_RADIUS = 1.8  # rad/m for each share by which two wheels differ, at a usual track.
+# This is the limit on the extra share of beams at which returns break off. In a clean scan they do so only at
+# the edges of things.
+SPECKLE = 0.2
+RATE_SHARE = 0.6  # A scanner must keep this share of its usual rate. Losing a few scans is no fault.
+FIX_SILENCE_S = 30.0  # GNSS and pose fixes may be silent this long, since they pause under every roof.
+# These limit how far scans may correct the pose in a second. Wheels that grip are off by a tenth of that.
+PULL_M, PULL_SIGMAS = 0.4, 5.0
+SLIP_M = 0.5  # The wheels and the laser may disagree by this much in a second.
+# Reflectors may be this far from their places, which is several times a survey's error.
+REFLECTOR_GAP_M = 0.15
+# This is the veer in rad/m for each share by which two wheels differ, at a usual track.
+TURN_PER_RADIUS = 1.8
 
 
 def laser_outage(health: Health, settings: AlertSettings) -> str | None:
-    """Uses only the report's own times, so it does not matter how late the report arrives."""
+    """Finds a scanner that is silent, frozen or empty, or that has not been heard since the start."""
     scanners = [sensor for sensor in health.sensors if sensor.kind == "laser"]
     if scanners:
         faults = (_scanner_fault(scanner, health, settings.laser_outage_after_s) for scanner in scanners)
@@ -44,7 +49,8 @@ def _scanner_fault(scanner: SensorHealth, health: Health, limit_s: float) -> str
     name = _scanner_name(scanner)
     if (silent_s := health.t - scanner.last) > limit_s:
         return f"{name} has sent no scan for {silent_s:.1f} s"
-    if scanner.frozen_s and scanner.frozen_s > limit_s / 4:  # Repeats on the move leave no doubt.
+    # The limit is shorter here, since a moving vehicle never sees the same scan twice.
+    if scanner.frozen_s and scanner.frozen_s > limit_s / 4:
         return f"{name} has sent the same scan for {scanner.frozen_s:.1f} s while the vehicle moved"
     if scanner.last_nonempty is None:
         empty_s, limit_s = scanner.last - health.started, max(limit_s, FIRST_SCAN_GRACE_S)
@@ -54,6 +60,7 @@ def _scanner_fault(scanner: SensorHealth, health: Health, limit_s: float) -> str
 
 
 def laser_degraded(health: Health, hysteresis: float) -> str | None:
+    """Finds a scanner that is partly blocked, dirty or slower than usual."""
     return "; ".join(fault for each in health.sensors for fault in _degradations(each, hysteresis)) or None
 
 
@@ -69,7 +76,11 @@ def _degradations(scanner: SensorHealth, hysteresis: float) -> Iterator[str]:
 
 
 def sensor_outage(health: Health, settings: AlertSettings) -> str | None:
-    """Landmarks are silent whenever none is in view, and fixes matter only once nothing replaces them."""
+    """Finds a silent sensor other than a scanner.
+
+    Landmarks never count, since they are silent whenever none is in view. GNSS and pose fixes count only
+    while the vehicle is not localized by something else.
+    """
     limits_s = dict.fromkeys(("odometry", "imu"), settings.sensor_outage_after_s)
     if health.state is not State.LOCALIZED:
         limits_s |= dict.fromkeys(("gnss", "pose"), max(FIX_SILENCE_S, settings.sensor_outage_after_s))
@@ -90,7 +101,7 @@ def jump(strain: Strain, settings: AlertSettings) -> str | None:
 
 
 def strained(strain: Strain, settings: AlertSettings, hysteresis: float) -> str | None:
-    """Of one report. A single bump does this too, so it must last."""
+    """Finds signs in one report that the pose is diverging. The monitor waits for them to last."""
     faults = []
     if (strain.pull_m or 0) > PULL_M * hysteresis and (strain.pull_sigmas or 0) > PULL_SIGMAS * hysteresis:
         faults.append(
@@ -106,6 +117,7 @@ def strained(strain: Strain, settings: AlertSettings, hysteresis: float) -> str 
 
 
 def calibration_drift(health: Health, settings: AlertSettings, hysteresis: float) -> str | None:
+    """Finds wheels or scanner ranges that are off from the vehicle file by more than their uncertainty."""
     faults = []
     for name, (error, sigma) in health.calibration.items():
         proven, limit = abs(error) - 2 * sigma, settings.wheel_drift_share * hysteresis
@@ -117,6 +129,7 @@ def calibration_drift(health: Health, settings: AlertSettings, hysteresis: float
 
 
 def wrong_ranges(health: Health, hysteresis: float = 1.0) -> list[str]:
+    """Returns a fault for each scale or offset of a scanner's ranges that its data sheet would not allow."""
     faults = []
     for name, (error, _) in health.calibration.items():
         if name.startswith("laser.scale.") and abs(error) > SOUND_RANGE_SHARE * hysteresis:

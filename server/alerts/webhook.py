@@ -1,4 +1,4 @@
-"""Delivers the opening and closing of alerts to a webhook, on a thread of its own."""
+"""Delivers the opening and closing of alerts to a webhook."""
 
 import logging
 
@@ -10,14 +10,15 @@ from server.settings import ServerSettings
 from server.store import notifications
 from server.store.notifications import Notification
 
-MAX_RETRY_S = 300.0  # How late the notification can be once the receiver is back.
-LEASE_TIMEOUTS = 4  # Connecting, sending and reading may each take a whole timeout.
+MAX_RETRY_S = 300.0  # This is the longest pause, and so the longest delay once the receiver is back.
+# A claim lasts this many timeouts, since connecting, sending and reading may each take one.
+LEASE_TIMEOUTS = 4
 
 log = logging.getLogger(__name__)
 
 
 class Notifier:
-    """Delivers at least once. The queue is in the database, so a restart loses nothing."""
+    """Delivers each notification at least once. The queue is in the database, so a restart loses none."""
 
     def __init__(self, engine: Engine, settings: ServerSettings, metrics: Metrics) -> None:
         self._engine = engine
@@ -26,6 +27,7 @@ class Notifier:
         self._results = metrics.webhook_deliveries
 
     def _drop_stale(self) -> None:
+        """Drops the notifications that are too old, or all of them if no webhook is set."""
         wanted = self._settings.url is not None
         with self._engine.begin() as connection:
             dropped = notifications.drop_older(connection, self._settings.give_up_after_s if wanted else 0)
@@ -34,6 +36,7 @@ class Notifier:
             log.warning("gave up on %d notifications that the webhook never took", dropped)
 
     def deliver_next(self) -> float | None:
+        """Tries the next notification that is due. After a success it returns 0, to be run again at once."""
         self._drop_stale()
         if self._settings.url is None:
             return None
@@ -54,7 +57,10 @@ class Notifier:
         return None if failure else 0.0
 
     def _post(self, url: str, notification: Notification) -> str | None:
-        """What went wrong, without the URL, which often holds a secret. The answer's body is never read."""
+        """Posts a notification, and returns what went wrong or None. The answer's body is never read.
+
+        The text leaves out the URL, which often holds a secret.
+        """
         alert = notification.body.model_dump()
         body = {
             "v": 1,

@@ -1,1 +1,1 @@
-"""The HTTP API and the dashboard's files."""
+"""The HTTP API. Most modules hold the routes of one topic, and `app` puts them together."""

@@ -34,11 +34,14 @@ _HEADERS = [
 
 
 def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
-    app = FastAPI(title="fleetloc", version="1", openapi_url=None)  # Its own pages load scripts from a CDN.
+    """Builds the web application. Every route under /api needs a token."""
+    # FastAPI's own documentation pages are turned off, since they load scripts from a CDN.
+    app = FastAPI(title="fleetloc", version="1", openapi_url=None)
     app.state.parts = parts
     app.state.feed = events.FleetFeed(parts)
     app.include_router(probes.router)
-    guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]  # The first only describes.
+    # HTTPBearer only describes the token in OpenAPI. `authenticate` checks it.
+    guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]
     for router in ROUTERS:
         app.include_router(router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": Error}})
 
@@ -62,6 +65,7 @@ def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
 
 
 async def _explain(_: Request, error: Exception) -> Response:
+    """Turns an error into a status code and one line of explanation."""
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
         rule = fault["msg"].replace("Input should", "it should")
@@ -78,6 +82,8 @@ async def _explain(_: Request, error: Exception) -> Response:
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:
+    """Wraps an application so that every response has the security and caching headers."""
+
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:
         # Files are checked afresh so that an upgrade shows at once; the API's answers are never kept.
         caching = b"no-store" if scope["path"].startswith("/api/") else b"no-cache"

@@ -19,10 +19,12 @@ router = APIRouter()
 
 
 class NewPose(Section):
+    """The pose at which an operator places a vehicle."""
+
     x: Coordinate
     y: Coordinate
     yaw: Coordinate
-    map: Id | None = None  # The frame that the caller means; the vehicle refuses any but its own.
+    map: Id | None = None  # This is the map that the pose is in. The vehicle refuses any but its own.
 
 
 @router.post("/vehicles/{vehicle_id}/pose", status_code=202, openapi_extra=models.takes(NewPose))

@@ -1,4 +1,4 @@
-"""What routes are given: the site's parts, the caller, and a bounded request body."""
+"""What every route can ask for: the site's parts, the caller, and a request body of bounded size."""
 
 import threading
 from dataclasses import dataclass
@@ -23,11 +23,13 @@ _Model = TypeVar("_Model", bound=Section)
 
 @dataclass(frozen=True)
 class Parts:
+    """The parts of the running site that routes use."""
+
     settings: ServerSettings
     engine: Engine
     enrolment: Enrolment
     metrics: Metrics
-    subscribed: threading.Event  # Set while the broker is connected.
+    subscribed: threading.Event  # This is set while the broker is connected.
     stopping: threading.Event
 
 
@@ -40,6 +42,7 @@ SiteParts = Annotated[Parts, Depends(_parts)]
 
 
 def authenticate(request: Request, parts: SiteParts) -> Caller:
+    """Returns who holds the request's token, or answers 401."""
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         with parts.engine.connect() as connection:
@@ -69,7 +72,7 @@ MapName = Annotated[str, Depends(_map_name)]
 
 
 async def read_json(request: Request, model: type[_Model], limit_bytes: int = MAX_JSON_BYTES) -> _Model:
-    """No body counts as an empty object."""
+    """Reads and validates a JSON body. A request without a body counts as an empty object."""
     try:
         return model.model_validate_json(await read_body(request, limit_bytes) or b"{}")
     except ValidationError as error:
@@ -77,7 +80,10 @@ async def read_json(request: Request, model: type[_Model], limit_bytes: int = MA
 
 
 async def read_body(request: Request, limit_bytes: int) -> bytes:
-    """Routes call this themselves, since FastAPI would read a declared body whole before the token."""
+    """Reads a body up to a limit.
+
+    Routes call this themselves, since FastAPI would read a declared body whole before it checks the token.
+    """
     too_large = HTTPException(413, f"the request is past the limit of {limit_bytes:,} bytes")
     if int(request.headers.get("content-length", 0)) > limit_bytes:
         raise too_large

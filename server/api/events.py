@@ -1,4 +1,4 @@
-"""The fleet as server-sent events, for the live page."""
+"""Streams the state of the fleet to the dashboard, as server-sent events."""
 
 import asyncio
 import struct
@@ -18,8 +18,8 @@ from server.store import alerts, vehicles
 from server.store.database import UNAVAILABLE
 
 MIN_INTERVAL_S = 0.25
-VEHICLES_A_SECOND = 1500  # A larger fleet is sent less often, so the work stays the same.
-TOKEN_CHECK_INTERVAL_S = 10.0  # How long a stream can outlive its token.
+VEHICLES_A_SECOND = 1500  # A larger fleet is sent less often, so that the work stays the same.
+TOKEN_CHECK_INTERVAL_S = 10.0  # A stream can outlive its token by this long.
 CLOSED_ALERTS_SHOWN = 20
 
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
@@ -29,9 +29,11 @@ router = APIRouter()
 
 
 class Event(NamedTuple):
+    """One snapshot of the fleet, both as plain text and compressed."""
+
     plain: bytes
-    deflated: bytes  # Refers to nothing before it, so it fits anywhere in any viewer's gzip stream.
-    stale_at: float  # On the monotonic clock
+    deflated: bytes  # It refers to no earlier data, so it fits anywhere in any reader's gzip stream.
+    stale_at: float  # This time is on the monotonic clock.
 
 
 class FleetFeed:
@@ -74,7 +76,7 @@ async def follow_fleet(request: Request, parts: SiteParts) -> Response:
 
 
 async def _events(request: Request, parts: Parts) -> AsyncIterator[Event]:
-    """A viewer that reads slowly skips events; none are queued for it."""
+    """Yields the newest snapshot again and again. A slow reader skips snapshots, so none are queued."""
     checked_at = time.monotonic()
     with suppress(HTTPException, *UNAVAILABLE):  # Ending the stream tells the page that it is stale.
         while not parts.stopping.is_set():
@@ -87,6 +89,7 @@ async def _events(request: Request, parts: Parts) -> AsyncIterator[Event]:
 
 
 async def _gzipped(events: AsyncIterator[Event]) -> AsyncIterator[bytes]:
+    """Wraps the compressed snapshots in one gzip stream."""
     checksum = size = 0
     yield _GZIP_HEADER
     async for event in events:

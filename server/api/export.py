@@ -1,4 +1,4 @@
-"""Whole lists as files. They are read a page at a time, so a slow download holds no database connection."""
+"""Sends whole lists as CSV or TUM files, page by page, so a slow download holds no database connection."""
 
 import csv
 import io
@@ -20,7 +20,10 @@ _Record = TypeVar("_Record")
 def all_pages(
     read: Callable[[Any, int], list[_Record]], cursor: float | None, key: str
 ) -> Iterator[list[_Record]]:
-    """`read` takes a cursor and a limit. The first page is read at once, while a failure can get a status."""
+    """Yields every page that `read(cursor, limit)` returns. `key` is the field that is the next cursor.
+
+    The first page is read at once, while a failure can still change the response's status.
+    """
 
     def onward(rows: list[_Record]) -> Iterator[list[_Record]]:
         yield rows
@@ -37,6 +40,7 @@ def as_csv(
     pages: Iterable[list[_Record]],
     cells: Callable[[_Record], Mapping[str, object]],
 ) -> StreamingResponse:
+    """Returns a CSV download. `cells` gives a record's values by column."""
     lines = (_csv_lines([_cell(row[key]) for key in columns] for row in map(cells, page)) for page in pages)
     return _file(f"{name}.csv", "text/csv", chain([_csv_lines([columns])], lines))
 

@@ -1,6 +1,6 @@
-"""The state of the site for Prometheus, read from the database at each scrape. The names are public.
+"""The Prometheus metrics of the fleet's state. Their names are public.
 
-Labels come from enrolled vehicles, surveyed reflectors and fixed lists, so no report can add series.
+Labels come only from enrolled vehicles, surveyed reflectors and fixed lists, so no report can add series.
 """
 
 import math
@@ -21,6 +21,8 @@ SENSOR_KINDS = ("laser", "odometry", "wheels", "imu", "gnss", "landmarks", "pose
 
 
 class FleetCollector(Collector):
+    """Reads the metrics from the database at each scrape."""
+
     def __init__(self, engine: Engine, offline_after_s: float) -> None:
         self._engine = engine
         self._offline_after_s = offline_after_s
@@ -39,7 +41,7 @@ class FleetCollector(Collector):
 
 
 def _gauge(name: str, meaning: str, labels: str, values: Mapping[Any, float | None]) -> GaugeMetricFamily:
-    """A key of `values` is one label's value, or a tuple of several."""
+    """Makes a gauge. `labels` are separated by spaces, and a key of `values` holds a value for each."""
     family = GaugeMetricFamily(f"fleetloc_{name}", meaning, labels=labels.split())
     for key, value in values.items():
         if value is not None:

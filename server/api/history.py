@@ -1,4 +1,4 @@
-"""Routes for what a vehicle has reported over time."""
+"""Routes for what was recorded over time: poses, health reports, the audit log and refused messages."""
 
 from typing import Annotated, Any, Literal
 
@@ -64,6 +64,7 @@ def list_health(
 
 
 def _flat(pose: poses.TrackPose) -> dict[str, Any]:
+    """Returns a pose's values by CSV column."""
     return dict(pose) | {name: pose.covariance[index] for name, index in _COVARIANCE_AT.items()}
 
 

@@ -1,4 +1,4 @@
-"""The HTTP socket, and the web server on it."""
+"""Opens the HTTP socket, and runs the web server on it."""
 
 import asyncio
 import errno
@@ -11,11 +11,11 @@ from starlette.types import ASGIApp
 from fleet.errors import InputError
 from server.access.tls import Tls
 
-FINISH_TIMEOUT_S = 5  # For requests that are under way at a stop.
+FINISH_TIMEOUT_S = 5  # Requests that are under way when the server stops get this long to finish.
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """Bound before anything else starts, so that a taken port is found at once."""
+    """Opens the socket. This is done before anything else starts, so that a taken port is found at once."""
     try:
         listener = socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -29,7 +29,7 @@ def listen(host: str, port: int) -> socket.socket:
             f"cannot listen on {host} port {port} ({error}); "
             "give --host an address of this machine, and --port one above 1023"
         ) from None
-    # Inherited by each connection. Without it, an answer's body waits 40 ms behind its headers.
+    # Each connection inherits this. Without it, an answer's body waits 40 ms behind its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 

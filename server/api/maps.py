@@ -1,4 +1,4 @@
-"""Routes for maps."""
+"""Routes that list, push and draw maps, and show how well a map and its reflectors serve the fleet."""
 
 import asyncio
 from typing import Annotated, Any

@@ -1,4 +1,4 @@
-"""The shapes of the API's answers, for its OpenAPI description."""
+"""The shapes of those answers that are no record of the store, for the API's OpenAPI description."""
 
 from typing import Any, Generic, TypeVar
 
@@ -30,7 +30,7 @@ class Identity(Named):
 
 
 class Caller(Identity):
-    demo: bool  # The site is the demo, and has its routes.
+    demo: bool  # This is true if the site is the demo, and so has the demo's routes.
 
 
 class NewToken(Identity):
@@ -97,6 +97,6 @@ class Quality(Record):
 
 
 def takes(model: type[BaseModel], *, required: bool = True) -> dict[str, Any]:
-    """Describes a body that the route reads itself."""
+    """Returns the OpenAPI description of a body that the route reads itself."""
     content = {"application/json": {"schema": model.model_json_schema()}}
     return {"requestBody": {"required": required, "content": content}}

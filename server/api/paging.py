@@ -17,6 +17,6 @@ IdCursor = Annotated[str, Query(pattern=r"^[A-Za-z0-9_-]{0,64}$")]
 
 
 def paged(items: Sequence[BaseModel], limit: int, key: str) -> Response:
-    """`items` were fetched with one more than `limit`, which tells whether another page follows."""
+    """Returns one page. Fetch one item more than `limit`, which tells whether another page follows."""
     cursor = str(getattr(items[limit - 1], key)) if len(items) > limit else None
     return Response(to_json({"items": items[:limit], "next": cursor}), media_type="application/json")

@@ -1,4 +1,4 @@
-"""Routes for vehicles."""
+"""Routes that list, add, move and revoke vehicles."""
 
 import asyncio
 from typing import Any
@@ -85,6 +85,7 @@ def show_vehicle(vehicle_id: str, parts: SiteParts) -> models.VehicleDetail:
 
 
 def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Registration:
+    """Returns a vehicle's registration, even if it is revoked, or answers 404."""
     check_id(vehicle_id, "vehicle id")
     with parts.engine.connect() as connection:
         vehicle = vehicles.find(connection, [vehicle_id], revoked_too=True).get(vehicle_id)
@@ -94,6 +95,7 @@ def known_vehicle(parts: Parts, vehicle_id: str) -> vehicles.Registration:
 
 
 def summary_of(parts: Parts, vehicle_id: str) -> vehicles.Vehicle:
+    """Returns what a vehicle was last known to do, or answers 404."""
     check_id(vehicle_id, "vehicle id")
     with parts.engine.connect() as connection:
         found = vehicles.page(connection, "", 1, parts.settings.alerts.offline_after_s, only=vehicle_id)

@@ -132,6 +132,7 @@ def list_suspects(name: MapName, parts: SiteParts) -> dict[str, Any]:
 def _span(
     connection: Connection, name: str, since: int | None, until: int | None
 ) -> tuple[dict[str, int | None], Manifest, Manifest]:
+    """Returns the numbers and manifests of two versions, by default the active one and its parent."""
     new = versions.find(connection, name, until)
     since = versions.find(connection, name, since).version if since else new.parent
     old = maps.manifest_of(connection, name, since) if since else versions.NO_MAP

@@ -11,7 +11,7 @@ from server.api.context import Admin, MapName, SiteParts, read_json
 from server.records import Zone
 from server.store import audit, versions, zones
 
-MAX_ZONE_BYTES = 65_536  # A thousand corners.
+MAX_ZONE_BYTES = 65_536  # This is enough for a thousand corners.
 
 router = APIRouter()
 

@@ -1,4 +1,4 @@
-"""An MQTT broker: the MQTT listener of nats-server, with a login for each vehicle."""
+"""The embedded MQTT broker: the MQTT listener of nats-server, with a login for each vehicle."""
 
 import json
 import signal
@@ -20,15 +20,16 @@ from server.embedded.folder import claimed_folder, kept_password
 from server.embedded.ports import address_of, free_port, own_address
 from server.embedded.programs import nats_program
 
-MAX_PAYLOAD_BYTES = 8 * 2**20  # The most that NATS advises.
-HASH_COST = 4  # The lowest. Passwords are generated, too long to guess, and every reload checks them all.
+MAX_PAYLOAD_BYTES = 8 * 2**20  # This is the most that NATS advises.
+# This is bcrypt's lowest cost. The passwords are too long to guess, and every reload checks them all.
+HASH_COST = 4
 TLS_HANDSHAKE_TIMEOUT_S = 10  # The default of 2 s is short for a fleet that returns at once over Wi-Fi.
-SERVER_USER = "fleetloc.server"  # No vehicle id has a dot.
+SERVER_USER = "fleetloc.server"  # No vehicle can have this name, since an id has no dot.
 _CONFIG_NAME = "nats.conf"
 
 
 def hash_password(password: str) -> str:
-    """The form in which `EmbeddedBroker.set_vehicles` takes a generated password."""
+    """Hashes a generated password into the form that `EmbeddedBroker.set_vehicles` takes."""
     return bcrypt.hashpw(password.encode(), bcrypt.gensalt(HASH_COST)).decode()
 
 
@@ -42,7 +43,7 @@ class EmbeddedBroker:
         self._data_dir = data_dir
         self._host = host
         self.port = port
-        self._site = check_id(site, "site")  # Anything else could be a wildcard in a permission.
+        self._site = check_id(site, "site")  # Anything but an id could act as a wildcard in a permission.
         self._vehicles: dict[str, str] = {}
         self._reloading = threading.Lock()
 
@@ -71,7 +72,7 @@ class EmbeddedBroker:
         self._stack.close()
 
     def login(self) -> Broker:
-        """The server's own way in."""
+        """Returns the address and login with which the server itself connects."""
         broker = parse_broker_url(self.url)
         if self._tls is None:
             return broker

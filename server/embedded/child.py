@@ -1,4 +1,4 @@
-"""Keeps one engine process running for as long as this process wants it, and no longer."""
+"""Runs an engine, PostgreSQL or NATS, as a child process that is restarted if it dies and ends with us."""
 
 import logging
 import os
@@ -22,31 +22,36 @@ log = logging.getLogger(__name__)
 START_TIMEOUT_S = 300.0  # Recovery after a crash replays up to a gigabyte of log.
 STOP_TIMEOUT_S = 30.0  # Past this the engine is killed; both recover from that.
 REPLY_TIMEOUT_S = 30.0
-RESTART_DELAYS_S = (0.2, 10.0)  # First and longest: an engine that cannot start must not spin.
+RESTART_DELAYS_S = (0.2, 10.0)  # These are the first and the longest pause, so a broken engine does not spin.
 
-# The tether starts first and reads from a pipe: the engine's pid, then the end of the pipe, which comes with
-# the end of this process, even by SIGKILL. It repeats the signal, as an engine may miss one while it starts.
+# The tether is a small shell that stops the engine when this process ends, even by SIGKILL. It reads the
+# engine's pid from a pipe, and then waits for that pipe to close. It sends the signal three times, since an
+# engine may miss one while it starts.
 _TETHER = """read -r pid || exit; read -r _
 for pause in 1 1 0; do kill -s "$1" "$pid" || exit; sleep $pause; done"""
 _REPORT_PID = 'echo $$ >&0 && exec "$@" </dev/null'
-SAME_START_S = 1.0  # Two readings of one process's start time differ by less.
+SAME_START_S = 1.0  # Two readings of one process's start time differ by less than this.
 
 
 @dataclass(frozen=True)
 class Account:
+    """The user and group that a child runs as."""
+
     uid: int
     gid: int
 
 
 @dataclass(frozen=True)
 class Command:
+    """A command line, with where and as whom it runs, and the file descriptors that it inherits."""
+
     arguments: Sequence[str | Path]
     cwd: Path = Path("/")
     account: Account | None = None
     descriptors: tuple[int, ...] = ()
 
     def spawn(self, tether: IO[str] | None = None) -> subprocess.Popen[str]:
-        """In its own session, so that the terminal's Ctrl-C leaves the order of stopping to us."""
+        """Starts the command in a session of its own, so that Ctrl-C leaves the order of stopping to us."""
         return subprocess.Popen(
             ["/bin/sh", "-c", _REPORT_PID, "fleetloc", *self.arguments] if tether else self.arguments,
             cwd=self.cwd,
@@ -65,7 +70,7 @@ class Command:
 
 
 def _start_tether(stop_signal: signal.Signals, engine_name: str) -> subprocess.Popen[str]:
-    """`engine_name` is for whoever finds it in a list of processes."""
+    """Starts the tether. `engine_name` only labels it in a list of processes."""
     return subprocess.Popen(
         ["/bin/sh", "-c", _TETHER, "fleetloc", stop_signal.name.removeprefix("SIG"), engine_name],
         env={"PATH": os.defpath},
@@ -78,7 +83,7 @@ def _start_tether(stop_signal: signal.Signals, engine_name: str) -> subprocess.P
 
 
 def stop_orphan(pid_file: Path, stop_signal: signal.Signals) -> None:
-    """Ends the engine that a killed server left. The start time tells it from a reuse of its pid."""
+    """Ends an engine that a killed server left running. The start time guards against a reused pid."""
     with suppress(OSError, ValueError, psutil.Error):
         pid, started = pid_file.read_text().split()
         orphan = psutil.Process(int(pid))
@@ -94,7 +99,7 @@ def stop_orphan(pid_file: Path, stop_signal: signal.Signals) -> None:
 
 
 class Child:
-    """Runs a command until the block ends, restarting it if it dies. `ready` marks its line of readiness."""
+    """Runs a command for the length of a `with` block. It is up once it prints a line that holds `ready`."""
 
     def __init__(
         self, name: str, command: Command, pid_file: Path, *, ready: str, stop_signal: signal.Signals
@@ -104,10 +109,10 @@ class Child:
         self._pid_file = pid_file
         self._ready_text = ready
         self._stop_signal = stop_signal
-        self._changed = threading.Condition()  # Guards the fields below.
+        self._changed = threading.Condition()  # This guards the fields below.
         self._process: subprocess.Popen[str] | None = None
         self._ready = False
-        self._starts = 0  # That reached readiness.
+        self._starts = 0  # This counts the starts after which the engine was up.
         self._ended = False
         self._stopping = False
         self._recent: deque[str] = deque(maxlen=20)
@@ -137,7 +142,7 @@ class Child:
         self._pid_file.unlink(missing_ok=True)
 
     def reload(self, *, done: str, failed: str) -> None:
-        """Sends SIGHUP; returns once the engine says `done` or has started afresh. One caller at a time."""
+        """Sends SIGHUP, and waits until the engine prints `done` or has restarted. It is not thread-safe."""
         replies: list[str] = []
 
         def listen(line: str) -> None:
@@ -156,6 +161,7 @@ class Child:
                 raise FleetlocError(f"{self._name} did not take its new settings: {self._last_words()}")
 
     def _supervise(self) -> None:
+        """Runs the engine again and again until it is told to stop, or fails before it was ever up."""
         delay_s, longest_s = RESTART_DELAYS_S
         while True:
             starts = self._starts
@@ -205,6 +211,7 @@ class Child:
             self._changed.notify_all()
 
     def _last_words(self) -> str:
+        """Returns the best explanation that there is of why the engine ended."""
         faults = [line for line in self._recent if any(m in line for m in ("FATAL", "PANIC", "[FTL]"))]
         if self._process and (status := self._process.returncode) and status < 0:
             return f"ended by signal {-status}"

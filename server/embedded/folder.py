@@ -1,4 +1,4 @@
-"""An engine's folder under the data folder: one server at a time, and the password kept there."""
+"""An engine's folder under the data folder. It is locked by one server, and holds the engine's password."""
 
 import fcntl
 import os
@@ -42,7 +42,7 @@ def try_lock(descriptor: int) -> bool:
 
 
 def kept_password(folder: Path) -> str:
-    """Generated on first use, and safe in a URL as it is."""
+    """Returns the engine's password, which is generated on first use and needs no escaping in a URL."""
     path = folder / "password"
     if not path.exists():
         write_bytes(path, secrets.token_hex(24).encode(), secret=True)

@@ -1,4 +1,4 @@
-"""Where to listen: whether a port is free, and how to reach it."""
+"""Finds free ports, and the addresses at which they are reached."""
 
 import errno
 import socket
@@ -8,21 +8,21 @@ from fleet.errors import InputError
 
 # The hosts that mean every address of the machine, each with the one by which the machine reaches itself.
 EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-_OWN_CONNECTION_TIMEOUT_S = 1.0  # Only a firewall makes it take any time.
+_OWN_CONNECTION_TIMEOUT_S = 1.0  # A connection to this machine takes time only if a firewall drops it.
 
 
 def address_of(host: str, port: int) -> str:
-    """As it stands in a URL."""
+    """Returns a host and port as they stand in a URL."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def own_address(host: str, port: int) -> str:
-    """Where this machine reaches what listens on `host`."""
+    """Returns the address at which this machine reaches what listens on `host`."""
     return address_of(EVERY_ADDRESS.get(host, host), port)
 
 
 def free_port(host: str, port: int = 0) -> int:
-    """`port` if it is free on `host`, or for 0 any free port, which stays reserved for a minute."""
+    """Returns `port` if it is free on `host`. For 0 it returns any free port, reserved for a minute."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         with socket.socket(family) as probe:
@@ -45,7 +45,7 @@ def free_port(host: str, port: int = 0) -> int:
 
 
 def _reserve(probe: socket.socket, host: str) -> None:
-    """Leaves the port in TIME_WAIT: a listener that names it gets it, and one that asks for any does not."""
+    """Leaves a port in TIME_WAIT, where the system gives it only to a listener that asks for it by number."""
     with suppress(OSError), socket.socket(probe.family) as caller:
         for each in (probe, caller):
             each.settimeout(_OWN_CONNECTION_TIMEOUT_S)

@@ -1,4 +1,4 @@
-"""PostgreSQL as a child process, on loopback, under the data folder."""
+"""The embedded database: PostgreSQL as a child process, on loopback, under the data folder."""
 
 import os
 import shutil
@@ -78,7 +78,7 @@ class EmbeddedPostgres:
 
 
 def _note_untracked(cluster: Path, pid_file: Path) -> None:
-    """A server killed just as it started PostgreSQL wrote no pid file, but PostgreSQL wrote its own."""
+    """Rebuilds our pid file from PostgreSQL's own, in case a server was killed before it could write it."""
     with suppress(OSError, ValueError, psutil.Error):
         process = psutil.Process(int((cluster / "postmaster.pid").read_text().partition("\n")[0]))
         if process.name() == "postgres" and cluster.samefile(process.cwd()):
@@ -88,7 +88,7 @@ def _note_untracked(cluster: Path, pid_file: Path) -> None:
 def _create_cluster(
     folder: Path, seen_as: Path, account: Account | None, initdb: Callable[[list[str]], Command]
 ) -> None:
-    """Under another name until it is whole, so that an interrupted first start leaves no broken database."""
+    """Runs initdb in a draft folder and renames that, so an interrupted start leaves no broken database."""
     draft, password_file = folder / f"draft-{os.getpid()}", folder / "draft-password"
     for leftover in folder.glob("draft-*"):
         shutil.rmtree(leftover, ignore_errors=True)
@@ -119,6 +119,7 @@ def _create_cluster(
 
 
 def _check_cluster(cluster: Path, account: Account | None) -> None:
+    """Checks that an existing database can be started, and repairs its owner and a stale lock file."""
     version = (cluster / "PG_VERSION").read_text().strip()
     if version != str(POSTGRES_MAJOR):
         raise InputError(

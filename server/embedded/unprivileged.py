@@ -18,7 +18,7 @@ _NOBODY = Account(65534, 65534)
 
 
 def database_account(cluster: Path) -> Account:
-    """The owner of an existing database, else `nobody`."""
+    """Returns the account to run PostgreSQL as: the owner of an existing database, or else `nobody`."""
     if cluster.exists() and (status := cluster.stat()).st_uid != 0:
         return Account(status.st_uid, status.st_gid)
     try:
@@ -29,15 +29,16 @@ def database_account(cluster: Path) -> Account:
 
 
 def open_to_all(path: Path) -> bool:
+    """Returns whether every user may enter this folder and all folders above it."""
     path = path.resolve()
     return all(part.is_dir() and part.stat().st_mode & stat.S_IXOTH for part in (path, *path.parents))
 
 
 @contextmanager
 def passage_to(folder: Path) -> Iterator[tuple[Path, tuple[int, ...]]]:
-    """A path by which any account reaches `folder`, and the descriptors that a child needs for it.
+    """Gives a path by which any account reaches `folder`, and the descriptors that a child needs for it.
 
-    A path through an inherited descriptor skips the parents, and grants nothing outside the folder.
+    A path through an inherited descriptor skips the parent folders, and grants nothing outside the folder.
     """
     folder.chmod(0o711)
     if open_to_all(folder):
@@ -58,7 +59,10 @@ def passage_to(folder: Path) -> Iterator[tuple[Path, tuple[int, ...]]]:
 
 @contextmanager
 def runnable_by_all(install: Path) -> Iterator[Path]:
-    """`install`, or a temporary copy where it is out of reach: PostgreSQL resolves its own real path."""
+    """Gives `install`, or a temporary copy of it if other accounts cannot reach it.
+
+    `passage_to` would not do here, since PostgreSQL resolves the real path of its own program.
+    """
     if open_to_all(install / "bin"):
         yield install
         return
@@ -68,7 +72,7 @@ def runnable_by_all(install: Path) -> Iterator[Path]:
         copy = Path(name)
         lock = os.open(copy, os.O_RDONLY)
         try:
-            try_lock(lock)  # Keeps `_sweep` and systemd-tmpfiles away.
+            try_lock(lock)  # The lock keeps `_sweep` and systemd-tmpfiles away.
             _copy_programs(install, copy)
             yield copy / install.parent.name / install.name
         finally:
@@ -88,7 +92,7 @@ def _place_for_programs() -> Path:
 
 
 def _copy_programs(install: Path, copy: Path) -> None:
-    """The programs find their libraries by relative path, so both keep their places."""
+    """Copies the programs and their libraries, keeping the relative path by which they find each other."""
     package = install.parent
     target = copy / package.name / install.name
     shutil.copytree(install, target, ignore=shutil.ignore_patterns("include", "bin", "pgxs", "*.a"))
@@ -102,7 +106,7 @@ def _copy_programs(install: Path, copy: Path) -> None:
 
 
 def _sweep(place: Path) -> None:
-    """Removes the copies of servers that were killed. One still being made is not yet open to all."""
+    """Removes the copies that killed servers left. A copy still being made is not open to all, and stays."""
     for copy in place.glob(f"{_COPY_PREFIX}*"):
         with suppress(OSError):
             lock = os.open(copy, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)

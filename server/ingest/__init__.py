@@ -1,1 +1,4 @@
-"""From the broker to the database, and receipts back."""
+"""The server's end of MQTT: it stores what vehicles send, and sends them receipts, answers and commands.
+
+A report passes through `connection`, `inbox`, `decoding` and `writer`, in that order. `pipeline` drives it.
+"""

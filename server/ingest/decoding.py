@@ -1,4 +1,4 @@
-"""Reading what has arrived. It needs no database, so one batch is read while the one before is committed."""
+"""Decodes the messages that have arrived. This needs no database, so it can run during a commit."""
 
 import time
 from collections.abc import Iterable
@@ -18,14 +18,16 @@ _UNWRAPPED: dict[str, type[Status | Confirmation]] = {Up.STATUS: Status, Up.CONF
 
 
 class Decoded(NamedTuple):
+    """A message that has been decoded. If it cannot be used, its `content` is the error."""
+
     arrival: Arrival
     content: Report | Status | Confirmation | WireError
-    envelope: Envelope | None  # Of a report, if that much could be read.
-    read_at: float  # On the site's clock
+    envelope: Envelope | None  # Only a report has one, and it is None if it could not be read.
+    read_at: float  # This time is on the site's clock.
 
 
 def decode_all(arrivals: Iterable[Arrival]) -> list[Decoded]:
-    """Never raises: the content of a message that cannot be used is its error."""
+    """Decodes a batch of messages. It never raises, so a bad message costs no other."""
     now = time.time()
     return [_decode(arrival, now) for arrival in arrivals]
 
@@ -45,13 +47,17 @@ def _decode(arrival: Arrival, now: float) -> Decoded:
             report.delta()
         return Decoded(arrival, report, envelope, now)
     except WireError as error:
-        return Decoded(arrival, WireError(error.cause, str(error)), envelope, now)  # Without its frames.
+        # The error is made anew, so that it does not keep its traceback's frames in memory.
+        return Decoded(arrival, WireError(error.cause, str(error)), envelope, now)
     except Exception as error:  # noqa: BLE001 - A fault in a decoder must not cost the whole batch.
         return Decoded(arrival, WireError("malformed", repr(error)), None, now)
 
 
 def _unwrap(payload: bytes) -> tuple[Envelope, bytes]:
-    """Spares the copy that `Envelope.decode` makes, which is left to explain a fault."""
+    """Splits a payload into its envelope and its report.
+
+    This avoids the copy that `Envelope.decode` makes. That method is called only to raise the proper error.
+    """
     line, _, data = payload.partition(b"\n")
     try:
         return Envelope.model_validate_json(line), data

@@ -1,23 +1,27 @@
-"""Messages that wait for the database, within a bound. Vehicles take turns, so none can starve another."""
+"""A bounded queue for messages that wait for the database. Vehicles take turns, so none starves another."""
 
 import asyncio
 from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-MAX_WAITING_BYTES = 32_000_000  # About ten seconds of a thousand vehicles.
-MAX_VEHICLE_BYTES = 1_000_000  # Several times what an agent leaves unconfirmed.
-MAX_BATCH_BYTES = 2_000_000  # Keeps one commit well under a second.
-TURN_MESSAGES, TURN_BYTES = 80, 160_000  # Just over an agent's window, so a backlog is not held back.
-_OVERHEAD_BYTES = 300  # What Python spends on a message beside its payload.
+MAX_WAITING_BYTES = 32_000_000  # This is about ten seconds of a thousand vehicles.
+MAX_VEHICLE_BYTES = 1_000_000  # This is several times what an agent leaves unconfirmed.
+MAX_BATCH_BYTES = 2_000_000  # This keeps one commit well under a second.
+# A turn is what one vehicle may put into one batch. It is just over what an agent sends before it waits for a
+# receipt, so a backlog is not held back.
+TURN_MESSAGES, TURN_BYTES = 80, 160_000
+_OVERHEAD_BYTES = 300  # Python spends this much on a message beside its payload.
 
 
 class Arrival(NamedTuple):
+    """A message as it came from the broker. `vehicle` and `kind` are from its topic."""
+
     vehicle: str
     kind: str
     payload: bytes
     retained: bool = False
-    cut_bytes: int = 0  # What was cut off an oversized payload.
+    cut_bytes: int = 0  # So many bytes were cut off an oversized payload.
 
     @property
     def size_bytes(self) -> int:
@@ -31,17 +35,22 @@ class _Queue:
 
 
 class Inbox:
+    """Holds one queue for each vehicle, and hands messages out in batches."""
+
     def __init__(self, limit_bytes: int = MAX_WAITING_BYTES, turn_messages: int = TURN_MESSAGES) -> None:
         self._limit_bytes = limit_bytes
         self._turn_messages = turn_messages
-        self._queues: dict[str, _Queue] = {}  # In the order of their turns.
+        self._queues: dict[str, _Queue] = {}  # The queues are in the order of their turns.
         self._size_bytes = 0
         self._filled = asyncio.Event()
-        self.throttled = 0  # How many vehicles had more than their turn's worth at the last `take`.
-        self.behind = False  # Whether the last `take` ended before every vehicle had its turn.
+        self.throttled = 0  # So many vehicles had more than one turn waiting at the last `take`.
+        self.behind = False  # This is true if the last `take` ended before every vehicle had its turn.
 
     def offer(self, arrival: Arrival, *, reserve: bool = False) -> bool:
-        """False if there is no room. `reserve` opens a tenth more, for what is not sent again."""
+        """Adds a message, or returns False if there is no room.
+
+        `reserve` allows a tenth more room. It is for messages that the vehicle would not send again.
+        """
         queue = self._queues.get(arrival.vehicle) or _Queue()
         size_bytes, room = arrival.size_bytes, 1.1 if reserve else 1
         if (
@@ -57,7 +66,7 @@ class Inbox:
         return True
 
     async def take(self) -> list[Arrival]:
-        """At least one message, and no more than one turn of any vehicle."""
+        """Waits for a message, then returns a batch that holds at most one turn of each vehicle."""
         await self._filled.wait()
         batch: list[Arrival] = []
         rest_bytes = self._size_bytes - MAX_BATCH_BYTES

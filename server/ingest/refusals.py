@@ -1,4 +1,4 @@
-"""What becomes of a message that cannot be used: a count, a line in the log and a dead letter."""
+"""Handles the messages that cannot be used."""
 
 import logging
 import time
@@ -12,7 +12,7 @@ from server.metrics import Metrics
 from server.store import dead_letters
 from server.store.dead_letters import EXCERPT_BYTES, MAX_LETTERS, MAX_VEHICLE_LETTERS, Letter
 
-LOG_INTERVAL_S = 10.0  # For each cause, so that a faulty vehicle cannot flood the log.
+LOG_INTERVAL_S = 10.0  # Each cause is logged at most this often, so a faulty vehicle cannot flood the log.
 MAX_TEXT_CHARS = 300
 
 Refusal = tuple[Arrival, WireError]
@@ -21,13 +21,15 @@ log = logging.getLogger(__name__)
 
 
 class Refusals:
+    """Counts each refused message, logs it, and stores it as a dead letter."""
+
     def __init__(self, engine: Engine, metrics: Metrics) -> None:
         self._engine = engine
         self._metrics = metrics
         self._logged_at: dict[str, float] = {}
 
     def record(self, refused: Sequence[Refusal]) -> None:
-        """Never raises, so that the good messages beside these get their receipts."""
+        """Records refused messages. It never raises, so the good ones beside them still get receipts."""
         by_vehicle: dict[str, list[Refusal]] = {}
         for arrival, error in refused:
             self._metrics.refused.labels(error.cause).inc()
@@ -61,5 +63,5 @@ def _letter(arrival: Arrival, error: WireError) -> Letter:
 
 
 def _storable(words: str) -> str:
-    """PostgreSQL's text takes neither NUL nor half a surrogate pair."""
+    """Shortens a text, and replaces what PostgreSQL refuses: NUL and half a surrogate pair."""
     return words[:MAX_TEXT_CHARS].encode(errors="replace").decode().replace("\0", "?")

@@ -1,4 +1,4 @@
-"""Turns a batch of messages into one commit, and the commit into receipts."""
+"""Stores a batch of decoded messages in one transaction, and makes the receipts for it."""
 
 import time
 from collections import defaultdict
@@ -23,17 +23,24 @@ from server.store.reports import Delivery
 
 @dataclass
 class _Batch:
+    """The messages of one transaction, sorted by what has to be done with them."""
+
     deliveries: list[Delivery] = field(default_factory=list)
-    statuses: dict[int, tuple[Status, bool]] = field(default_factory=dict)  # The last, and if it was retained
+    # This is each vehicle's last status, and whether the broker had retained it.
+    statuses: dict[int, tuple[Status, bool]] = field(default_factory=dict)
     confirmations: list[tuple[int, Confirmation]] = field(default_factory=list)
-    # The vehicles that were heard since their last status, each with its clock less ours if it has one.
+    # These vehicles were heard since their last status. The value is the clock's skew, if it is known.
     heard: dict[int, float | None] = field(default_factory=dict)
-    # By vehicle id and stream: the sequence numbers that need not be sent again.
+    # These are the sequence numbers that get a receipt, by vehicle id and stream.
     settled: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
     refused: list[Refusal] = field(default_factory=list)
 
     def include(self, message: Decoded, key: int) -> None:
-        """Only a report that no server could ever store is confirmed without being stored."""
+        """Sorts in one message from the vehicle with this key.
+
+        A malformed report gets a receipt although it is not stored, since no server could ever store it. A
+        report of a newer version gets none, so the vehicle keeps it until the server is upgraded.
+        """
         arrival, content, envelope, read_at = message
         if isinstance(content, WireError):
             self.refused.append((arrival, content))
@@ -51,6 +58,8 @@ class _Batch:
 
 
 class Writer:
+    """Writes batches of messages to the database."""
+
     def __init__(self, engine: Engine, metrics: Metrics, refusals: Refusals, kept_days: int) -> None:
         self._engine = engine
         self._metrics = metrics
@@ -58,7 +67,7 @@ class Writer:
         self._partitions = Partitions(engine, kept_days)
 
     def write(self, messages: Sequence[Decoded]) -> list[tuple[str, Receipt]]:
-        """Returns only after the commit, with the receipts for each vehicle id."""
+        """Stores messages and returns their receipts, each with its vehicle's id, after the commit."""
         with self._metrics.batch_seconds.time():
             batches = self._store(messages)
             self._refusals.record([each for batch in batches for each in batch.refused])
@@ -70,7 +79,7 @@ class Writer:
         ]
 
     def _store(self, messages: Sequence[Decoded]) -> list[_Batch]:
-        """A batch that the database rejects is halved until the message at fault stands alone."""
+        """Commits messages. If the database rejects them, each half is tried until the bad one is alone."""
         batch = self._sort(messages)
         try:
             self._commit(batch)
@@ -83,7 +92,8 @@ class Writer:
         return [batch]
 
     def _sort(self, messages: Sequence[Decoded]) -> _Batch:
-        with self._engine.connect() as connection:  # Never cached: any server may revoke a vehicle.
+        # This is not cached, since any server may revoke a vehicle.
+        with self._engine.connect() as connection:
             known = vehicles.find(connection, {each.arrival.vehicle for each in messages})
         batch = _Batch()
         stranger = WireError("unknown_vehicle", "add it with `fleetloc vehicle add`")

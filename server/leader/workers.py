@@ -1,4 +1,4 @@
-"""The server's threads, which stop together."""
+"""The server's threads, which start one by one and stop together."""
 
 import gc
 import sys
@@ -6,15 +6,17 @@ import threading
 from collections.abc import Callable
 from typing import Self
 
-STOP_TIMEOUT_S = 20.0  # Longer than a statement takes to fail on a dead connection.
-# At Python's 700, every batch of decoded reports lives through collections that find nothing.
+STOP_TIMEOUT_S = 20.0  # This is longer than a statement takes to fail on a dead connection.
+# The garbage collector runs after this many new objects. At Python's default of 700, it would search every
+# batch of decoded reports several times and find nothing.
 COLLECT_AFTER_OBJECTS = 100_000
-# A thread waits this long for a busy one after each system call. At Python's 5 ms a merge stalls ingest.
+# After each system call, a thread waits up to this long for a busy one to release the interpreter. At
+# Python's default of 5 ms, a merge stalls ingest.
 SWITCH_INTERVAL_S = 0.0005
 
 
 class Workers:
-    """If one ends, all are told to stop, so that a server is never half alive."""
+    """A group of threads. If one of them ends, all are told to stop, so a server is never half alive."""
 
     def __init__(self) -> None:
         self.stopping = threading.Event()
@@ -35,7 +37,7 @@ class Workers:
         sys.setswitchinterval(self._usual[1])
 
     def start(self, name: str, work: Callable[[threading.Event], None]) -> None:
-        """`work` runs until the event that it is given is set."""
+        """Runs `work` on a new thread. It must return once the event that it is given is set."""
 
         def run() -> None:
             try:
@@ -50,7 +52,7 @@ class Workers:
         self._threads.append(thread)
 
     def watch(self, duration_s: float) -> None:
-        """Waits this long, unless a worker fails: then raises its error."""
+        """Waits this long. If a thread ends meanwhile, it stops the others and raises that thread's error."""
         if self.stopping.wait(duration_s):
             self.__exit__()
             raise self._failures[0] if self._failures else RuntimeError("a thread of the server ended")

@@ -1,4 +1,8 @@
-"""Answers vehicles' questions about their map. Keeps nothing that a restart would lose."""
+"""Hands maps out to vehicles.
+
+The server offers a vehicle the active version of its map. The vehicle then fetches that version's manifest,
+and the tiles that it lacks.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -10,17 +14,19 @@ from fleet.wire.message import Message
 from fleet.wire.topics import Up
 from server.store import maps, vehicles
 
-CACHED_VERSIONS = 16  # The old and the new version of each floor.
+CACHED_VERSIONS = 16  # This is enough for the old and the new version of each floor of a site.
 
 
 class Distribution:
+    """Makes the offers and the answers. It holds only caches, so a restart loses nothing."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._offered: dict[str, maps.ActiveVersion] = {}
         self._contents = lru_cache(CACHED_VERSIONS)(self._read_contents)  # Versions never change.
 
     def answer(self, vehicle_id: str, kind: str, payload: bytes) -> Sequence[Message]:
-        """A vehicle gets nothing of a map that is not its own. Raises WireError."""
+        """Answers a map query or a fetch, only ever about the vehicle's own map. Raises WireError."""
         request = MapQuery.decode(payload) if kind == Up.MAP_QUERY else Fetch.decode(payload)
         with self._engine.connect() as connection:
             vehicle = vehicles.find(connection, [vehicle_id]).get(vehicle_id)
@@ -32,7 +38,7 @@ class Distribution:
         return self._chunks(request) if request.name == vehicle.map else []
 
     def new_offers(self) -> list[tuple[str, MapOffer]]:
-        """An offer for each vehicle whose map has a new version or a new vehicle, through any server."""
+        """Returns an offer for each vehicle whose map got a new version or vehicle since the last call."""
         with self._engine.connect() as connection:
             active = maps.active_versions(connection)
             changed = [name for name in active if active[name] != self._offered.get(name)]
@@ -50,6 +56,7 @@ class Distribution:
         return list(answer_fetch(fetch, tiles | manifest_blob))
 
     def _read_contents(self, name: str, version: int) -> tuple[dict[str, bytes], frozenset[str]]:
+        """Returns a version's packed manifest by its hash, and the hashes of its tiles."""
         with self._engine.connect() as connection:
             manifest = maps.manifest_of(connection, name, version)
         return {manifest.hash: pack_manifest(manifest)}, frozenset(each for _, _, each in manifest.tiles)

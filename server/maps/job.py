@@ -1,4 +1,7 @@
-"""The keeper's merge: stored deltas in, a new version out. It has its own thread, so alerts never wait."""
+"""The keeper's merge job: it reads stored deltas, calls the pure `merge`, and stores the new map version.
+
+It runs on a thread of its own, so alerts never wait for it.
+"""
 
 import logging
 import time
@@ -26,21 +29,25 @@ from server.store import deltas, maps, monitoring, poses, suspects, vehicles, ve
 from server.store.database import UNAVAILABLE
 
 AUTHOR = "merge"
-READ_AT_ONCE = 500  # Deltas; bounds the memory that a backlog takes.
+READ_AT_ONCE = 500  # So many deltas are indexed at a time, which bounds the memory that a backlog takes.
 TRACK_STEP_S = 0.5
-MAX_TRACK_STEPS = 5000  # Over a longer span, poses are dense only around the sightings.
+MAX_TRACK_STEPS = 5000  # A longer track gets a longer step, and stays dense only around the observations.
 
 log = logging.getLogger(__name__)
 
 
 class MergeTask(NamedTuple):
+    """What one merge has to do, as it stood when the merge began."""
+
     active: versions.VersionRef
-    edits: int
+    edits: int  # This is the map's count of edits, from `versions.begin_edit`.
     clock: FleetClock
     tiles: set[TileKey]
 
 
 class MergeJob:
+    """Merges the site's maps. `leading` tells whether this server is still the keeper."""
+
     def __init__(
         self, engine: Engine, settings: MergeSettings, metrics: Metrics, leading: Callable[[], bool]
     ) -> None:
@@ -64,7 +71,10 @@ class MergeJob:
                 log.exception("could not merge the map %s; it stays as it is", name)
 
     def merge_map(self, name: str) -> str | None:
-        """One of `MERGE_RESULTS`, or None where there was nothing to look at. No lock is held meanwhile."""
+        """Merges one map. Returns one of `MERGE_RESULTS`, or None if no delta was due.
+
+        No lock is held during the computation. If the map was edited meanwhile, the result is discarded.
+        """
         started = time.monotonic()
         with self._engine.begin() as connection:
             task = self._prepare(connection, name)
@@ -84,6 +94,7 @@ class MergeJob:
         return result
 
     def _prepare(self, connection: Connection, name: str) -> MergeTask:
+        """Indexes new deltas, discards those that no longer count, and finds the tiles that are due."""
         versions.begin_edit(connection, name)
         active, clock = versions.find(connection, name), read_clock(connection, name)
         deltas.void_foreign(connection, name, active.origin)
@@ -92,13 +103,16 @@ class MergeJob:
         suspects.clear_without_deltas(connection, name)
         tiles = deltas.due_tiles(connection, name, clock.now - self._settings.min_age_s)
         if tiles:
-            tiles |= deltas.suspects_tiles(connection, name)  # A suspect is judged on all that it said.
-            if waiting := versions.pending(connection, name):  # Its successor must hold its changes too.
+            # A suspect is checked on all that it has reported.
+            tiles |= deltas.suspects_tiles(connection, name)
+            # A new version replaces the pending one, so it must be merged on that one's tiles too.
+            if waiting := versions.pending(connection, name):
                 both = (maps.manifest_of(connection, name, each.version) for each in (active, waiting))
                 tiles |= changed_tiles(*both)
         return MergeTask(active, maps.edits(connection, name), clock, tiles)
 
     def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
+        """Loads what the due tiles need and merges it. Returns the outcome and the whole map's manifest."""
         name, settings = task.active.map, self._settings
         with self._engine.connect() as connection:
             reports = _deltas_on(connection, name, task.tiles)
@@ -121,6 +135,7 @@ class MergeJob:
         return outcome, _spliced(manifest, base, outcome.site_map)
 
     def _store(self, connection: Connection, task: MergeTask, outcome: Outcome, manifest: Manifest) -> str:
+        """Stores the outcome as a new version, if it differs, and returns one of `MERGE_RESULTS`."""
         name = task.active.map
         deltas.mark_used(connection, name, task.clock.now - self._settings.min_age_s)
         suspects.replace(connection, name, outcome.suspects)
@@ -143,6 +158,7 @@ class MergeJob:
 
 
 def _index_arrivals(connection: Connection, name: str, clock: FleetClock) -> None:
+    """Notes the common time and the tiles of each new delta, so that merges can look it up by tile."""
     while arrivals := deltas.unindexed(connection, name, READ_AT_ONCE):
         indexed = []
         for each in arrivals:
@@ -157,7 +173,11 @@ def _tile_of_cells(delta: MapDelta) -> Ints:
 
 
 def _deltas_on(connection: Connection, name: str, tiles: Collection[TileKey]) -> list[VehicleDelta]:
-    """All that was said of these tiles, and nothing of others, where it would be only one side's word."""
+    """Returns all deltas on these tiles, cut down to them.
+
+    What a delta says of another tile is left out, since the other deltas on that tile are not loaded and
+    could not contradict it.
+    """
     wanted, found = cell_keys(*np.array(list(tiles)).T), []
     for each in deltas.on_tiles(connection, name, tiles):
         delta = MapDelta.from_bytes(each.data)
@@ -171,6 +191,7 @@ def _deltas_on(connection: Connection, name: str, tiles: Collection[TileKey]) ->
 def _tracks(
     connection: Connection, name: str, reports: list[VehicleDelta], clock: FleetClock
 ) -> dict[str, Floats]:
+    """Returns where each vehicle drove during these deltas, as rows t, x, y, yaw in common time."""
     if not reports:
         return {}
     ages = [each.delta.seconds.astype(np.float64) for each in reports]
@@ -190,6 +211,6 @@ def _tracks(
 
 
 def _spliced(manifest: Manifest, base: SiteMap, merged: SiteMap) -> Manifest:
-    """The whole map, with the tiles of `base` exchanged for those of `merged`."""
+    """Returns the manifest of the whole map, with the tiles of `base` exchanged for those of `merged`."""
     kept = [each for each in manifest.tiles if each[:2] not in base.tiles and each[:2] not in merged.tiles]
     return Manifest(tiles=sorted([*kept, *merged.manifest().tiles]), reflectors=manifest.reflectors)

@@ -1,4 +1,4 @@
-"""A large fleet's merge runs in a process of its own: in a thread it would share one core with ingest."""
+"""Runs a large fleet's merge in a process of its own. In a thread it would share one core with ingest."""
 
 import multiprocessing
 import os
@@ -13,12 +13,14 @@ from server.maps.merge.merge import Outcome
 from server.metrics import Metrics
 from server.settings import MergeSettings
 
-LARGE_FLEET = 100  # Vehicles on the map. With fewer, starting a process takes longer than the merge.
-NICENESS = 19  # The lowest priority: poses are waited for, and a map version is not.
+LARGE_FLEET = 100  # With fewer vehicles on the map, starting a process takes longer than the merge.
+NICENESS = 19  # This is the lowest priority, since people wait for poses and not for a map version.
 POLL_S = 0.2
 
 
 class SeparateMergeJob(MergeJob):
+    """A merge job that computes in a child process once a map has `LARGE_FLEET` vehicles."""
+
     def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
         if len(task.clock.leads_s) < LARGE_FLEET:
             return super()._merge(task)
@@ -32,11 +34,13 @@ class SeparateMergeJob(MergeJob):
                 child.start()
             try:
                 assert child.pid
-                os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)  # Before its imports, which are heavy.
+                # The priority is lowered at once, since the child's imports are heavy.
+                os.setpriority(os.PRIO_PROCESS, child.pid, NICENESS)
                 while not answers.poll(POLL_S):
                     if not self._leading():
                         raise InterruptedError("this server is no longer the keeper")
-                result: tuple[Outcome, Manifest] = answers.recv()  # EOFError if it failed; it logs why.
+                # If the child failed, it has logged why, and this raises EOFError.
+                result: tuple[Outcome, Manifest] = answers.recv()
                 return result
             finally:
                 child.kill()
@@ -44,7 +48,7 @@ class SeparateMergeJob(MergeJob):
 
 
 def _merge_alone(url: URL, settings: MergeSettings, task: MergeTask, sender: Connection) -> None:
-    """Only reads the database, so it can be killed at any time."""
+    """Computes one merge in the child. It only reads the database, so it can be killed at any time."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     engine = create_engine(url, hide_parameters=True)
     sender.send(MergeJob(engine, settings, Metrics(), lambda: True)._merge(task))

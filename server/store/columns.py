@@ -1,6 +1,7 @@
-"""Many rows in one statement, sent as an array for each column.
+"""Sends many rows in one statement, as one array for each column.
 
-Arrays travel as lines of one text, since the driver quotes a list item by item, in Python.
+An array travels as the lines of one text. That is faster than a list, which the driver quotes item by item in
+Python.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,17 +11,17 @@ from sqlalchemy import Connection, text
 
 
 def as_lines(values: Iterable[object]) -> str:
-    """The parameter for `array_of`. No value may be None, be empty or hold a line break."""
+    """Returns the parameter for `array_of`. No value may be None, be empty or hold a line break."""
     return "\n".join(map(str, values))
 
 
 def array_of(parameter: str, kind: str) -> str:
-    """SQL for an array of this type."""
+    """Returns the SQL that reads a parameter from `as_lines` as an array of this type."""
     return f"CAST(string_to_array(:{parameter}, chr(10)) AS {kind}[])"
 
 
 def unnest(column_types: Mapping[str, str], rows: Sequence[Sequence[Any]]) -> tuple[str, dict[str, Any]]:
-    """SQL for a table `new` of these rows, and its parameters."""
+    """Returns the SQL for a table named `new` that holds these rows, and the parameters of that SQL."""
     arrays, values = [], dict[str, Any]()
     for at, (name, kind) in enumerate(column_types.items()):
         column = [row[at] for row in rows]
@@ -36,6 +37,7 @@ def insert_many(
     rows: Sequence[Sequence[Any]],
     on_conflict: str = "DO NOTHING",
 ) -> int:
+    """Inserts rows whose values are in the order of `column_types`, and returns how many were written."""
     if not rows:
         return 0
     new, values = unnest(column_types, rows)

@@ -1,4 +1,4 @@
-"""Opening the database, and bringing its schema up to date."""
+"""Opens the database and migrates its schema. It also has the locks and errors that all queries share."""
 
 import logging
 from collections.abc import Iterator
@@ -18,7 +18,8 @@ import migrations
 from fleet.errors import InputError
 from server.store.queries import run
 
-# The database cannot be used now, whatever the statement was. COPY raises the driver's own errors.
+# These errors mean that the database cannot be used now, whatever the statement was. The driver's own are
+# listed because COPY bypasses SQLAlchemy.
 UNAVAILABLE = (
     exc.OperationalError,
     exc.InterfaceError,
@@ -28,10 +29,11 @@ UNAVAILABLE = (
 )
 
 _MIGRATIONS = str(Path(migrations.__file__).parent)
-_REJECTIONS = ("22", "23", "54")  # SQLSTATE classes: bad data, a broken constraint, past a built-in limit.
-SILENCE_S = 15  # Far longer than a working server pauses between two statements.
+# These are the SQLSTATE classes for bad data, a broken constraint and an exceeded limit.
+_REJECTIONS = ("22", "23", "54")
+SILENCE_S = 15  # This is far longer than a working server pauses between two statements.
 
-# Notices a dead peer in about 15 s; the system's defaults take hours.
+# With these, a dead peer is noticed in about 15 s. The system's defaults take hours.
 _CONNECTION_DEFAULTS = {
     "application_name": "fleetloc",
     "connect_timeout": "5",
@@ -66,7 +68,7 @@ class OutageLog:
 
 
 class Lock(IntEnum):
-    """Advisory locks. Servers of different versions share a database, so the numbers never change."""
+    """The advisory locks. Their numbers never change, since servers of different versions share them."""
 
     MIGRATION = 0x464C_0001
     KEEPER = 0x464C_0002
@@ -76,7 +78,7 @@ class Lock(IntEnum):
 
 
 def hold(connection: Connection, lock: Lock) -> None:
-    """Wait for a lock, and keep it until the transaction ends."""
+    """Waits for a lock, and keeps it until the transaction ends."""
     run(connection, "SELECT pg_advisory_xact_lock(:lock)", lock=int(lock))
 
 
@@ -86,13 +88,13 @@ def try_hold(connection: Connection, lock: Lock) -> bool:
 
 
 def unix_now(connection: Connection) -> float:
-    """The database's clock, which all servers of a site share."""
+    """Returns the time on the database's clock, which all servers of a site share."""
     return float(run(connection, "SELECT unix_now()").scalar_one())
 
 
 @contextmanager
 def open_database(url: str) -> Iterator[Engine]:
-    """A pool that replaces broken connections, on a schema at the newest revision."""
+    """Gives a pool that replaces broken connections, after migrating the schema to the newest revision."""
     address = _parse(url)
     shown = address.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
     engine = create_engine(
@@ -113,19 +115,23 @@ def open_database(url: str) -> Iterator[Engine]:
 
 
 def cause(error: Exception) -> str:
-    """The driver's own words, without the statement."""
+    """Returns the driver's own message for an error, without the statement."""
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
 def is_rejection(error: Exception) -> bool:
-    """Whether a statement failed for the values in it, and so would fail again."""
+    """Returns whether a statement failed because of the values in it, and so would fail again."""
     original = getattr(error, "orig", error)
     state = getattr(original, "sqlstate", None) or ""
     return isinstance(original, psycopg.DataError) or state.startswith(_REJECTIONS)
 
 
 def end_if_silent(connection: Connection, *, local: bool) -> None:
-    """Lets the database free the locks of a server that froze or lost power. `local`: in this transaction."""
+    """Tells the database to close this connection if it goes silent.
+
+    That frees the locks of a server that froze or lost power. With `local`, it holds only for the current
+    transaction.
+    """
     query = "SELECT set_config('idle_in_transaction_session_timeout', :limit, :local)"
     if not local:  # The second setting is looked up, because PostgreSQL has it only from version 14.
         query += ", (SELECT set_config(name, :limit, false) FROM pg_settings WHERE name = :idle)"

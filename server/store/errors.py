@@ -1,4 +1,4 @@
-"""Requests that the stored state rules out. The API answers them with 404 and 409."""
+"""The errors for requests that the stored state rules out. The API answers them with 404 and 409."""
 
 from fleet.errors import InputError
 

@@ -1,4 +1,4 @@
-"""Map versions: immutable manifests of tiles that are stored once, by hash."""
+"""The content of maps. A version is a manifest that lists tiles by hash, and each tile is stored once."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -15,10 +15,13 @@ _ACTIVE = "maps JOIN map_versions ON map = name AND version = active_version"
 
 
 class ActiveVersion(NamedTuple):
+    """The version of a map that its vehicles are offered."""
+
     name: str
     version: int
     hash: str
-    arrivals: int  # Rises when a vehicle is moved to the map, and when a version comes or comes back.
+    # This rises when a vehicle is moved to the map or a version is activated, so offers go out again.
+    arrivals: int
 
 
 class Map(Record):
@@ -36,7 +39,7 @@ def active_versions(connection: Connection) -> dict[str, ActiveVersion]:
 
 
 def manifest_of(connection: Connection, name: str, version: int) -> Manifest:
-    """Raises KeyError if there is no such version."""
+    """Returns the manifest of a version. Raises KeyError if there is no such version."""
     query = "SELECT manifest FROM map_versions WHERE map = :name AND version = :version"
     stored = run(connection, query, name=name, version=version).scalar()
     if stored is None:
@@ -45,21 +48,23 @@ def manifest_of(connection: Connection, name: str, version: int) -> Manifest:
 
 
 def edits(connection: Connection, name: str) -> int:
+    """Returns how often `versions.begin_edit` has been called for a map."""
     return int(run(connection, "SELECT edits FROM maps WHERE name = :name", name=name).scalar_one())
 
 
 def keys(connection: Connection) -> dict[str, int]:
-    """The number that stands for each map in a stored pose."""
+    """Returns the number that stands for each map in a stored pose, by the map's name."""
     return {row.name: row.key for row in run(connection, "SELECT name, key FROM maps")}
 
 
 def packed_tiles(connection: Connection, hashes: Collection[str]) -> dict[str, bytes]:
-    """`Tile.to_bytes()` of each hash that is known."""
+    """Returns `Tile.to_bytes()` for each of these hashes that is stored."""
     rows = run(connection, "SELECT hash, data FROM tiles WHERE hash = ANY(:hashes)", hashes=list(hashes))
     return {row.hash: row.data for row in rows}
 
 
 def load(connection: Connection, manifest: Manifest, only: Collection[TileKey] | None = None) -> SiteMap:
+    """Returns the map of a manifest, or the part of it that is on the tiles `only`."""
     hashes = [tile_hash for tx, ty, tile_hash in manifest.tiles if only is None or (tx, ty) in only]
     packed = packed_tiles(connection, hashes)
     return SiteMap.from_tiles(map(Tile.from_bytes, packed.values()), manifest.reflectors)
@@ -72,9 +77,10 @@ def page(connection: Connection, after: str, limit: int) -> list[Map]:
 
 
 def add_tiles(connection: Connection, tiles: Collection[Tile]) -> None:
+    """Stores those of these tiles that are not stored yet."""
     query = text("SELECT hash FROM tiles WHERE hash = ANY(:hashes)")
     known = set(connection.scalars(query, {"hashes": [tile.hash for tile in tiles]}))
-    # In one order, so that two pushes that share tiles cannot deadlock.
+    # They are inserted in a fixed order, so that two pushes that share tiles cannot deadlock.
     new = sorted((tile for tile in tiles if tile.hash not in known), key=lambda tile: tile.hash)
     if new:
         connection.execute(

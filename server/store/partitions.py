@@ -1,4 +1,4 @@
-"""One partition a day for the tables that grow with time."""
+"""Creates and drops the daily partitions of the tables that grow with time. Days are counted from 1970."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -9,8 +9,9 @@ from server.store.database import Lock, hold
 
 DAY_S = 86_400
 TABLES = ("poses", "health")
-HISTORY, HISTORY_DAYS = "pose_history", 30  # Days in one of its partitions. Stored, so it never changes.
-LOCK_WAIT_S = 0.5  # Ingest queues behind whoever waits for a whole table.
+# A partition of the history spans this many days. Existing tables depend on it, so it never changes.
+HISTORY, HISTORY_DAYS = "pose_history", 30
+LOCK_WAIT_S = 0.5  # A lock on a whole table is awaited only this long, since ingest queues behind the waiter.
 
 # Rows stamped outside these days go to the table's `_stray` partition, so that a wrong vehicle clock
 # loses nothing and cannot create tables without bound.
@@ -19,13 +20,15 @@ MAX_AHEAD_DAYS = 1
 
 
 class Partitions:
+    """Creates each day's partitions when the first report of that day arrives."""
+
     def __init__(self, engine: Engine, kept_days: int = MAX_BACKLOG_DAYS) -> None:
         self._engine = engine
         self._backlog_days = min(kept_days, MAX_BACKLOG_DAYS)
         self._ready: set[int] = set()
 
     def prepare(self, stamps: Iterable[float], now: float) -> None:
-        """Create what rows with these stamps need, in short transactions of their own."""
+        """Creates the partitions that rows with these stamps need, in short transactions of their own."""
         today = int(now // DAY_S)
         for day in sorted({int(stamp // DAY_S) for stamp in stamps} - self._ready):
             if today - self._backlog_days <= day <= today + MAX_AHEAD_DAYS:
@@ -36,6 +39,7 @@ class Partitions:
 
 
 def prepare_history(engine: Engine, stamps: Iterable[float]) -> None:
+    """Creates the partitions of the thinned history that rows with these stamps need."""
     for day in {int(stamp // DAY_S) // HISTORY_DAYS * HISTORY_DAYS for stamp in stamps}:
         with engine.begin() as connection:
             _wait_briefly(connection)
@@ -48,7 +52,7 @@ def prepare_history(engine: Engine, stamps: Iterable[float]) -> None:
 
 
 def existing(connection: Connection, table: str) -> list[tuple[int, str]]:
-    """The first day and the name of each, oldest first, also if it is detached."""
+    """Returns the first day and the name of each partition, oldest first, including detached ones."""
     query = text(
         "SELECT to_date(right(tablename, 8), 'YYYYMMDD') - DATE '1970-01-01', tablename FROM pg_tables "
         "WHERE schemaname = current_schema() AND tablename ~ :pattern ORDER BY 1"
@@ -90,7 +94,8 @@ def _create(connection: Connection, table: str, day: int) -> None:
     name = _name(table, day)
     if connection.scalar(text("SELECT to_regclass(:name)"), {"name": name}):
         return
-    # A clock that ran ahead may have left rows of this day among the strays, which would forbid it.
+    # A clock that ran ahead may have left rows of this day in the `_stray` partition. They are moved first,
+    # since PostgreSQL would refuse to attach the new partition.
     for statement in (
         f"LOCK TABLE {table}",
         f"CREATE TABLE {name} (LIKE {table})",

@@ -1,4 +1,4 @@
-"""Tracks. A pose is keyed by its vehicle and stamp, so storing it twice changes nothing."""
+"""The vehicles' tracks. A pose is keyed by its vehicle and stamp, so storing it twice changes nothing."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -13,7 +13,7 @@ from server.store import maps
 from server.store.columns import array_of, as_lines
 from server.store.queries import run
 
-# Stored by position: only ever append.
+# A state is stored as its index in this tuple, so only ever append to it.
 _STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
 _STATE_CODES = {state: code for code, state in enumerate(_STATES)}
 _STAMP_RESOLUTION_S = 1e-6
@@ -50,7 +50,7 @@ def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int
         return 0
     map_keys = maps.keys(connection)
     columns = ", ".join(_COLUMN_TYPES)
-    # COPY cannot skip a repeat, so it fills a table of this connection's own first.
+    # COPY cannot skip a repeat, so the rows go through a temporary table first.
     connection.execute(text("CREATE TEMP TABLE IF NOT EXISTS arriving (LIKE poses) ON COMMIT DELETE ROWS"))
     driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
     with driver.cursor() as cursor, cursor.copy(f"COPY arriving ({columns}) FROM STDIN BINARY") as copy:
@@ -73,7 +73,7 @@ def page(
     *,
     step_s: float = 0.0,
 ) -> list[TrackPose]:
-    """Oldest first, and at least `step_s` apart. `span` includes both its ends."""
+    """Returns the poses after `after`, oldest first and at least `step_s` apart. `span` includes its ends."""
     columns = ", ".join(TrackPose.model_fields).replace("covariance", ", ".join(_COVARIANCE))
     both = " UNION ALL ".join(f"SELECT vehicle, {columns} FROM {each}" for each in ("poses", "pose_history"))
     select = (
@@ -81,7 +81,8 @@ def page(
         "WHERE vehicle = :vehicle AND t BETWEEN :start AND :end"
     )
     query = f"{select} AND t > :after ORDER BY t LIMIT :limit"
-    if step_s:  # Hops along the index, so the cost follows the poses returned and not those stored.
+    # This query hops along the index, so its cost follows the poses returned and not those stored.
+    if step_s:
         query = (
             f"WITH RECURSIVE hop AS (({select} AND t > :after + :gap_s ORDER BY t LIMIT 1) UNION ALL "
             f"SELECT p.* FROM hop, LATERAL ({select} AND t > hop.t + :gap_s ORDER BY t LIMIT 1) p) "
@@ -106,7 +107,10 @@ def spaced_stamps(
     step_s: float,
     stored_before: int | None,
 ) -> list[float]:
-    """The first stamp in each step of the clock. `span` leaves out its end; `stored_before` is a day."""
+    """Returns the first stamp in each interval of `step_s`.
+
+    `span` leaves out its end. If `stored_before` is given, only rows that arrived before that day count.
+    """
     first = f"SELECT t FROM {table} WHERE vehicle = :vehicle AND t < :end"
     if stored_before is not None:
         first += " AND stored_day < :day"
@@ -120,6 +124,7 @@ def spaced_stamps(
 
 
 def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: list[float]) -> None:
+    """Copies a vehicle's poses with these stamps from `table` into the thinned history."""
     columns = ", ".join(_COLUMN_TYPES)
     query = text(
         f"INSERT INTO pose_history ({columns}) SELECT {columns} FROM {table} "
@@ -131,6 +136,7 @@ def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: li
 def sample(
     connection: Connection, vehicle: int, map_name: str, times: list[float]
 ) -> list[tuple[float, ...]]:
+    """Returns t, x, y and yaw of the last pose before each time, where it was localized on that map."""
     query = (
         f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
         "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
@@ -143,5 +149,5 @@ def sample(
 
 
 def full_covariance(xx: float, xy: float, xyaw: float, yy: float, yyaw: float, yawyaw: float) -> list[float]:
-    """The 3 x 3 matrix over x, y and yaw, row by row."""
+    """Returns the 3 x 3 matrix over x, y and yaw, row by row, from its upper triangle."""
     return [xx, xy, xyaw, xy, yy, yyaw, xyaw, yyaw, yawyaw]

@@ -1,4 +1,4 @@
-"""How well scans match the map in each place."""
+"""Stores how well the vehicles' scans match the map in each place."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -13,13 +13,16 @@ _KEY_TYPES = {"map": "text", "ix": "int", "iy": "int"}
 
 
 class Quality(NamedTuple):
-    x: float  # The cell's centre
+    """The recent match in the place whose centre is at x and y, and the number of reports from there."""
+
+    x: float
     y: float
     match: float
     samples: int
 
 
 def grid(connection: Connection, map_name: str) -> list[Quality]:
+    """Returns the quality of every place of a map that vehicles have driven through."""
     query = "SELECT ix, iy, CAST(record AS text) FROM place_quality WHERE map = :name ORDER BY ix, iy"
     rows = run(connection, query, name=map_name)
     places = {(map_name, row.ix, row.iy): PlaceMemory.model_validate_json(row.record) for row in rows}
@@ -27,7 +30,7 @@ def grid(connection: Connection, map_name: str) -> list[Quality]:
 
 
 def load(connection: Connection, keys: Collection[PlaceKey]) -> dict[PlaceKey, PlaceMemory]:
-    """Those of these places that are known, and all that are stale."""
+    """Returns the memory of those of these places that have one, and of every place that is stale."""
     new, values = unnest(_KEY_TYPES, list(keys))
     select = "SELECT map, ix, iy, CAST(record AS text) FROM place_quality"
     query = text(f"{select} WHERE stale UNION ALL {select} JOIN {new} USING (map, ix, iy)")

@@ -1,4 +1,4 @@
-"""What passing vehicles have made of each reflector."""
+"""Stores what passing vehicles have reported of each surveyed reflector."""
 
 from collections.abc import Collection, Mapping
 
@@ -14,6 +14,8 @@ _SURVEYED = (
 
 
 class ReflectorHealth(Record):
+    """A surveyed reflector, how often it was seen when expected, and how far from its place."""
+
     map: str
     id: str
     x: float
@@ -26,7 +28,7 @@ class ReflectorHealth(Record):
 
 
 def health_of(connection: Connection, map_name: str | None = None) -> list[ReflectorHealth]:
-    """Every reflector of the active version of one map, or of all."""
+    """Returns every reflector in the active version of one map, or of all maps."""
     records = load(connection, surveyed(connection, map_name))
     return [_health(key, each.mapped, each) for key, each in sorted(records.items()) if each.mapped]
 
@@ -38,6 +40,7 @@ def _health(key: ReflectorKey, position: tuple[float, float], memory: ReflectorM
 
 
 def surveyed(connection: Connection, map_name: str | None = None) -> dict[ReflectorKey, tuple[float, float]]:
+    """Returns the position of every reflector in the active version of one map, or of all maps."""
     rows = connection.execute(text(f"{_SURVEYED} WHERE name = coalesce(:name, name)"), {"name": map_name})
     return {(row.map, row.id): (row.x, row.y) for row in rows}
 
@@ -45,7 +48,7 @@ def surveyed(connection: Connection, map_name: str | None = None) -> dict[Reflec
 def load(
     connection: Connection, positions: Mapping[ReflectorKey, tuple[float, float]]
 ) -> dict[ReflectorKey, ReflectorMemory]:
-    """A record for each. One that was surveyed anew starts afresh."""
+    """Returns the memory of each of these reflectors. One whose surveyed position changed starts afresh."""
     records = {key: ReflectorMemory(mapped=position) for key, position in positions.items()}
     query = text(
         "SELECT map, id, CAST(record AS text) FROM reflector_health "

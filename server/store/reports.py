@@ -1,4 +1,4 @@
-"""Storing a batch of vehicles' reports, so that neither a repeat nor their order changes the result."""
+"""Stores the vehicles' poses, health reports and deltas. Neither repeats nor order change the result."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -15,21 +15,23 @@ from server.store.queries import run
 
 
 class Delivery(NamedTuple):
-    vehicle: int  # Its key
+    """A report, with the key of its vehicle and its place in that vehicle's outbox."""
+
+    vehicle: int
     stream: str
     seq: int
     report: Report
 
 
 def stamps(deliveries: Sequence[Delivery]) -> list[float]:
-    """Of every row that goes into a partitioned table."""
+    """Returns the stamp of every row that these reports put into a partitioned table."""
     reports = [each.report for each in deliveries]
     of_poses = [pose.t for each in reports if isinstance(each, PoseBatch) for pose in each.poses]
     return of_poses + [each.t for each in reports if isinstance(each, Health)]
 
 
 def add(connection: Connection, deliveries: Sequence[Delivery]) -> Counter[str]:
-    """Returns how many rows of each kind were new."""
+    """Stores reports, and returns how many rows of each kind were new."""
     batches = [(each.vehicle, each.report) for each in deliveries if isinstance(each.report, PoseBatch)]
     new = Counter[str]()
     new[Up.POSES] = poses.add(connection, batches)
@@ -52,6 +54,7 @@ def latest_health(connection: Connection, ids: Collection[str] | None = None) ->
 def health_page(
     connection: Connection, vehicle: int, span: tuple[float, float], after: float, limit: int | None
 ) -> list[Health]:
+    """Returns a vehicle's health reports after `after`, oldest first. `span` includes both its ends."""
     query = (
         "SELECT CAST(report AS text) FROM health WHERE vehicle = :vehicle AND t > :after "
         "AND t BETWEEN :start AND :end ORDER BY t LIMIT :limit"
@@ -82,7 +85,11 @@ def _add_deltas(connection: Connection, deliveries: Sequence[Delivery]) -> int:
 
 
 def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None:
-    """By place in the stream, not by stamp: one stamp from a wrong clock would stay the newest for years."""
+    """Updates the table `latest` with each vehicle's current pose and health report.
+
+    The current one is the one with the highest sequence number. By its stamp, one report from a wrong clock
+    could stay current for years.
+    """
     newest: dict[tuple[int, str], Delivery] = {}
     for each in deliveries:
         held = newest.setdefault((each.vehicle, each.report.kind), each)

@@ -1,4 +1,4 @@
-"""API tokens. They are long and random, so a plain hash is as good as a slow one."""
+"""The API's tokens. Only their hashes are stored. A token is long and random, so a fast hash is safe."""
 
 import hashlib
 import secrets
@@ -20,6 +20,8 @@ Role = Literal["viewer", "admin"]
 
 
 class Caller(NamedTuple):
+    """The holder of the token that came with a request."""
+
     name: str
     role: str
 
@@ -37,7 +39,7 @@ def caller_of(connection: Connection, token: str) -> Caller | None:
 
 
 def add(connection: Connection, name: str, role: str) -> str:
-    """Returns the token, which cannot be read again."""
+    """Makes a token and returns it. It cannot be read again later."""
     hold(connection, Lock.TOKENS)
     if run(connection, "SELECT true FROM tokens WHERE name = :name", name=name).scalar():
         raise ConflictError(f"a token named {name} exists; revoke it, or choose another name")
@@ -52,7 +54,7 @@ def listed(connection: Connection) -> list[Token]:
 
 
 def revoke(connection: Connection, name: str) -> None:
-    """A server's own token stays, so that a site cannot lock itself out."""
+    """Deletes a token. The server's own is refused, so that a site cannot lock itself out."""
     if name == "admin":
         raise ConflictError("admin is the server's own token; to replace it, delete admin.token and restart")
     if not run(connection, "DELETE FROM tokens WHERE name = :name", name=name).rowcount:
@@ -60,7 +62,10 @@ def revoke(connection: Connection, name: str) -> None:
 
 
 def ensure_admin_token(connection: Connection, path: Path) -> str:
-    """The token in `path`. If the database does not know it, a new one, which revokes that file's last."""
+    """Returns the admin token in the file `path`.
+
+    If the database does not know it, a new one is written there, which replaces the last token of that file.
+    """
     hold(connection, Lock.TOKENS)
     try:
         token = path.read_text(errors="replace").strip()

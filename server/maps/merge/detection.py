@@ -1,4 +1,8 @@
-"""Passes that reported nothing. People pause at the same spots every day, but most passes find them empty."""
+"""Checks that a new surface is detected on most of the visits that have it in sight.
+
+People pause at the same spots every day, so those spots are reported again and again. Unlike a wall, they are
+empty on most visits, and a vehicle that finds a spot empty reports nothing.
+"""
 
 from collections.abc import Mapping
 
@@ -11,16 +15,25 @@ from server.maps.merge.observations import last_runs, starts_of
 from server.maps.merge.sight import SIGHT_M, in_sight, keys_of
 from server.maps.merge.tracks import within_reach
 
-VISIT_S = 3600.0  # All of a vehicle's passes in this long are one visit: it repeats changes twice as often.
-MIN_REPORTED_SHARE = 0.6  # Of the visits. In the others something may have stood in the way.
-IN_FRONT = 0.3  # The product of a surface's facing and the direction to a place that sees it, at least.
-VIEWPOINT_M, VIEWPOINTS = 1.0, 16  # So far apart, and so many, are the poses that are tried for a cell.
+# All passes of one vehicle within this time are one visit. A vehicle repeats a change at least twice in this
+# time.
+VISIT_S = 3600.0
+# This share of the visits must report a cell. In the others, something may have stood in the way.
+MIN_REPORTED_SHARE = 0.6
+# A pose is in front of a surface if the direction to it and the surface's facing have at least this dot
+# product.
+IN_FRONT = 0.3
+# Each cell is looked at from this many of the nearest poses, which are this far apart.
+VIEWPOINT_M, VIEWPOINTS = 1.0, 16
 
 
 def is_reliably_detected(
     seen: Records, table: Records, tracks: Mapping[str, Floats], cells: Records
 ) -> Bools:
-    """Whether most visits since its first sighting reported each of `seen`, which is ordered by key."""
+    """Returns whether most visits since its first observation reported each cell of `seen`.
+
+    `seen` is sorted by key, `table` holds the observations, and `cells` are the map's.
+    """
     if not len(seen):
         return np.zeros(0, np.bool_)
     rows = table[np.isin(table["key"], keys_of(seen))]
@@ -41,7 +54,7 @@ def is_reliably_detected(
 
 
 def _in_view(visit: Floats, seen: Records, since: Floats, obstacles: Records) -> Bools:
-    """Whether the visit had each cell's front in sight."""
+    """Returns whether one visit had the front of each cell in sight after that cell's time in `since`."""
     latest_first = visit[::-1]
     poses = latest_first[
         np.unique(np.floor(latest_first[:, 1:3] / VIEWPOINT_M) @ [1, 1j], return_index=True)[1]

@@ -1,4 +1,6 @@
-"""The open floor that a change of cells uncovers. A vehicle searches for its place only there."""
+"""Finds the free floor that a change of cells uncovers. A lost vehicle searches for itself only on free
+floor.
+"""
 
 from collections.abc import Mapping
 
@@ -10,13 +12,13 @@ from fleet.maps.cells import means
 from server.maps.merge.revise import squares_of
 from server.maps.merge.sight import SIGHT_M, in_sight, squares_along
 
-VIEWPOINT_M = 0.7  # Poses nearer to each other than this see the same.
-VIEWPOINTS = 8  # The nearest poses from which each changed cell is looked at.
-FRONT_M = 1.0  # With no poses to go by, this much floor before a surface is taken to be open.
+VIEWPOINT_M = 0.7  # Poses nearer to each other than this see the same, so only one of them is used.
+VIEWPOINTS = 8  # Each changed cell is looked at from this many of the nearest poses.
+FRONT_M = 1.0  # If there are no tracks, this much floor in front of a new surface is taken to be free.
 
 
 def uncovered_floor(added: Records, removed: Records, cells: Records, tracks: Mapping[str, Floats]) -> Ints:
-    """The (ix, iy) between the changed cells and the places from which they can be seen."""
+    """Returns the squares (ix, iy) between the changed cells and the poses from which they can be seen."""
     targets = means(np.concatenate([added, removed]))
     places = np.concatenate([np.zeros((0, 2)), *(track[:, 1:3] for track in tracks.values())])
     if len(places):

@@ -1,4 +1,4 @@
-"""One merge: a map and the fleet's evidence in, the next map out. It reads no clock and no database."""
+"""One merge, stage by stage. It reads no clock and no database."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import product
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 def touched_tiles(reports: Iterable[VehicleDelta]) -> set[TileKey]:
-    """All that a merge reads or writes: the tiles with evidence, and their neighbours."""
+    """Returns all tiles that a merge reads or writes: those that the deltas are on, and their neighbours."""
     squares = np.concatenate([np.zeros((0, 2), np.int64), *(squares_of(t.delta.cells) for t in reports)])
     return {
         (tx + right, ty + up) for tx, ty in _by_tile(squares) for right, up in product((-1, 0, 1), repeat=2)
@@ -53,9 +53,11 @@ def merge(
     locked: Sequence[Zone] = (),
     miscalibrated: Collection[str] = (),
 ) -> Outcome:
-    """`tracks` has rows t, x, y, yaw for each vehicle. `base` needs only the `touched_tiles`.
+    """Returns the map that `base` becomes with these deltas. Their order and any repeats make no difference.
 
-    A `miscalibrated` vehicle is no witness, by its reports or by its silence. Its body is still masked.
+    `base` needs to hold only the `touched_tiles`. `tracks` has rows t, x, y, yaw for each vehicle. Nothing
+    changes inside a `locked` zone. Neither the deltas nor the silence of a `miscalibrated` vehicle count, but
+    its body is still kept out of the map.
     """
     oldest = now - settings.window_s
     reports = [each for each in reports if each.t >= oldest and each.vehicle not in miscalibrated]
@@ -95,7 +97,7 @@ def merge(
 
 
 def _by_tile(squares: Ints) -> dict[TileKey, Ints]:
-    """The numbers of the rows of (ix, iy) in each tile, in their order."""
+    """Groups rows of (ix, iy) by tile, and returns the row numbers in each tile in their order."""
     tiles = squares // TILE_CELLS
     order = np.lexsort(tiles.T)
     groups = np.split(order, np.flatnonzero(np.diff(tiles[order], axis=0).any(axis=1)) + 1)
@@ -103,6 +105,7 @@ def _by_tile(squares: Ints) -> dict[TileKey, Ints]:
 
 
 def _retiled(base: SiteMap, before: Records, after: Records, floor: Ints) -> SiteMap:
+    """Returns `base` with the cells `before` exchanged for `after`, and the squares `floor` marked free."""
     tiles, nothing = dict(base.tiles), np.zeros(0, np.int64)
     rows_of, floor_of = _by_tile(squares_of(after)), _by_tile(floor)
     for key in {*rows_of, *floor_of, *_by_tile(squares_of(before))}:

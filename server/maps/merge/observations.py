@@ -1,4 +1,7 @@
-"""Deltas as one table of sightings, and what the sightings of each cell add up to."""
+"""Turns deltas into one table of observations, and finds what the observations of each cell agree on.
+
+An observation says that one vehicle saw one cell as occupied or as free, over some span of time.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -11,17 +14,17 @@ from fleet.maps.delta import MapDelta
 from server.maps.merge.tracks import odometer_m, on_body, within_reach
 from server.settings import MergeSettings
 
-PASS_TRAVEL_M = 1.0  # A vehicle that has driven less since its last sighting is still on the same pass.
-MAX_POINTS = 30.0  # More points than this do not make one sighting count more.
-SEMI_STATIC_FLIPS = 2  # A cell that went and came back, or came and went, keeps changing.
+PASS_TRAVEL_M = 1.0  # A vehicle that has driven less than this since it last saw a cell is on the same pass.
+MAX_POINTS = 30.0  # An observation with more points than this does not weigh more.
+SEMI_STATIC_FLIPS = 2  # A cell that changed this often between occupied and free is semi-static, like a door.
 
 OBSERVATION = np.dtype(
     [
         ("key", "<i8"),
-        ("vehicle", "<i8"),  # Its place among the sorted names.
-        ("first", "<f8"),
+        ("vehicle", "<i8"),  # This is the vehicle's index in the sorted names.
+        ("first", "<f8"),  # The cell was observed like this from `first` to `last`.
         ("last", "<f8"),
-        ("odometer_m", "<f8"),  # NaN for a vehicle without a track.
+        ("odometer_m", "<f8"),  # This is how far the vehicle had driven, or NaN if it has no track.
         ("occupied", "?"),
         ("cell", CELL),
     ]
@@ -29,6 +32,8 @@ OBSERVATION = np.dtype(
 
 
 class VehicleDelta(NamedTuple):
+    """A delta with the id of the vehicle that sent it, and its time on the fleet's common clock."""
+
     vehicle: str
     t: float
     delta: MapDelta
@@ -37,15 +42,19 @@ class VehicleDelta(NamedTuple):
 class Consensus(NamedTuple):
     """What enough vehicles have agreed on for long enough."""
 
-    occupied: Records  # CELL
-    free: Ints  # cell keys
-    semi_static: Ints  # cell keys
+    occupied: Records  # These are CELL records, each pooled from all its observations.
+    free: Ints  # These are the keys of the cells that beams go through.
+    semi_static: Ints  # These are the keys of the cells that keep changing.
 
 
 def tabulate(
     reports: Iterable[VehicleDelta], names: Sequence[str], tracks: Mapping[str, Floats], radius_m: float
 ) -> Records:
-    """Ordered by cell and time, whatever the order and repeats, and without the fleet's own bodies."""
+    """Returns the table of OBSERVATION rows, sorted by cell and then by time.
+
+    Repeated deltas count once. An occupied cell within `radius_m` of another vehicle is left out, since it is
+    probably that vehicle's body.
+    """
     distinct = {(each.vehicle, each.t, *_content(each.delta)): each for each in reports}
     numbers = {name: number for number, name in enumerate(names)}
     table, start = np.zeros(sum(len(each.delta) for each in distinct.values()), OBSERVATION), 0
@@ -55,10 +64,12 @@ def tabulate(
         rows["occupied"] = (delta.occupied_passes > delta.free_passes) & (delta.cells["count"] > 0)
         rows["last"] = t - delta.seconds[:, 0].astype(np.float64)
         rows["first"] = rows["last"] - delta.seconds[:, 1]
+        # A row that is neither clearly occupied nor clearly free is marked, and dropped below.
         rows["vehicle"][~rows["occupied"] & (delta.free_passes <= delta.occupied_passes)] = -1
     table["key"], table["odometer_m"] = cell_keys(table["cell"]["ix"], table["cell"]["iy"]), np.nan
     kept, points, times = table["vehicle"] >= 0, means(table["cell"]), table["last"].copy()
-    vehicles, occupied = table["vehicle"].copy(), table["occupied"].copy()  # Read once for each track.
+    # The loop reads these columns for each track, which is faster on contiguous copies.
+    vehicles, occupied = table["vehicle"].copy(), table["occupied"].copy()
     for name, track in tracks.items():
         own = vehicles == numbers.get(name, len(names))
         table["odometer_m"][own] = odometer_m(track, times[own])
@@ -74,7 +85,7 @@ def _content(delta: MapDelta) -> list[bytes]:
 
 
 def starts_of(*columns: Ints | Bools) -> Bools:
-    """Whether each row differs from the one before in any column."""
+    """Returns whether each row differs from the one before in any column, and so starts a group."""
     starts = np.arange(len(columns[0])) == 0
     for column in columns:
         starts[1:] |= column[1:] != column[:-1]
@@ -82,13 +93,17 @@ def starts_of(*columns: Ints | Bools) -> Bools:
 
 
 def last_runs(group_starts: Bools, occupied: Bools) -> Bools:
-    """The rows of each group since it last changed between occupied and free."""
+    """Returns whether each row comes after its group's last change between occupied and free."""
     run = np.cumsum(group_starts | starts_of(occupied))
     return np.asarray(run == run[np.roll(group_starts, -1)][np.cumsum(group_starts) - 1])
 
 
 def find_consensus(table: Records, settings: MergeSettings, quorum: int) -> Consensus:
-    """Only a cell's latest unbroken run counts: what came, went and came again has not stayed."""
+    """Finds the cells on which `quorum` vehicles agree, for `min_age_s` and in `min_passes` passes.
+
+    Only a cell's latest unbroken run of observations counts, since something that came, went and came again
+    has not stayed.
+    """
     if not len(table):
         return Consensus(np.zeros(0, CELL), table["key"], table["key"])
     new_cell = starts_of(table["key"])
@@ -109,7 +124,7 @@ def find_consensus(table: Records, settings: MergeSettings, quorum: int) -> Cons
 
 
 def _count_support(rows: Records, cell: Ints, size: int) -> tuple[Ints, Ints]:
-    """For each cell, the number of vehicles and of independent passes."""
+    """Counts the vehicles, and the separate passes, that observed each of `size` cells."""
     order = np.lexsort((rows["vehicle"], cell))
     cell = cell[order]
     new_vehicle = starts_of(cell, rows["vehicle"][order])

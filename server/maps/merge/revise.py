@@ -1,4 +1,8 @@
-"""From the fleet's consensus to the map's cells."""
+"""Changes a map's cells to match the fleet's consensus.
+
+A free cell is removed. An occupied cell is added, unless the map already has that surface nearby. If the
+mapped surface is clearly off, it is refined: its cells are replaced by the observed ones.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,21 +19,29 @@ from server.maps.merge.sight import SIGHT_M, keys_of
 from server.records import Zone
 
 MAX_ROUNDS = 6  # One change can make room for another. Two rounds nearly always settle it.
-SEMI_STATIC_WEIGHT = 0.4  # Under a half, so that seeing through such a cell casts no doubt on a pose.
-OPPOSED = -0.25  # Cells whose facings' product is below this are two sides of something.
-MAX_MOVED_SHARE = 0.25  # If more of what is in sight seems to have moved, the observers were off.
-REFLECTOR_HOLD_M = 0.5  # What carries a surveyed reflector is where the survey says.
-PARALLEL = 0.8  # The product of two normals of one surface, at least.
-SPECK_CELLS, SPECK_M = 4, 0.5  # So few new cells within this reach mislead a match more than they help it.
-NEIGHBOURS = 12  # Cells that give a surface its normal: both faces of a wall, for some way along it.
+# A semi-static cell counts this much in matching. It is under a half, so that a beam through such a cell does
+# not count against a pose.
+SEMI_STATIC_WEIGHT = 0.4
+# Two cells are opposite sides of something if the dot product of their facings is below this.
+OPPOSED = -0.25
+# If more than this share of what is in sight seems to have moved, the vehicles' poses were off.
+MAX_MOVED_SHARE = 0.25
+REFLECTOR_HOLD_M = 0.5  # A surface this near to a surveyed reflector stays where the survey puts it.
+PARALLEL = 0.8  # Two normals of one surface have at least this dot product.
+# A new cell is dropped if it is one of so few within this distance. Such specks mislead a match more than
+# they help it.
+SPECK_CELLS, SPECK_M = 4, 0.5
+NEIGHBOURS = 12  # So many cells give a surface its normal. They cover both faces of a wall for some way.
 
 
 class Constraints(NamedTuple):
+    """What a merge must leave alone: the locked zones, and the surfaces that carry surveyed reflectors."""
+
     locked: Sequence[Zone]
     reflectors: Sequence[Reflector]
 
     def locks(self, squares: Ints) -> Bools:
-        """For rows of (ix, iy)."""
+        """Returns whether each square (ix, iy) lies in a locked zone."""
         held = np.zeros(len(squares), np.bool_)
         for zone in self.locked:
             held |= zone.contains((squares + 0.5) * CELL_M)
@@ -39,6 +51,7 @@ class Constraints(NamedTuple):
         return self.locks(squares_of(cells))
 
     def pins(self, cells: Records) -> Bools:
+        """Returns whether each cell must not be refined, since it is locked or near a reflector."""
         places = np.array([(each.x, each.y) for each in self.reflectors]).reshape(-1, 2)
         return np.asarray(
             self.locks_cells(cells) | (KDTree(places).query(means(cells))[0] < REFLECTOR_HOLD_M)
@@ -61,7 +74,7 @@ def revise(cells: Records, consensus: Consensus, constraints: Constraints) -> tu
 
 
 def _revise_once(cells: Records, consensus: Consensus, constraints: Constraints) -> tuple[Records, Ints]:
-    """The new cells, and the keys of those that left or came because a surface was refined."""
+    """Removes, adds, refines and lightens cells once. It returns the same as `revise`."""
     cells = cells[~np.isin(keys_of(cells), consensus.free) | constraints.locks_cells(cells)]
     seen = consensus.occupied[~constraints.locks_cells(consensus.occupied)]
     neighbours = KDTree(means(seen)).query_ball_point(means(seen), SPECK_M, return_length=True)
@@ -82,7 +95,10 @@ def _revise_once(cells: Records, consensus: Consensus, constraints: Constraints)
 
 
 def _layers(seen: Records, cells: Records) -> tuple[Ints, Ints, Floats]:
-    """Pairs of a seen cell and a mapped one on the same piece of surface, and how far apart they are."""
+    """Pairs observed and mapped cells that lie on the same piece of surface.
+
+    It returns the index of each pair in `seen` and in `cells`, and their distance across the surface.
+    """
     places, points = means(cells), means(seen)
     tree = KDTree(places)
     near = tree.query(points, NEIGHBOURS, distance_upper_bound=LAYER_M)[1]
@@ -98,6 +114,7 @@ def _layers(seen: Records, cells: Records) -> tuple[Ints, Ints, Floats]:
 
 
 def _normals(tree: KDTree, cells: Records, numbers: Ints) -> Floats:
+    """Returns the surface normal at the cells with these indices, from the spread of their neighbours."""
     places = means(cells)
     near = tree.query(places[numbers], NEIGHBOURS, distance_upper_bound=1.5 * LAYER_M)[1]
     near = np.where(near < len(cells), near, numbers[:, None])
@@ -108,7 +125,7 @@ def _normals(tree: KDTree, cells: Records, numbers: Ints) -> Floats:
 
 
 def _moved(cells: Records, mapped: Ints, offset_m: Floats, constraints: Constraints) -> Bools:
-    """The cells that are clearly off, while the structure around them holds the frame."""
+    """Returns whether each mapped cell is clearly off, while most of the structure around it is not."""
     moved = np.zeros(len(cells), np.bool_)
     moved[mapped] = True
     moved[mapped[offset_m < OFF_M]] = False

@@ -1,6 +1,7 @@
-"""Vehicles whose reports the rest of the fleet does not bear out.
+"""Finds the suspects: vehicles whose deltas the rest of the fleet contradicts.
 
-A vehicle reports only changes, so one that passes a place and says nothing has seen the map there.
+A vehicle reports only what differs from the map. So one that has a cell in sight and reports nothing
+contradicts any vehicle that reports a change there.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,20 +15,25 @@ from server.maps.merge.observations import last_runs, starts_of
 from server.maps.merge.sight import SIGHT_M, in_sight, keys_of
 from server.maps.merge.tracks import within_reach
 
-OUTVOTED_BY = 2  # One against one says nothing of who is wrong.
-ALIKE_M = 0.15  # Sightings this near are of the same thing.
+OUTVOTED_BY = 2  # So many vehicles must contradict a cell, since one against one does not show who is wrong.
+ALIKE_M = 0.15  # Observations this near to each other are of the same thing.
 REPORT_DELAY_S = 30.0  # What a vehicle saw at the end of its track may not be reported yet.
-MIN_FIRM_CELLS = 20  # Denied cells that make a suspect, if it reported them before and after others passed.
-MIN_CELLS = 200  # Denied cells of any kind that do. A person who stood for a while leaves a few.
-MIN_SHARE = 0.2  # The contradicted cells must be this share of those that others bore out or contradicted.
-TIMES_THE_FLEET = 4.0  # In a busy hall every vehicle sees things that no other does.
+# So many contradicted cells make a suspect, if it reported them before and after the others passed.
+MIN_FIRM_CELLS = 20
+# So many contradicted cells of any kind make a suspect. A person who stood for a while leaves a few.
+MIN_CELLS = 200
+# The contradicted cells must also be this share of those that were confirmed or contradicted.
+MIN_SHARE = 0.2
+# They must also be this many times the fleet's median, since in a busy hall every vehicle sees things that no
+# other does.
+TIMES_THE_FLEET = 4.0
 MAX_SAMPLED_CELLS = 1000  # A sample of this many cells tells enough about a vehicle.
 
 
 def find_suspects(
     table: Records, names: Sequence[str], tracks: Mapping[str, Floats], cells: Records
 ) -> dict[str, str]:
-    """`cells` are the map's. The values say why, for an operator."""
+    """Returns the suspects' ids, each with a reason for the operator. `cells` are the map's."""
     if len(tracks) < OUTVOTED_BY or not len(table):
         return {}
     rows = _latest_observations(table)
@@ -56,7 +62,7 @@ def find_suspects(
 
 
 def _latest_observations(table: Records) -> Records:
-    """What each vehicle last said of each cell, and since when."""
+    """Returns each vehicle's last observation of each cell, with `first` set to when that run began."""
     rows = table[np.lexsort((table["vehicle"], table["key"]))]
     rows = rows[last_runs(starts_of(rows["key"], rows["vehicle"]), rows["occupied"])]
     starts = starts_of(rows["key"], rows["vehicle"])
@@ -66,11 +72,14 @@ def _latest_observations(table: Records) -> Records:
 
 
 def _shared(rows: Records) -> Bools:
+    """Returns whether another vehicle observed the same as each row."""
     starts = starts_of(rows["key"], rows["occupied"])
     return ~(starts & np.roll(starts, -1))
 
 
 def _unconfirmed(rows: Records, others: Records) -> Records:
+    """Returns the rows near which no other vehicle observed the same."""
+
     def places(rows: Records) -> Floats:
         return np.column_stack([means(rows["cell"]), rows["occupied"]])
 
@@ -80,7 +89,11 @@ def _unconfirmed(rows: Records, others: Records) -> Records:
 
 
 def _count_contradicted(rows: Records, tracks: Sequence[Floats], obstacles: Records) -> Ints:
-    """How many rows enough others had in sight while they were upheld, and at any time since."""
+    """Counts the rows that enough other vehicles had in sight.
+
+    The first count is for the time in which the vehicle kept reporting the change. The second is for any time
+    since it first reported it.
+    """
     points = means(rows["cell"])
     votes = np.zeros((2, len(rows)), np.int64)
     for whole in tracks:
@@ -97,7 +110,7 @@ def _count_contradicted(rows: Records, tracks: Sequence[Floats], obstacles: Reco
 
 
 def _closest(track: Floats, points: Floats, since: Floats, until: Floats) -> tuple[Ints, Floats]:
-    """The points that the track came near within their times, and its closest place to each."""
+    """Returns the points that a track came near between their times, and its closest position to each."""
     which, viewpoints = [], []
     for i, (first, end) in enumerate(np.searchsorted(track[:, 0], np.column_stack([since, until])).tolist()):
         if first < end:
