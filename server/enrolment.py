@@ -1,6 +1,9 @@
-"""Adding and revoking vehicles: a row in the database, a login on the broker, and a link for the vehicle."""
+"""Adds and revokes vehicles.
 
-import logging
+A vehicle needs three things: a row in the database, a login on the broker, and a link, which is the file that
+tells the vehicle how to connect.
+"""
+
 import secrets
 import socket
 import threading
@@ -8,7 +11,7 @@ from dataclasses import replace
 
 from sqlalchemy import Engine
 
-from fleet.errors import FleetlocError, InputError
+from fleet.errors import InputError
 from fleet.mqtt import Broker, parse_broker_url
 from fleet.wire.link import Link
 from fleet.wire.topics import check_id
@@ -18,15 +21,12 @@ from server.embedded.broker import EmbeddedBroker, hash_password
 from server.embedded.ports import EVERY_ADDRESS
 from server.settings import ServerSettings, is_loopback
 from server.store import audit, vehicles
-from server.store.database import UNAVAILABLE
 from server.store.errors import ConflictError, NotFoundError
-
-SYNC_INTERVAL_S = 2.0  # How soon a vehicle added or revoked on another server is so on this one's broker.
-
-log = logging.getLogger(__name__)
 
 
 class Enrolment:
+    """Keeps the database's vehicles and the broker's logins in step."""
+
     def __init__(
         self,
         engine: Engine,
@@ -46,26 +46,14 @@ class Enrolment:
 
     @property
     def manages_logins(self) -> bool:
-        """False for an external broker whose operator adds each login."""
+        """Whether this server sets the broker's logins. If not, the broker's operator adds each one."""
         return self._embedded is not None or self._password_file is not None
 
     def start(self) -> None:
-        self._update_logins()
+        """Gives the broker its logins, and waits until it accepts the server's own."""
+        self.update_logins()
         if self._password_file:
             self._password_file.await_reload()
-
-    def run(self, stopping: threading.Event) -> None:
-        logged = ""
-        while not stopping.wait(SYNC_INTERVAL_S):
-            try:
-                self._update_logins()
-                logged = ""
-            except UNAVAILABLE:
-                pass  # Ingest reports the outage.
-            except (FleetlocError, OSError) as error:
-                if str(error) != logged:
-                    logged = str(error)
-                    log.warning("the broker's logins are out of date (%s); trying again", error)
 
     def add(
         self,
@@ -76,7 +64,11 @@ class Enrolment:
         via_host: str | None = None,
         author: str = "admin",
     ) -> Link:
-        """`again` gives a known vehicle a new password. `via_host` is how the caller reached this server."""
+        """Adds a vehicle and returns its link.
+
+        With `again`, an existing vehicle gets a new password. `via_host` is the name by which the caller
+        reached this server, which the vehicle can probably reach too.
+        """
         check_id(vehicle_id, "vehicle id")
         check_id(map_name, "map name")
         if vehicle_id == self._broker.username:
@@ -89,7 +81,7 @@ class Enrolment:
                     f"vehicle {vehicle_id} exists; add --replace for a new link, which ends its old one"
                 )
             audit.record(connection, author, "vehicle.added", vehicle_id, map=map_name, replace=again)
-        self._update_logins()
+        self.update_logins()
         broker = self._vehicle_broker(via_host)
         trust = (self._tls.secure(broker, vehicle_id) if self._tls else broker).trust
         return Link(
@@ -108,9 +100,10 @@ class Enrolment:
             if not vehicles.revoke(connection, check_id(vehicle_id, "vehicle id")):
                 raise NotFoundError(f"there is no vehicle {vehicle_id}; `fleetloc status` lists them")
             audit.record(connection, author, "vehicle.revoked", vehicle_id)
-        self._update_logins()
+        self.update_logins()
 
-    def _update_logins(self) -> None:
+    def update_logins(self) -> None:
+        """Copies the logins from the database to the broker. Another server may have changed them."""
         if not self.manages_logins:
             return
         with self._updating:
@@ -124,9 +117,10 @@ class Enrolment:
                 self._password_file.update({**known, **revoked})
 
     def _vehicle_broker(self, via_host: str | None) -> Broker:
+        """Returns the broker's address as a vehicle reaches it."""
         if self._settings.vehicle_broker:
             return parse_broker_url(self._settings.vehicle_broker, "vehicle_broker")
         if self._embedded and self._settings.host in EVERY_ADDRESS:
-            local = via_host is None or is_loopback(via_host)  # To a vehicle, that would mean itself.
+            local = via_host is None or is_loopback(via_host)  # To a vehicle, loopback means itself.
             return replace(self._broker, host=socket.gethostname() if local else str(via_host))
         return self._broker

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from enum import StrEnum
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from fleet.arrays import Floats
+from fleet.backports import StrEnum
 from fleet.geometry import Pose
 from fleetloc.sim.route import Point
 from fleetloc.sim.trajectory import Trajectory

@@ -12,29 +12,15 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fleet.errors import FleetlocError, InputError
-from server.api import (
-    alerts,
-    audit,
-    commands,
-    dead_letters,
-    events,
-    history,
-    maps,
-    models,
-    probes,
-    site_health,
-    tokens,
-    vehicles,
-    versions,
-    zones,
-)
+from server.api import alerts, commands, events, history, maps, probes, tokens, vehicles, versions, zones
 from server.api.context import Parts, authenticate
+from server.api.models import Error
 from server.store.database import UNAVAILABLE
 from server.store.errors import ConflictError, NotFoundError
 
 STATIC = Path(__file__).parents[1] / "dashboard" / "static"
-_TOPICS = (vehicles, history, commands, alerts, maps, versions, zones, site_health, tokens, audit, events)
-ROUTERS = [each.router for each in (*_TOPICS, dead_letters)]
+_ROUTES = (vehicles, history, commands, alerts, maps, versions, zones, tokens, events)
+ROUTERS = [each.router for each in _ROUTES]
 
 _POLICY = (
     b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -48,15 +34,16 @@ _HEADERS = [
 
 
 def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
-    app = FastAPI(title="fleetloc", version="1", openapi_url=None)  # Its own pages load scripts from a CDN.
+    """Builds the web application. Every route under /api needs a token."""
+    # FastAPI's own documentation pages are turned off, since they load scripts from a CDN.
+    app = FastAPI(title="fleetloc", version="1", openapi_url=None)
     app.state.parts = parts
     app.state.feed = events.FleetFeed(parts)
     app.include_router(probes.router)
-    guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]  # The first only describes.
+    # HTTPBearer only describes the token in OpenAPI. `authenticate` checks it.
+    guards = [Depends(HTTPBearer(auto_error=False)), Depends(authenticate)]
     for router in ROUTERS:
-        app.include_router(
-            router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": models.Error}}
-        )
+        app.include_router(router, prefix="/api/v1", dependencies=guards, responses={"4XX": {"model": Error}})
 
     @app.get("/api/v1/openapi.json", dependencies=guards, include_in_schema=False)
     def describe() -> dict[str, Any]:
@@ -78,6 +65,7 @@ def create_app(parts: Parts, demo: APIRouter | None = None) -> ASGIApp:
 
 
 async def _explain(_: Request, error: Exception) -> Response:
+    """Turns an error into a status code and one line of explanation."""
     if isinstance(error, RequestValidationError):
         fault = error.errors()[0]
         rule = fault["msg"].replace("Input should", "it should")
@@ -94,6 +82,8 @@ async def _explain(_: Request, error: Exception) -> Response:
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:
+    """Wraps an application so that every response has the security and caching headers."""
+
     async def serve(scope: Scope, receive: Receive, send: Send) -> None:
         # Files are checked afresh so that an upgrade shows at once; the API's answers are never kept.
         caching = b"no-store" if scope["path"].startswith("/api/") else b"no-cache"

@@ -1,4 +1,4 @@
-"""Routes for what a vehicle has reported over time."""
+"""Routes for what was recorded over time: poses, health reports, the audit log and refused messages."""
 
 from typing import Annotated, Any, Literal
 
@@ -7,10 +7,10 @@ from fastapi import APIRouter, Query, Response
 from fleet.wire.message import MAX_TIME_S
 from fleet.wire.reports import Health
 from server.api import export, models
-from server.api.context import SiteParts
-from server.api.paging import DEFAULT_LIMIT, Limit, paged
+from server.api.context import Admin, SiteParts
+from server.api.paging import DEFAULT_LIMIT, Filter, IdCursor, Limit, NumberCursor, paged
 from server.api.vehicles import known_vehicle
-from server.store import poses, reports
+from server.store import audit, dead_letters, poses, reports
 
 _COVARIANCE_AT = {"cov_xx": 0, "cov_xy": 1, "cov_yy": 4, "cov_yawyaw": 8}
 _COLUMNS = ("t", "x", "y", "yaw", *_COVARIANCE_AT, "state", "match", "epoch")
@@ -22,7 +22,7 @@ TimeCursor = Annotated[float, Query(allow_inf_nan=False)]
 router = APIRouter()
 
 
-@router.get("/vehicles/{vehicle_id}/poses", response_model=models.Page[models.TrackPose])
+@router.get("/vehicles/{vehicle_id}/poses", response_model=models.Page[poses.TrackPose])
 def list_poses(
     vehicle_id: str,
     parts: SiteParts,
@@ -36,7 +36,7 @@ def list_poses(
 ) -> Response:
     key = known_vehicle(parts, vehicle_id).key
 
-    def read(after: float, count: int) -> export.Rows:
+    def read(after: float, count: int) -> list[poses.TrackPose]:
         with parts.engine.connect() as connection:
             return poses.page(connection, key, (start, end), after, count, step_s=step_s)
 
@@ -45,7 +45,7 @@ def list_poses(
     pages = export.all_pages(read, cursor, "t")
     if form == "tum":
         return export.as_tum(vehicle_id, pages)
-    return export.as_csv(vehicle_id, _COLUMNS, (list(map(_flat, rows)) for rows in pages))
+    return export.as_csv(vehicle_id, _COLUMNS, pages, _flat)
 
 
 @router.get("/vehicles/{vehicle_id}/health", response_model=models.Page[Health])
@@ -63,5 +63,28 @@ def list_health(
         return paged(reports.health_page(connection, key, (start, end), cursor, limit + 1), limit, "t")
 
 
-def _flat(pose: dict[str, Any]) -> dict[str, Any]:
-    return pose | {name: pose["covariance"][index] for name, index in _COVARIANCE_AT.items()}
+def _flat(pose: poses.TrackPose) -> dict[str, Any]:
+    """Returns a pose's values by CSV column."""
+    return dict(pose) | {name: pose.covariance[index] for name, index in _COVARIANCE_AT.items()}
+
+
+@router.get("/audit", response_model=models.Page[audit.AuditEntry])
+def list_audit(
+    parts: SiteParts,
+    _: Admin,
+    *,
+    author: Filter = "",
+    subject: Filter = "",
+    cursor: NumberCursor = None,
+    limit: Limit = DEFAULT_LIMIT,
+) -> Response:
+    with parts.engine.connect() as connection:
+        return paged(audit.page(connection, cursor, limit + 1, author=author, subject=subject), limit, "id")
+
+
+@router.get("/dead-letters", response_model=models.Page[dead_letters.DeadLetter])
+def list_dead_letters(
+    parts: SiteParts, vehicle: IdCursor = "", cursor: NumberCursor = None, limit: Limit = DEFAULT_LIMIT
+) -> Response:
+    with parts.engine.connect() as connection:
+        return paged(dead_letters.page(connection, cursor, limit + 1, vehicle), limit, "id")

@@ -1,5 +1,6 @@
-"""Opening the database, and bringing its schema up to date."""
+"""Opens the database and migrates its schema. It also has the locks and errors that all queries share."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -11,12 +12,14 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from pydantic_core import from_json
-from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
 
 import migrations
 from fleet.errors import InputError
+from server.store.queries import run
 
-# The database cannot be used now, whatever the statement was. COPY raises the driver's own errors.
+# These errors mean that the database cannot be used now, whatever the statement was. The driver's own are
+# listed because COPY bypasses SQLAlchemy.
 UNAVAILABLE = (
     exc.OperationalError,
     exc.InterfaceError,
@@ -25,10 +28,12 @@ UNAVAILABLE = (
     psycopg.InterfaceError,
 )
 
-_REJECTIONS = ("22", "23", "54")  # SQLSTATE classes: bad data, a broken constraint, past a built-in limit.
-SILENCE_S = 15  # Far longer than a working server pauses between two statements.
+_MIGRATIONS = str(Path(migrations.__file__).parent)
+# These are the SQLSTATE classes for bad data, a broken constraint and an exceeded limit.
+_REJECTIONS = ("22", "23", "54")
+SILENCE_S = 15  # This is far longer than a working server pauses between two statements.
 
-# Notices a dead peer in about 15 s; the system's defaults take hours.
+# With these, a dead peer is noticed in about 15 s. The system's defaults take hours.
 _CONNECTION_DEFAULTS = {
     "application_name": "fleetloc",
     "connect_timeout": "5",
@@ -39,8 +44,31 @@ _CONNECTION_DEFAULTS = {
 }
 
 
+log = logging.getLogger(__name__)
+
+
+class OutageLog:
+    """Logs one warning when the database goes away and one when it is back, however often it is tried."""
+
+    _is_away = False
+
+    @contextmanager
+    def watch(self) -> Iterator[None]:
+        """Surrounds a use of the database. Errors are passed on."""
+        try:
+            yield
+        except UNAVAILABLE as error:
+            if not self._is_away:
+                log.warning("no connection to the database (%s); trying again", cause(error))
+            self._is_away = True
+            raise
+        if self._is_away:
+            log.warning("connected to the database again")
+        self._is_away = False
+
+
 class Lock(IntEnum):
-    """Advisory locks. Servers of different versions share a database, so the numbers never change."""
+    """The advisory locks. Their numbers never change, since servers of different versions share them."""
 
     MIGRATION = 0x464C_0001
     KEEPER = 0x464C_0002
@@ -50,18 +78,23 @@ class Lock(IntEnum):
 
 
 def hold(connection: Connection, lock: Lock) -> None:
-    """Wait for a lock, and keep it until the transaction ends."""
-    connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": int(lock)})
+    """Waits for a lock, and keeps it until the transaction ends."""
+    run(connection, "SELECT pg_advisory_xact_lock(:lock)", lock=int(lock))
+
+
+def try_hold(connection: Connection, lock: Lock) -> bool:
+    """Takes a lock if it is free, and keeps it until the connection closes. Returns whether it was free."""
+    return bool(run(connection, "SELECT pg_try_advisory_lock(:lock)", lock=int(lock)).scalar())
 
 
 def unix_now(connection: Connection) -> float:
-    """The database's clock, which all servers of a site share."""
-    return float(connection.execute(text("SELECT unix_now()")).scalar_one())
+    """Returns the time on the database's clock, which all servers of a site share."""
+    return float(run(connection, "SELECT unix_now()").scalar_one())
 
 
 @contextmanager
 def open_database(url: str) -> Iterator[Engine]:
-    """A pool that replaces broken connections, on a schema at the newest revision."""
+    """Gives a pool that replaces broken connections, after migrating the schema to the newest revision."""
     address = _parse(url)
     shown = address.set(drivername="postgresql", query={}).render_as_string(hide_password=True)
     engine = create_engine(
@@ -82,24 +115,32 @@ def open_database(url: str) -> Iterator[Engine]:
 
 
 def cause(error: Exception) -> str:
-    """The driver's own words, without the statement."""
+    """Returns the driver's own message for an error, without the statement."""
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
 def is_rejection(error: Exception) -> bool:
-    """Whether a statement failed for the values in it, and so would fail again."""
+    """Returns whether a statement failed because of the values in it, and so would fail again."""
     original = getattr(error, "orig", error)
     state = getattr(original, "sqlstate", None) or ""
     return isinstance(original, psycopg.DataError) or state.startswith(_REJECTIONS)
 
 
 def end_if_silent(connection: Connection, *, local: bool) -> None:
-    """Lets the database free the locks of a server that froze or lost power. `local`: in this transaction."""
+    """Tells the database to close this connection if it goes silent.
+
+    That frees the locks of a server that froze or lost power. With `local`, it holds only for the current
+    transaction.
+    """
     query = "SELECT set_config('idle_in_transaction_session_timeout', :limit, :local)"
-    if not local:
+    if not local:  # The second setting is looked up, because PostgreSQL has it only from version 14.
         query += ", (SELECT set_config(name, :limit, false) FROM pg_settings WHERE name = :idle)"
-    values = {"limit": f"{SILENCE_S}s", "local": local, "idle": "idle_session_timeout"}  # PostgreSQL 14 on
-    connection.execute(text(query), values)
+    run(connection, query, limit=f"{SILENCE_S}s", local=local, idle="idle_session_timeout")
+
+
+def known_revisions() -> set[str]:
+    """Returns the revisions of the schema that this version of fleetloc can open."""
+    return {script.revision for script in ScriptDirectory(_MIGRATIONS).walk_revisions()}
 
 
 def _parse(url: str) -> URL:
@@ -115,8 +156,8 @@ def _parse(url: str) -> URL:
 def _migrate(connection: Connection, shown: str) -> None:
     hold(connection, Lock.MIGRATION)
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    config.set_main_option("script_location", _MIGRATIONS.replace("%", "%%"))
+    known = known_revisions()
     current = MigrationContext.configure(connection).get_current_revision()
     if current is not None and current not in known:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Tracks. A pose is keyed by its vehicle and stamp, so storing it twice changes nothing."""
+"""The vehicles' tracks. A pose is keyed by its vehicle and stamp, so storing it twice changes nothing."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -8,10 +8,12 @@ from sqlalchemy import Connection, text
 
 from fleet.states import State
 from fleet.wire.reports import PoseBatch
+from server.records import Record
 from server.store import maps
 from server.store.columns import array_of, as_lines
+from server.store.queries import run
 
-# Stored by position: only ever append.
+# A state is stored as its index in this tuple, so only ever append to it.
 _STATES = (State.STARTING, State.LOCALIZED, State.ODOMETRY_ONLY, State.AMBIGUOUS, State.LOST)
 _STATE_CODES = {state: code for code, state in enumerate(_STATES)}
 _STAMP_RESOLUTION_S = 1e-6
@@ -24,23 +26,40 @@ _COLUMN_TYPES = {
 }
 
 
+class Pose(Record):
+    """A pose in the map frame. `covariance` is the 3 x 3 matrix over x, y and yaw, row by row."""
+
+    t: float
+    x: float
+    y: float
+    yaw: float
+    covariance: list[float]
+
+
+class TrackPose(Pose):
+    """One pose of a vehicle's track, with how far the vehicle trusted it."""
+
+    state: State
+    match: float
+    epoch: int
+
+
 def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int:
     """Stores batches, each with its vehicle's key. Returns how many poses were new."""
     if not batches:
         return 0
     map_keys = maps.keys(connection)
     columns = ", ".join(_COLUMN_TYPES)
-    # COPY cannot skip a repeat, so it fills a table of this connection's own first.
+    # COPY cannot skip a repeat, so the rows go through a temporary table first.
     connection.execute(text("CREATE TEMP TABLE IF NOT EXISTS arriving (LIKE poses) ON COMMIT DELETE ROWS"))
     driver = cast(psycopg.Connection[Any], connection.connection.driver_connection)
     with driver.cursor() as cursor, cursor.copy(f"COPY arriving ({columns}) FROM STDIN BINARY") as copy:
         copy.set_types(list(_COLUMN_TYPES.values()))
         for vehicle, batch in batches:
             origin = (vehicle, map_keys.get(batch.map or ""), batch.map_version)
-            for t, x, y, yaw, covariance, twist, state, match, epoch in batch.poses:
-                copy.write_row(
-                    (t, x, y, yaw, *covariance, *twist, match, epoch, *origin, _STATE_CODES[state])
-                )
+            for pose in batch.poses:  # The values are in the order of `_COLUMN_TYPES`.
+                estimate = (pose.t, pose.x, pose.y, pose.yaw, *pose.covariance, *pose.twist)
+                copy.write_row((*estimate, pose.match, pose.epoch, *origin, _STATE_CODES[pose.state]))
     insert = f"INSERT INTO poses ({columns}) SELECT {columns} FROM arriving ON CONFLICT DO NOTHING"
     return connection.execute(text(insert)).rowcount
 
@@ -53,16 +72,17 @@ def page(
     limit: int,
     *,
     step_s: float = 0.0,
-) -> list[dict[str, Any]]:
-    """Oldest first, and at least `step_s` apart. `span` includes both its ends."""
-    columns = f"t, x, y, yaw, state, match, epoch, {', '.join(_COVARIANCE)}"
+) -> list[TrackPose]:
+    """Returns the poses after `after`, oldest first and at least `step_s` apart. `span` includes its ends."""
+    columns = ", ".join(TrackPose.model_fields).replace("covariance", ", ".join(_COVARIANCE))
     both = " UNION ALL ".join(f"SELECT vehicle, {columns} FROM {each}" for each in ("poses", "pose_history"))
     select = (
         f"SELECT DISTINCT ON (t) {columns} FROM ({both}) p "  # A day is in both while it is being thinned.
         "WHERE vehicle = :vehicle AND t BETWEEN :start AND :end"
     )
     query = f"{select} AND t > :after ORDER BY t LIMIT :limit"
-    if step_s:  # Hops along the index, so the cost follows the poses returned and not those stored.
+    # This query hops along the index, so its cost follows the poses returned and not those stored.
+    if step_s:
         query = (
             f"WITH RECURSIVE hop AS (({select} AND t > :after + :gap_s ORDER BY t LIMIT 1) UNION ALL "
             f"SELECT p.* FROM hop, LATERAL ({select} AND t > hop.t + :gap_s ORDER BY t LIMIT 1) p) "
@@ -70,12 +90,13 @@ def page(
         )
     gap_s = max(step_s - _STAMP_RESOLUTION_S, 0.0)
     values = {"vehicle": vehicle, "start": span[0], "end": span[1], "limit": limit, "gap_s": gap_s}
-    rows = connection.execute(text(query), values | {"after": after if after >= 0 else -1 - gap_s})
-    return [
-        {"t": t, "x": x, "y": y, "yaw": yaw, "covariance": full_covariance(*covariance)}
-        | {"state": _STATES[state], "match": match, "epoch": epoch}
-        for t, x, y, yaw, state, match, epoch, *covariance in rows
-    ]
+    rows = run(connection, query, **values, after=after if after >= 0 else -1 - gap_s)
+    return [_track_pose(dict(row)) for row in rows.mappings().all()]
+
+
+def _track_pose(row: dict[str, Any]) -> TrackPose:
+    covariance = full_covariance(*map(row.pop, _COVARIANCE))
+    return TrackPose(covariance=covariance, state=_STATES[row.pop("state")], **row)
 
 
 def spaced_stamps(
@@ -86,7 +107,10 @@ def spaced_stamps(
     step_s: float,
     stored_before: int | None,
 ) -> list[float]:
-    """The first stamp in each step of the clock. `span` leaves out its end; `stored_before` is a day."""
+    """Returns the first stamp in each interval of `step_s`.
+
+    `span` leaves out its end. If `stored_before` is given, only rows that arrived before that day count.
+    """
     first = f"SELECT t FROM {table} WHERE vehicle = :vehicle AND t < :end"
     if stored_before is not None:
         first += " AND stored_day < :day"
@@ -100,6 +124,7 @@ def spaced_stamps(
 
 
 def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: list[float]) -> None:
+    """Copies a vehicle's poses with these stamps from `table` into the thinned history."""
     columns = ", ".join(_COLUMN_TYPES)
     query = text(
         f"INSERT INTO pose_history ({columns}) SELECT {columns} FROM {table} "
@@ -111,24 +136,18 @@ def copy_to_history(connection: Connection, table: str, vehicle: int, stamps: li
 def sample(
     connection: Connection, vehicle: int, map_name: str, times: list[float]
 ) -> list[tuple[float, ...]]:
-    """t, x, y and yaw of the last pose at each of these times, where it was localized on that map."""
-    rows = connection.execute(
-        text(
-            f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
-            "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
-            "  ORDER BY t DESC LIMIT 1) p "
-            "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
-        ),
-        {
-            "vehicle": vehicle,
-            "name": map_name,
-            "times": as_lines(times),
-            "localized": _STATE_CODES[State.LOCALIZED],
-        },
+    """Returns t, x, y and yaw of the last pose before each time, where it was localized on that map."""
+    query = (
+        f"SELECT DISTINCT t, x, y, yaw FROM unnest({array_of('times', 'float8')}) wanted, "
+        "LATERAL (SELECT t, x, y, yaw, state, map FROM poses WHERE vehicle = :vehicle AND t <= wanted "
+        "  ORDER BY t DESC LIMIT 1) p "
+        "WHERE state = :localized AND map = (SELECT key FROM maps WHERE name = :name) ORDER BY t"
     )
+    localized = _STATE_CODES[State.LOCALIZED]
+    rows = run(connection, query, vehicle=vehicle, name=map_name, times=as_lines(times), localized=localized)
     return [tuple(row) for row in rows.all()]
 
 
 def full_covariance(xx: float, xy: float, xyaw: float, yy: float, yyaw: float, yawyaw: float) -> list[float]:
-    """The 3 x 3 matrix over x, y and yaw, row by row."""
+    """Returns the 3 x 3 matrix over x, y and yaw, row by row, from its upper triangle."""
     return [xx, xy, xyaw, xy, yy, yyaw, xyaw, yyaw, yawyaw]

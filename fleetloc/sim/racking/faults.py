@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import StrEnum
 
 import numpy as np
 
 from edge.measurements import Measurement, OdometryPose, Scan
+from fleet.backports import StrEnum
 from fleet.geometry import Pose
 from fleetloc.sim.streams import Arrivals
 

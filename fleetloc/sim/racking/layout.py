@@ -8,10 +8,10 @@ block, and holds either a double rack or block storage.
 import itertools
 import math
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 
+from fleet.backports import StrEnum
 from fleet.geometry import Pose
 
 AISLE_M = 3.0

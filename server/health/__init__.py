@@ -1,1 +1,0 @@
-"""Alerts: pure rules, and the pass that applies them to stored evidence."""

@@ -1,1 +1,0 @@
-"""Keeping the shared map true from what the vehicles report."""
