@@ -9,6 +9,7 @@ from fleet.arrays import Floats, Floats32, Ints, Ints32, Records
 from fleet.geometry import error_ellipse
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M
+from fleet.maps.persistence import with_persistence
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
 
@@ -40,11 +41,14 @@ class Field(NamedTuple):
 
 
 def build_field(site_map: SiteMap) -> Field:
-    """Builds the field of a whole site map, with a margin around it."""
+    """Builds the field of a whole site map, with a margin around it.
+
+    Cells whose persistence has not been judged get the first guess here. The site map is left as it is.
+    """
     low, high = site_map.tile_bounds()
     corner = (low[0] * TILE_CELLS - MARGIN_CELLS, low[1] * TILE_CELLS - MARGIN_CELLS)
     columns, rows = ((high[axis] - low[axis] + 1) * TILE_CELLS + 2 * MARGIN_CELLS for axis in range(2))
-    cells = site_map.cells()
+    cells = with_persistence(site_map.cells())
     return field_of(cells, corner, (rows, columns))._replace(from_pixels=_are_from_pixels(cells))
 
 

@@ -16,7 +16,7 @@ CELL = np.dtype(
         ("mean", "<f4", 2),  # From the cell's lower left corner, so float32 is exact enough anywhere.
         ("cov", "<f4", 3),  # xx, xy, yy
         ("facing", "<f4", 2),  # Mean unit vector towards the observers; short if seen from all round.
-        ("weight", "<f4"),  # 1 for fixed structure, less for what keeps changing.
+        ("weight", "<f4"),  # The persistence, or 1 if it has not been judged. See persistence.py.
     ]
 )
 

@@ -9,6 +9,7 @@ from fleet.arrays import Floats, Ints
 from fleet.errors import InputError
 from fleet.maps.cells import cell_index
 from fleet.maps.manifest import check_extent
+from fleet.maps.persistence import with_persistence
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS
 from fleetloc.mapping.moments import Moments
@@ -38,7 +39,7 @@ def draw_map(scans: Callable[[], Iterable[PosedScan]]) -> SiteMap:
     tracing = Tracing(cells, *bounds)
     for posed in scans():
         tracing.add(posed)
-    return SiteMap.from_cells(cells[tracing.stayed()], tracing.free_space())
+    return SiteMap.from_cells(with_persistence(cells[tracing.stayed()]), tracing.free_space())
 
 
 def _cell_bounds(low: Floats, high: Floats) -> tuple[Ints, Ints]:

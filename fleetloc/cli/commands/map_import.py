@@ -24,12 +24,14 @@ def import_map(
     Example: fleetloc map import hall.yaml --out hall.flmap
     """
     from fleet.maps.flmap import write_flmap
+    from fleet.maps.persistence import with_persistence
+    from fleet.maps.site_map import SiteMap
     from fleet.maps.survey import read_survey
 
     with working("Importing"):
         site_map = open_to_change(ros_yaml, out, reflectors)
-        if reflectors:
-            site_map = site_map.with_reflectors(read_survey(reflectors))
+        surveyed = read_survey(reflectors) if reflectors else site_map.reflectors
+        site_map = SiteMap.from_cells(with_persistence(site_map.cells()), site_map.free_space(), surveyed)
         write_flmap(out, site_map)
     facts = contents_of(site_map)
     text = f"{out}: {facts['cells']:,} cells in {facts['tiles']:,} tiles, {facts['reflectors']:,} reflectors"
