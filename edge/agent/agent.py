@@ -179,7 +179,7 @@ class Agent:
             self._follow_choice()
 
     def check(self) -> None:
-        """Raises what ended the link's thread, if anything did."""
+        """Raises if the link's thread keeps failing. Poses do not depend on it."""
         self._courier.check()
 
     def set_pose(self, pose: Pose) -> None:
@@ -199,7 +199,7 @@ class Agent:
 
     def wait_for_map(self, timeout_s: float) -> bool:
         """True once the next measurement will meet the map that the server offers, or a pinned one."""
-        return self._is_pinned or self._wait(self._courier.maps.current.is_set, timeout_s)
+        return self._is_pinned or self._courier.maps.current.wait(timeout_s)
 
     def wait_for_disk(self, timeout_s: float) -> bool:
         """True once the outbox has nearly caught up."""

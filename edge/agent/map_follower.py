@@ -78,11 +78,14 @@ class MapFollower:
             )
         site_map = self._download.result()
         if site_map is not None:
-            self._fetched, self._download = offer, None
-            self._maps.append(HeldMap(offer, site_map))
-            self._installing = True
-            await asyncio.to_thread(self._install, self._maps[-1])
-            self._installing, self._progress_s = False, time.monotonic()
+            held, self._installing = HeldMap(offer, site_map), True
+            try:
+                await asyncio.to_thread(self._install, held)
+                # Only now, so that after an error the next run installs it from the same download.
+                self._fetched, self._download, self._progress_s = offer, None, time.monotonic()
+                self._maps.append(held)
+            finally:
+                self._installing = False
             return
         if self._download.awaited:  # That version may be gone.
             self._send(MapQuery())

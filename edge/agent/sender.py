@@ -3,7 +3,9 @@
 import asyncio
 import logging
 import threading
+import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from edge.agent.map_choice import ReadyMap, is_on_trial
@@ -20,6 +22,10 @@ from fleet.wire.reports import Report
 MAX_QUEUED_REPORTS = 10_000  # About an hour's worth, held in memory while the outbox is blocked.
 SAVE_POSE_INTERVAL_S = 2.0  # A saved pose is only a hint, and flash memory wears.
 CHECK_CACHE_INTERVAL_S = 300.0  # Each check reads the whole map.
+# A job that fails starts again after a pause, which doubles while it keeps failing. One that has run for
+# the longest pause counts as recovered.
+FIRST_RESTART_S, LONGEST_RESTART_S = 1.1, 60.0  # NATS refuses a client id that returns within a second.
+_PERSISTENT_FAILURES = 3  # After so many in a row, `check` raises.
 _RETRY_DISK_S = 1.0
 
 logger = logging.getLogger(__name__)
@@ -72,9 +78,9 @@ class Courier:
         self._unsaved_maps.append(kept)
 
     def check(self) -> None:
-        """Raises if the thread has died."""
-        if self._failure:
-            raise FleetlocError(f"the link to the server failed ({self._failure!r}); restart the agent")
+        """Raises if one of the thread's jobs keeps failing, or the thread has died."""
+        if failure := self._failure:
+            raise FleetlocError(f"the link to the server failed ({failure!r}); restart the agent")
 
     def stop(self) -> None:
         """Writes what is queued, and leaves the broker."""
@@ -101,19 +107,48 @@ class Courier:
 
     async def _run(self) -> None:
         async with backports.TaskGroup() as tasks:
-            jobs = self._uplink.run(), self._keep_storing(), self._keep_cache_whole()
-            running = [tasks.create_task(job) for job in jobs]
-            while not self._stopping.is_set():
-                self._save_pose()
-                if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
-                    self._save_maps()
-                with suppress(TimeoutError):
-                    async with backports.timeout(SAVE_POSE_INTERVAL_S):
-                        await self._stopping.wait()
+            jobs = {
+                "talking to the server": self._uplink.run,
+                "fetching the map": self.maps.run,
+                "writing the outbox": self._keep_storing,
+                "saving the pose and the map": self._keep_saving,
+                "checking the cached map": self._keep_cache_whole,
+            }
+            running = [tasks.create_task(self._keep_running(name, job)) for name, job in jobs.items()]
+            await self._stopping.wait()
             self._store()
             await self._uplink.say_farewell()
             for task in running:
                 task.cancel()
+
+    async def _keep_running(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+        """Starts a job again after an unexpected error, which so stops neither the poses nor another job."""
+        failures, pause_s = 0, FIRST_RESTART_S
+        while True:
+            started_s = time.monotonic()
+            try:
+                # In a task of its own, since a task group that fails can leave its task marked as cancelled.
+                await asyncio.ensure_future(job())
+            except Exception as error:
+                if self._stopping.is_set():
+                    raise  # The error may have taken the place of the cancellation that ends the job.
+                if time.monotonic() - started_s > LONGEST_RESTART_S:
+                    failures, pause_s = 0, FIRST_RESTART_S
+                failures += 1
+                logger.exception("%s failed; still localizing, and trying again in %.0f s", name, pause_s)
+                if failures >= _PERSISTENT_FAILURES:
+                    self._failure = error
+                await asyncio.sleep(pause_s)
+                if self._failure is error:
+                    self._failure = None
+                pause_s = min(2 * pause_s, LONGEST_RESTART_S)
+
+    async def _keep_saving(self) -> None:
+        while True:
+            self._save_pose()
+            if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
+                self._save_maps()
+            await asyncio.sleep(SAVE_POSE_INTERVAL_S)
 
     async def _keep_storing(self) -> None:
         while True:

@@ -60,9 +60,8 @@ class Uplink:
         self._warned: set[str] = set()
 
     async def run(self) -> None:
-        """Until it is cancelled."""
+        """Until it is cancelled. `maps.run` must run beside it."""
         async with backports.TaskGroup() as tasks:
-            tasks.create_task(self.maps.run())
             while self._radio.is_in_reach:
                 connection = tasks.create_task(self._connect())
                 await self._radio.until(in_reach=False)

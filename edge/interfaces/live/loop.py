@@ -75,7 +75,6 @@ def run_live(
             on_ready()
         clock = _SensorClock(agent, inbox, speed)
         while not stop.is_set():
-            agent.check()
             if measurement := backlog.take():
                 clock.hear(measurement.time)
                 agent.process(measurement, on_estimate)

@@ -1,15 +1,19 @@
 import threading
 from contextlib import contextmanager
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
-from edge.agent import playback
+from edge.agent import playback, sender
 from edge.agent.agent import Agent
 from edge.agent.map_choice import ReadyMap
+from edge.agent.outbox import Outbox
+from edge.agent.uplink import Uplink
 from edge.interfaces.live import loop
 from edge.interfaces.live.loop import MAX_BACKLOG, LiveInbox, run_live
 from edge.measurements import OdometryTwist
+from fleet.errors import FleetlocError
 from fleet.vehicle import VehicleSettings
 from fleet.wire.maps import MapOffer
 from tests.support.hall import prepared
@@ -104,3 +108,40 @@ def test_drivers_that_never_start_raise_an_alert_and_may_still_come(site, tmp_pa
         assert "no scan has arrived" in eventually(lambda: site.alerts("deaf"))[0]["reason"]
         inbox.put(OdometryTwist(1.0, 1.0, 0.0))
         assert eventually(lambda: site.poses("deaf"))
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "owner", "step"),
+    [("hearing", Uplink, "_receive"), ("storing", Outbox, "add"), ("preparing", ReadyMap, "of")],
+)
+def test_an_error_on_the_link_thread_stops_no_pose_and_loses_no_report(
+    site, tmp_path, monkeypatch, caplog, vehicle, owner, step
+):
+    inbox, stop, estimates = LiveInbox(), threading.Event(), []
+    offer = MapOffer(name="hall", version=1, manifest=prepared().site_map.manifest().hash)
+    stamps = [float(second) for second in range(1, 6)]
+    monkeypatch.setattr(owner, step, Mock(side_effect=RuntimeError("a bug")))
+    with Agent(site.add_vehicle(vehicle, "hall"), tmp_path, VehicleSettings()) as agent:
+        agent.pin_map(ReadyMap(offer, prepared()))
+        inbox.put(OdometryTwist(stamps[0], stamps[0], 0.0))
+        inbox.put(lambda _: agent.flush())
+        inbox.put(lambda _: eventually(lambda: "a bug" in caplog.text))
+        for stamp in stamps[1:]:
+            inbox.put(OdometryTwist(stamp, stamp, 0.0))
+        inbox.put(lambda _: stop.set())
+        run_live(agent, inbox, estimates.append, stop)
+        assert [each.time for each in estimates] == stamps
+
+        monkeypatch.undo()
+        eventually(lambda: agent.fetched_version == 1 and not agent.unconfirmed)
+    assert len(site.poses(vehicle)) == len(stamps)
+
+
+def test_a_run_that_waits_for_its_receipts_ends_when_the_link_keeps_failing(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(sender, "FIRST_RESTART_S", 0.01)
+    monkeypatch.setattr(Outbox, "add", Mock(side_effect=RuntimeError("a bug")))
+    with Agent(site.add_vehicle("broken", "hall"), tmp_path, VehicleSettings()) as agent:
+        agent.process(OdometryTwist(1.0, 1.0, 0.0))
+        with pytest.raises(FleetlocError, match="a bug"):
+            agent.wait_until_confirmed(60)
+        monkeypatch.undo()
