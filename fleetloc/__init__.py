@@ -3,7 +3,10 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fleetloc._api import Estimate, Imu, InputError, Localizer, Map, Odometry, Pose, Scan, Twist, load_map
+    from edge.interfaces.live.readings import Imu, Odometry, Scan, Twist
+    from fleet.errors import InputError
+    from fleet.geometry import Pose
+    from fleetloc._api import Estimate, Localizer, Map, load_map
 
 __all__ = [
     "Estimate",

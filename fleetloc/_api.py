@@ -15,19 +15,6 @@ from fleet.geometry import Pose, wrap
 from fleet.maps import load
 from fleet.vehicle import read_vehicle_file
 
-__all__ = [
-    "Estimate",
-    "Imu",
-    "InputError",
-    "Localizer",
-    "Map",
-    "Odometry",
-    "Pose",
-    "Scan",
-    "Twist",
-    "load_map",
-]
-
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:

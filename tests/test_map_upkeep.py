@@ -20,7 +20,8 @@ from fleet.vehicle import VehicleSettings
 from fleet.wire.status import Status
 from fleet.wire.topics import up_topic
 from fleetloc.sim import Kind, Route, Simulation, Warehouse, box, ideal_map, vehicle_body
-from fleetloc.sim.changes import change_hall, outside_m, score_change
+from fleetloc.sim.changes import change_hall
+from tests.support.map_scoring import outside_m, score_change
 from tests.support.mosquitto import Mosquitto
 from tests.support.proxy import HOST, Proxy
 from tests.support.site import eventually, open_site

@@ -9,7 +9,8 @@ from benchmarks.table import Row
 from benchmarks.upkeep._laps import FIRST_RACK_LAP, HALL, START, drive_lap
 from benchmarks.upkeep._site import HOUR_S, SETTINGS, Site
 from fleetloc.sim import Route, box, vehicle_body
-from fleetloc.sim.changes import cells_on, change_hall, score_change, stray_points
+from fleetloc.sim.changes import change_hall
+from tests.support.map_scoring import cells_on, score_change, stray_points
 
 SHARE = 0.95
 DRIVES = 15

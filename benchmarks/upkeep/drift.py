@@ -9,7 +9,7 @@ from benchmarks.table import Row
 from benchmarks.upkeep._laps import START, drive_lap
 from benchmarks.upkeep._site import SETTINGS, Site
 from fleetloc.sim import Warehouse
-from fleetloc.sim.changes import outside_m, wall_shift_m
+from tests.support.map_scoring import outside_m, wall_shift_m
 
 HALL = Warehouse(length_m=28, width_m=13, pallets=12, people=2)
 MERGES, MAX_ROUNDS, VEHICLES = 100, 150, 3

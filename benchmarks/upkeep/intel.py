@@ -18,7 +18,7 @@ from fleet.maps.site_map import SiteMap
 from fleetloc.evaluation.accuracy import compare
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.sim import wall
-from fleetloc.sim.changes import cells_on, share_mapped
+from tests.support.map_scoring import cells_on, share_mapped
 
 ROOM = np.array([(-4.2, 1.4), (1.3, 5.9)])  # Corners of an office off the north corridor.
 FALSE_WALL = np.array([(15.0, -14.45), (17.5, -14.45)])  # On the open floor of an office in the east.

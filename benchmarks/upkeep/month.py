@@ -13,8 +13,8 @@ from benchmarks.upkeep._site import DAY_S, Site
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 from fleetloc.sim import Item, Kind, World
-from fleetloc.sim.changes import outside_m, wall_shift_m
 from fleetloc.sim.items import HALF_LENGTH
+from tests.support.map_scoring import outside_m, wall_shift_m
 
 DAYS, DRIVES_A_DAY, VEHICLES = 30, 3, 3
 MOVED_SHARE = 0.3

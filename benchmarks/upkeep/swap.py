@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.table import Row
 from benchmarks.upkeep._server import PATIENCE_S, temporary_site
 from edge.agent.agent import Agent
-from edge.agent.map_trial import MapTrial
+from edge.integrity.map_trial import MapTrial
 from edge.localizer import Localizer
 from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edge.agent.map_trial import MapTrial
 from edge.agent.state_folder import HeldMap, KeptMaps
 from edge.estimate import Estimate
+from edge.integrity.map_trial import MapTrial
 from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
 from fleet.wire.maps import MapOffer

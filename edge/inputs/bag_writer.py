@@ -39,6 +39,7 @@ from edge.measurements import (
 )
 from fleet.arrays import Floats
 from fleet.errors import InputError
+from fleet.geometry import Pose
 from fleet.vehicle.wheels import WheelSettings
 
 _BASE_FRAME, _ODOMETRY_FRAME, _IMU_FRAME = "base_link", "odom", "imu_link"
@@ -186,12 +187,8 @@ class BagTopics:
         self._publish("/fix", message)
 
     def _write_pose(self, fix: PoseFix) -> None:
-        point = self._new("geometry_msgs/Point", fix.pose.x, fix.pose.y, 0.0)
-        turn = self._new("geometry_msgs/Quaternion", *_quaternion(fix.pose.yaw))
         variances = np.nan_to_num([fix.sigma_m, fix.sigma_m, 0, 0, 0, fix.sigma_rad]) ** 2
-        pose = self._new("geometry_msgs/Pose", point, turn)
-        stated = self._new("geometry_msgs/PoseWithCovariance", pose, np.diag(variances).ravel())
-        header = self._header(fix.stamp, "map")
+        header, stated = self._header(fix.stamp, "map"), self._pose(fix.pose, np.diag(variances).ravel())
         self._publish("/pose", self._new("geometry_msgs/PoseWithCovarianceStamped", header, stated))
 
     def _write_range(self, beam: Range) -> None:
@@ -232,16 +229,12 @@ class BagTopics:
         elapsed_s = odometry.time - last.time
         speeds = [each / elapsed_s if elapsed_s > 0 else 0.0 for each in last.pose.between(odometry.pose)]
         x, y, yaw = odometry.pose
-        quaternion = _quaternion(yaw)
-        link = self._transform(odometry.stamp, _ODOMETRY_FRAME, _BASE_FRAME, (x, y, 0.0), quaternion)
-        pose = self._new(
-            "geometry_msgs/Pose", self._new("geometry_msgs/Point", x, y, 0.0), link.transform.rotation
-        )
+        link = self._transform(odometry.stamp, _ODOMETRY_FRAME, _BASE_FRAME, (x, y, 0.0), _quaternion(yaw))
         message = self._new(
             "nav_msgs/Odometry",
             link.header,
             _BASE_FRAME,
-            self._new("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+            self._pose(odometry.pose, np.zeros(36)),
             self._new("geometry_msgs/TwistWithCovariance", self._twist(*speeds), np.zeros(36)),
         )
         self._publish("/odom", message)
@@ -283,6 +276,12 @@ class BagTopics:
 
     def _vector(self, x: float, y: float, z: float) -> Any:
         return self._new("geometry_msgs/Vector3", x, y, z)
+
+    def _pose(self, pose: Pose, covariance: Floats) -> Any:
+        point = self._new("geometry_msgs/Point", pose.x, pose.y, 0.0)
+        turn = self._new("geometry_msgs/Quaternion", *_quaternion(pose.yaw))
+        placed = self._new("geometry_msgs/Pose", point, turn)
+        return self._new("geometry_msgs/PoseWithCovariance", placed, covariance)
 
     def _twist(self, vx: float, vy: float, wz: float) -> Any:
         return self._new("geometry_msgs/Twist", self._vector(vx, vy, 0.0), self._vector(0.0, 0.0, wz))

@@ -41,10 +41,8 @@ def pose_fix(
     pose = Pose(*measured(place.x * settings.scale, place.y * settings.scale, yaw))
     fix = PoseFix(time, stamp, pose.compose(planar(mount).inverse()))
     if (covariance := getattr(message.pose, "covariance", None)) is not None:
-        fix.sigma_m, fix.sigma_rad = (
-            faults.sigma_of(covariance[0], covariance[7]),
-            faults.sigma_of(covariance[35]),
-        )
+        fix.sigma_m = faults.sigma_of(covariance[0], covariance[7])
+        fix.sigma_rad = faults.sigma_of(covariance[35])
     return None if math.inf in (fix.sigma_m, fix.sigma_rad) else fix
 
 

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.field import Field
-from edge.matching.matcher import PLAIN, ROUGH, Fit, Match, match
+from edge.matching.matcher import PLAIN, Fit, Match, match
+from edge.matching.retry import BETTER, best_retry, retry_starts, widened
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose
@@ -21,14 +23,12 @@ NOISE_RATE = 0.02  # The fit is learned over about 50 scans,
 GOOD_SHARE = 0.5  # from those that the map explains this much of.
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
-BETTER = 1.06  # Another start must beat the prediction's score by this factor.
 CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
 REGAINED = 0.12  # A match that puts this much more of the scan on what was learned is back on track.
 LOST_SHARE = 0.15  # A match that explains less than this has no claim.
 # Racks repeat, so where stock has changed the next slot may fit a little better than the true one.
 LEAP_M, LEAP_SHARE = 0.4, 0.85  # A match this much further off than its sigmas allow must explain this much.
 WIDE_EVERY = 10  # Every so many scans a wide match checks that the close one is not stuck.
-RETRY_TURNS_RAD = (0.12, -0.12, 0.26, -0.26, 0.44, -0.44)  # Wheels have been seen 25 degrees wrong.
 # A guess less sure than this gets a grid of starts around it.
 UNSURE_M, GRID_M, GRID_RAD = 0.25, (0.0, 0.55, -0.55, 1.1, -1.1), (0.0, 0.22, -0.22)
 
@@ -66,16 +66,10 @@ class Tracker:
         self._scans += 1
         if best.score < enough or routine:
             everywhere = routine and sigmas.position_m > UNSURE_M
-            wide = Sigmas(
-                max(sigmas.position_m, ROUGH.position_m), max(sigmas.yaw_rad, ROUGH.yaw_rad), *sigmas[2:]
-            )
-            first, to_beat = best, BETTER * best.score
-            for guess in _grid(predicted) if everywhere else retries(predicted, step):
-                other = match(field, points, guess, wide, self.fit, dynamic)
-                if other.score > to_beat and _overrules(other, first, predicted, sigmas):
-                    best, to_beat = other, other.score
-                if best.score >= (1 / BETTER if everywhere else enough):
-                    break
+            starts = _grid(predicted) if everywhere else retry_starts(predicted, step)
+            others = (match(field, points, each, widened(sigmas), self.fit, dynamic) for each in starts)
+            accepts = partial(_overrules, first=best, predicted=predicted, sigmas=sigmas)
+            best = best_retry(best, others, accepts, 1 / BETTER if everywhere else enough)
         self._expected += SCORE_RATE * (best.score - self._expected)
         self._learn(best)
         return best
@@ -114,15 +108,6 @@ def _overrules(other: Match, first: Match, predicted: Pose, sigmas: Sigmas) -> b
         return False
     removed = first.behind + first.seen_through - other.behind - other.seen_through
     return removed > CONTRADICTION * (other.score - first.score)
-
-
-def retries(predicted: Pose, step: Pose) -> Iterator[Pose]:
-    yield predicted
-    if math.hypot(step.x, step.y) > 0.05:  # Wheels that spin, or report the wrong sign.
-        for share in (1, 2):
-            yield predicted.compose(Pose(-share * step.x, -share * step.y, 0.0))
-    for turn in RETRY_TURNS_RAD:
-        yield predicted.compose(Pose(yaw=turn))
 
 
 def _grid(predicted: Pose) -> Iterator[Pose]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fleet.maps.flmap import read_flmap
 from fleet.maps.site_map import SiteMap
-from fleet.maps.survey import read_survey
+from fleet.maps.survey import with_survey
 
 
 def load_map(path: Path) -> SiteMap:
@@ -19,7 +19,7 @@ def load_map(path: Path) -> SiteMap:
 def load_site(map_path: Path | None, survey_path: Path | None) -> SiteMap | None:
     """A map, a reflector survey, both or neither. A survey replaces the map's own reflectors."""
     site_map = load_map(map_path) if map_path else None
-    return (site_map or SiteMap()).with_reflectors(read_survey(survey_path)) if survey_path else site_map
+    return with_survey(site_map or SiteMap(), survey_path) if survey_path else site_map
 
 
 def _is_zip(path: Path) -> bool:

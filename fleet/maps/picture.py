@@ -64,11 +64,8 @@ def _draw_grid(image: Image.Image, low: Ints, pixel_m: float) -> None:
     """Lines at round coordinates, labelled in metres. `low` is the lower left cell."""
     spacings_m = (digit * 10**power for power in range(10) for digit in (1, 2, 5))
     spacing_m = next(each for each in spacings_m if each * MAX_GRID_LINES >= max(image.size) * pixel_m)
-    pen, (width, height), font_size = (
-        ImageDraw.Draw(image, "RGBA"),
-        image.size,
-        max(12, max(image.size) // 100),
-    )
+    pen, (width, height) = ImageDraw.Draw(image, "RGBA"), image.size
+    font_size = max(12, max(image.size) // 100)
     for axis, name in enumerate("xy"):
         first_m = low[axis] * CELL_M
         last_m = first_m + image.size[axis] * pixel_m

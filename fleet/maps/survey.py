@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fleet.errors import InputError
 from fleet.maps.reflector import MAX_REFLECTORS, Reflector
+from fleet.maps.site_map import SiteMap
 from fleet.settings import validate
 from fleet.tables import LENGTH, read_table
 
@@ -27,3 +28,8 @@ def read_survey(path: Path) -> tuple[Reflector, ...]:
     if not reflectors:
         raise InputError(f"{path}: has a header but no reflectors; add a row for each")
     return tuple(reflectors.values())
+
+
+def with_survey(site_map: SiteMap, path: Path | None) -> SiteMap:
+    """Returns the map with its reflectors replaced by those of the survey, if one is given."""
+    return site_map.with_reflectors(read_survey(path)) if path else site_map

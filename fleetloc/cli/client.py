@@ -29,10 +29,15 @@ MapName = Annotated[str, typer.Argument(metavar="NAME", help="What the server ca
 Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the map's history.")]
 
 
-def map_route(name: str) -> str:
-    from fleet.wire.topics import check_id
+def checked_id(text: str, what: str) -> str:
+    """Returns `text` if it is a valid id, and so safe in a route. Raises InputError otherwise."""
+    from fleet.wire.topics import check_id  # This imports pydantic, which `--help` does without.
 
-    return f"/maps/{check_id(name, 'map name')}"
+    return check_id(text, what)
+
+
+def map_route(name: str) -> str:
+    return f"/maps/{checked_id(name, 'map name')}"
 
 
 def _authority() -> "ssl.SSLContext | None":

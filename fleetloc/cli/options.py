@@ -10,6 +10,7 @@ import typer
 from fleet.errors import InputError
 
 if TYPE_CHECKING:
+    from edge.inputs.recording import Recording
     from fleet.geometry import Pose
 
 Log = Annotated[
@@ -30,6 +31,14 @@ Survey = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON, for scripts.")]
 
 log = logging.getLogger(__name__)
+
+
+def open_log(path: Path, config: Path | None) -> "Recording":
+    """Opens the recording that LOG names, with the settings of the vehicle file that --config names."""
+    from edge.inputs.recording import open_recording
+    from fleet.vehicle import read_vehicle_file
+
+    return open_recording(path, read_vehicle_file(config))
 
 
 def parse_pose(text: str | None, flag: str = "--start") -> "Pose | None":

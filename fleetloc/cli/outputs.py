@@ -41,6 +41,12 @@ def printable(line: str) -> str:
     return "".join(each if each.isprintable() else " " for each in line)
 
 
+def print_result(facts: object, as_json: bool, lines: Iterable[str]) -> None:
+    """Prints a command's result: `facts` as one line of JSON if the user asked for it, or else the lines."""
+    for line in [json.dumps(facts)] if as_json else lines:
+        print(line)
+
+
 def print_summary(out: Path, text: str, facts: object, as_json: bool) -> None:
     """On stderr if `out` may be the standard output."""
     stream = sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr

@@ -51,10 +51,8 @@ def read_outcome(site: Site, vehicle: DemoVehicle) -> Outcome:
     """Of this run only: the data folder may hold earlier ones."""
     agent, simulation = vehicle.agent, vehicle.injector.simulation
     sent = agent.counters["poses"] + agent.counters["impossible"]  # One that is unfit to send is lost too.
-    outcome, shift_s = (
-        Outcome(agent.link.vehicle, sent, agent.map.version if agent.map else None),
-        agent.reporter.shift_s,
-    )
+    outcome = Outcome(agent.link.vehicle, sent, agent.map.version if agent.map else None)
+    shift_s = agent.reporter.shift_s
     for row in _track(site, outcome.vehicle, simulation.start_time + shift_s - _STAMP_ROUNDING_S):
         truth = simulation.truth(row["t"] - shift_s)
         outcome.add(truth.between(Pose(row["x"], row["y"], row["yaw"])), row["state"])

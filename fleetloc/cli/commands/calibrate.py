@@ -1,6 +1,5 @@
 """`fleetloc calibrate`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,8 @@ import typer
 from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import app
-from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
-from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix
+from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, open_log, parse_pose
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix, print_result
 from fleetloc.cli.progress import reading
 
 
@@ -34,20 +33,17 @@ def calibrate(
 
     Example: fleetloc calibrate drive --config drawn.yaml --out fitted.yaml
     """
-    from edge.inputs.recording import open_recording
     from fleet.maps.load import load_site
-    from fleet.vehicle import read_vehicle_file
 
     check_suffix(out, *YAML_SUFFIXES)
     check_outputs([out], inputs=[log, config, reference, map_path, reflectors])
     if out.is_file() and config is None:
         raise InputError(f"{out}: its settings would be lost; give it as --config, and --out another name")
-    pose, settings = parse_pose(start), read_vehicle_file(config)
-    recording, site_map = open_recording(log, settings), load_site(map_path, reflectors)
+    pose, recording = parse_pose(start), open_log(log, config)
+    site_map = load_site(map_path, reflectors)
 
-    from fleetloc.commissioning.calibration import (
-        calibrate as batch,  # Slow to import, so only after the input has passed.
-    )
+    # These are slow to import, so the input is checked first.
+    from fleetloc.commissioning.calibration import calibrate as batch
     from fleetloc.commissioning.calibration import reference as references
 
     if reference is None and (log / "reference.tum").is_file():
@@ -58,13 +54,10 @@ def calibrate(
         elif (log / "pose.csv").is_file():
             track = references.from_pose_fixes(recording)
         else:
-            track = references.from_localizer(recording, settings, site_map, pose)
+            track = references.from_localizer(recording, recording.settings, site_map, pose)
             if not len(track.rows):
                 raise InputError(f"{log}: nothing placed the vehicle; give --reference, or --map and --start")
-        result = batch.calibrate(recording, settings, track)
+        result = batch.calibrate(recording, recording.settings, track)
     write_bytes(out, result.as_yaml().encode())
-    if as_json:
-        print(json.dumps({"changes": result.changes, "notes": result.notes}))
-        return
-    print(*(f"{key}: {value}" for key, value in result.changes.items()), *result.notes, sep="\n")
-    print(f"Wrote {out}")
+    lines = [*(f"{key}: {value}" for key, value in result.changes.items()), *result.notes, f"Wrote {out}"]
+    print_result({"changes": result.changes, "notes": result.notes}, as_json, lines)

@@ -1,6 +1,5 @@
 """`fleetloc inspect`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,8 @@ import typer
 from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import app
-from fleetloc.cli.options import AsJson, Log, VehicleFile
-from fleetloc.cli.outputs import YAML_SUFFIXES, check_suffix, printable
+from fleetloc.cli.options import AsJson, Log, VehicleFile, open_log
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_suffix, print_result, printable
 from fleetloc.cli.progress import reading
 
 
@@ -27,8 +26,6 @@ def inspect(
 
     Example: fleetloc inspect run.bag --out vehicle.yaml
     """
-    from edge.inputs.recording import open_recording
-    from fleet.vehicle import read_vehicle_file
     from fleetloc.commissioning.inspection.report import inspect_recording
     from fleetloc.commissioning.inspection.starter import starter_file
     from fleetloc.commissioning.inspection.wording import describe
@@ -37,14 +34,10 @@ def inspect(
         check_suffix(out, *YAML_SUFFIXES)
         if out.exists():
             raise InputError(f"{out}: exists, and its settings would be lost; give --out another name")
-    settings = read_vehicle_file(config)
-    with reading(open_recording(log, settings), "Reading") as recording:
+    with reading(open_log(log, config), "Reading") as recording:
         report = inspect_recording(recording)
+    lines = list(map(printable, describe(report)))
     if out:
-        write_bytes(out, starter_file(report, settings).encode())
-    if as_json:
-        print(json.dumps(report))
-        return
-    print(*map(printable, describe(report)), sep="\n")
-    if out:
-        print(f"Wrote {out}")
+        write_bytes(out, starter_file(report, recording.settings).encode())
+        lines.append(f"Wrote {out}")
+    print_result(report, as_json, lines)

@@ -11,7 +11,7 @@ from fleet.errors import InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
 from fleetloc.cli.map_files import files_of
-from fleetloc.cli.options import AsJson, Log, SiteMapFile, Survey, VehicleFile
+from fleetloc.cli.options import AsJson, Log, SiteMapFile, Survey, VehicleFile, open_log
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
 
@@ -43,24 +43,20 @@ def locate(
 
     Example: fleetloc locate run.bag --map hall.flmap --every 20 --out found.tum
     """
-    from edge.inputs.recording import open_recording
     from fleet.maps.load import load_site
-    from fleet.vehicle import read_vehicle_file
     from fleetloc.evaluation.tum import tum_line
 
     check_outputs([out], inputs=[log, *files_of(map_path), reflectors, config])
     if every < 1:
         raise InputError(f"--every is {every}; give a whole number from 1 up")
     region = _parse_region(near, radius)
-    recording = open_recording(log, read_vehicle_file(config))
+    recording = open_log(log, config)
     site_map = load_site(map_path, reflectors)
     if site_map is None:
         raise InputError("there is nothing to find the scans on; give --map, --reflectors or both")
 
-    from fleetloc.evaluation.locate import (  # Slow to import, so only after the input has passed.
-        Outcome,
-        locate_scans,
-    )
+    # This is slow to import, so the input is checked first.
+    from fleetloc.evaluation.locate import Outcome, locate_scans
 
     outcomes: Counter[Outcome] = Counter()
     with (

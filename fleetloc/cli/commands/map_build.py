@@ -11,7 +11,7 @@ from fleet.errors import InputError
 from fleet.files import write_bytes
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import NewMap
-from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, Start, Survey, VehicleFile, open_log, parse_pose
 from fleetloc.cli.outputs import check_map_name, check_outputs
 from fleetloc.cli.progress import progress_bar
 
@@ -43,9 +43,7 @@ def build(
 
     Example: fleetloc map build run.bag --out hall.flmap
     """
-    from edge.inputs.recording import open_recording
     from fleet.maps.survey import read_survey
-    from fleet.vehicle import read_vehicle_file
     from fleetloc.evaluation.tum import read_tum
 
     first = parse_pose(start)
@@ -54,8 +52,7 @@ def build(
     picture = picture or (None if out.is_char_device() else Path(f"{out}.png"))
     check_outputs([out, trajectory, picture], inputs=[log, poses, reflectors, config])
     check_map_name(out)
-    settings = read_vehicle_file(config)
-    recording, known = open_recording(log, settings), read_tum(poses) if poses else None
+    recording, known = open_log(log, config), read_tum(poses) if poses else None
     survey = read_survey(reflectors) if reflectors else ()
 
     # Slow to import, so only after the input has passed.
@@ -64,14 +61,14 @@ def build(
 
     with progress_bar("scans") as progress:
         if known is None:
-            built = build_by_slam(recording, settings, survey, first, progress)
+            built = build_by_slam(recording, recording.settings, survey, first, progress)
         else:
             posing = Posing(recording, known)
             for name in posing.unposed_sensors:
                 logger.warning(
                     "%s: no pose lies at a scan of %s, so the map is drawn without it", poses, name
                 )
-            built = build_at_poses(posing, settings, survey, progress)
+            built = build_at_poses(posing, recording.settings, survey, progress)
     _write(built, out, trajectory, picture)
     _report(built, out, picture, as_json)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fleetloc.cli.app import map_app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Reason, Server, Token, map_route
+from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Reason, Server, Token, checked_id, map_route
 from fleetloc.cli.options import AsJson
 
 Version = Annotated[int, typer.Argument(metavar="VERSION", help="As `fleetloc map versions` lists it.")]
@@ -61,8 +61,7 @@ def assign(
 
     Example: fleetloc map assign upstairs agv1
     """
-    from fleet.wire.topics import check_id
 
-    route = f"/vehicles/{check_id(vehicle, 'vehicle id')}/map"
-    answer = Client(server, token).request("POST", route, json={"map": check_id(name, "map name")})
+    route = f"/vehicles/{checked_id(vehicle, 'vehicle id')}/map"
+    answer = Client(server, token).request("POST", route, json={"map": checked_id(name, "map name")})
     print(f"{vehicle} is offered {name} version {answer['map_version']}, and will search for itself there.")

@@ -53,11 +53,9 @@ def align(
     site_map = open_to_change(path, out)
     move = move or square_to_walls(site_map)
     write_flmap(out, moved(site_map, move))
-    if as_json:
-        print(json.dumps({"by": list(move), "misfits_m": misfits_m.tolist()}))
-        return
     degrees = math.degrees(move.yaw)
-    print(f"{out}: moved --by={move.x:.4f},{move.y:.4f},{move.yaw:.9f} ({degrees:.3f} degrees){misfit}")
+    text = f"{out}: moved --by={move.x:.4f},{move.y:.4f},{move.yaw:.9f} ({degrees:.3f} degrees){misfit}"
+    print(json.dumps({"by": list(move), "misfits_m": misfits_m.tolist()}) if as_json else text)
 
 
 @map_app.command()

@@ -1,6 +1,5 @@
 """`fleetloc map export`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, files_of
 from fleetloc.cli.options import AsJson
-from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix
+from fleetloc.cli.outputs import YAML_SUFFIXES, check_outputs, check_suffix, print_result
 from fleetloc.cli.progress import working
 
 
@@ -35,9 +34,7 @@ def export(
     with working("Exporting"):
         site_map = load_map(path)
         width, height = write_ros_map(out, site_map, resolution)
-    if as_json:
-        print(json.dumps({"image": str(image_path(out)), "size_px": [width, height]}))
-        return
-    print(f"{out} and {image_path(out)}: {width:,} x {height:,} pixels of {resolution} m")
+    lines = [f"{out} and {image_path(out)}: {width:,} x {height:,} pixels of {resolution} m"]
     if site_map.reflectors:
-        print(f"A ROS map holds no reflectors, so {len(site_map.reflectors):,} were left out.")
+        lines.append(f"A ROS map holds no reflectors, so {len(site_map.reflectors):,} were left out.")
+    print_result({"image": str(image_path(out)), "size_px": [width, height]}, as_json, lines)

@@ -24,12 +24,10 @@ def import_map(
     Example: fleetloc map import hall.yaml --out hall.flmap
     """
     from fleet.maps.flmap import write_flmap
-    from fleet.maps.survey import read_survey
+    from fleet.maps.survey import with_survey
 
     with working("Importing"):
-        site_map = open_to_change(ros_yaml, out, reflectors)
-        if reflectors:
-            site_map = site_map.with_reflectors(read_survey(reflectors))
+        site_map = with_survey(open_to_change(ros_yaml, out, reflectors), reflectors)
         write_flmap(out, site_map)
     facts = contents_of(site_map)
     text = f"{out}: {facts['cells']:,} cells in {facts['tiles']:,} tiles, {facts['reflectors']:,} reflectors"

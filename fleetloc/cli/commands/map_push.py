@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fleetloc.cli.app import map_app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, Reason, Server, Token
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Reason, Server, Token, checked_id
 from fleetloc.cli.map_files import MapFile
 from fleetloc.cli.options import AsJson, Survey
 from fleetloc.cli.progress import working
@@ -28,14 +28,11 @@ def push(
     """
     from fleet.maps.flmap import encode_map
     from fleet.maps.load import load_map
-    from fleet.maps.survey import read_survey
-    from fleet.wire.topics import check_id
+    from fleet.maps.survey import with_survey
 
-    check_id(name, "--name")
+    checked_id(name, "--name")
     client = Client(server, token)
-    site_map = load_map(path)
-    if reflectors:
-        site_map = site_map.with_reflectors(read_survey(reflectors))
+    site_map = with_survey(load_map(path), reflectors)
     route = f"/maps/{name}/versions"
     with working("Sending"):
         answer = client.request("POST", route, params={"reason": reason}, content=encode_map(site_map))

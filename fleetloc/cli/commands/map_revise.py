@@ -9,7 +9,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, NewMap, open_to_change
-from fleetloc.cli.options import AsJson, Log, Start, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, Start, VehicleFile, open_log, parse_pose
 from fleetloc.cli.progress import reading
 
 
@@ -26,12 +26,10 @@ def clean(
 
     Example: fleetloc map clean hall.flmap monday.bag friday.bag --out new.flmap
     """
-    from edge.inputs.recording import open_recording
     from fleet.maps.flmap import write_flmap
-    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, config, *logs), parse_pose(start)
-    recordings = [open_recording(log, read_vehicle_file(config)) for log in logs]
+    recordings = [open_log(log, config) for log in logs]
 
     # Slow to import, so only after the input has passed.
     from fleetloc.mapping.tools.cleaning import Cleaning
@@ -68,13 +66,11 @@ def extend(
 
     Example: fleetloc map extend hall.flmap annex.bag --out new.flmap
     """
-    from edge.inputs.recording import open_recording
     from fleet.geometry import Pose
     from fleet.maps.flmap import write_flmap
-    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, log, config), parse_pose(start)
-    recording = open_recording(log, read_vehicle_file(config))
+    recording = open_log(log, config)
 
     from fleetloc.mapping.slam.solve import solve
     from fleetloc.mapping.tools.extending import extended

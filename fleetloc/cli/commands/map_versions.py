@@ -13,7 +13,7 @@ from fleetloc.cli.app import map_app
 from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
 from fleetloc.cli.map_files import NewMap, contents_of
 from fleetloc.cli.options import AsJson
-from fleetloc.cli.outputs import check_map_name, check_suffix, printable
+from fleetloc.cli.outputs import check_map_name, check_suffix, print_result, printable
 
 
 @map_app.command("list")
@@ -23,14 +23,13 @@ def list_maps(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token: T
     Example: fleetloc map list
     """
     maps = Client(server, token).items("/maps")
-    if as_json:
-        print(json.dumps({"maps": maps}))
-        return
-    for each in maps:
-        waiting = f"; version {each['pending']} waits for approval" if each["pending"] else ""
-        print(f"{each['name']}: version {each['version']}, made {_when(each['created_at'])}{waiting}")
-    if not maps:
-        print("There is no map yet; add one with `fleetloc map push`.")
+    lines = [_map_line(each) for each in maps] or ["There is no map yet; add one with `fleetloc map push`."]
+    print_result({"maps": maps}, as_json, lines)
+
+
+def _map_line(entry: dict[str, Any]) -> str:
+    waiting = f"; version {entry['pending']} waits for approval" if entry["pending"] else ""
+    return f"{entry['name']}: version {entry['version']}, made {_when(entry['created_at'])}{waiting}"
 
 
 @map_app.command()
@@ -43,10 +42,7 @@ def versions(
     """
     client = Client(server, token)
     history = {key: client.items(f"{map_route(name)}/{key}") for key in ("versions", "suspects")}
-    if as_json:
-        print(json.dumps(history))
-        return
-    print(*map(printable, _history_lines(history)), sep="\n")
+    print_result(history, as_json, map(printable, _history_lines(history)))
 
 
 def _history_lines(history: dict[str, list[dict[str, Any]]]) -> Iterator[str]:

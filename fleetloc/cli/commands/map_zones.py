@@ -1,6 +1,5 @@
 """`fleetloc map lock`, `unlock` and `zones`."""
 
-import json
 import math
 from typing import Annotated
 
@@ -8,8 +7,9 @@ import typer
 
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, map_route
+from fleetloc.cli.client import DEFAULT_SERVER, Client, MapName, Server, Token, checked_id, map_route
 from fleetloc.cli.options import AsJson
+from fleetloc.cli.outputs import print_result
 
 ZoneName = Annotated[str, typer.Argument(metavar="ZONE", help="Letters, digits, _ and -.")]
 
@@ -39,9 +39,8 @@ def unlock(name: MapName, zone: ZoneName, server: Server = DEFAULT_SERVER, token
 
     Example: fleetloc map unlock hall dock
     """
-    from fleet.wire.topics import check_id
 
-    Client(server, token).request("DELETE", f"{map_route(name)}/zones/{check_id(zone, 'zone name')}")
+    Client(server, token).request("DELETE", f"{map_route(name)}/zones/{checked_id(zone, 'zone name')}")
     print(f"{zone} on {name} is unlocked.")
 
 
@@ -54,14 +53,11 @@ def zones(
     Example: fleetloc map zones hall
     """
     locked = Client(server, token).items(f"{map_route(name)}/zones")
-    if as_json:
-        print(json.dumps({"zones": locked}))
-        return
+    lines = []
     for each in locked:
         corners = " ".join(f"{x:.10g},{y:.10g}" for x, y in each["polygon"])
-        print(f"{each['name']}, locked by {each['author']}: {corners}")
-    if not locked:
-        print(f"{name} has no locked zone.")
+        lines.append(f"{each['name']}, locked by {each['author']}: {corners}")
+    print_result({"zones": locked}, as_json, lines or [f"{name} has no locked zone."])
 
 
 def _polygon(corners: str) -> list[tuple[float, float]]:

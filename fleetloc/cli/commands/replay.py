@@ -13,7 +13,7 @@ from fleet.errors import InputError
 from fleet.files import replacing
 from fleetloc.cli.app import app
 from fleetloc.cli.map_files import files_of
-from fleetloc.cli.options import AsJson, Log, SiteMapFile, Start, Survey, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, SiteMapFile, Start, Survey, VehicleFile, open_log, parse_pose
 from fleetloc.cli.outputs import check_outputs, print_summary
 from fleetloc.cli.progress import reading
 
@@ -47,13 +47,11 @@ def replay(
     Example: fleetloc replay run.bag --map hall.flmap --out run.tum
     """
     from edge.inputs.outages import parse_outage
-    from edge.inputs.recording import open_recording
     from fleet.maps.load import load_site
-    from fleet.vehicle import read_vehicle_file
 
     check_outputs([out, details, plot], inputs=[log, *files_of(map_path), reflectors, config])
     pose, outages = parse_pose(start), [parse_outage(each) for each in drop or ()]
-    recording = open_recording(log, read_vehicle_file(config))
+    recording = open_log(log, config)
     site_map = load_site(map_path, reflectors)
 
     from fleetloc.evaluation.replay import Replay  # Slow to import, so only after the input has passed.

@@ -1,14 +1,14 @@
 """`fleetloc token`"""
 
-import json
 import sys
 from typing import Annotated
 
 import typer
 
 from fleetloc.cli.app import app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token, checked_id
 from fleetloc.cli.options import AsJson
+from fleetloc.cli.outputs import print_result
 
 token_app = typer.Typer(help="Manage who may use a server.", no_args_is_help=True)
 app.add_typer(token_app, name="token")
@@ -38,11 +38,7 @@ def list_tokens(as_json: AsJson = False, server: Server = DEFAULT_SERVER, token:
     Example: fleetloc token list
     """
     tokens = Client(server, token).items("/tokens")
-    if as_json:
-        print(json.dumps({"tokens": tokens}))
-        return
-    for each in tokens:
-        print(f"{each['role']:<6}  {each['name']}")
+    print_result({"tokens": tokens}, as_json, (f"{each['role']:<6}  {each['name']}" for each in tokens))
 
 
 @token_app.command()
@@ -51,7 +47,6 @@ def revoke(name: Name, server: Server = DEFAULT_SERVER, token: Token = None) -> 
 
     Example: fleetloc token revoke night-shift
     """
-    from fleet.wire.topics import check_id
 
-    Client(server, token).request("DELETE", f"/tokens/{check_id(name, 'token name')}")
+    Client(server, token).request("DELETE", f"/tokens/{checked_id(name, 'token name')}")
     print(f"The token of {name} is revoked.")

@@ -8,7 +8,7 @@ import typer
 
 from fleet.errors import FleetlocError, InputError
 from fleetloc.cli.app import app
-from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token
+from fleetloc.cli.client import DEFAULT_SERVER, Client, Server, Token, checked_id
 from fleetloc.cli.options import parse_pose
 
 _POLL_INTERVAL_S = 0.3
@@ -42,9 +42,12 @@ def add(
     from fleet.files import replacing
     from fleet.settings import validate
     from fleet.wire.link import Link, write_link
-    from fleet.wire.topics import check_id
 
-    new = {"id": check_id(vehicle_id, "vehicle id"), "map": check_id(map_name, "--map"), "replace": replace}
+    new = {
+        "id": checked_id(vehicle_id, "vehicle id"),
+        "map": checked_id(map_name, "--map"),
+        "replace": replace,
+    }
     _spare_other_link(out, vehicle_id)
     client = Client(server, token)
     with replacing(out, secret=True) as scratch:  # Opened first: the server tells the password only once.
@@ -64,9 +67,8 @@ def revoke(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: Token 
 
     Example: fleetloc vehicle revoke agv1
     """
-    from fleet.wire.topics import check_id
 
-    answer = Client(server, token).request("POST", f"/vehicles/{check_id(vehicle_id, 'vehicle id')}/revoke")
+    answer = Client(server, token).request("POST", f"/vehicles/{checked_id(vehicle_id, 'vehicle id')}/revoke")
     print(f"{vehicle_id} is revoked. Its history stays.")
     if not answer["login_removed"]:
         print(f"The server does not keep your broker's logins, so remove user {vehicle_id} there.")
@@ -112,9 +114,8 @@ def _spare_other_link(out: Path, vehicle_id: str) -> None:
 
 def _command(client: Client, vehicle_id: str, action: str, body: dict[str, float]) -> None:
     """The wait ends, since the server lets every command expire."""
-    from fleet.wire.topics import check_id
 
-    route = f"/vehicles/{check_id(vehicle_id, 'vehicle id')}"
+    route = f"/vehicles/{checked_id(vehicle_id, 'vehicle id')}"
     command_id, state = client.request("POST", f"{route}/{action}", json=body)["id"], "pending"
     while state == "pending":
         time.sleep(_POLL_INTERVAL_S)

@@ -14,7 +14,8 @@ from edge.filter.filter import Filter
 from edge.filter.motion import MAX_COAST_S
 from edge.integrity.state import Integrity
 from edge.matching import tracker
-from edge.matching.matcher import MAX_BLUR_M, ROUGH, Fit, Match, match, unskewed
+from edge.matching.matcher import MAX_BLUR_M, Fit, Match, match, unskewed
+from edge.matching.retry import best_retry, retry_starts, widened
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
 from edge.scan.points import PATH_KNOTS, STANDING, deskew, sweep_s
 from edge.scan.sweep import Sigmas
@@ -148,14 +149,11 @@ class FrontEnd:
 
     def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Sigmas, time: float) -> Match:
         best = match(submap.field, points, predicted, doubt, self.fit)
-        wide = Sigmas(max(doubt.position_m, ROUGH.position_m), max(doubt.yaw_rad, ROUGH.yaw_rad), *doubt[2:])
-        enough, to_beat = tracker.DISAPPOINTING * self._expected, tracker.BETTER * best.score
-        for guess in tracker.retries(predicted, self._last.between(predicted)):
-            if best.score >= enough:
-                break
-            other = match(submap.field, points, guess, wide, self.fit)
-            if other.score > to_beat and (other.explained > CONVINCING or not self._has_odometry(time)):
-                best, to_beat = other, other.score
+        if best.score < (enough := tracker.DISAPPOINTING * self._expected):
+            starts = retry_starts(predicted, self._last.between(predicted))
+            others = (match(submap.field, points, each, widened(doubt), self.fit) for each in starts)
+            is_free = not self._has_odometry(time)
+            best = best_retry(best, others, lambda other: is_free or other.explained > CONVINCING, enough)
         self._expected += tracker.SCORE_RATE * (best.score - self._expected)
         if best.explained > NEW_VIEW and best.beam_variance > 0:
             variance = self.fit.sigma_m**2

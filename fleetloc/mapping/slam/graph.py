@@ -33,11 +33,8 @@ class Graph:
         if not self._edges:
             return 0.0
         edges, poses = np.array(self._edges), np.array(self.poses)
-        ends, loops, information = (
-            edges[:, :2].astype(np.int64),
-            edges[:, 2] > 0,
-            edges[:, 6:].reshape(-1, 3, 3),
-        )
+        ends, loops = edges[:, :2].astype(np.int64), edges[:, 2] > 0
+        information = edges[:, 6:].reshape(-1, 3, 3)
         columns = (3 * ends[:, :, None] + np.arange(3)).reshape(-1, 6)
         where = (columns.repeat(6, axis=1).ravel(), np.tile(columns, 6).ravel())
         for _ in range(steps):

@@ -76,10 +76,8 @@ class Cleaning:
         points = deskew(posed.scan, posed.path)
         if not len(points):
             return False
-        found, origins = (
-            match(self._prepared.field, points, posed.pose, TRACKED),
-            posed.beams()[:, OX : OY + 1],
-        )
+        found = match(self._prepared.field, points, posed.pose, TRACKED)
+        origins = posed.beams()[:, OX : OY + 1]
         return bool(
             found.explained >= MIN_EXPLAINED
             and found.pose.distance(posed.pose) <= MAX_DISAGREEMENT_M

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fleet.arrays import Bools, Floats
+from fleet.arrays import Floats
 from fleet.errors import InputError
+from fleet.geometry import inside_polygon
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS, Tile
@@ -14,15 +15,17 @@ def erased(site_map: SiteMap, polygon: Floats, *, as_floor: bool = False) -> Sit
     middles = (np.argwhere(np.ones((TILE_CELLS, TILE_CELLS)))[:, ::-1] + 0.5) * CELL_M
     tiles = []
     for key, tile in site_map.tiles.items():
-        area = _inside(polygon, middles + np.array(key) * TILE_CELLS * CELL_M).reshape(tile.free.shape)
-        gone = _inside(polygon, means(tile.cells))
+        area = inside_polygon(polygon, middles + np.array(key) * TILE_CELLS * CELL_M).reshape(tile.free.shape)
+        gone = inside_polygon(polygon, means(tile.cells))
         area[tile.cells["iy"] % TILE_CELLS, tile.cells["ix"] % TILE_CELLS] = gone
         free = np.where(area, as_floor, tile.free)
         if free.any() or not gone.all():
             tiles.append(Tile(key, tile.cells[~gone], free))
     places = np.array([(each.x, each.y) for each in site_map.reflectors]).reshape(-1, 2)
     kept = [
-        each for each, gone in zip(site_map.reflectors, _inside(polygon, places), strict=True) if not gone
+        each
+        for each, gone in zip(site_map.reflectors, inside_polygon(polygon, places), strict=True)
+        if not gone
     ]
     left = SiteMap.from_tiles(tiles, kept)
     if left.manifest() == site_map.manifest():
@@ -30,13 +33,3 @@ def erased(site_map: SiteMap, polygon: Floats, *, as_floor: bool = False) -> Sit
     if not kept and not len(left.cells()):
         raise InputError("the area covers the whole map; give a smaller one, in metres")
     return left
-
-
-def _inside(polygon: Floats, points: Floats) -> Bools:
-    """By the even-odd rule."""
-    inside, (x, y) = np.zeros(len(points), np.bool_), points.T
-    if len(points) and (points.max(0) >= polygon.min(0)).all() and (points.min(0) <= polygon.max(0)).all():
-        for (ax, ay), (bx, by) in zip(polygon, np.roll(polygon, 1, axis=0), strict=True):
-            if ay != by:
-                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) / (by - ay) * (bx - ax))
-    return inside

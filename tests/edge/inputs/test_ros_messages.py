@@ -8,7 +8,8 @@ from scipy.spatial.transform import Rotation
 from edge.inputs.frames import FrameTree, mount_matrix, quaternion_angles
 from edge.inputs.ros_messages import ImuConverter, OdometryConverter, ScanConverter
 from edge.measurements import OdometryTwist
-from fleet.vehicle import Inertial, Laser, Mount, Odometry
+from fleet.vehicle import Laser, Mount, Odometry
+from fleet.vehicle.motion import Inertial
 
 
 def vector(x=0.0, y=0.0, z=0.0):

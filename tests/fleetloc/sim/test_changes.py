@@ -4,7 +4,8 @@ import pytest
 
 from fleet.geometry import Pose
 from fleetloc.sim import Kind, Warehouse, box, ideal_map
-from fleetloc.sim.changes import change_hall, in_view, score_change, wall_shift_m
+from fleetloc.sim.changes import change_hall
+from tests.support.map_scoring import in_view, score_change, wall_shift_m
 
 HALL = Warehouse(length_m=28, width_m=13, pallets=4, people=0)
 
