@@ -21,7 +21,7 @@ _ZERO = re.compile(r"-?0(?:[.,]0)?")
 log = logging.getLogger(__name__)
 
 
-class RowHabits:
+class RowFormat:
     """How the whole rows of a file end. Only a break with that is taken for a cut, so some go unseen."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 
 from fleet import backports
-from fleet.cut_rows import RowHabits
+from fleet.cut_rows import RowFormat
 from fleet.errors import InputError
 from fleet.files import read_text, stream_text
 
@@ -54,7 +54,7 @@ class Table:
 
     def __iter__(self) -> Iterator["Row"]:
         """Leaves out blank rows and comments, and warns of a last row that looks cut short."""
-        habits = RowHabits()
+        row_format = RowFormat()
         for row in self.rows():
             if row.is_too_wide:
                 raise InputError(
@@ -62,8 +62,8 @@ class Table:
                     f"write decimals with a point, and quote text that holds {self.delimiter!r}"
                 )
             if not row.has_line_end:
-                habits.warn_if_cut(row.cells, row.place)
-            habits.note(row.cells)
+                row_format.warn_if_cut(row.cells, row.place)
+            row_format.note(row.cells)
             yield row
 
     def rows(self) -> Iterator["Row"]:

@@ -83,8 +83,8 @@ class _Parser:
     def _times(self, sensor: str, recorded: bytes, logged: bytes) -> tuple[float, float]:
         """The time and the stamp. The logger's time is a witness, unless absent, impossible or a copy."""
         stamp, arrival = _finite(recorded), float(logged)
-        is_witness = 0 < arrival < MAX_STAMP_S and arrival != stamp
-        return self._clock.time(sensor, stamp, arrival if is_witness else math.nan), stamp
+        has_arrival = 0 < arrival < MAX_STAMP_S and arrival != stamp
+        return self._clock.time(sensor, stamp, arrival if has_arrival else math.nan), stamp
 
     def _old_laser(self, side: str, numbers: bytes) -> Scan:
         """`n ranges.. laser_pose odometry_pose`. An even n lacks the last beam of the fan."""

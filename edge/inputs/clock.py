@@ -103,7 +103,7 @@ class Clock:
             )
 
     def _repair(
-        self, sensor: str, stream: _Stream, stamp: float, waited_s: float, ahead_s: float, unwitnessed: bool
+        self, sensor: str, stream: _Stream, stamp: float, waited_s: float, ahead_s: float, lacks_arrival: bool
     ) -> float:
         before, stream.odd_stamp = stream.odd_stamp, math.nan
         for offset_s in (self._offset_s, 0.0):
@@ -115,7 +115,7 @@ class Clock:
             stream.odd_stamp = stamp or math.nan
             self._count_bad(sensor, stream)
             return expected
-        if unwitnessed:
+        if lacks_arrival:
             if stamp + stream.offset_s > expected:
                 return stamp + stream.offset_s  # A pause in the recording.
             expected += stamp - before

@@ -34,15 +34,15 @@ GNSS_EXTRAS = ("sigma", "quality", "hdop")  # They follow lat and lon, or x and 
 _MAX_QUALITY = 9  # NMEA gives it one digit.
 _MAX_HDOP = 1e3  # Receivers write such a number for "unknown".
 
-Made = Sequence[Measurement]
-Converter = Callable[[float, float, Sequence[float]], Made]
+Measurements = Sequence[Measurement]
+Converter = Callable[[float, float, Sequence[float]], Measurements]
 Sighting = tuple[str, float, float]  # A landmark's id, range and bearing.
 
 
 def odometry_pose(sensor: Sensor) -> Converter:
     scale, unmount = sensor.scale, planar(_mount(sensor)).inverse()
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         x, y, yaw = measured(*values)
         return (OdometryPose(time, stamp, Pose(x * scale, y * scale, yaw).compose(unmount)),)
 
@@ -52,7 +52,7 @@ def odometry_pose(sensor: Sensor) -> Converter:
 def odometry_twist(sensor: Sensor) -> Converter:
     scale, mount = sensor.scale, planar(_mount(sensor))
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         vx, vy, wz = values
         measured(vx, *(each for each in (vy, wz) if not math.isnan(each)))
         return (OdometryTwist(time, stamp, *vehicle_twist(mount, vx * scale, vy * scale, wz)),)
@@ -63,7 +63,7 @@ def odometry_twist(sensor: Sensor) -> Converter:
 def command(sensor: Sensor) -> Converter:
     scale, mount = sensor.scale, planar(_mount(sensor))
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         vx, vy, wz = values
         twist = measured(vx * scale, 0.0 if math.isnan(vy) else vy * scale, wz)
         return (CommandedTwist(time, stamp, vehicle_twist(mount, *twist)),)
@@ -74,7 +74,7 @@ def command(sensor: Sensor) -> Converter:
 def imu(name: str, settings: VehicleSettings) -> Converter:
     axes = ImuAxes(name, settings.imu, _mount(settings.imu), settings.heading)
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         gyro, accel, angles = _vector(*values[:3]), _vector(*values[3:6]), _vector(*values[6:])
         if gyro is accel is angles:
             raise ValueError("it holds no reading; give gz at least")
@@ -87,7 +87,7 @@ def imu(name: str, settings: VehicleSettings) -> Converter:
 def gnss(sensor: Sensor, faults: Faults, *, geodetic: bool) -> Converter:
     position = position_of(_mount(sensor))
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         first, second, sigma_m, quality, hdop = values
         if quality == 0 or (math.isnan(first) and math.isnan(second)):
             return ()  # The receiver has no fix.
@@ -109,7 +109,7 @@ def gnss(sensor: Sensor, faults: Faults, *, geodetic: bool) -> Converter:
 def pose_fix(sensor: Sensor, faults: Faults) -> Converter:
     scale, unmount = sensor.scale, planar(_mount(sensor)).inverse()
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         x, y, yaw = measured(*values[:3])
         sigmas = [_sigma(each, faults) for each in values[3:]]
         fix = PoseFix(time, stamp, Pose(x * scale, y * scale, yaw).compose(unmount), *sigmas)
@@ -121,19 +121,19 @@ def pose_fix(sensor: Sensor, faults: Faults) -> Converter:
 def rangefinder(sensor: Sensor) -> Converter:
     scale, mount = sensor.scale, planar(_mount(sensor))
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         range_m = values[0] * scale
         return (Range(time, stamp, range_m, mount),) if 0 < range_m < MAX_VALUE else ()
 
     return convert
 
 
-def landmarks(sensor: Sensor, faults: Faults) -> Callable[[float, float, Sequence[Sighting]], Made]:
+def landmarks(sensor: Sensor, faults: Faults) -> Callable[[float, float, Sequence[Sighting]], Measurements]:
     scale, mount = sensor.scale, _mount(sensor)
     yaw, position = planar(mount).yaw, position_of(mount)
     sense = math.copysign(1.0, mount.item(2, 2))  # Upside down, its bearings run clockwise.
 
-    def convert(time: float, stamp: float, sightings: Sequence[Sighting]) -> Made:
+    def convert(time: float, stamp: float, sightings: Sequence[Sighting]) -> Measurements:
         readings = tuple(
             LandmarkReading(label, range_m * scale, math.remainder(yaw + sense * bearing, math.tau))
             for label, range_m, bearing in sightings

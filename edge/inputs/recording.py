@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from edge.inputs.carmen import read_carmen
-from edge.inputs.csv_reader.reader import FILE_NAMES, is_csv_folder, read_folder, sensor_files
+from edge.inputs.csv_reader.reader import FILE_NAMES, is_csv_folder, read_csv_folder, sensor_files
 from edge.measurements import Measurement
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
@@ -33,7 +33,7 @@ class Recording:
     def __iter__(self) -> Iterator[Measurement]:
         self.counters.clear()
         if is_csv_folder(self.path):
-            return read_folder(self.path, self.settings, self.counters)
+            return read_csv_folder(self.path, self.settings, self.counters)
         if is_bag(self.path):
             from edge.inputs.bags.reader import read_bag  # Slow to import.
 

@@ -16,7 +16,7 @@ from edge.agent.state_folder import MAP_RECORD
 from edge.localizer import Localizer
 from fleet.errors import FleetlocError
 from fleet.vehicle import VehicleSettings
-from fleetloc.demo.faults import Saboteur
+from fleetloc.demo.faults import FaultScheduler
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.scene import MAP_NAME, Scene
 from fleetloc.sim.faults import Injector
@@ -24,7 +24,7 @@ from server.app import Site
 
 MAP_TIMEOUT_S = 120.0  # For the largest fleet on a busy machine.
 RECEIPT_TIMEOUT_S = 60.0  # Several resends; what is not stored by then counts as lost.
-_REHEARSAL_S = 3.0  # Long enough to localize, learn and report a delta, which reaches the kernels in use.
+_WARM_UP_S = 3.0  # Long enough to localize, learn and report a delta, which reaches the kernels in use.
 _WATCH_S = 0.25
 
 
@@ -33,18 +33,20 @@ class DemoVehicle(NamedTuple):
     injector: Injector
 
 
-def rehearse(scene: Scene) -> None:
+def warm_up(scene: Scene) -> None:
     """Compiles the kernels, so that the fleet does not stall in its first seconds."""
     simulation = next(iter(scene.vehicles.values()))
     rng = np.random.default_rng(0)
     localizer = Localizer(scene.site_map, VehicleSettings(), start=simulation.start, rng=rng)
-    for measurement in simulation.measurements(_REHEARSAL_S):
+    for measurement in simulation.measurements(_WARM_UP_S):
         localizer.process(measurement)
     localizer.take_delta(final=True)
 
 
 @contextmanager
-def enrolled(site: Site, scene: Scene, folder: Path, saboteur: Saboteur) -> Iterator[list[DemoVehicle]]:
+def enrolled(
+    site: Site, scene: Scene, folder: Path, scheduler: FaultScheduler
+) -> Iterator[list[DemoVehicle]]:
     """On entry every agent has its map from the server, so that all can set off together."""
     site.push_map(MAP_NAME, scene.site_map)
     links = {name: site.add_vehicle(name, MAP_NAME, again=True) for name in scene.vehicles}
@@ -53,7 +55,7 @@ def enrolled(site: Site, scene: Scene, folder: Path, saboteur: Saboteur) -> Iter
         for name, injector in scene.injectors.items():
             # The hall starts afresh, and a map from the end of an earlier run would soon fit it better.
             (folder / name / MAP_RECORD).unlink(missing_ok=True)
-            start, radio = injector.simulation.start, saboteur.radio(injector)
+            start, radio = injector.simulation.start, scheduler.radio(injector)
             agent = Agent(links[name], folder / name, VehicleSettings(), start=start, radio=radio)
             vehicles.append(DemoVehicle(stack.enter_context(agent), injector))
         deadline = time.monotonic() + MAP_TIMEOUT_S
@@ -72,7 +74,7 @@ def drive(
     vehicles: Sequence[DemoVehicle],
     duration_s: float | None,
     narrator: Narrator,
-    saboteur: Saboteur,
+    scheduler: FaultScheduler,
 ) -> None:
     """In real time, then until the server has confirmed everything. Without a duration: for ever."""
     stop = threading.Event()
@@ -87,15 +89,15 @@ def drive(
             while driving:
                 ended, driving = wait(driving, _WATCH_S, FIRST_EXCEPTION)
                 site.workers.watch(0)
-                saboteur.follow_schedule()
-                while saboteur.news:
-                    narrator.expect(saboteur.news.popleft())
+                scheduler.follow_schedule()
+                while scheduler.events:
+                    narrator.expect(scheduler.events.popleft())
                 narrator.speak()
                 for each in ended:
                     each.result()
         finally:
             stop.set()
-            saboteur.end()
+            scheduler.end()
     deadline = time.monotonic() + RECEIPT_TIMEOUT_S
     for agent, _ in vehicles:
         agent.wait_until_confirmed(deadline - time.monotonic())

@@ -32,13 +32,13 @@ _CARRIED_GAPS = 1.37  # of the gap between two vehicles, so that it is not set d
 _MAX_AT_ONCE = 20
 
 
-class Saboteur:
+class FaultScheduler:
     """Vehicles take turns. Any thread may inject."""
 
     def __init__(self, *, scheduled: bool) -> None:
-        self.news: deque[Event] = deque(maxlen=_MAX_AT_ONCE)
+        self.events: deque[Event] = deque(maxlen=_MAX_AT_ONCE)
         self._injectors: list[Injector] = []
-        self._turns = itertools.count()
+        self._order = itertools.count()
         self._scheduled = scheduled
         self._done = 0
         self._lock = threading.Lock()
@@ -69,16 +69,16 @@ class Saboteur:
             active = sum(fault.until_s > each.now_s for each in fleet for fault in each.injected)
             if not fleet or active >= _MAX_AT_ONCE:
                 return None
-            victim = fleet[next(self._turns) % len(fleet)]
-            from_s, gap_s = victim.now_s + LEAD_S, victim.simulation.trajectory.duration_s / len(fleet)
+            vehicle = fleet[next(self._order) % len(fleet)]
+            from_s, gap_s = vehicle.now_s + LEAD_S, vehicle.simulation.trajectory.duration_s / len(fleet)
             until_s = from_s + _OWN_LENGTH_S.get(kind, _LASTS_S)
-            fault = victim.inject(kind, from_s, until_s, skip_s=_CARRIED_GAPS * gap_s)
+            fault = vehicle.inject(kind, from_s, until_s, skip_s=_CARRIED_GAPS * gap_s)
         where = fault.subject or "around x {:.0f} m, y {:.0f} m".format(*fault.place or ())
-        self.news.append(Event(from_s, f"Fault: {FAULTS[kind].label} ({where}). Expect {fault.alert}."))
+        self.events.append(Event(from_s, f"Fault: {FAULTS[kind].label} ({where}). Expect {fault.alert}."))
         return fault
 
 
-def fault_routes(saboteur: Saboteur) -> APIRouter:
+def fault_routes(scheduler: FaultScheduler) -> APIRouter:
     router = APIRouter(prefix="/demo/faults", tags=["demo"])
 
     @router.get("")
@@ -91,7 +91,7 @@ def fault_routes(saboteur: Saboteur) -> APIRouter:
         """Injects one, which ends by itself."""
         if kind not in FAULTS:
             raise HTTPException(404, f"there is no fault {kind[:60]!r}; GET /api/v1/demo/faults lists them")
-        fault = saboteur.inject(kind)
+        fault = scheduler.inject(kind)
         if fault is None:
             raise HTTPException(409, "no vehicle is driving, or too many faults are under way; try later")
         lasts_s = round(fault.until_s - fault.from_s)

@@ -35,10 +35,10 @@ class Narrator:
         self._events = deque(sorted([*self._events, event]))
 
     def speak(self) -> None:
-        for line in self._news():
+        for line in self._lines():
             print(f"{self._now_s:4.0f} s  {line}", flush=True)
 
-    def _news(self) -> Iterable[str]:
+    def _lines(self) -> Iterable[str]:
         while self._events and self._events[0].at_s <= self._now_s:
             yield self._events.popleft().text
         if self._now_s - self._looked_s < _LOOK_EVERY_S:

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from fleet.errors import InputError
-from fleetloc.demo.drive import drive, enrolled, rehearse
-from fleetloc.demo.faults import SHORT_RUN_S, Saboteur, fault_routes
+from fleetloc.demo.drive import drive, enrolled, warm_up
+from fleetloc.demo.faults import SHORT_RUN_S, FaultScheduler, fault_routes
 from fleetloc.demo.narrator import Narrator
 from fleetloc.demo.outcome import print_verdict, read_outcome
 from fleetloc.demo.scene import warehouse_scene
@@ -36,21 +36,23 @@ def run_demo(
     faults: bool = True,
 ) -> None:
     """Without a data folder it leaves nothing behind. `faults` allows those on the schedule."""
-    saboteur = Saboteur(scheduled=faults and (duration_s is None or duration_s > SHORT_RUN_S))
+    scheduler = FaultScheduler(scheduled=faults and (duration_s is None or duration_s > SHORT_RUN_S))
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetloc-demo-")))
-        site = stack.enter_context(running_site(site_settings(folder, port), fault_routes(saboteur)))
+        site = stack.enter_context(running_site(site_settings(folder, port), fault_routes(scheduler)))
         print(f"Dashboard: {site.url}/#token={site.token}")
         print(
             "Preparing the vehicles. The first run compiles kernels, which takes a minute or so.", flush=True
         )
         scene = warehouse_scene(vehicle_count)
-        rehearse(scene)
-        vehicles = stack.enter_context(enrolled(site, scene, folder.expanduser() / "demo-vehicles", saboteur))
-        saboteur.begin(scene)
+        warm_up(scene)
+        vehicles = stack.enter_context(
+            enrolled(site, scene, folder.expanduser() / "demo-vehicles", scheduler)
+        )
+        scheduler.begin(scene)
         until = f"for {duration_s:g} s" if duration_s else "until Ctrl-C"
         print(f"Driving {vehicle_count} vehicle{'s' * (vehicle_count > 1)} {until}.", flush=True)
-        drive(site, vehicles, duration_s, Narrator(site.engine, scene), saboteur)
+        drive(site, vehicles, duration_s, Narrator(site.engine, scene), scheduler)
         print_verdict([read_outcome(site, vehicle) for vehicle in vehicles])
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fleet.arrays import Floats
-from fleet.cut_rows import KEPT_ROWS, RowHabits
+from fleet.cut_rows import KEPT_ROWS, RowFormat
 from fleet.errors import InputError
 from fleet.files import read_text
 from fleet.tables import LENGTH, MAX_TITLE_LINES, TIME, iso_stamp
@@ -59,12 +59,12 @@ def read_tum(path: Path) -> Floats:
 
 
 def _warn_if_cut(lines: list[str], place: str) -> None:
-    habits = RowHabits()
+    row_format = RowFormat()
     rows = [fields for line in lines if (fields := _fields(line.partition("#")[0]))]
     for fields in rows[:-1]:
-        habits.note(fields)
+        row_format.note(fields)
     if rows:
-        habits.warn_if_cut(rows[-1], place)
+        row_format.warn_if_cut(rows[-1], place)
 
 
 def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:

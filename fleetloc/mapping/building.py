@@ -25,7 +25,7 @@ JUDGED_RETURNS = 60  # of a scan: enough to tell a share
 
 
 @dataclasses.dataclass(frozen=True)
-class Built:
+class BuiltMap:
     site_map: SiteMap
     poses: Floats  # Stamp, x, y and yaw of each scan that has a pose.
     scan_count: int
@@ -39,12 +39,12 @@ class Built:
 
 def build_at_poses(
     posing: Posing, settings: VehicleSettings, survey: Sequence[Reflector], progress: Progress
-) -> Built:
-    found = find_reflectors(_told(posing.scans, "Finding reflectors", progress), settings.reflectors)
+) -> BuiltMap:
+    found = find_reflectors(_with_progress(posing.scans, "Finding reflectors", progress), settings.reflectors)
     require_same_frame(found, survey)
     site_map, check = _draw(posing.scans, found, survey, progress)
-    fits = _fits(site_map, _told(posing.scans, "Checking the map", progress)())
-    return Built(site_map, posing.poses, posing.scan_count, fits, len(found), check)
+    fits = _fits(site_map, _with_progress(posing.scans, "Checking the map", progress)())
+    return BuiltMap(site_map, posing.poses, posing.scan_count, fits, len(found), check)
 
 
 def build_by_slam(
@@ -53,10 +53,12 @@ def build_by_slam(
     survey: Sequence[Reflector],
     start: Pose | None,
     progress: Progress,
-) -> Built:
+) -> BuiltMap:
     """The survey fixes the frame; without one the first scan is at `start`, or at the origin."""
     solution = solve(measurements, settings, Pose(), progress)
-    found = find_reflectors(_told(solution.scans, "Finding reflectors", progress), settings.reflectors)
+    found = find_reflectors(
+        _with_progress(solution.scans, "Finding reflectors", progress), settings.reflectors
+    )
     frame = survey_frame(found, survey, start) if survey else start or Pose()
     poses = solution.poses.copy()
     poses[:, 1:3], poses[:, 3] = frame.transform(poses[:, 1:3]), poses[:, 3] + frame.yaw
@@ -65,18 +67,18 @@ def build_by_slam(
     site_map, check = _draw(dataclasses.replace(solution, poses=poses).scans, moved, survey, progress)
     fits = np.column_stack([poses[:, :3], solution.explained])
     solved = solution.loops, solution.rejected, solution.open_m
-    return Built(site_map, poses, len(poses), fits, len(found), check, *solved)
+    return BuiltMap(site_map, poses, len(poses), fits, len(found), check, *solved)
 
 
 def _draw(
     scans: Scans, found: Sequence[Reflector], survey: Sequence[Reflector], progress: Progress
 ) -> tuple[SiteMap, SurveyCheck | None]:
     check = check_survey(found, survey) if survey else None
-    site_map = draw_map(_told(scans, "Drawing the map", progress))
+    site_map = draw_map(_with_progress(scans, "Drawing the map", progress))
     return site_map.with_reflectors(check.reflectors if check else found), check
 
 
-def _told(scans: Scans, stage: str, progress: Progress) -> Callable[[], Iterator[PosedScan]]:
+def _with_progress(scans: Scans, stage: str, progress: Progress) -> Callable[[], Iterator[PosedScan]]:
     def read() -> Iterator[PosedScan]:
         for number, posed in enumerate(scans()):
             progress(stage, number)

@@ -59,7 +59,7 @@ def find_reflectors(scans: Scans, settings: Reflectors) -> tuple[Reflector, ...]
     )
 
 
-def _views(scans: Scans) -> Iterator[tuple[int, PosedScan]]:
+def _spaced_scans(scans: Scans) -> Iterator[tuple[int, PosedScan]]:
     """Scans with intensities, each from a new pose."""
     last: dict[str, Pose] = {}
     for number, posed in enumerate(scans()):
@@ -80,7 +80,7 @@ def _views(scans: Scans) -> Iterator[tuple[int, PosedScan]]:
 def _sightings(scans: Scans, settings: Reflectors) -> Floats:
     scanners: dict[str, Scanner] = {}
     rows = [np.zeros((0, BEAM_GAP + 1))]
-    for number, posed in _views(scans):
+    for number, posed in _spaced_scans(scans):
         name = posed.scan.sensor
         if name not in scanners:
             scanners[name] = Scanner(name, settings)
@@ -161,7 +161,7 @@ def _lasting(candidates: list[_Candidate], scans: Scans) -> list[_Candidate]:
     """Those that showed whenever their place was in clear view: a vest leaves, and a glint goes dull."""
     tree = KDTree([each.centre for each in candidates])
     seen, missed = np.zeros(len(candidates)), np.zeros(len(candidates))
-    for turn, (number, posed) in enumerate(_views(scans)):
+    for turn, (number, posed) in enumerate(_spaced_scans(scans)):
         near = tree.query_ball_point(posed.pose[:2], CHECKED_M) if turn % CHECK_EVERY == 0 else []
         beams = posed.beams() if near else None
         for k in near:

@@ -10,7 +10,7 @@ from fleet.geometry import error_ellipse
 from fleet.maps.cells import CELL_M, cells_from_points, means, pool
 from fleet.maps.picture import map_picture
 from fleet.maps.site_map import SiteMap
-from fleetloc.mapping.building import Built
+from fleetloc.mapping.building import BuiltMap
 from fleetloc.mapping.surveying import SurveyCheck
 
 STRIDE_M = 0.25  # Shorter steps would count the jitter of a standing vehicle as driving.
@@ -28,7 +28,7 @@ NAMED = 8  # in one line of advice
 Report = dict[str, Any]
 
 
-def quality(built: Built) -> Report:
+def quality(built: BuiltMap) -> Report:
     """Plain values for JSON, in metres and seconds."""
     cells = built.site_map.cells()
     report: Report = {
@@ -67,7 +67,7 @@ def describe(report: Report) -> list[str]:
     return lines
 
 
-def drive_picture(built: Built) -> bytes:
+def drive_picture(built: BuiltMap) -> bytes:
     """The drive is blue, as what a map has gained."""
     corners = _strides(built.poses)
     along_m = np.concatenate([[0.0], np.hypot(*np.diff(corners, axis=0).T).cumsum()])
@@ -124,7 +124,7 @@ def _survey(check: SurveyCheck) -> Report:
     }
 
 
-def _map_advice(report: Report, built: Built) -> list[str]:
+def _map_advice(report: Report, built: BuiltMap) -> list[str]:
     advice, worst = [], report["worst_stretch"]
     if report["fitting_share"] < MIN_FITTING_SCANS or worst["on_map"] < FITTING_SHARE:
         advice.append(

@@ -16,10 +16,10 @@ MIN_PAIRS = 3  # Two fit any two that are as far apart, and either way round.
 MIN_PAIRED_SHARE = 0.6  # of the smaller set
 MATCH_M = 0.15  # Holds the bend of a map, and few chance neighbours.
 SAME_M = 0.5  # A reflector this close to a surveyed place is that one, moved.
-RIVAL_SHARE = 0.9  # Another match with this share of the pairs may be the true one.
+RUNNER_UP_SHARE = 0.9  # Another match with this share of the pairs may be the true one.
 START_M, START_RAD = 1.5, 0.35  # How well somebody knows where the drive began.
 BASES, BASE_M = 12, 3.0  # Pairs of reflectors that guesses start from, and their least length.
-WITNESSES, GUESSES = 24, 40  # Reflectors that score a base's guesses, and how many are followed up.
+SCORED_REFLECTORS, GUESSES = 24, 40  # Reflectors that score a base's guesses, and how many are followed up.
 MAX_NEIGHBOUR_PAIRS = 10_000_000
 
 Reflectors = Sequence[Reflector]
@@ -84,7 +84,7 @@ def survey_frame(found: Reflectors, survey: Reflectors, roughly: Pose | None = N
         )
     ways: list[Pose] = []
     for paired, frame in matches:
-        close = paired >= max(MIN_PAIRS, min(RIVAL_SHARE * most, most - 1))
+        close = paired >= max(MIN_PAIRS, min(RUNNER_UP_SHARE * most, most - 1))
         if close and all(np.abs(frame.transform(ours) - way.transform(ours)).max() > SAME_M for way in ways):
             ways.append(frame)
     if roughly:
@@ -114,7 +114,7 @@ def _guesses(few: Floats, many: Floats) -> Iterator[Pose]:
     """Lays two neighbours of `few` on any two of `many` that are as far apart, and keeps what fits best."""
     tree, ours, theirs = KDTree(many), few @ [1, 1j], many @ [1, 1j]
     for first in np.unique(np.linspace(0, len(few) - 1, BASES).astype(int)):
-        around = np.argsort(np.abs(ours - ours[first]))[1:WITNESSES]
+        around = np.argsort(np.abs(ours - ours[first]))[1:SCORED_REFLECTORS]
         arms = ours[around] - ours[first]
         base = arms[min(int((np.abs(arms) < BASE_M).sum()), len(arms) - 1)]
         if abs(base) < SAME_M:

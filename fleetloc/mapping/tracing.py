@@ -17,7 +17,7 @@ from fleet.maps.cells import CELL_M, means
 from fleet.maps.site_map import FreeSpace
 from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 
-HITS, MISSES, LAST_VIEW, THIN = range(4)  # Columns of a cell's votes.
+HITS, MISSES, LAST_SCAN, THIN = range(4)  # Columns of a cell's votes.
 
 MARGIN_M, MARGIN_RAD = 0.05, 0.005  # To each side of a cell's mean: range noise and the error of a pose.
 BEHIND_M = 0.15  # More than a cell's diagonal, so that a beam ending in the cell never counts.
@@ -26,7 +26,7 @@ THIN_SPREAD_M = 0.025  # Of the points around a cell: no more than a post's, wit
 THIN_POWER = 6  # Straddling a thin thing is the rule, so there a coarse view counts far less still.
 MOVED_SHARE = 0.15  # Fixed things are hardly ever seen through, so few misses outweigh many hits.
 MIN_MISSES = 0.5  # One close view, or several distant ones.
-NEW_VIEW_M, NEW_VIEW_RAD, NEW_VIEW_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
+NEW_SCAN_M, NEW_SCAN_RAD, NEW_SCAN_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
 
 
 class Tracing:
@@ -40,7 +40,7 @@ class Tracing:
         self._means = means(cells) - low * CELL_M
         self._votes = np.zeros((len(cells), 4))
         self._votes[:, THIN] = self._spreads_m(cells) < THIN_SPREAD_M
-        self._views = 0
+        self._scans = 0
         self._last: dict[str, tuple[PosedScan, float, int]] = {}  # A viewpoint, its last use, its uses.
 
     def add(self, posed: PosedScan) -> None:
@@ -51,8 +51,8 @@ class Tracing:
         for x in (pt.PX, pt.OX):
             beams[:, x : x + 2] -= np.array(self._corner) * CELL_M
         step_rad = float(np.linalg.norm(directions[1] - directions[0]))
-        self._views += 1
-        _trace(self._index, self._means, beams, step_rad, weight, self._views, self._votes, self._crossed)
+        self._scans += 1
+        _trace(self._index, self._means, beams, step_rad, weight, self._scans, self._votes, self._crossed)
 
     def stayed(self) -> Bools:
         hits, misses = self._votes[:, HITS], self._votes[:, MISSES]
@@ -80,9 +80,9 @@ class Tracing:
         sensor, time = posed.scan.sensor, posed.scan.time
         viewpoint, used_at, uses = self._last.get(sensor, (posed, -math.inf, 0))
         x, y, yaw = viewpoint.pose.between(posed.pose)
-        if math.hypot(x, y) >= NEW_VIEW_M or abs(yaw) >= NEW_VIEW_RAD:
+        if math.hypot(x, y) >= NEW_SCAN_M or abs(yaw) >= NEW_SCAN_RAD:
             viewpoint, uses = posed, 0
-        elif abs(time - used_at) < NEW_VIEW_S:
+        elif abs(time - used_at) < NEW_SCAN_S:
             return 0.0
         self._last[sensor] = (viewpoint, time, uses + 1)
         return 1 / (uses + 1)
@@ -118,7 +118,7 @@ def _trace(
     beams: Floats,
     step_rad: float,
     weight: float,
-    view: int,
+    scan_number: int,
     votes: Floats,
     crossed: Bools,
 ) -> None:
@@ -126,8 +126,8 @@ def _trace(
     for i in range(len(beams)):
         if beams[i, pt.RANGE] <= MAX_RANGE_M:
             k = index[math.floor(beams[i, pt.PY] / CELL_M), math.floor(beams[i, pt.PX] / CELL_M)]
-            if k >= 0 and votes[k, LAST_VIEW] != view:
-                votes[k, LAST_VIEW] = view
+            if k >= 0 and votes[k, LAST_SCAN] != scan_number:
+                votes[k, LAST_SCAN] = scan_number
                 fineness = min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
                 votes[k, HITS] += weight * (1.0 if votes[k, THIN] else fineness)
     cells = np.empty((rays.MAX_CELLS, 2), np.int32)
@@ -138,9 +138,9 @@ def _trace(
         for j in range(rays.walk((index.shape[0], index.shape[1]), x, y, dx, dy, cells)):
             crossed[cells[j, 0], cells[j, 1]] = True
             k = index[cells[j, 0], cells[j, 1]]
-            if k < 0 or votes[k, LAST_VIEW] == view:
+            if k < 0 or votes[k, LAST_SCAN] == scan_number:
                 continue
-            votes[k, LAST_VIEW] = view
+            votes[k, LAST_SCAN] = scan_number
             if sees_past(beams, i, centres[k, 0], centres[k, 1]):
                 distance = math.sqrt((centres[k, 0] - x) ** 2 + (centres[k, 1] - y) ** 2)
                 fineness = min(THINNEST_M / (step_rad * distance), 1.0)

@@ -36,7 +36,7 @@ def test_a_survey_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("id,x (yd),y\n1,2,3", "column x is in 'yd'"),
     ],
 )
-def test_a_doubtful_survey_is_refused_with_the_place(tmp_path, text, message):
+def test_a_faulty_survey_is_refused_with_the_place(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_survey(tmp_path / "s.csv")

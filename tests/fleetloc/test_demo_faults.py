@@ -8,7 +8,7 @@ from fleet.mqtt import make_client
 from fleet.wire.commands import Command, Confirmation
 from fleet.wire.topics import down_topic, up_topic
 from fleetloc.demo.drive import enrolled
-from fleetloc.demo.faults import EVERY_S, FIRST_AT_S, Saboteur, fault_routes
+from fleetloc.demo.faults import EVERY_S, FIRST_AT_S, FaultScheduler, fault_routes
 from fleetloc.demo.scene import MAP_NAME, warehouse_scene
 from fleetloc.sim.faults import FAULTS
 from server.app import running_site
@@ -18,15 +18,19 @@ from tests.support.site import SiteUnderTest, eventually
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    folder, saboteur, scene = tmp_path_factory.mktemp("demo"), Saboteur(scheduled=False), warehouse_scene(1)
+    folder, scheduler, scene = (
+        tmp_path_factory.mktemp("demo"),
+        FaultScheduler(scheduled=False),
+        warehouse_scene(1),
+    )
     with (
-        running_site(ServerSettings(data_dir=folder, port=0, mqtt_port=0), fault_routes(saboteur)) as site,
-        enrolled(site, scene, folder / "vehicles", saboteur) as (vehicle,),
+        running_site(ServerSettings(data_dir=folder, port=0, mqtt_port=0), fault_routes(scheduler)) as site,
+        enrolled(site, scene, folder / "vehicles", scheduler) as (vehicle,),
         httpx.Client(
             base_url=site.url, headers={"Authorization": f"Bearer {site.token}"}, timeout=60, trust_env=False
         ) as http,
     ):
-        saboteur.begin(scene)
+        scheduler.begin(scene)
         yield SiteUnderTest(site, http), vehicle, folder / "vehicles" / "demo-01"
 
 
@@ -76,11 +80,11 @@ def test_a_button_takes_a_vehicle_off_the_air_for_a_while(demo):
 
 
 def test_the_schedule_comes_to_every_fault_in_turn():
-    saboteur, scene = Saboteur(scheduled=True), warehouse_scene(1)
-    saboteur.begin(scene)
+    scheduler, scene = FaultScheduler(scheduled=True), warehouse_scene(1)
+    scheduler.begin(scene)
     injector = scene.injectors["demo-01"]
     for second in range(int(FIRST_AT_S + EVERY_S * len(FAULTS))):
         injector.now_s = second
-        saboteur.follow_schedule()
+        scheduler.follow_schedule()
     assert sorted(each.kind for each in injector.injected) == sorted(FAULTS)
     assert injector.injected[0].from_s > FIRST_AT_S

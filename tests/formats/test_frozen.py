@@ -14,7 +14,7 @@ from sqlalchemy import text
 
 from edge.agent.outbox import Outbox
 from edge.agent.state_folder import StateFolder
-from edge.interfaces.vda5050.shelf import Shelf
+from edge.interfaces.vda5050.map_store import MapStore
 from fleet.errors import InputError
 from fleet.maps.delta import MapDelta
 from fleet.maps.flmap import decode_map, read_flmap
@@ -131,12 +131,12 @@ def test_a_newer_state_file_is_refused(state, name, read):
 
 
 def test_master_controls_maps_are_kept_and_a_newer_list_is_refused(tmp_path):
-    shelf = Shelf(shutil.copytree(V1 / "vda5050", tmp_path / "vda5050"))
-    assert holds(shelf.contents.model_dump(mode="json"), json.loads((V1 / "vda5050/maps.json").read_text()))
-    assert shelf.load(shelf.contents.in_use).held.site_map.manifest().hash == MAP_HASH
+    store = MapStore(shutil.copytree(V1 / "vda5050", tmp_path / "vda5050"))
+    assert holds(store.contents.model_dump(mode="json"), json.loads((V1 / "vda5050/maps.json").read_text()))
+    assert store.load(store.contents.in_use).held.site_map.manifest().hash == MAP_HASH
     (tmp_path / "vda5050/maps.json").write_text('{"format": 99}')
     with pytest.raises(InputError, match=NEWER):
-        Shelf(tmp_path / "vda5050")
+        MapStore(tmp_path / "vda5050")
 
 
 def test_a_newer_outbox_is_refused_and_left_as_it_is(state):

@@ -53,7 +53,7 @@ def sensor_files(folder: Path) -> dict[str, Path]:
     return {name: present[name] for name in _FILES if name in present}
 
 
-def read_folder(folder: Path, settings: VehicleSettings, counters: Counter[str]) -> Iterator[Measurement]:
+def read_csv_folder(folder: Path, settings: VehicleSettings, counters: Counter[str]) -> Iterator[Measurement]:
     opened = []
     for name, path in _chosen(folder, settings).items():
         section, source = _FILES[name]
@@ -63,9 +63,9 @@ def read_folder(folder: Path, settings: VehicleSettings, counters: Counter[str])
     @cache
     def offsets_of_the_first() -> Sequence[float]:
         source, _, faults = opened[0]
-        unheard = faults.muted()
-        timeline = Timeline(unheard)
-        deque(timeline.times(source.samples(unheard)), maxlen=0)
+        muted = faults.muted()
+        timeline = Timeline(muted)
+        deque(timeline.times(source.samples(muted)), maxlen=0)
         return timeline.offsets_s
 
     streams = [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from edge.inputs.faults import Faults
 from edge.inputs.inertial import GRAVITY
-from fleet.cut_rows import RowHabits
+from fleet.cut_rows import RowFormat
 from fleet.errors import InputError
 from fleet.tables import ANGLE, LENGTH, TIME, Row, Units, iso_stamp, plain_text, read_table
 from fleet.vehicle.wheels import WheelSettings
@@ -48,7 +48,7 @@ class SensorFile:
         unknown = [each for each in self._table.headings if each and each not in (*_NEEDLESS, *columns)]
         lacking = [each for each in columns if not self.has(each)]
         # Most columns are optional, so a misnamed one would pass for a sensor that measures less.
-        self._doubt = (
+        self._column_warning = (
             f"{path}: not using the column {', '.join(unknown)[:100]!r}; "
             f"if it holds one of {', '.join(lacking)}, name it so"
             if unknown and lacking
@@ -65,9 +65,9 @@ class SensorFile:
     def samples(self, columns: Sequence[str], faults: Faults) -> Iterator[Sample]:
         """Skips damaged rows, but refuses a file that has no others."""
         table, labelled = self._table, self.has("id")
-        if self._doubt:
-            log.warning("%s", self._doubt)
-            self._doubt = ""
+        if self._column_warning:
+            log.warning("%s", self._column_warning)
+            self._column_warning = ""
         places = [(table.columns.get(each, -1), table.factors.get(each, 1.0)) for each in ("t", *columns)]
         last = [math.nan] * len(places)
         good, complaint = False, ""
@@ -108,12 +108,12 @@ def wheel_column(name: str) -> str:
 
 def _whole_rows(rows: Iterable[Row], faults: Faults) -> Iterator[Row]:
     """Without a last one that a power loss cut short."""
-    habits = RowHabits()
+    row_format = RowFormat()
     for row in rows:
-        if not row.has_line_end and habits.looks_cut(row.cells):
+        if not row.has_line_end and row_format.looks_cut(row.cells):
             faults.note("bad_messages", f"skipping line {row.line}, the last, which is cut short")
             return
-        habits.note(row.cells)
+        row_format.note(row.cells)
         yield row
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.inputs import converters
-from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Made
+from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Measurements
 from edge.inputs.csv_reader.nmea import nmea_samples
 from edge.inputs.csv_reader.samples import Sample, SensorFile, wheel_column, wheel_units
 from edge.inputs.faults import Faults
@@ -19,7 +19,7 @@ from fleet.vehicle import VehicleSettings
 class Source(NamedTuple):
     samples: Callable[[Faults], Iterable[Sample]]
     # Takes the time, the stamp and the rows. Raises ValueError if they are of no use.
-    convert: Callable[[float, float, list[Sample]], Made]
+    convert: Callable[[float, float, list[Sample]], Measurements]
     grouped: bool = False  # Rows with one stamp make one measurement.
 
 
@@ -40,7 +40,7 @@ def wheels(path: Path, settings: VehicleSettings, _: Faults) -> Source:
     file = SensorFile(path, header, columns, wheel_units(settings.wheels))
     file.require(*(columns if settings.wheels.steered else names))
 
-    def convert(time: float, stamp: float, values: Sequence[float]) -> Made:
+    def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
         *readings, steer = values
         if all(map(math.isnan, readings)):
             raise ValueError("no wheel has a reading")
@@ -86,7 +86,7 @@ def landmarks(path: Path, settings: VehicleSettings, faults: Faults) -> Source:
     file.require("range")
     convert = converters.landmarks(settings.landmarks, faults)
 
-    def convert_rows(time: float, stamp: float, rows: list[Sample]) -> Made:
+    def convert_rows(time: float, stamp: float, rows: list[Sample]) -> Measurements:
         return convert(time, stamp, [(label, range_m, bearing) for _, (range_m, bearing), label in rows])
 
     return Source(partial(file.samples, ("range", "bearing")), convert_rows, grouped=True)

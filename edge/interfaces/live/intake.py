@@ -10,7 +10,7 @@ from typing import Any
 
 from edge.inputs import converters
 from edge.inputs.clock import MAX_STAMP_S, Clock
-from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Made
+from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Measurements
 from edge.inputs.faults import Faults, measured
 from edge.inputs.frames import mount_matrix
 from edge.inputs.ros_messages import ScanConverter
@@ -29,7 +29,7 @@ MAX_SIGHTINGS = 1000  # Far more landmarks than any sensor sees at once.
 MAX_REPEATS = 50  # Readings in a row with no new stamp: more than a driver's batch.
 _SCANNER_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_/.-]{0,63}")
 
-_Convert = Callable[[Any, float], Made]  # Takes a reading and its repaired time.
+_Convert = Callable[[Any, float], Measurements]  # Takes a reading and its repaired time.
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class Intake:
             ),
         }
 
-    def convert(self, reading: readings.Reading, arrival: float = math.nan) -> Made:
+    def convert(self, reading: readings.Reading, arrival: float = math.nan) -> Measurements:
         """Nothing for a sensor that is turned off, or that has nothing to tell. Raises InputError."""
         try:
             if not 0 <= reading.t < MAX_STAMP_S:
@@ -86,7 +86,7 @@ class Intake:
             raise ValueError(f"t stays at {stamp:.3f}; give each measurement's own time, with all its digits")
         return time
 
-    def _scan(self, scan: readings.Scan, arrival: float) -> Made:
+    def _scan(self, scan: readings.Scan, arrival: float) -> Measurements:
         beams, step_rad = len(scan.ranges), scan.angle_increment
         if not MIN_BEAMS <= beams <= MAX_BEAMS or not 0 < abs(step_rad) * beams < MAX_FAN_RAD:
             raise ValueError(
@@ -124,7 +124,7 @@ class Intake:
             return unnamed[0]
         raise ValueError(f"sensor is {name!r}; give an entry of lasers in the vehicle file that topic")
 
-    def _wheels(self, wheels: readings.Wheels, time: float) -> Made:
+    def _wheels(self, wheels: readings.Wheels, time: float) -> Measurements:
         settings = self._settings.wheels
         if settings is None:
             raise ValueError("needs the wheels' names, unit and geometry; give --config with `wheels`")
@@ -134,10 +134,10 @@ class Intake:
             raise ValueError("steer is missing; give it for a steered vehicle")
         return (Wheels(time, wheels.t, tuple(wheels.readings), _number(wheels.steer)),)
 
-    def _gnss(self, gnss: readings.Gnss, time: float) -> Made:
+    def _gnss(self, gnss: readings.Gnss, time: float) -> Measurements:
         return (self._on_map if gnss.lat is None and gnss.lon is None else self._on_earth)(gnss, time)
 
-    def _landmarks(self, landmarks: readings.Landmarks, time: float) -> Made:
+    def _landmarks(self, landmarks: readings.Landmarks, time: float) -> Measurements:
         if len(landmarks.readings) > MAX_SIGHTINGS:
             raise ValueError(f"has {len(landmarks.readings)} readings; give at most {MAX_SIGHTINGS}")
         sightings = [(each.id, each.range, _number(each.bearing)) for each in landmarks.readings]

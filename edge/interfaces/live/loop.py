@@ -15,7 +15,7 @@ from edge.agent.agent import Agent
 from edge.agent.playback import await_map, first_stamp
 from edge.estimate import Estimate
 from edge.inputs.faults import Faults
-from edge.interfaces.live.rehearsal import rehearse
+from edge.interfaces.live.warm_up import warm_up
 from edge.measurements import Measurement, Scan
 
 Task = Callable[[Agent], None]
@@ -23,7 +23,8 @@ Task = Callable[[Agent], None]
 SCAN_BACKLOG = 300  # Some seconds of input. Beyond it scans are skipped, since they cost the most.
 MAX_BACKLOG = 2000  # Beyond it the oldest measurements of every kind are.
 SAME_CLOCK_S = 60.0  # Sensors that stamp this close to the computer's clock are taken to use it.
-FIRST_WORD_S = 10.0  # Drivers get this long to start. Then health goes out without them, and raises an alert.
+# Drivers get this long to start. After that, health reports go out without them and raise an alert.
+FIRST_MEASUREMENT_S = 10.0
 _TICK_S = 0.1
 # Each kernel lets go of the interpreter, and a busy thread may then keep it for this long. Python's own
 # 5 ms would add up to a scan's period while a map or a bag is being written.
@@ -67,7 +68,7 @@ def run_live(
     which is taken to run at `speed` while all sensors are silent.
     """
     backlog = _Backlog(agent, inbox)
-    rehearse(agent.settings)
+    warm_up(agent.settings)
     await_map(agent, stop, backlog.work_without_map)
     agent.take_map()
     with _short_pauses():
@@ -144,7 +145,7 @@ class _SensorClock:
         if self._newest is not None:
             self._agent.tick(self._newest + silent_s * self._speed)
         else:  # With no time to report on, a tick still obeys commands.
-            self._agent.tick(time.time() if silent_s >= FIRST_WORD_S else math.nan)
+            self._agent.tick(time.time() if silent_s >= FIRST_MEASUREMENT_S else math.nan)
 
     def _shift_s(self, first_time: float) -> float:
         """Stamps since boot, or those of a bag being played, are reported as if they began on arrival."""

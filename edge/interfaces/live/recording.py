@@ -31,14 +31,14 @@ _MAX_ROS_STAMP_S = 2**31 - 1
 logger = logging.getLogger(__name__)
 
 
-class Tape:
+class BagRecorder:
     """A context manager. At `max_mb`, or when the disk runs short, the bag ends and the vehicle goes on."""
 
     def __init__(self, folder: Path, settings: VehicleSettings, max_mb: float = math.inf) -> None:
         self._folder, self._settings, self._max_mb = folder, settings, max_mb
         self._waiting: queue.SimpleQueue[tuple[float, Measurement] | None] = queue.SimpleQueue()
         self._faults = Faults(str(folder), Counter())
-        self._thread = threading.Thread(target=self._record, name="tape", daemon=True)
+        self._thread = threading.Thread(target=self._record, name="bag recorder", daemon=True)
         self._has_ended = False
         self._lead_s = math.nan  # Of the sensors' clock over the monotonic one.
 

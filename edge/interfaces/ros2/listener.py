@@ -25,7 +25,7 @@ _LOOK_EVERY_S = 0.5  # for a late mount, or a publisher of another type
 log = logging.getLogger(__name__)
 
 
-class Heard(NamedTuple):
+class Received(NamedTuple):
     measurement: Measurement
     stamp_ns: int  # 0 if it has none.
 
@@ -36,7 +36,7 @@ class Listener:
     def __init__(self, node: Any, arrivals: Arrivals, sensors: Sensors, map_frame: str) -> None:
         self._node, self._arrivals, self._sensors, self._map_frame = node, arrivals, sensors, map_frame
         self._subscriptions: dict[Source, tuple[str, Any]] = {}  # with the type of each
-        self._ready: deque[Heard | Pose] = deque()
+        self._ready: deque[Received | Pose] = deque()
         self._look_due_s = 0.0
         taken = {each.topic_name for each in node.publishers} | {node.resolve_topic_name("initialpose")}
         for source in sensors.sources:
@@ -52,7 +52,7 @@ class Listener:
         for source in self._sensors.sources:
             self._subscribe(source, source.types[0])
 
-    def receive(self, timeout_s: float) -> Heard | Pose | None:
+    def receive(self, timeout_s: float) -> Received | Pose | None:
         """A measurement or an initial pose. None after any other message, or after the timeout."""
         if not self._ready:
             # Not on a ROS timer, which stands still while simulated time does.
@@ -91,7 +91,7 @@ class Listener:
             return
         stamp_ns = stamp_ns_of(message) if hasattr(message, "header") else 0
         for measurement in self._sensors.read(source, message, time.monotonic() - queued_s):
-            self._ready.append(Heard(measurement, stamp_ns))
+            self._ready.append(Received(measurement, stamp_ns))
 
     def _on_pose(self, message: Any, _: float) -> None:
         frame, pose = frame_of(message), message.pose.pose

@@ -15,7 +15,7 @@ from edge.estimate import Estimate
 from edge.interfaces.ros2.arrivals import Arrivals
 from edge.interfaces.ros2.diagnostics import Diagnostics
 from edge.interfaces.ros2.grid import Grid
-from edge.interfaces.ros2.listener import Heard, Listener
+from edge.interfaces.ros2.listener import Listener, Received
 from edge.interfaces.ros2.parameters import declare_parameters
 from edge.interfaces.ros2.poses import Poses
 from edge.interfaces.ros2.sensors import Sensors
@@ -50,7 +50,7 @@ class Node:
         self.grid = stack.enter_context(closing(Grid(node, parameters.global_frame_id)))
         self._diagnostics = stack.enter_context(closing(Diagnostics(node, sensors, self._tf)))
         self._listener = Listener(node, arrivals, sensors, parameters.global_frame_id)
-        self._heard: Heard | None = None
+        self._heard: Received | None = None
 
     def listen(self) -> None:
         """Subscribes to the sensors. Until now only an initial pose and tf_static have been kept."""
@@ -64,7 +64,7 @@ class Node:
     def receive(self, timeout_s: float) -> Measurement | Pose | None:
         """A measurement or an initial pose. It may return None before the timeout."""
         item = self._listener.receive(timeout_s)
-        if not isinstance(item, Heard):
+        if not isinstance(item, Received):
             return item
         self._heard = item
         return item.measurement

@@ -7,7 +7,7 @@ import numpy as np
 from edge.agent.agent import Agent
 from edge.estimate import Estimate
 from edge.interfaces.live.loop import LiveInbox, Task, run_live
-from edge.interfaces.live.rehearsal import rehearse
+from edge.interfaces.live.warm_up import warm_up
 from edge.interfaces.ros2.node import Node
 from edge.interfaces.vda5050.bridge import attach
 from edge.localizer import Localizer
@@ -21,7 +21,7 @@ _WAIT_S = 0.2  # Ctrl-C is noticed within this.
 
 def run_alone(node: Node, site_map: SiteMap, settings: VehicleSettings, start: Pose | None) -> None:
     localizer = Localizer(site_map, settings, start=start, rng=np.random.default_rng(0))
-    rehearse(settings)
+    warm_up(settings)
     node.listen()
     node.grid.show(site_map)
     while True:

@@ -19,7 +19,7 @@ from edge.interfaces.live.intake import Intake, given_pose
 from edge.interfaces.live.loop import SCAN_BACKLOG, LiveInbox
 from edge.interfaces.live.readings import SetPose
 from edge.interfaces.socket import lines
-from edge.interfaces.socket.turns import Turns
+from edge.interfaces.socket.stamp_order import StampOrder
 from edge.measurements import Measurement
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
@@ -93,7 +93,7 @@ class LocalSocket:
         self._path, self._inbox, self._on_measurement = path, inbox, on_measurement
         self._intake, self._taking = Intake(settings), threading.Lock()
         self._clients: dict[_Client, threading.Thread] = {}
-        self._turns, self._closing = Turns(), threading.Event()
+        self._order, self._closing = StampOrder(), threading.Event()
         self._acceptor = threading.Thread(target=self._accept, name="socket", daemon=True)
         self._logged_s = -math.inf
         self._epoch_s = time.time() - time.monotonic()  # Arrivals are on a clock that never steps.
@@ -141,7 +141,7 @@ class LocalSocket:
 
     def _serve(self, client: _Client) -> None:
         try:
-            for number, line in enumerate(client.lines(lambda: self._turns.leave(client)), 1):
+            for number, line in enumerate(client.lines(lambda: self._order.leave(client)), 1):
                 while self._inbox.qsize() >= _FULL_INBOX and not self._closing.is_set():
                     self._closing.wait(_FULL_WAIT_S)
                 if self._closing.is_set():
@@ -150,10 +150,10 @@ class LocalSocket:
                     self._take(client, line)
                 except InputError as error:
                     self._refuse(client, number, error)
-            self._turns.leave(client)
+            self._order.leave(client)
             client.await_hang_up()
         finally:
-            self._turns.leave(client)
+            self._order.leave(client)
             del self._clients[client]
             client.close()
 
@@ -173,7 +173,7 @@ class LocalSocket:
             pose = given_pose(reading.x, reading.y, reading.yaw)
             self._inbox.put(lambda agent: agent.set_pose(pose))
             return
-        self._turns.wait(client, reading.t)
+        self._order.wait(client, reading.t)
         with self._taking:
             for measurement in self._intake.convert(reading, self._epoch_s + time.monotonic()):
                 self._inbox.put(measurement)

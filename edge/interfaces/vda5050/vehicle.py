@@ -17,8 +17,8 @@ from edge.agent.state_folder import HeldMap
 from edge.estimate import Estimate
 from edge.interfaces.live.loop import Task
 from edge.interfaces.vda5050.download import download
+from edge.interfaces.vda5050.map_store import MapStore
 from edge.interfaces.vda5050.messages import Json
-from edge.interfaces.vda5050.shelf import Shelf
 from fleet import backports
 from fleet.errors import InputError
 from fleet.geometry import Pose, wrap
@@ -73,11 +73,11 @@ class Vehicle:
     def __init__(self, agent: Agent, submit: Callable[[Task], None], settings: Vda5050Settings) -> None:
         self.latest: Latest | None = None
         self._agent, self._submit, self._settings = agent, submit, settings
-        self._shelf = Shelf(agent.state_folder / "vda5050")
+        self._store = MapStore(agent.state_folder / "vda5050")
         self._changing = asyncio.Lock()
         self._downloading = asyncio.Lock()
-        if chosen := self._shelf.contents.in_use:
-            self._pin(self._shelf.load(chosen))
+        if chosen := self._store.contents.in_use:
+            self._pin(self._store.load(chosen))
 
     def hear(self, estimate: Estimate) -> None:
         """A scan that took time to arrive does not move the position back along the track."""
@@ -121,7 +121,7 @@ class Vehicle:
             held = await asyncio.to_thread(_unpack, source, data)
             foreign = not self._is_servers(source, held.offer)
             async with self._changing:
-                await asyncio.to_thread(self._shelf.add, held, foreign=foreign)
+                await asyncio.to_thread(self._store.add, held, foreign=foreign)
             if foreign:
                 logger.warning("VDA 5050: %s is not from a fleetloc server, so it gets no deltas", source)
 
@@ -132,14 +132,14 @@ class Vehicle:
             if in_use is None or in_use.name == offer.name:
                 await self._switch(offer, None)
             else:
-                await asyncio.to_thread(self._shelf.enable, offer, use=False)
+                await asyncio.to_thread(self._store.enable, offer, use=False)
 
     async def delete_map(self, named: NamedMap) -> None:
         async with self._changing:
             offer = self._find(named)
             if offer == self._agent.map:
                 raise InputError(f"{named} is in use; enable another version first")
-            await asyncio.to_thread(self._shelf.delete, offer)
+            await asyncio.to_thread(self._store.delete, offer)
 
     def _is_servers(self, source: MapSource, found: MapOffer) -> bool:
         """False if there is no telling. Raises InputError if the file is known to be another map."""
@@ -156,14 +156,14 @@ class Vehicle:
         return linked is not None
 
     def _pin(self, ready: ReadyMap) -> None:
-        self._agent.pin_map(ready, is_servers=ready.offer not in self._shelf.contents.foreign)
+        self._agent.pin_map(ready, is_servers=ready.offer not in self._store.contents.foreign)
 
     def _held(self) -> dict[tuple[str, int], MapOffer]:
-        offers = (*self._shelf.contents.maps, self._agent.map)
+        offers = (*self._store.contents.maps, self._agent.map)
         return {(each.name, each.version): each for each in offers if each}
 
     def _enabled(self) -> dict[str, MapOffer]:
-        return {each.name: each for each in (*self._shelf.contents.enabled, self._agent.map) if each}
+        return {each.name: each for each in (*self._store.contents.enabled, self._agent.map) if each}
 
     def _find(self, named: NamedMap) -> MapOffer:
         if offer := self._held().get((named.name, named.version)):
@@ -172,20 +172,20 @@ class Vehicle:
 
     async def _switch(self, offer: MapOffer, pose: Pose | None) -> None:
         await asyncio.to_thread(self._keep_servers_map)
-        await self._on_pose_thread(await asyncio.to_thread(self._shelf.load, offer), pose)
-        await asyncio.to_thread(self._shelf.enable, offer, use=True)
+        await self._on_pose_thread(await asyncio.to_thread(self._store.load, offer), pose)
+        await asyncio.to_thread(self._store.enable, offer, use=True)
 
     def _keep_servers_map(self) -> None:
         """So that master control can go back to it: only `deleteMap` may take a map off the list."""
         ready = self._agent.servers_map
         if ready and ready.offer == self._agent.map:
-            kept = {(each.name, each.version): each for each in self._shelf.contents.maps}
+            kept = {(each.name, each.version): each for each in self._store.contents.maps}
             namesake = kept.get((ready.offer.name, ready.offer.version))
             if namesake != ready.offer:
                 if namesake:
-                    self._shelf.delete(namesake)
-                self._shelf.add(ready.held)
-            self._shelf.enable(ready.offer, use=False)
+                    self._store.delete(namesake)
+                self._store.add(ready.held)
+            self._store.enable(ready.offer, use=False)
 
     async def _on_pose_thread(self, ready: ReadyMap | None, pose: Pose | None) -> None:
         done: Future[None] = Future()

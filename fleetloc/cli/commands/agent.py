@@ -91,16 +91,16 @@ def agent(
 def _serve(vehicle: "Agent", path: Path, record: Path | None, record_max_mb: float) -> None:
     """Until Ctrl-C or SIGTERM."""
     from edge.interfaces.live.loop import LiveInbox, run_live
-    from edge.interfaces.live.recording import Tape
+    from edge.interfaces.live.recording import BagRecorder
     from edge.interfaces.socket.server import LocalSocket
     from edge.interfaces.vda5050.bridge import attach
 
     inbox, settings = LiveInbox(), vehicle.settings
-    tape = Tape(record, settings, record_max_mb) if record else None
+    recorder = BagRecorder(record, settings, record_max_mb) if record else None
     with (
-        LocalSocket(path, settings, inbox, tape.add if tape else None) as programs,
+        LocalSocket(path, settings, inbox, recorder.add if recorder else None) as programs,
         attach(vehicle, inbox, settings) as tell_controller,
-        tape or nullcontext(),  # Last, so that a refusal by the others leaves no empty bag.
+        recorder or nullcontext(),  # Last, so that a refusal by the others leaves no empty bag.
     ):
 
         def publish(estimate: "Estimate") -> None:

@@ -16,7 +16,7 @@ from fleetloc.cli.outputs import check_map_name, check_outputs
 from fleetloc.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from fleetloc.mapping.building import Built
+    from fleetloc.mapping.building import BuiltMap
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def build(
     _report(built, out, picture, as_json)
 
 
-def _write(built: "Built", out: Path, trajectory: Path | None, picture: Path | None) -> None:
+def _write(built: "BuiltMap", out: Path, trajectory: Path | None, picture: Path | None) -> None:
     from fleet.maps.flmap import write_flmap
     from fleetloc.evaluation.tum import tum_line
     from fleetloc.mapping.report import drive_picture
@@ -85,7 +85,7 @@ def _write(built: "Built", out: Path, trajectory: Path | None, picture: Path | N
         write_bytes(picture, drive_picture(built))
 
 
-def _report(built: "Built", out: Path, picture: Path | None, as_json: bool) -> None:
+def _report(built: "BuiltMap", out: Path, picture: Path | None, as_json: bool) -> None:
     from fleetloc.mapping.report import describe, quality
 
     report = quality(built)

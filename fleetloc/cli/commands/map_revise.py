@@ -77,12 +77,12 @@ def extend(
 
     with reading(recording, "Extending") as shown:
         scans = solve(shown, recording.settings, Pose()).scans
-        new, views, tied = extended(old, scans, recording.settings.reflectors, pose)
+        new, key_scans, tied = extended(old, scans, recording.settings.reflectors, pose)
     write_flmap(out, new)
     cells, reflectors = len(new.cells()) - len(old.cells()), len(new.reflectors) - len(old.reflectors)
-    facts = {"added_cells": cells, "added_reflectors": reflectors, "views": views, "tied_views": tied}
+    facts = {"added_cells": cells, "added_reflectors": reflectors, "views": key_scans, "tied_views": tied}
     text = (
         f"{out}: added {cells:,} cells and {reflectors:,} reflectors; "
-        f"{tied:,} of {views:,} views are tied to the old map"
+        f"{tied:,} of {key_scans:,} views are tied to the old map"
     )
     print(json.dumps(facts) if as_json else text)

@@ -23,7 +23,7 @@ _ADVICE = "check the wheels' names, order, signs and unit, and the reference's c
 
 
 @dataclass(frozen=True)
-class Calibration:
+class CalibrationResult:
     settings: VehicleSettings
     changes: Changes
     notes: list[str]
@@ -36,7 +36,7 @@ class Calibration:
 
 def calibrate(
     measurements: Iterable[Measurement], settings: VehicleSettings, reference: Reference
-) -> Calibration:
+) -> CalibrationResult:
     """`measurements` are as read with `settings`."""
     drive, gyro_rates = read_drive(measurements, settings)
     stretches = Stretches(drive, reference, settings.odometry.crab)
@@ -66,7 +66,7 @@ def calibrate(
         notes.append(f"This drive does not show, and so leaves as given: {', '.join(unshown)}.")
     if not reference.independent:
         notes.append("That track leans on the odometry, so the odometry's noise is never lowered.")
-    return Calibration(_changed(settings, changes), changes, notes)
+    return CalibrationResult(_changed(settings, changes), changes, notes)
 
 
 def _check(stretches: Stretches, errors: np.ndarray, reference: Reference) -> None:

@@ -19,21 +19,21 @@ GYRO_BLOCKS = (1, 4)  # samples; a gyro that smooths its readings shows its nois
 MIN_GYRO_SAMPLES, MIN_GYRO_SIGMA = 200, 2e-4
 
 
-class Fit(NamedTuple):
+class ErrorFit(NamedTuple):
     errors: Floats  # in the order of `Stretches.sigmas`; zero where not shown
     unshown: list[str]
 
 
-def fit_errors(stretches: Stretches) -> Fit:
+def fit_errors(stretches: Stretches) -> ErrorFit:
     priors = PRIOR_WIDTH * np.array(list(stretches.sigmas.values()))
     errors, free = np.zeros(len(priors)), np.ones(len(priors), bool)
     top = int(stretches.levels.max())
     # Short stretches go first, as a large error curls the long ones up beyond recognition.
     for longest in (top // 3, 2 * top // 3, top, top):
-        errors, doubts = _solve(stretches, errors, priors, free, longest)
-    free = doubts < SHOWN_SHARE
+        errors, sigma_shares = _solve(stretches, errors, priors, free, longest)
+    free = sigma_shares < SHOWN_SHARE
     errors = _solve(stretches, errors * free, priors, free, top)[0] if free.any() else 0 * errors
-    return Fit(errors, [name for name, shown in zip(stretches.sigmas, free, strict=True) if not shown])
+    return ErrorFit(errors, [name for name, shown in zip(stretches.sigmas, free, strict=True) if not shown])
 
 
 def _solve(

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fleet.arrays import Floats
-from fleetloc.commissioning.inspection.clips import Tally
+from fleetloc.commissioning.inspection.clips import SummedMotion
 from fleetloc.commissioning.inspection.scan_motion import ScanMotion
 
 MIN_TURN_RATE_RAD_S = 0.1  # Slower turns drown in noise and bias.
 MIN_TURNED_RAD = 0.5  # In all, to tell which way a sensor counts.
 CLEAR_SHARE = 0.75  # Of the evidence. Wheels slip and matches fail, but not this often.
 MIN_LEG_M, MIN_LEGS = 0.15, 5  # Shorter legs have no clear direction, and fewer may agree by chance.
-MOUNT_DOUBT_M = 0.5  # A scanner may be this far from where it is said to be,
+MOUNT_SLACK_M = 0.5  # A scanner may be this far from where it is said to be,
 MAX_SWING = 0.2  # so only legs count in which that would swing it by less than this share of the travel.
 LEG_SPREAD = 0.2  # Legs agree within this, in radians and as a share of their length.
 DELAYS_S = np.arange(-150, 151) * 0.002  # Those that are tried.
@@ -27,7 +27,7 @@ OUTLIER_RAD = 0.01  # Turns between two scans that differ by more count for less
 MIN_SWEEP_ESTIMATES = 12  # For their quartiles to mean something.
 MIN_SWEEP_ERROR_S = 0.04  # Less bends a scan by about a degree in a fast turn.
 
-Pairs = list[tuple[ScanMotion, Tally]]  # One for each clip.
+Pairs = list[tuple[ScanMotion, SummedMotion]]  # One for each clip.
 
 
 class Travel(NamedTuple):
@@ -37,16 +37,16 @@ class Travel(NamedTuple):
 
 class Delay(NamedTuple):
     late_s: float  # The scans' times, against the other sensor's.
-    doubt_s: float  # It may be off by this much.
+    margin_s: float  # It may be off by this much.
 
 
 def turn_sense(pairs: Pairs) -> int | None:
     """1 if the two turn the same way, and -1 if they turn opposite ways."""
     same = opposite = 0.0
-    for motion, tally in pairs:
+    for motion, summed in pairs:
         spans, seen = motion.turns[:, :2], motion.turns[:, 2]
         turning = np.abs(seen) > MIN_TURN_RATE_RAD_S * (spans[:, 1] - spans[:, 0])
-        products = (seen * np.sign(tally.over(spans, 2)))[turning]
+        products = (seen * np.sign(summed.over(spans, 2)))[turning]
         same, opposite = same + products[products > 0].sum(), opposite - products[products < 0].sum()
     if max(same, opposite) < max(MIN_TURNED_RAD, CLEAR_SHARE * (same + opposite)):
         return None
@@ -56,11 +56,11 @@ def turn_sense(pairs: Pairs) -> int | None:
 def travel(pairs: Pairs, sense: int, origin: complex) -> Travel | None:
     """Vectors are complex numbers here. `origin` is the scanner's place on the vehicle."""
     rows = []
-    for motion, tally in pairs:
+    for motion, summed in pairs:
         spans, (x, y, turn) = motion.legs[:, :2], motion.legs[:, 2:].T
         seen = (x + 1j * sense * y) * np.exp(-0.5j * sense * turn)  # In the axes halfway along the leg.
-        told = tally.over(spans, 0) + 1j * np.nan_to_num(tally.over(spans, 1))
-        straight = np.abs(turn) * (abs(origin) + MOUNT_DOUBT_M) < MAX_SWING * np.abs(seen)
+        told = summed.over(spans, 0) + 1j * np.nan_to_num(summed.over(spans, 1))
+        straight = np.abs(turn) * (abs(origin) + MOUNT_SLACK_M) < MAX_SWING * np.abs(seen)
         usable = straight & (np.abs(seen) > MIN_LEG_M) & (np.abs(told) > 0)
         rows += list(np.column_stack([seen, told, 1j * sense * turn * origin])[usable])
     if len(rows) < MIN_LEGS:
@@ -97,13 +97,13 @@ def delay(pairs: Pairs, sense: int) -> Delay | None:
     best = int(costs.sum(axis=0).argmin())
     if sigma_s > MAX_DELAY_SIGMA_S or best in (0, len(DELAYS_S) - 1):
         return None
-    vagueness_s = max(tally.vagueness_s for _, tally in pairs)
-    return Delay(DELAYS_S.item(best), max(3 * sigma_s, MIN_DELAY_S) + vagueness_s)
+    timing_slack_s = max(summed.timing_slack_s for _, summed in pairs)
+    return Delay(DELAYS_S.item(best), max(3 * sigma_s, MIN_DELAY_S) + timing_slack_s)
 
 
-def _delay_costs(motion: ScanMotion, tally: Tally, sense: int) -> Floats | None:
+def _delay_costs(motion: ScanMotion, summed: SummedMotion, sense: int) -> Floats | None:
     """One for each of DELAYS_S, with the other sensor's scale and bias fitted anew."""
-    told = tally.over(motion.turns[:, :2] - DELAYS_S[:, None, None], 2)
+    told = summed.over(motion.turns[:, :2] - DELAYS_S[:, None, None], 2)
     known = np.isfinite(told).all(axis=0)
     start, end, seen = motion.turns[known].T
     if len(seen) < MIN_CLIP_TURNS or np.ptp(seen / (end - start)) < MIN_TURN_RATE_RAD_S:

@@ -21,12 +21,12 @@ MAX_READINGS = 10_000  # Of one clip, in case the clock stands still.
 TURNING_RAD = 0.2  # Well over what a gyro's bias adds up to in a clip.
 
 
-class Tally(NamedTuple):
+class SummedMotion(NamedTuple):
     """One sensor's motion, added up over a clip."""
 
     times: Floats
     sums: Floats  # (n, 3): forward, left and turn; NaN where it does not measure one
-    vagueness_s: float  # A rate may be that at its stamp or the mean since the last, so half a period.
+    timing_slack_s: float  # A rate may be that at its stamp or the mean since the last, so half a period.
 
     def over(self, spans: Floats, axis: int) -> Floats:
         """For each (.., 2) start and end. NaN outside the clip."""
@@ -37,7 +37,7 @@ class Tally(NamedTuple):
 @dataclass
 class Clip:
     scans: dict[str, list[Scan]] = field(default_factory=dict)
-    tallies: dict[str, Tally] = field(default_factory=dict)  # by section of the vehicle file
+    summed_motions: dict[str, SummedMotion] = field(default_factory=dict)  # by section of the vehicle file
 
 
 class Sampler:
@@ -65,8 +65,10 @@ class Sampler:
         clip = Clip(_spaced_scans(readings))
         if not clip.scans:
             return
-        clip.tallies = self._tallies(readings)
-        extents = np.nan_to_num([np.ptp(each.sums, axis=0) for each in clip.tallies.values()]).reshape(-1, 3)
+        clip.summed_motions = self._summed_motions(readings)
+        extents = np.nan_to_num([np.ptp(each.sums, axis=0) for each in clip.summed_motions.values()]).reshape(
+            -1, 3
+        )
         turns = bool((extents[:, 2] > TURNING_RAD).any())
         if turns or extents[:, :2].any():  # The odometry's unit is in doubt, so any travel counts.
             self._met[turns] += 1
@@ -75,7 +77,7 @@ class Sampler:
             elif (at := self._rng.randrange(self._met[turns])) < CLIPS_OF_A_KIND:
                 self._kept[turns][at] = clip
 
-    def _tallies(self, readings: list[Measurement]) -> dict[str, Tally]:
+    def _summed_motions(self, readings: list[Measurement]) -> dict[str, SummedMotion]:
         wheels = [each for each in readings if isinstance(each, Wheels)]
         twists = [each for each in readings if isinstance(each, OdometryTwist)]
         poses = [
@@ -84,30 +86,30 @@ class Sampler:
             if isinstance(each, Scan) and each.odometry
         ] or [each for each in readings if isinstance(each, OdometryPose)]
         gyro = np.array([(each.time, each.gyro[2]) for each in readings if isinstance(each, Imu)])
-        found: dict[str, Tally | None] = {}
+        found: dict[str, SummedMotion | None] = {}
         if wheels and self._wheels:
             drive = WheelDrive(wheels, self._wheels)
             arcs = drive.arcs(np.zeros(len(drive.sigmas)))
-            found["wheels"] = _tally(drive.times, arcs, of_rates=self._wheels.readings == "rate")
+            found["wheels"] = _summed(drive.times, arcs, of_rates=self._wheels.readings == "rate")
         elif poses:
             arcs = np.array([pose_arc(*pair) for pair in pairwise(poses)])
-            found["odometry"] = _tally(np.array([each.time for each in poses]), arcs, of_rates=False)
+            found["odometry"] = _summed(np.array([each.time for each in poses]), arcs, of_rates=False)
         elif twists:
             arcs = np.array([twist_arc(*pair) for pair in pairwise(twists)])
-            found["odometry"] = _tally(np.array([each.time for each in twists]), arcs, of_rates=True)
+            found["odometry"] = _summed(np.array([each.time for each in twists]), arcs, of_rates=True)
         if len(gyro):
             times, rates = gyro[np.isfinite(gyro[:, 1])].T
             turns = np.diff(times) * (rates[1:] + rates[:-1]) / 2
-            found["imu"] = _tally(times, np.outer(turns, (math.nan, math.nan, 1.0)), of_rates=True)
+            found["imu"] = _summed(times, np.outer(turns, (math.nan, math.nan, 1.0)), of_rates=True)
         return {section: each for section, each in found.items() if each}
 
 
-def _tally(times: Floats, arcs: Floats, *, of_rates: bool) -> Tally | None:
+def _summed(times: Floats, arcs: Floats, *, of_rates: bool) -> SummedMotion | None:
     steps_s = np.diff(times)
     if not len(steps_s) or np.abs(steps_s).max() > MIN_GAP_S:
         return None
     sums = np.vstack([np.zeros(3), arcs]).cumsum(axis=0)
-    return Tally(np.maximum.accumulate(times), sums, float(steps_s.mean()) / 2 if of_rates else 0.0)
+    return SummedMotion(np.maximum.accumulate(times), sums, float(steps_s.mean()) / 2 if of_rates else 0.0)
 
 
 def _spaced_scans(readings: list[Measurement]) -> dict[str, list[Scan]]:

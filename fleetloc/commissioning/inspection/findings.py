@@ -52,8 +52,8 @@ def _check_scanner(
     pairs: dict[str, Pairs] = {}
     motions = [scan_motion(clip.scans.get(name, [])) for clip in clips]
     for clip, motion in zip(clips, motions, strict=True):
-        for section, tally in clip.tallies.items():
-            pairs.setdefault(section, []).append((motion, tally))
+        for section, summed in clip.summed_motions.items():
+            pairs.setdefault(section, []).append((motion, summed))
     senses = {section: sense for section in pairs if (sense := agreement.turn_sense(pairs[section]))}
     mirrors = list(senses) if set(senses.values()) == {-1} else []  # If one agrees, the other is at fault.
     if set(senses.values()) == {-1, 1}:
@@ -84,8 +84,8 @@ def _check_scanner(
 
 
 def _contrary(name: str, senses: dict[str, int]) -> Finding:
-    odd, *_, witness = sorted(senses, key=senses.__getitem__)
-    problem = f"{odd}: it turns the opposite way to {name} and {_NAMES[witness]}; {_REVERSE_TURNS[odd]}"
+    odd, *_, other = sorted(senses, key=senses.__getitem__)
+    problem = f"{odd}: it turns the opposite way to {name} and {_NAMES[other]}; {_REVERSE_TURNS[odd]}"
     return Finding(problem, odd, None)
 
 
@@ -94,21 +94,21 @@ def _upside_down(name: str, mount: dict[str, float], mirrors: list[str], travel:
     if travel and abs(wrap(travel.yaw_rad - 2 * yaw)) > MAX_YAW_ERROR_RAD:
         yaw = round(wrap(travel.yaw_rad - yaw), 3)  # The travel was mirrored about the vehicle's x axis.
     roll += -math.pi if roll > 0 else math.pi
-    mended = rounded_mount(mount | {"roll": roll, "pitch": -pitch, "yaw": yaw})
-    witnesses = " and ".join(_NAMES[each] for each in mirrors)
-    proviso = "" if len(mirrors) > 1 else f"unless left and right are swapped in {witnesses}, "
-    problem = f"{name}: it turns the opposite way to {witnesses}, as if upside down; {proviso}"
-    return Finding(f"{problem}set its mount: {_inline(mended)}", "laser", name, "mount", mended)
+    corrected = rounded_mount(mount | {"roll": roll, "pitch": -pitch, "yaw": yaw})
+    others = " and ".join(_NAMES[each] for each in mirrors)
+    proviso = "" if len(mirrors) > 1 else f"unless left and right are swapped in {others}, "
+    problem = f"{name}: it turns the opposite way to {others}, as if upside down; {proviso}"
+    return Finding(f"{problem}set its mount: {_inline(corrected)}", "laser", name, "mount", corrected)
 
 
 def _turned(name: str, mount: dict[str, float], drive: str, error_rad: float) -> Finding:
-    mended = rounded_mount(mount | {"yaw": round(wrap(mount.get("yaw", 0.0) + error_rad), 3)})
+    corrected = rounded_mount(mount | {"yaw": round(wrap(mount.get("yaw", 0.0) + error_rad), 3)})
     problem = f"{name}: it travels {abs(math.degrees(error_rad)):.0f} degrees off the direction of "
-    problem += f"{_NAMES[drive]}; set its mount: {_inline(mended)}"
+    problem += f"{_NAMES[drive]}; set its mount: {_inline(corrected)}"
     if abs(error_rad) > math.pi - MAX_YAW_ERROR_RAD:  # The two look the same.
-        mend = "check wheels.names and wheels.reversed" if drive == "wheels" else _REVERSE_ODOMETRY
-        problem += f" if it faces the other way; if instead forward is counted backwards, {mend}"
-    return Finding(problem, "laser", name, "mount", mended)
+        remedy = "check wheels.names and wheels.reversed" if drive == "wheels" else _REVERSE_ODOMETRY
+        problem += f" if it faces the other way; if instead forward is counted backwards, {remedy}"
+    return Finding(problem, "laser", name, "mount", corrected)
 
 
 def _misscaled(name: str, drive: str, factor: float, given: float) -> Finding:
@@ -130,8 +130,8 @@ def _mistimed(name: str, stated_s: float, sweep_s: float) -> Finding:
     # A driver that has only the order wrong knows the duration better than the scans tell it.
     is_only_reversed = abs(sweep_s + stated_s) < agreement.MIN_SWEEP_ERROR_S
     value = round(-stated_s if is_only_reversed else max(-MAX_SWEEP_S, min(sweep_s, MAX_SWEEP_S)), 3)
-    mend = f"set its sweep_s: {value:g}, and inspect again for its delay_s"
-    return Finding(problem + mend, "laser", name, "sweep_s", value)
+    remedy = f"set its sweep_s: {value:g}, and inspect again for its delay_s"
+    return Finding(problem + remedy, "laser", name, "sweep_s", value)
 
 
 def _sweep_words(sweep_s: float) -> str:
@@ -143,14 +143,14 @@ def _delays(name: str, others: dict[str, tuple[Pairs, int]], settings: VehicleSe
     # The gyro comes first, as it has no slip and no backlash.
     sections = sorted(others, key=lambda each: each != "imu")
     delays = {section: found for section in sections if (found := agreement.delay(*others[section]))}
-    off = [section for section, each in delays.items() if abs(each.late_s) >= each.doubt_s]
+    off = [section for section, each in delays.items() if abs(each.late_s) >= each.margin_s]
     if not off:
         return
     first = delays[off[0]]
     apart = [
         section
         for section, each in delays.items()
-        if abs(each.late_s - first.late_s) >= math.hypot(each.doubt_s, first.doubt_s)
+        if abs(each.late_s - first.late_s) >= math.hypot(each.margin_s, first.margin_s)
     ]
     if set(apart) - set(off):
         yield _delayed(off[0], None, -first.late_s, name, getattr(settings, off[0]).delay_s)

@@ -23,7 +23,7 @@ from fleetloc.commissioning.inspection.sources import (
     rounded_mount,
     wheel_columns,
 )
-from fleetloc.commissioning.inspection.streams import Stream, turn_doubts
+from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
 _SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}
@@ -51,10 +51,10 @@ def inspect_recording(recording: Recording) -> Report:
     sensors = [_sensor(*key, each, start, sources, recording.settings) for key, each in streams.items()]
     duration_s = max(each["to_s"] for each in sensors)
     for sensor, stream in zip(sensors, streams.values(), strict=True):
-        doubts = (*_timing_doubts(sensor, duration_s), *stream.doubts())
-        problems += [f"{sensor['topic'] or sensor['kind']}: {each}" for each in doubts]
+        problems_found = (*_timing_problems(sensor, duration_s), *stream.problems_found())
+        problems += [f"{sensor['topic'] or sensor['kind']}: {each}" for each in problems_found]
     if ("imu", "") in streams and ("odometry", "") in streams:
-        problems += turn_doubts(streams["imu", ""], streams["odometry", ""])
+        problems += turn_problems(streams["imu", ""], streams["odometry", ""])
     read = {each["topic"] for each in sensors}
     problems += [f"{each.topic}: holds no usable reading" for each in sources if each.topic not in read]
     mounts = {each["topic"]: each["mount"] or {} for each in sensors if each["kind"] == "laser"}
@@ -118,7 +118,7 @@ def _sensor(
     return {"kind": kind, "topic": topic, "mount": mount} | stream.timing(start)
 
 
-def _timing_doubts(sensor: Report, duration_s: float) -> Iterator[str]:
+def _timing_problems(sensor: Report, duration_s: float) -> Iterator[str]:
     if sensor["kind"] in _SPORADIC:
         return
     if sensor["gaps"]:

@@ -24,7 +24,7 @@ LEG_M, LEG_RAD = 0.6, 0.4  # After this much, too little of a scan is still in v
 MAX_TURN_SIGMA_RAD = 0.01  # A match less sure of its heading, as in a round room, tells nothing.
 MIN_RATE_CHANGE_RAD_S = 0.15  # Less stretches a scan too little to measure.
 _TRIAL_SWEEP_S = 0.1  # Any would do, as the matcher's turn rate makes up for it.
-_DOUBT, _SKEW_DOUBT = Sigmas(0.2, 0.06), Sigmas(0.2, 0.06, 0.5, 0.5, 1.0)
+_SIGMAS, _SKEW_SIGMAS = Sigmas(0.2, 0.06), Sigmas(0.2, 0.06, 0.5, 0.5, 1.0)
 # Where to look while the speed is unknown. With the matcher's reach this covers 0.7 m or 0.4 rad a scan.
 _FIRST_STEPS = (
     Pose(),
@@ -93,11 +93,11 @@ def _sweep_times_s(tracked: list[_Tracked], turns: Floats) -> Iterator[float]:
         if abs(now - then) > MIN_RATE_CHANGE_RAD_S:
             points = sweep.points.copy()
             points[:, pt.DELAY] = _TRIAL_SWEEP_S * (points[:, pt.BEAM] / sweep.beams - 0.5)
-            yield _TRIAL_SWEEP_S * match(submap.field, points, pose, _SKEW_DOUBT).skew[2] / (now - then)
+            yield _TRIAL_SWEEP_S * match(submap.field, points, pose, _SKEW_SIGMAS).skew[2] / (now - then)
 
 
 def _follow(submap: Submap, points: Floats, last: Pose, step: Pose | None) -> Match | None:
     steps = _FIRST_STEPS if step is None else (step,)
-    found = max((match(submap.field, points, last.compose(each), _DOUBT) for each in steps), key=merit)
+    found = max((match(submap.field, points, last.compose(each), _SIGMAS) for each in steps), key=merit)
     is_sound = found.explained >= MIN_EXPLAINED and found.information[2, 2] > MAX_TURN_SIGMA_RAD**-2
     return found if is_sound else None

@@ -69,7 +69,7 @@ class Stream:
             "longest_gap_at_s": round(times.item(steps_s.argmax()) - start, 3) if is_gap.any() else None,
         }
 
-    def doubts(self) -> Iterator[str]:
+    def problems_found(self) -> Iterator[str]:
         if self._returns < MIN_RETURN_SHARE * self._beams:
             share = self._returns / self._beams
             yield f"only {share:.0%} of its beams return; check its window, its limits and its unit"
@@ -81,7 +81,7 @@ class Stream:
             yield f"it feels {mean:.2f} m/s2 on average, where gravity is 9.81; check its unit"
 
 
-def turn_doubts(imu: Stream, odometry: Stream) -> Iterator[str]:
+def turn_problems(imu: Stream, odometry: Stream) -> Iterator[str]:
     pairs = [(turn, odometry.turns_rad[at]) for at, turn in imu.turns_rad.items() if at in odometry.turns_rad]
     squares = sum(wheels**2 for _, wheels in pairs)
     if squares > MIN_TURN_RAD2:

@@ -11,7 +11,7 @@ from edge.relocalization.search import search
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose
-from fleetloc.mapping.slam.drift import Drift, Stretches
+from fleetloc.mapping.slam.drift import Drift, StretchGraph
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap
@@ -29,7 +29,7 @@ MIN_EXPLAINED, MAX_THROUGH = 0.4, 0.12  # Shares of a scan on a submap, and thro
 AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12  # Two searches this many keyframes apart must agree so well,
 AGREEING = 4  # and it takes so many scans that agree to close a loop.
 LIKELY_SHARE = 0.25  # The drift seldom takes more than this share of the radius that is searched.
-WITNESS_SPAN_M = 4.0  # A closure further off takes scans from this far apart: one spot shares a look-alike.
+MIN_SPREAD_M = 4.0  # A closure further off takes scans from this far apart: one spot shares a look-alike.
 CLOSE = Sigmas(0.12, 0.025)
 SLACK_PER_M, SLACK_PER_RAD = 100.0, 400.0  # A closure's miss in its own sigmas, roughly.
 
@@ -55,12 +55,12 @@ def members(stretch: int, count: int) -> slice:
     return slice(max(stretch * SPAN - SPAN // 2, 0), min((stretch + 1) * SPAN + SPAN // 2, count))
 
 
-class Closing:
+class LoopCloser:
     def __init__(self, keyframes: list[Keyframe], graph: Graph) -> None:
         self.loops = 0  # that took a search
         self._keyframes, self._graph = keyframes, graph
         self._places = np.zeros((1024, 2))  # of the graph's poses
-        self._stretches = Stretches()
+        self._stretches = StretchGraph()
         self._waiting: list[Closure] = []
         self._submap = lru_cache(maxsize=24)(self._draw)
 
@@ -179,11 +179,11 @@ class Closing:
                 agreeing.append(each)
             else:
                 nearer += place.distance(poses[new]) < off.distance(Pose())
-        witnesses = np.array([poses[scan][:2] for scan in {each.scan for each in agreeing}])
-        if len(witnesses) < AGREEING + nearer:
+        origins = np.array([poses[scan][:2] for scan in {each.scan for each in agreeing}])
+        if len(origins) < AGREEING + nearer:
             return
         unlikely = off.distance(Pose()) > max(LIKELY_SHARE * radius_m, CLOSE_M)
-        if unlikely and np.hypot(*np.ptp(witnesses, axis=0)) < WITNESS_SPAN_M:
+        if unlikely and np.hypot(*np.ptp(origins, axis=0)) < MIN_SPREAD_M:
             return
         for each in agreeing:
             self._tie(each, pinned=True)

@@ -36,7 +36,7 @@ class Drift(NamedTuple):
         return Region(centre, self.radius_m, min(turn_rad, math.pi))
 
 
-class Stretches:
+class StretchGraph:
     """A chain, numbered from zero, with ties across it."""
 
     def __init__(self) -> None:

@@ -32,19 +32,19 @@ WINDOW = 20  # keyframes
 MIN_POINTS = 15  # Fewer returns fit almost anywhere.
 MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15  # Keyframes lie this share of the median range apart,
 STEP_RAD = 0.3  # or this far turned,
-NEW_VIEW, NEW_VIEW_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
+KNOWN_SHARE, MIN_EARLY_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
 USABLE = 0.25  # A match that explains less is not fused.
 # Returns from the ground or a crowd fit at some angle, so it takes this share to overrule the odometry.
 CONVINCING = 0.65
 # How wrong a step may be where the laser cannot tell: this much, and this share of its length.
 STEP_SIGMA_M, ODOMETRY_SHARE = 0.005, 0.05
 STEP_SIGMA_RAD = 0.02  # Its turn may be wrong by this much more than the filter expects.
-HUNCH_SIGMA_M = 0.07  # Without odometry, even a match that is too weak to trust is believed this far.
+WEAK_MATCH_SIGMA_M = 0.07  # Without odometry, even a match that is too weak to trust is believed this far.
 ON_KEYFRAME = np.diag([0.01, 0.01, 0.003]) ** 2  # The covariance of a keyframe's pose on its own submap.
 _EXACT = 1e-8 * np.eye(3)
 _CALIBRATED = ("odometry.", "wheels.")  # How the names of the wheels' errors begin.
 
-Calibration = Mapping[str, tuple[float, float]]  # Value and variance, by the name of the filter's state.
+WheelErrors = Mapping[str, tuple[float, float]]  # Value and variance, by the name of the filter's state.
 
 
 class Step(NamedTuple):
@@ -57,7 +57,7 @@ class Step(NamedTuple):
 
 
 class FrontEnd:
-    def __init__(self, settings: VehicleSettings, start: Pose, calibration: Calibration) -> None:
+    def __init__(self, settings: VehicleSettings, start: Pose, calibration: WheelErrors) -> None:
         self.keyframes: list[Keyframe] = []
         self.fit = Fit()
         self.open_m = 0.0  # The way driven where the scans left a direction open.
@@ -73,7 +73,7 @@ class FrontEnd:
         self._expected, self._step_m = 1.0, MIN_STEP_M
 
     @property
-    def calibration(self) -> Calibration:
+    def calibration(self) -> WheelErrors:
         """The wheels' errors, as learned so far."""
         state, covariance = self._filter.state, self._filter.covariance
         numbers = {name: i for name, i in self._filter.numbers.items() if name.startswith(_CALIBRATED)}
@@ -106,7 +106,7 @@ class FrontEnd:
         return None
 
     def _add_scan(self, scan: Scan) -> Step:
-        pose, doubt, path = self._predict(scan)
+        pose, sigmas, path = self._predict(scan)
         points = thinned(deskew(scan, path))
         before = self.keyframes[-1].tracked if self.keyframes else self._start
         is_frozen = self._repeats.is_repeat(scan) and self._has_odometry(scan.time)
@@ -116,7 +116,7 @@ class FrontEnd:
             self._filter.place(scan.time, self._start, _EXACT)
             self._keep(scan, points, self._start)
             return Step(Pose(), path, np.eye(3))
-        found = self._match(self._submap, points, pose, doubt, scan.time)
+        found = self._match(self._submap, points, pose, sigmas, scan.time)
         if found.explained > USABLE:
             self._watch.add_correction(scan.time, pose.between(found.pose).yaw)
             points, pose = unskewed(points, found), self._fuse(scan.time, found)
@@ -124,14 +124,14 @@ class FrontEnd:
         else:
             found = found._replace(fix=np.concatenate([found.fix[:3], np.zeros(9)]), pinned=0)
         self._last = pose
-        if not self._is_new_view(scan.sensor, pose, found):
+        if not self._needs_keyframe(scan.sensor, pose, found):
             return Step(before.between(pose), path)
         self._keep(scan, points, pose)
         if found.pinned < 3:
             self._note_open_step(scan.time, pose, before.distance(pose))
         sigma_m = STEP_SIGMA_M + ODOMETRY_SHARE * before.distance(pose)
-        sigmas = np.array([sigma_m, sigma_m, min(sigma_m, STEP_SIGMA_RAD + 2 * doubt.yaw_rad)])
-        return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.diag(sigmas**-2)))
+        step_sigmas = np.array([sigma_m, sigma_m, min(sigma_m, STEP_SIGMA_RAD + 2 * sigmas.yaw_rad)])
+        return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.diag(step_sigmas**-2)))
 
     def _predict(self, scan: Scan) -> tuple[Pose, Sigmas, Floats]:
         """The pose at the first beam, its doubt, and the path from there to the last beam."""
@@ -144,18 +144,18 @@ class FrontEnd:
         if (duration_s := sweep_s(scan)) > 0:
             path = np.zeros((PATH_KNOTS, 3))
             skew = fusion.sweep(scan.time, duration_s, path)
-        doubt = Sigmas(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
-        return predicted, doubt, path
+        sigmas = Sigmas(min(math.sqrt(xx + yy), MAX_BLUR_M), math.sqrt(yaw_variance), *skew)
+        return predicted, sigmas, path
 
-    def _match(self, submap: Submap, points: Floats, predicted: Pose, doubt: Sigmas, time: float) -> Match:
-        best = match(submap.field, points, predicted, doubt, self.fit)
+    def _match(self, submap: Submap, points: Floats, predicted: Pose, sigmas: Sigmas, time: float) -> Match:
+        best = match(submap.field, points, predicted, sigmas, self.fit)
         if best.score < (enough := tracker.DISAPPOINTING * self._expected):
             starts = retry_starts(predicted, self._last.between(predicted))
-            others = (match(submap.field, points, each, widened(doubt), self.fit) for each in starts)
+            others = (match(submap.field, points, each, widened(sigmas), self.fit) for each in starts)
             is_free = not self._has_odometry(time)
             best = best_retry(best, others, lambda other: is_free or other.explained > CONVINCING, enough)
         self._expected += tracker.SCORE_RATE * (best.score - self._expected)
-        if best.explained > NEW_VIEW and best.beam_variance > 0:
+        if best.explained > KNOWN_SHARE and best.beam_variance > 0:
             variance = self.fit.sigma_m**2
             variance += tracker.NOISE_RATE * (best.beam_variance + best.map_variance - variance)
             self.fit = Fit(min(max(math.sqrt(variance), tracker.MIN_SIGMA_M), tracker.MAX_SIGMA_M))
@@ -167,7 +167,7 @@ class FrontEnd:
     def _fuse(self, time: float, found: Match) -> Pose:
         fusion, fix = self._filter, found.fix
         if found.pinned < 3 and not self._has_odometry(time):
-            rows = np.linalg.cholesky(found.information + np.eye(3) / HUNCH_SIGMA_M**2).T
+            rows = np.linalg.cholesky(found.information + np.eye(3) / WEAK_MATCH_SIGMA_M**2).T
             fix = np.concatenate([fix[:3], rows.ravel()])
         fusion.add_fix(time, fix)
         return fusion.pose
@@ -183,12 +183,12 @@ class FrontEnd:
         state, radius = self._filter.state, self._filter.numbers.get("wheels.radius")
         return state.item(at.SCALE) - (0.0 if radius is None else state.item(radius))
 
-    def _is_new_view(self, sensor: str, pose: Pose, found: Match) -> bool:
+    def _needs_keyframe(self, sensor: str, pose: Pose, found: Match) -> bool:
         if sensor not in self._drawn_by:
             return True
         step = self.keyframes[self._drawn_by[sensor]].tracked.between(pose)
         steps = max(step.distance(Pose()) / self._step_m, abs(step.yaw) / STEP_RAD)
-        return steps > 1 or (found.explained < NEW_VIEW and steps > NEW_VIEW_STEPS)
+        return steps > 1 or (found.explained < KNOWN_SHARE and steps > MIN_EARLY_STEPS)
 
     def _keep(self, scan: Scan, points: Floats, pose: Pose) -> None:
         self._drawn_by[scan.sensor] = len(self.keyframes)

@@ -15,7 +15,7 @@ from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.repeats import Repeats
-from fleetloc.mapping.slam.closing import Closing, is_sound
+from fleetloc.mapping.slam.closing import LoopCloser, is_sound
 from fleetloc.mapping.slam.front_end import FrontEnd, Step
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Submap, thinned
@@ -93,7 +93,7 @@ def solve(
 
 def _follow(measurements: Iterable[Measurement], front: FrontEnd, progress: Progress) -> _Drive:
     graph = Graph()
-    closing, steps = Closing(front.keyframes, graph), list[tuple[int, Step]]()
+    closing, steps = LoopCloser(front.keyframes, graph), list[tuple[int, Step]]()
     for step in filter(None, map(front.add, measurements)):
         if step.information is not None:
             closing.add(step.information, front.fit)

@@ -22,15 +22,15 @@ from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.reflectors import Scans, find_reflectors
 from fleetloc.mapping.slam.keyframe import thinned
 from fleetloc.mapping.surveying import check_survey
-from fleetloc.mapping.tools.tying import View, tie
+from fleetloc.mapping.tools.tying import KeyScan, tie
 
-VIEW_M, VIEW_RAD = 0.5, 0.5  # Scans closer than this tell the same.
+KEY_SCAN_M, KEY_SCAN_RAD = 0.5, 0.5  # Scans closer than this tell the same.
 NEAREST_CELLS = 8  # So many old cells are looked at for each new one.
 
 
 class Extension(NamedTuple):
     site_map: SiteMap
-    views: int
+    key_scans: int
     tied: int
 
 
@@ -38,22 +38,22 @@ def extended(site_map: SiteMap, scans: Scans, settings: Reflectors, start: Pose 
     """`scans` gives the solved drive, in any frame, several times. `start` is roughly where it begins."""
     if not len(site_map.cells()):
         raise InputError("the map has no walls to tie the recording to; use `fleetloc map build`")
-    views: list[View] = []
-    view_of_scan = []
+    key_scans: list[KeyScan] = []
+    key_of_scan = []
     for posed in scans():
-        step = views[-1].pose.between(posed.pose) if views else None
-        if step is None or step.distance(Pose()) > VIEW_M or abs(step.yaw) > VIEW_RAD:
-            views.append(View(posed.pose, thinned(deskew(posed.scan, posed.path))))
-        view_of_scan.append(len(views) - 1)
-    poses, tied = tie(PreparedMap(site_map).search, views, start)
+        step = key_scans[-1].pose.between(posed.pose) if key_scans else None
+        if step is None or step.distance(Pose()) > KEY_SCAN_M or abs(step.yaw) > KEY_SCAN_RAD:
+            key_scans.append(KeyScan(posed.pose, thinned(deskew(posed.scan, posed.path))))
+        key_of_scan.append(len(key_scans) - 1)
+    poses, tied = tie(PreparedMap(site_map).search, key_scans, start)
 
     def bent() -> Iterator[PosedScan]:
-        for posed, number in zip(scans(), view_of_scan, strict=False):
-            yield posed._replace(pose=poses[number].compose(views[number].pose.between(posed.pose)))
+        for posed, number in zip(scans(), key_of_scan, strict=False):
+            yield posed._replace(pose=poses[number].compose(key_scans[number].pose.between(posed.pose)))
 
     added = check_survey(find_reflectors(bent, settings), site_map.reflectors).unsurveyed
     merged = _merged(site_map, draw_map(bent)).with_reflectors([*site_map.reflectors, *added])
-    return Extension(merged, len(views), tied)
+    return Extension(merged, len(key_scans), tied)
 
 
 def _merged(old: SiteMap, new: SiteMap) -> SiteMap:

@@ -31,12 +31,12 @@ STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)  # How much a so
 SLACK = 64.0  # See `Graph.optimize`. The ties at a drive's far end may start metres off.
 
 
-class View(NamedTuple):
+class KeyScan(NamedTuple):
     pose: Pose  # in the drive's own frame
     points: Floats
 
 
-class Placing(NamedTuple):
+class Hypothesis(NamedTuple):
     """Where all views lie if one search was right."""
 
     poses: list[Pose]
@@ -44,30 +44,30 @@ class Placing(NamedTuple):
     clashes: int
 
 
-def tie(index: SearchIndex, views: Sequence[View], start: Pose | None) -> tuple[list[Pose], int]:
+def tie(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose | None) -> tuple[list[Pose], int]:
     """The views' poses on the map, and how many of them overlap it."""
-    found = _sure_places(index, views, start)
-    unheard, credible = dict(found), list[tuple[set[int], Placing]]()
-    while unheard:
-        placing = _follow(index, views, *unheard.popitem())
-        votes = {number for number, pose in found.items() if _agree(pose, placing.poses[number])}
-        unheard = {number: pose for number, pose in unheard.items() if number not in votes}
-        if _is_borne_out(placing, vouched=start is not None):
-            credible.append((votes, placing))
+    found = _sure_places(index, key_scans, start)
+    untried, credible = dict(found), list[tuple[set[int], Hypothesis]]()
+    while untried:
+        hypothesis = _follow(index, key_scans, *untried.popitem())
+        votes = {number for number, pose in found.items() if _agree(pose, hypothesis.poses[number])}
+        untried = {number: pose for number, pose in untried.items() if number not in votes}
+        if _is_plausible(hypothesis, has_start=start is not None):
+            credible.append((votes, hypothesis))
     if not credible:
         raise _unsure(
             "wherever it fits, it also sees through walls" if found else "no view has a clear place"
         )
     best = max((each for _, each in credible), key=lambda each: len(each.ties) - each.clashes)
-    ayes = {number for votes, each in credible if _same_place(each, best) for number in votes}
-    if len(ayes) < MIN_VOTES:
+    agreeing = {number for votes, each in credible if _same_place(each, best) for number in votes}
+    if len(agreeing) < MIN_VOTES:
         raise _unsure(f"fewer than {MIN_VOTES} views agree")
-    if len(ayes) < MIN_VOTE_SHARE * len({number for votes, _ in credible for number in votes}):
+    if len(agreeing) < MIN_VOTE_SHARE * len({number for votes, _ in credible for number in votes}):
         raise _unsure("it fits in several places")
     span_m = math.hypot(*np.ptp([best.poses[number][:2] for number in best.ties], axis=0))
     if start is None and span_m < MIN_OVERLAP_M:
         raise _unsure(f"it fits for only {span_m:.1f} m")
-    return _bend(views, best), len(best.ties)
+    return _bend(key_scans, best), len(best.ties)
 
 
 def _unsure(why: str) -> InputError:
@@ -77,52 +77,52 @@ def _unsure(why: str) -> InputError:
     )
 
 
-def _same_place(one: Placing, other: Placing) -> bool:
+def _same_place(one: Hypothesis, other: Hypothesis) -> bool:
     """Where the map or the drive is bent, two placings part for a stretch without being rivals."""
     return 2 * sum(_agree(one.poses[number], other.poses[number]) for number in one.ties) > len(one.ties)
 
 
-def _is_borne_out(placing: Placing, *, vouched: bool) -> bool:
+def _is_plausible(hypothesis: Hypothesis, *, has_start: bool) -> bool:
     """A new hall often has the outline of a mapped one. Beams through what stands inside tell them apart."""
-    through = [each.seen_through for each in placing.ties.values()]
-    if not through or placing.clashes > MAX_CLASHES * len(through):
+    through = [each.seen_through for each in hypothesis.ties.values()]
+    if not through or hypothesis.clashes > MAX_CLASHES * len(through):
         return False
-    return vouched or bool(np.quantile(through, 0.75) <= USUAL_THROUGH)
+    return has_start or bool(np.quantile(through, 0.75) <= USUAL_THROUGH)
 
 
 def _agree(one: Pose, other: Pose) -> bool:
     return one.distance(other) < AGREE_M and abs(one.between(other).yaw) < AGREE_RAD
 
 
-def _sure_places(index: SearchIndex, views: Sequence[View], start: Pose | None) -> dict[int, Pose]:
+def _sure_places(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose | None) -> dict[int, Pose]:
     """Views from all of the drive are tried, then those next to a find, as the overlap may be short."""
-    stride = math.ceil(len(views) / SEARCHES)
+    stride = math.ceil(len(key_scans) / SEARCHES)
 
     def places(numbers: set[int]) -> dict[int, Pose]:
         found = {}
-        for number in sorted(numbers & set(range(len(views)))):
-            near, step = None, views[0].pose.between(views[number].pose)
+        for number in sorted(numbers & set(range(len(key_scans)))):
+            near, step = None, key_scans[0].pose.between(key_scans[number].pose)
             if start is not None:
                 near = Region(start.compose(step), START_M + START_RAD * step.distance(Pose()), START_RAD)
-            located = search(index, views[number].points, near=near, max_lookups=MAX_LOOKUPS)
+            located = search(index, key_scans[number].points, near=near, max_lookups=MAX_LOOKUPS)
             if located.sure:
                 found[number] = located.candidates[0].pose
         return found
 
-    tried = {*range(0, len(views), stride), len(views) - 1}
+    tried = {*range(0, len(key_scans), stride), len(key_scans) - 1}
     found = places(tried)
     if len(found) < 2 * MIN_VOTES:
         found |= places({number + step for number in found for step in (-4, -2, 2, 4)} - tried)
     return found
 
 
-def _follow(index: SearchIndex, views: Sequence[View], first: int, place: Pose) -> Placing:
+def _follow(index: SearchIndex, key_scans: Sequence[KeyScan], first: int, place: Pose) -> Hypothesis:
     """From one placed view to both ends of the drive, matching wherever the map is in sight."""
-    poses, ties, clashes = [place] * len(views), {}, 0
-    for numbers in (range(first, len(views)), range(first - 1, -1, -1)):
+    poses, ties, clashes = [place] * len(key_scans), {}, 0
+    for numbers in (range(first, len(key_scans)), range(first - 1, -1, -1)):
         before, untied_m = first, 0.0
         for number in numbers:
-            step, points = views[before].pose.between(views[number].pose), views[number].points
+            step, points = key_scans[before].pose.between(key_scans[number].pose), key_scans[number].points
             guess, untied_m = poses[before].compose(step), untied_m + step.distance(Pose())
             found, drift_m = match(index.field, points, guess), DRIFT_SHARE * untied_m
             fits = _fits(found) and _agree(found.pose, guess)
@@ -138,25 +138,29 @@ def _follow(index: SearchIndex, views: Sequence[View], first: int, place: Pose) 
             else:
                 clashes += match(index.field, points, guess, None).seen_through > CLASH_THROUGH
             poses[number], before = found.pose if fits else guess, number
-    return Placing(poses, ties, clashes)
+    return Hypothesis(poses, ties, clashes)
 
 
 def _fits(found: Match) -> bool:
     return found.pinned >= 2 and found.explained > MIN_EXPLAINED and found.seen_through < MAX_THROUGH
 
 
-def _bend(views: Sequence[View], placing: Placing) -> list[Pose]:
+def _bend(key_scans: Sequence[KeyScan], hypothesis: Hypothesis) -> list[Pose]:
     """A pose graph whose first, fixed node is the map."""
-    graph, places = Graph(), np.array([each.pose[:2] for each in views])
-    graph.poses = [Pose(), *placing.poses]
+    graph, places = Graph(), np.array([each.pose[:2] for each in key_scans])
+    graph.poses = [Pose(), *hypothesis.poses]
     near = KDTree(places).query(places, NEIGHBOURS, distance_upper_bound=NEIGHBOUR_M)[1]
-    for number, view in enumerate(views):
+    for number, key_scan in enumerate(key_scans):
         for other in {number + 1, *near[number][near[number] > number + NEIGHBOURS].tolist()}:
-            if other < len(views):
+            if other < len(key_scans):
                 graph.link(
-                    number + 1, other + 1, view.pose.between(views[other].pose), STEP_INFORMATION, loop=False
+                    number + 1,
+                    other + 1,
+                    key_scan.pose.between(key_scans[other].pose),
+                    STEP_INFORMATION,
+                    loop=False,
                 )
-    for number, found in placing.ties.items():
+    for number, found in hypothesis.ties.items():
         graph.link(0, number + 1, found.pose, edge_information(found, PLAIN, 0.0), loop=True)
     graph.optimize(slack=SLACK)
     return graph.poses[1:]

@@ -18,10 +18,10 @@ def repaired(stamps, arrivals=None):
     return np.array([clock.time("ab"[i % 2], *pair) for i, pair in pairs]), counters
 
 
-@pytest.mark.parametrize("witness", ["none", "steady", "stepping too"])
-def test_a_step_back_is_one_event_and_time_goes_on(witness):
+@pytest.mark.parametrize("arrivals", ["none", "steady", "stepping too"])
+def test_a_step_back_is_one_event_and_time_goes_on(arrivals):
     stamps = TRUE - 60 * (np.arange(400) >= 200)
-    times, counters = repaired(stamps, {"none": None, "steady": TRUE, "stepping too": stamps}[witness])
+    times, counters = repaired(stamps, {"none": None, "steady": TRUE, "stepping too": stamps}[arrivals])
     assert counters["clock_steps"] == 1
     assert np.abs(times - TRUE).max() < 0.11
     assert (times[2:] > times[:-2]).all()

@@ -101,7 +101,7 @@ def test_health_goes_on_while_the_sensors_are_silent(site, tmp_path):
 
 
 def test_drivers_that_never_start_raise_an_alert_and_may_still_come(site, tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "FIRST_WORD_S", 0.0)
+    monkeypatch.setattr(loop, "FIRST_MEASUREMENT_S", 0.0)
     monkeypatch.setattr("server.alerts.vehicle_rules.FIRST_SCAN_GRACE_S", 0.0)
     inbox = LiveInbox()
     with running(site, "deaf", tmp_path, inbox):

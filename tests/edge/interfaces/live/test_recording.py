@@ -6,9 +6,9 @@ import pytest
 
 from edge.inputs.recording import open_recording
 from edge.interfaces.live import readings
-from edge.interfaces.live import recording as tape
+from edge.interfaces.live import recording as recorder
 from edge.interfaces.live.intake import Intake
-from edge.interfaces.live.recording import Tape
+from edge.interfaces.live.recording import BagRecorder
 from edge.measurements import OdometryTwist, Scan
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings, read_vehicle_file
@@ -53,7 +53,7 @@ def test_a_replay_with_the_bags_own_vehicle_file_meets_what_the_vehicle_met(tmp_
     ]
     intake, folder = Intake(settings), tmp_path / "bag"
     live = [each for reading in sent for each in intake.convert(reading)]
-    with Tape(folder, settings) as recording:
+    with BagRecorder(folder, settings) as recording:
         for each in live:
             recording.add(each)
     replay_settings = read_vehicle_file(folder / "vehicle.yaml")
@@ -65,7 +65,7 @@ def test_a_replay_with_the_bags_own_vehicle_file_meets_what_the_vehicle_met(tmp_
 
 @pytest.mark.parametrize("tail", [b"", bytes(4096)], ids=["cut", "zeroed"])
 def test_a_bag_that_was_never_closed_is_read_as_far_as_it_is_whole(tmp_path, monkeypatch, tail):
-    monkeypatch.setattr(tape, "SYNC_EVERY_S", 0.02)
+    monkeypatch.setattr(recorder, "SYNC_EVERY_S", 0.02)
     sent, file = twists(100, 200), tmp_path / "bag/bag.mcap"
 
     def holds(count):
@@ -74,7 +74,7 @@ def test_a_bag_that_was_never_closed_is_read_as_far_as_it_is_whole(tmp_path, mon
         except InputError:
             return False
 
-    with Tape(file.parent, VehicleSettings()) as recording:
+    with BagRecorder(file.parent, VehicleSettings()) as recording:
         for count in (100, 200):
             for each in sent[count - 100 : count]:
                 recording.add(each)
@@ -92,7 +92,7 @@ def test_a_bag_that_was_never_closed_is_read_as_far_as_it_is_whole(tmp_path, mon
 
 def test_a_recording_ends_whole_at_its_limit(tmp_path, caplog):
     sent = twists(100, 2000)
-    with Tape(tmp_path / "bag", VehicleSettings(), max_mb=0.05) as recording:
+    with BagRecorder(tmp_path / "bag", VehicleSettings(), max_mb=0.05) as recording:
         for each in sent:
             recording.add(each)
     speeds = speeds_in(tmp_path / "bag")
@@ -103,13 +103,13 @@ def test_a_recording_ends_whole_at_its_limit(tmp_path, caplog):
 
 
 def test_a_recording_leaves_room_for_the_outbox(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(tape, "SYNC_EVERY_S", 0.02)
+    monkeypatch.setattr(recorder, "SYNC_EVERY_S", 0.02)
     settings = VehicleSettings(outbox={"max_disk_mb": 2 * shutil.disk_usage(tmp_path).free / 1e6})
-    with Tape(tmp_path / "bag", settings):
+    with BagRecorder(tmp_path / "bag", settings):
         assert eventually(lambda: "of the disk are free" in caplog.text)
         assert (tmp_path / "bag/metadata.yaml").exists()
 
 
 def test_a_recording_overwrites_nothing(tmp_path):
-    with pytest.raises(InputError, match="exists already"), Tape(tmp_path, VehicleSettings()):
+    with pytest.raises(InputError, match="exists already"), BagRecorder(tmp_path, VehicleSettings()):
         pass

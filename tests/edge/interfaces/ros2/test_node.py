@@ -81,7 +81,7 @@ def test_the_transforms_chain_to_the_pose(alone):
     )
 
 
-def test_when_a_bag_loops_it_is_in_doubt_and_without_transforms_until_it_has_found_itself(alone, replayed):
+def test_when_a_bag_loops_it_is_undrivable_and_without_transforms_until_it_has_found_itself(alone, replayed):
     def second_lap(pick):
         return pick(alone["looped"])[len(pick(alone)) :]
 

@@ -11,7 +11,7 @@ import pytest
 from edge.estimate import Estimate
 from edge.inputs.recording import open_recording
 from edge.interfaces.live.loop import LiveInbox
-from edge.interfaces.socket import turns
+from edge.interfaces.socket import stamp_order as turns
 from edge.interfaces.socket.lines import MAX_LINE_BYTES
 from edge.interfaces.socket.server import LocalSocket
 from fleet.errors import InputError
@@ -102,7 +102,7 @@ def test_the_backlogs_of_two_drivers_are_taken_oldest_first(tmp_path, monkeypatc
         fast.socket.sendall(b"".join(line_of(type="twist", t=t, vx=1) for t in stamps["twist"]))
         eventually(inbox.qsize)
         slow.socket.sendall(b"".join(line_of(type="range", t=t, range=1) for t in stamps["range"]))
-        eventually(lambda: len(server._turns._stamps) == 2)
+        eventually(lambda: len(server._order._stamps) == 2)
         heard.set()
         taken = [inbox.get(timeout=60) for _ in range(60)]
     assert [each.time for each in taken] == sorted(stamps["twist"] + stamps["range"])

@@ -124,7 +124,7 @@ def test_only_a_map_from_the_server_gets_deltas(running, route, sent):
         assert (master.agent.counters["deltas"] > 0) is sent
 
 
-def test_a_late_scan_changes_the_position_only_with_news_of_its_state(running, monkeypatch):
+def test_a_late_scan_changes_the_position_only_if_its_state_differs(running, monkeypatch):
     monkeypatch.setattr(bridge, "STALE_S", math.inf)
     with running() as master:
         master.offer(1)

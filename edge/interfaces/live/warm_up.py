@@ -22,7 +22,7 @@ _BRIGHT_BEAMS = (60, 250, 400, 610)
 _STEPS, _STEP_S, _STEP_M = 30, 0.2, 0.05  # Long enough to find the pose, and then to learn.
 
 
-def rehearse(settings: VehicleSettings) -> None:
+def warm_up(settings: VehicleSettings) -> None:
     """Finds itself, tracks, and takes a late fix. Kernels of rarer work still load on first use."""
     localizer = Localizer(_room(), settings, rng=np.random.default_rng(0))
     for measurement in _drive():

@@ -6,7 +6,7 @@ import threading
 MAX_WAIT_S = 1.0  # A program that floods the socket with old stamps only slows the others down.
 
 
-class Turns:
+class StampOrder:
     """Taken line by line, a slow sensor's backlog would run seconds ahead of a fast one's."""
 
     def __init__(self) -> None:

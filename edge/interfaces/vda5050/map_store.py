@@ -25,7 +25,7 @@ class Contents(Part):
     in_use: MapOffer | None = None  # None: the server still chooses.
 
 
-class Shelf:
+class MapStore:
     """Methods wait for the disk, and run one at a time. Any thread may read `contents`."""
 
     def __init__(self, folder: Path) -> None:
