@@ -1,1 +1,1 @@
-"""What the vehicle and the site share. Internal: only `fleetloc` is public API."""
+"""This package holds what the vehicle and the site share. It is internal: only `fleetloc` is public API."""

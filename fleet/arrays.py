@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""This module names the NumPy array types that signatures use."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,8 @@
-"""Tells a file that ends in mid-row, where 1234 reads as 12, from a whole one that lacks its line end."""
+"""Detects a text file that was cut off in its last row, where 1234 would be read as 12.
+
+A last row without a line end may be whole or cut. The only way to tell is to compare it with how the rows
+before it are written.
+"""
 
 import logging
 import re
@@ -7,9 +11,9 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import chain, pairwise
 
-KEPT_ROWS = 200  # Enough to show how a file writes its numbers.
-FEW_ROWS = 5  # These show a habit: a cell that is always filled, or a counter's pace.
-MANY_ROWS = 20  # It takes this many to show how short a number of free length can be.
+KEPT_ROWS = 200  # This many rows are enough to show how a file writes its numbers.
+FEW_ROWS = 5  # This many rows show that a cell is always filled, or how fast a counter moves.
+MANY_ROWS = 20  # It takes this many rows to show how short a number of free length can be.
 FAR_SHORTER_CHARS = 3  # Where trailing zeros are dropped, chance makes a number one or two shorter.
 PACE_FACTOR = 3  # A counter may move this many times as far as in the rows before.
 
@@ -22,7 +26,10 @@ log = logging.getLogger(__name__)
 
 
 class RowFormat:
-    """How the whole rows of a file end. Only a break with that is taken for a cut, so some go unseen."""
+    """Remembers how a file writes its rows, in order to judge whether the last one is cut short.
+
+    Only a row that breaks the pattern counts as cut, so some cuts go unnoticed.
+    """
 
     def __init__(self) -> None:
         self._rows: deque[Sequence[str]] = deque(maxlen=KEPT_ROWS)
@@ -36,7 +43,10 @@ class RowFormat:
             self._shortest_end = len(cells[-1])
 
     def warn_if_cut(self, cells: Sequence[str], place: str) -> None:
-        """For a reader that keeps the row, since a person may have typed it so."""
+        """Logs a warning if the row looks cut.
+
+        This suits a reader that keeps the row, as it may be typed so.
+        """
         if self.looks_cut(cells):
             log.warning(
                 "%s, the last, looks cut short at %r; copy the file again, or end the line if it is whole",
@@ -45,7 +55,7 @@ class RowFormat:
             )
 
     def looks_cut(self, cells: Sequence[str]) -> bool:
-        """For a last row that has no line end."""
+        """Tells whether a last row that has no line end seems to be cut short."""
         if self._rows and len(cells) < self._fewest_cells:
             return True
         end, column = cells[-1], [row[len(cells) - 1] for row in self._rows if len(row) >= len(cells)]
@@ -62,7 +72,10 @@ class RowFormat:
         )
 
     def _lacks_padding(self, end: str, column: list[str]) -> bool:
-        """A program that writes 0.250 does not write 0.2. A spreadsheet drops the zeros, and may."""
+        """Tells whether the last cell has fewer decimals than a column that is padded with zeros.
+
+        A program that writes 0.250 does not write 0.2. A spreadsheet drops the zeros, and may.
+        """
         counts = {_decimals(each) for each in column if each}
         if len(column) < FEW_ROWS or len(counts) != 1 or (count := counts.pop()) <= _decimals(end):
             return False
@@ -70,7 +83,10 @@ class RowFormat:
         return any(cell.endswith("0") and _decimals(cell) == count for cell in cells)
 
     def _is_far_shorter(self, end: str, column: list[str]) -> bool:
-        """Or shorter at all, if it is the start of a constant. A plain zero is how a drive ends."""
+        """Tells whether the last cell is much shorter than any before, or is the start of a constant.
+
+        A plain zero does not count, since a drive usually ends with one.
+        """
         if len(column) < MANY_ROWS or _ZERO.fullmatch(end) or all(map(_INTEGER.fullmatch, column)):
             return False
         starts_a_constant = len(set(column)) == 1 and column[0].startswith(end)
@@ -82,7 +98,10 @@ def _decimals(cell: str) -> int:
 
 
 def _lacks_a_counters_digits(end: str, recent: list[str]) -> bool:
-    """It is far from the rows before, but would follow them with digits added. A wrap or reset would not."""
+    """Tells whether an integer is far from the rows before, but would follow them with digits added.
+
+    A counter that wrapped or was reset would not.
+    """
     if len(recent) < FEW_ROWS or not all(map(_INTEGER.fullmatch, (end, *recent))) or not int(end):
         return False
     value, last = int(end), int(recent[-1])

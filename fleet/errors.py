@@ -1,4 +1,4 @@
-"""The errors that a user sees. A message is one line: the thing, the value and the way out."""
+"""Defines the errors that a user sees. A message is one line: the thing, its value and the way out."""
 
 
 class FleetlocError(Exception):

@@ -1,4 +1,4 @@
-"""Reading what users wrote, and writing without ever leaving half a file."""
+"""Reads the files that users wrote, in any common encoding, and writes files without leaving half of one."""
 
 import codecs
 import errno
@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 def read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
-    """The content of a file that should hold `what`, such as "a map"."""
+    """Returns the content of a file. `what` says in errors what it should hold, such as "a map"."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -49,7 +49,7 @@ def read_bytes(path: Path, what: str, limit_bytes: int) -> bytes:
 
 
 def read_text(path: Path, what: str, limit_bytes: int) -> str:
-    """Like `read_bytes`, decoded by the byte-order mark, else as UTF-8, else as Windows-1252."""
+    """Reads a text file, decoded by its byte-order mark, else as UTF-8, else as Windows-1252."""
     data = read_bytes(path, what, limit_bytes)
     text = data.decode(*_codec(data))
     if "\0" in text:
@@ -59,9 +59,9 @@ def read_text(path: Path, what: str, limit_bytes: int) -> str:
 
 
 def stream_text(path: Path, what: str, *, warn: bool = True) -> Iterator[str]:
-    """Lines, decoded as by `read_text`, less the zeros that a power loss leaves.
+    """Yields a file's lines, decoded as by `read_text`, without the zero bytes that a power loss leaves.
 
-    `warn` is about bytes that are not UTF-8, which some logs hold by design.
+    Turn `warn` off for a log that holds bytes other than UTF-8 by design.
     """
     try:
         with path.open("rb") as file, io.TextIOWrapper(file, *_codec(file.peek(4)), newline="") as text:
@@ -72,13 +72,13 @@ def stream_text(path: Path, what: str, *, warn: bool = True) -> Iterator[str]:
 
 
 def _codec(head: bytes) -> tuple[str, str]:
-    """The encoding, and how to treat what does not fit it."""
+    """Returns the encoding of a file that starts with `head`, and the handler for decoding errors."""
     marked = ((name, "replace") for mark, name in _MARKED_ENCODINGS if head.startswith(mark))
     return next(marked, ("utf-8-sig", "surrogateescape"))
 
 
 def _without_stray_bytes(path: Path, text: str, *, warn: bool) -> str:
-    """Byte by byte, so that one pasted character does not garble the UTF-8 around it."""
+    """Reads each byte that is not UTF-8 as Windows-1252, and leaves the UTF-8 around it intact."""
     if text.isascii() or not _STRAY_BYTE.search(text):
         return text
     if warn:
@@ -93,7 +93,7 @@ def _warn_once_of_the_encoding(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path, *, secret: bool = False) -> Iterator[Path]:
-    """A scratch file beside `path` that takes its place only if the block succeeds."""
+    """Yields a scratch file beside `path`, which replaces `path` only if the block succeeds."""
     is_device = path.exists() and not path.is_file() and not path.is_dir()  # /dev/stdout or a pipe
     try:
         with nullcontext(path) if is_device else _scratch_for(path, secret) as scratch:

@@ -1,4 +1,4 @@
-"""Geometry in the plane: poses, the rigid fit between two sets of points, and the error ellipse.
+"""Provides geometry in the plane: poses, the rigid fit of two sets of points, and the error ellipse.
 
 Lengths are in metres and angles in radians. x points forward, y left, and yaw turns counter-clockwise.
 """
@@ -12,12 +12,15 @@ from fleet.arrays import Bools, Floats
 
 
 def wrap(angle: float) -> float:
-    """The same direction within [-pi, pi)."""
+    """Returns the same direction within [-pi, pi)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
 class Pose(NamedTuple):
-    """A frame seen from its parent. `a_from_b.compose(b_from_c)` is `a_from_c`."""
+    """A pose is the position and heading of a frame in its parent frame.
+
+    Variables are named for both frames, so that `a_from_b.compose(b_from_c)` is `a_from_c`.
+    """
 
     x: float = 0.0
     y: float = 0.0
@@ -33,7 +36,7 @@ class Pose(NamedTuple):
         return self.between(Pose())
 
     def between(self, other: "Pose") -> "Pose":
-        """`other` seen from this pose."""
+        """Returns `other` as seen from this pose."""
         c, s = math.cos(self.yaw), math.sin(self.yaw)
         dx, dy = other.x - self.x, other.y - self.y
         return Pose(c * dx + s * dy, c * dy - s * dx, wrap(other.yaw - self.yaw))
@@ -42,14 +45,14 @@ class Pose(NamedTuple):
         return math.hypot(other.x - self.x, other.y - self.y)
 
     def transform(self, points: Floats) -> Floats:
-        """Points (n, 2) of this frame, in the parent frame."""
+        """Converts points (n, 2) from this frame to the parent frame."""
         c, s = math.cos(self.yaw), math.sin(self.yaw)
         moved: Floats = points @ np.array([[c, s], [-s, c]]) + np.array([self.x, self.y])
         return moved
 
 
 class Region(NamedTuple):
-    """The poses within a distance of a centre, and within a turn to either side of its heading."""
+    """A region holds the poses within a distance of its centre and within a turn of the centre's heading."""
 
     centre: Pose
     radius_m: float
@@ -85,7 +88,7 @@ def inside_polygon(polygon: Floats, points: Floats) -> Bools:
 
 
 class Ellipse(NamedTuple):
-    """The principal axes of 2x2 covariances. Each field has one value for each covariance."""
+    """An error ellipse is given by the principal axes of a 2x2 covariance. The fields may be arrays."""
 
     major_variance: Floats
     minor_variance: Floats  # Rounding can leave this a little below zero.

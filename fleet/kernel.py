@@ -1,4 +1,4 @@
-"""The one way to declare a compiled hot loop."""
+"""Provides the decorators that compile a hot loop with numba. Such a function is called a kernel."""
 
 import hashlib
 import re
@@ -18,12 +18,12 @@ _IMPORT = re.compile(r"^from ((?:fleet|edge|server|fleetloc)[\w.]*) import (\w+)
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use, cache on disk, and release the GIL while running."""
+    """Compiles a function on first use, caches it on disk, and releases the GIL while it runs."""
     return _compile(function, counts_references=True)
 
 
 def leaf(function: _Function) -> _Function:
-    """A kernel that neither makes nor returns an array, and so is spared the counting of references."""
+    """Compiles a kernel that neither makes nor returns an array, which spares it reference counting."""
     return _compile(function, counts_references=False)
 
 
@@ -40,7 +40,7 @@ def _compile(function: _Function, *, counts_references: bool) -> _Function:
 
 @cache
 def _fingerprint(source: Path) -> str:
-    """A hash of a module and, if it holds kernels, of the modules that it imports from."""
+    """Returns a hash of a module and, if it holds kernels, of the modules that it imports from."""
     text = source.read_text(encoding="utf-8")
     digest = hashlib.sha256(text.encode())
     if "\n@kernel" in text or "\n@leaf" in text:

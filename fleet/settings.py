@@ -1,4 +1,4 @@
-"""Settings files: strict models, and errors that name the key and the nearest valid one."""
+"""Reads YAML settings files into strict models. Errors name the key, and the nearest valid one."""
 
 import difflib
 import re
@@ -22,16 +22,16 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Section(BaseModel):
-    """A group of settings that refuses unknown keys and non-finite numbers."""
+    """A section is a group of settings that refuses unknown keys and non-finite numbers."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class _Loader(yaml.SafeLoader):
-    """Without the habits of YAML that change a value unseen."""
+    """This YAML loader refuses or keeps as text the values that plain YAML would silently change."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        """Of a key that is given twice, YAML would keep only the second."""
+        """Refuses a key that is given twice. Plain YAML would keep only the second."""
         seen = set()
         for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key, yaml.ScalarNode):
@@ -42,7 +42,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
     def construct_integer(self, node: yaml.ScalarNode) -> int | str:
-        """YAML would read 0500 as 320, and 1:30 as 90. As text, each setting takes it in its own way."""
+        """Keeps 0500 and 1:30 as text, for each setting to parse. Plain YAML reads them as 320 and 90."""
         text = self.construct_scalar(node)
         return text if _OCTAL_OR_BASE_60.match(text) else self.construct_yaml_int(node)
 
@@ -51,7 +51,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
 
 
 def read_yaml(path: Path, what: str) -> dict[str, Any]:
-    """The mapping in a YAML file; one with only comments is an empty mapping."""
+    """Returns the mapping in a YAML file. A file with only comments gives an empty mapping."""
     text = _PASTED_SPACES.sub(lambda found: " " * len(found[0]), read_text(path, what, MAX_YAML_BYTES))
     try:
         content = yaml.load(text, _Loader)
@@ -71,7 +71,7 @@ def read_yaml(path: Path, what: str) -> dict[str, Any]:
 
 
 def validate(model: type[_Model], values: dict[str, Any], source: object) -> _Model:
-    """`values` as a `model`, or an error that starts with `source`."""
+    """Builds a `model` from `values`, or raises an InputError whose message starts with `source`."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -79,7 +79,10 @@ def validate(model: type[_Model], values: dict[str, Any], source: object) -> _Mo
 
 
 def explain(model: type[BaseModel], error: ValidationError) -> str:
-    """The first fault in one line. An unknown key goes first, as a typo also causes a missing one."""
+    """Describes the first fault in one line.
+
+    An unknown key goes first, as a typo also causes a missing one.
+    """
     fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     key = ".".join(str(part) for part in fault["loc"])
     if fault["type"] == "extra_forbidden" and not str(fault["loc"][-1]).isdecimal():

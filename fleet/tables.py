@@ -1,4 +1,4 @@
-"""CSV files as people and spreadsheets save them."""
+"""Reads CSV files as people and spreadsheets save them, with any usual delimiter, decimal mark or unit."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ from fleet.files import read_text, stream_text
 MAX_TITLE_LINES = 30
 MAX_TABLE_BYTES = 500_000_000
 
-# What one of each unit is in SI, by the kind of column.
+# These tables give the size of each unit in SI, for each kind of column.
 LENGTH = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 ANGLE = dict.fromkeys(("rad", "radians"), 1.0) | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
 TIME = dict.fromkeys(("s", "sec", "seconds", "utc"), 1.0) | {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -30,15 +30,18 @@ _HEADING = re.compile(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]")  # such as "x (mm)"
 _MAX_HEADING_CHARS = 100  # Keeps that pattern quick on a line of any length.
 _WORD_GAP = re.compile(r"[\s_-]+")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,200 or 1.200: a decimal, or over a thousand
+# 1,200 and 1.200 are ambiguous: each may be a decimal, or over a thousand.
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _SAMPLED_ROWS = 200  # Enough to show which decimal mark a file uses.
 
-Units = Mapping[str, Mapping[str, float]]  # For each column, one of the tables above.
+Units = Mapping[str, Mapping[str, float]]  # This maps a column's name to one of the tables above.
 _Record = tuple[int, list[str], bool]  # The fields of a Row.
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table is a CSV file whose header has been found. Iterating over it reads its rows."""
+
     path: Path
     columns: Mapping[str, int]  # The wanted columns that the file has.
     factors: Mapping[str, float]
@@ -46,14 +49,15 @@ class Table:
     _lines: Callable[[], Iterable[str]]
     _header_line: int
     headings: list[str]
-    thousands_mark: str  # The one of point and comma that this file does not use for decimals, if known.
+    # This is the point or the comma, whichever the file does not use for decimals. It is empty if unknown.
+    thousands_mark: str
 
     @property
     def width(self) -> int:
         return len(self.headings)
 
     def __iter__(self) -> Iterator["Row"]:
-        """Leaves out blank rows and comments, and warns of a last row that looks cut short."""
+        """Yields the rows without blanks and comments, and warns of a last row that looks cut short."""
         row_format = RowFormat()
         for row in self.rows():
             if row.is_too_wide:
@@ -67,7 +71,7 @@ class Table:
             yield row
 
     def rows(self) -> Iterator["Row"]:
-        """Also those that are too wide, for a reader that skips damaged rows."""
+        """Yields the rows unchecked, including those that are too wide, for a reader that skips damaged rows."""
         for line, cells, has_line_end in _records(self.path, self._lines(), self.delimiter):
             if line <= self._header_line or not any(cells):
                 continue
@@ -78,10 +82,12 @@ class Table:
 
 @dataclass(slots=True)
 class Row:
+    """A row is one line of a table, whose cells are looked up by column name."""
+
     table: Table
     line: int
     cells: list[str]
-    has_line_end: bool  # The last row may lack it: saved so, or cut short.
+    has_line_end: bool  # Only the last row can lack one. It was then saved so, or cut short.
 
     @property
     def place(self) -> str:
@@ -92,12 +98,12 @@ class Row:
         return any(self.cells[self.table.width :])
 
     def text(self, column: str) -> str:
-        """Empty if the cell is, or the file lacks the column."""
+        """Returns a cell's text, which is empty if the file lacks the column."""
         index = self.table.columns.get(column, len(self.cells))
         return self.cells[index] if index < len(self.cells) else ""
 
     def number(self, column: str) -> float:
-        """In SI units; NaN for an empty cell."""
+        """Returns a cell's value in SI units, or NaN for an empty cell."""
         text = self.text(column)
         if (grouped := _GROUPED.fullmatch(text)) and grouped[1] == self.table.thousands_mark:
             raise InputError(
@@ -118,7 +124,7 @@ def read_table(
     units: Units | None = None,
     limit_bytes: int | None = MAX_TABLE_BYTES,
 ) -> Table:
-    """The table under the first line that names every required column. Names are in lower case.
+    """Opens the table under the first line that names every required column. Names are in lower case.
 
     A heading may state one of its column's `units`, as in `x (mm)`, `x [mm]` or `x_mm`, and so may
     the row under it.
@@ -149,7 +155,7 @@ def read_table(
 
 
 def iso_stamp(text: str) -> float:
-    """The Unix time of an ISO date, which is in UTC unless it has a zone. NaN for any other text."""
+    """Converts an ISO date to Unix time, taking it as UTC unless it has a zone. Other text gives NaN."""
     try:
         date = backports.datetime_from_iso(text)
     except ValueError:
@@ -177,12 +183,12 @@ def _records(path: Path, lines: Iterable[str], delimiter: str, strict: bool = Tr
 
 
 def plain_text(text: str) -> str:
-    """Ids that look the same must be the same, whichever system saved them."""
+    """Normalizes Unicode, so that ids which look the same are the same, whichever system saved them."""
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _heading(cell: str, wanted: Collection[str], units: Units) -> tuple[str, str]:
-    """The name and the unit. `Sigma XY` is the wanted column sigma_xy."""
+    """Splits a heading into name and unit. `Sigma XY` is recognized as the wanted column sigma_xy."""
     name, unit = cell[:_MAX_HEADING_CHARS].lstrip("# ").lower(), ""
     if name in wanted:
         return name, unit
@@ -198,7 +204,7 @@ def _heading(cell: str, wanted: Collection[str], units: Units) -> tuple[str, str
 def _with_units_row(
     headings: list[tuple[str, str]], cells: list[str], units: Units
 ) -> list[tuple[str, str]] | None:
-    """The headings with the units in `cells`, or None if that is not a row of units."""
+    """Returns the headings with the units in `cells`, or None if that is not a row of units."""
     stated = [cell.strip("#()[]- ").lower() for cell in cells] + [""] * len(headings)
     merged = [(name, unit or own) for (name, own), unit in zip(headings, stated, strict=False)]
     known = any(unit in units.get(name, ()) for (name, _), unit in zip(headings, stated, strict=False))
@@ -206,7 +212,7 @@ def _with_units_row(
 
 
 def _thousands_mark(cells: Iterable[str], delimiter: str) -> str:
-    """Judged by the numbers that can be read in only one way."""
+    """Works out the file's separator of thousands from the numbers that can be read in only one way."""
     marks = {
         found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
     }
@@ -218,7 +224,7 @@ def _thousands_mark(cells: Iterable[str], delimiter: str) -> str:
 def _columns(
     place: str, headings: list[tuple[str, str]], wanted: Collection[str], units: Units
 ) -> tuple[dict[str, int], dict[str, float]]:
-    """Where each wanted column is, and what turns it into SI."""
+    """Returns the index of each wanted column, and the factor that converts it to SI."""
     columns, factors = {}, {}
     for index, (name, unit) in enumerate(headings):
         if name in columns:
@@ -232,7 +238,7 @@ def _columns(
 
 
 def _number(text: str) -> float:
-    """Takes a decimal comma, but no separator of thousands, which would be ambiguous."""
+    """Parses a number. It accepts a decimal comma, but no separator of thousands, which would be ambiguous."""
     if "_" in text:
         raise ValueError(text)
     return float(

@@ -1,4 +1,4 @@
-"""What `import fleetloc` offers. docs/python.md describes it, and it must keep working."""
+"""Implements what `import fleetloc` offers. docs/python.md describes it, and it must keep working."""
 
 from dataclasses import dataclass
 from os import PathLike
@@ -18,7 +18,10 @@ from fleet.vehicle import read_vehicle_file
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """The vehicle in the map frame. Trust it only as far as `state` says."""
+    """An estimate is the vehicle's pose in the map frame at time `t`.
+
+    Trust it only as far as `state` says.
+    """
 
     t: float
     pose: Pose
@@ -31,7 +34,7 @@ class Estimate:
 
 
 class Map:
-    """Made by `load_map`. It never changes, so localizers may share one."""
+    """A map is what `load_map` returns. It never changes, so localizers may share one."""
 
     def __init__(self, _prepared: PreparedMap) -> None:
         self._prepared = _prepared
@@ -43,7 +46,12 @@ def load_map(path: str | PathLike[str]) -> Map:
 
 
 class Localizer:
-    """One vehicle, for one thread at a time. `config` is a vehicle file. With no `start` it finds itself."""
+    """A localizer estimates the pose of one vehicle from its measurements.
+
+    Use it from one thread at a time.
+
+    `config` is the path of a vehicle file. Without a `start` pose it searches the whole map.
+    """
 
     def __init__(
         self, site_map: Map, *, start: Pose | None = None, config: str | PathLike[str] | None = None
@@ -57,7 +65,8 @@ class Localizer:
         self._localizer.set_map(site_map._prepared)
 
     def process(self, measurement: Scan | Odometry | Twist | Imu) -> Estimate | None:
-        """The pose at the measurement's time. None for the IMU, and for a sensor that is turned off.
+        """Returns the pose at the measurement's time, or None for the IMU and for a sensor that is turned
+        off.
 
         Raises InputError for a measurement that cannot be used, and can go on with the next.
         """

@@ -1,1 +1,1 @@
-"""Maps: NDT cells in tiles, reflectors, deltas, and their files."""
+"""This package defines the map: NDT cells in tiles, reflectors, deltas, and the files that hold them."""

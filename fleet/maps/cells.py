@@ -1,11 +1,15 @@
-"""NDT cells: the moments of the surface points in each square of a grid aligned with the map frame."""
+"""Defines the cells of the map, which is a normal distributions transform (NDT).
+
+The map frame is divided into a grid of squares. A cell holds the mean and covariance (the moments) of the
+surface points that were seen in one square. Cells are rows of a NumPy record array with the dtype `CELL`.
+"""
 
 import numpy as np
 
 from fleet.arrays import Bools, Floats, Ints, Records
 
-# Small enough to keep the two faces of a 10 cm wall apart. The matcher pools neighbours along a
-# surface, so it loses nothing against larger cells.
+# This is the side of a cell. It is small enough to keep the two faces of a 10 cm wall apart. The matcher
+# pools neighbours along a surface, so it loses nothing against larger cells.
 CELL_M = 0.1
 
 CELL = np.dtype(
@@ -22,22 +26,22 @@ CELL = np.dtype(
 
 
 def cell_index(points: Floats) -> Ints:
-    """The (ix, iy) of each point (n, 2)."""
+    """Returns the (ix, iy) of the cell that holds each point (n, 2)."""
     return np.floor(points / CELL_M).astype(np.int64)
 
 
 def cell_keys(ix: Ints, iy: Ints) -> Ints:
-    """One integer for each cell, ordered by row and then column."""
+    """Returns one integer for each cell, which sorts by row and then by column."""
     return (iy.astype(np.int64) << 32) + ix
 
 
 def means(cells: Records) -> Floats:
-    """The mean of each cell in the map frame, (n, 2)."""
+    """Returns the mean of each cell in the map frame, (n, 2)."""
     return np.asarray(np.column_stack([cells["ix"], cells["iy"]]) * CELL_M + cells["mean"], dtype=np.float64)
 
 
 def cells_from_points(points: Floats, facing: Floats | None = None, counts: Floats | None = None) -> Records:
-    """Cells for points (n, 2) of the map frame, each with a unit vector towards its observer."""
+    """Builds cells from points (n, 2) in the map frame. `facing` holds unit vectors towards the observer."""
     index = cell_index(points)
     single = np.zeros(len(points), CELL)
     single["ix"], single["iy"] = index.T
@@ -49,7 +53,7 @@ def cells_from_points(points: Floats, facing: Floats | None = None, counts: Floa
 
 
 def pool(cells: Records) -> Records:
-    """One cell for each square, with the exact moments of all its entries (Millqvist and Vinkas, 2.15)."""
+    """Merges the cells that share a square, keeping their exact moments (Millqvist and Vinkas, 2.15)."""
     _, first, group = np.unique(cell_keys(cells["ix"], cells["iy"]), return_index=True, return_inverse=True)
     count = cells["count"].astype(np.float64)
     total = np.bincount(group, count, len(first))

@@ -1,4 +1,4 @@
-"""What one vehicle saw that bears on the static map."""
+"""Defines the map delta, in which a vehicle tells the server where it saw the static map to be wrong."""
 
 import struct
 import zlib
@@ -12,17 +12,20 @@ from fleet.maps.packing import inflate
 
 MAX_DELTA_CELLS = 4000
 
-# What vehicle and server both take for the same piece of surface.
-LAYER_M = 0.2  # A surface this near before or behind a mapped one is that one, seen elsewhere.
-ABREAST_M = 0.07  # Further along a surface than this lies its next cell.
-OFF_M = 0.03  # The dead band: a smaller offset may be the poses' own, and following it would drift.
+# The vehicle and the server both use these three limits to tell whether two cells show the same surface.
+LAYER_M = 0.2  # A surface this close in front of or behind a mapped one is taken for the same surface.
+ABREAST_M = 0.07  # A point further along the surface than this belongs to the next cell.
+# This is a dead band. A smaller offset may be the error of the poses, and following it would make the map
+# drift.
+OFF_M = 0.03
 
 _HEADER = struct.Struct("<4sI")  # magic with the format version, then the number of cells
 _MAGIC = b"FLD1"
 _MEAN_STEP_M = CELL_M / 1000
 _SPREAD_STEP_M = CELL_M / 2 / 250
 
-# Sent column by column, with indices as steps from the cell before, which is what compresses.
+# A delta is sent column by column, with each index as a step from the cell before, since that compresses
+# well.
 _COLUMNS = (
     ("<i4", 2),  # ix, iy
     ("<u2", 1),  # count
@@ -38,7 +41,10 @@ _ROW_BYTES = sum(np.dtype(kind).itemsize * width for kind, width in _COLUMNS)
 
 @dataclass(frozen=True, eq=False)
 class MapDelta:
-    """Evidence by cell. A cell that was only seen through has a count of 0 and no moments."""
+    """A delta lists cells, each with the number of passes that saw it occupied and that saw it free.
+
+    A cell that beams only passed through has a count of 0 and no moments.
+    """
 
     cells: Records  # CELL
     occupied_passes: Bytes
@@ -47,14 +53,16 @@ class MapDelta:
 
     @property
     def seconds(self) -> Bytes:
-        """(n, 2): how long before the delta's time each cell was last seen, and for how long until then."""
+        """Returns (n, 2): how long before the delta's time each cell was last seen, and for how long until
+        then.
+        """
         return np.zeros((len(self), 2), np.uint8) if self.timing is None else self.timing
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def to_bytes(self) -> bytes:
-        """Means keep 0.1 mm, and spreads 0.2 mm."""
+        """Encodes the delta. Means are rounded to 0.1 mm, and standard deviations to 0.2 mm."""
         cells = self.cells
         spread = np.sqrt(np.maximum(cells["cov"][:, ::2], 0))
         columns = (

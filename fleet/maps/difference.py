@@ -1,4 +1,4 @@
-"""What differs between two maps, cell by cell."""
+"""Finds what differs between two maps, cell by cell."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from fleet.maps.tile import TileKey
 
 @dataclass(frozen=True, eq=False)
 class Difference:
+    """A difference holds the cells that a newer map has added, removed or altered."""
+
     added: Records
     removed: Records
     altered: Records  # In both maps, with other moments or another weight.
@@ -34,6 +36,6 @@ def changed_tiles(old: Manifest, new: Manifest) -> set[TileKey]:
 
 
 def changed_reflectors(old: Manifest, new: Manifest) -> list[str]:
-    """The ids of those that were added, removed or surveyed anew."""
+    """Returns the ids of the reflectors that were added, removed or surveyed anew."""
     before, after = ({each.id: each for each in manifest.reflectors} for manifest in (old, new))
     return sorted(name for name in before | after if before.get(name) != after.get(name))

@@ -1,4 +1,4 @@
-"""The `.flmap` file: a ZIP archive of `manifest.json` and one `tiles/<hash>` for each tile."""
+"""Reads and writes the `.flmap` file: a ZIP archive of `manifest.json` and one `tiles/<hash>` for each tile."""
 
 import io
 import json
@@ -31,7 +31,7 @@ def encode_map(site_map: SiteMap) -> bytes:
 
 
 def decode_map(data: bytes, source: object = "the map") -> SiteMap:
-    """Checks every size and hash. Errors start with `source`."""
+    """Decodes a `.flmap` file, checking every size and hash. Error messages start with `source`."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             manifest = _read_manifest(archive, source)

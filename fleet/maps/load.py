@@ -8,7 +8,7 @@ from fleet.maps.survey import with_survey
 
 
 def load_map(path: Path) -> SiteMap:
-    """A `.flmap` file or a ROS map_server YAML."""
+    """Reads a `.flmap` file or a ROS map_server YAML."""
     if path.suffix.lower() == ".flmap" or _is_zip(path):
         return read_flmap(path)
     from fleet.maps.ros_map import read_ros_map  # A vehicle seldom needs the image library.
@@ -17,7 +17,7 @@ def load_map(path: Path) -> SiteMap:
 
 
 def load_site(map_path: Path | None, survey_path: Path | None) -> SiteMap | None:
-    """A map, a reflector survey, both or neither. A survey replaces the map's own reflectors."""
+    """Reads a map, a reflector survey, both or neither. A survey replaces the map's own reflectors."""
     site_map = load_map(map_path) if map_path else None
     return with_survey(site_map or SiteMap(), survey_path) if survey_path else site_map
 

@@ -1,4 +1,7 @@
-"""What a map consists of, by hash: enough to tell two maps apart and to fetch only the difference."""
+"""Defines the manifest, which lists a map's tiles by their hashes.
+
+Comparing two manifests tells two maps apart, and shows which tiles a vehicle has to fetch.
+"""
 
 import hashlib
 import json
@@ -32,6 +35,8 @@ def check_extent(low: TileKey, high: TileKey) -> None:
 
 
 class Manifest(Section):
+    """A manifest names every tile of a map by key and hash, and lists the map's reflectors."""
+
     format: Literal[1] = 1
     tiles: list[tuple[_TileIndex, _TileIndex, TileHash]] = Field(max_length=MAX_TILES)  # key and hash, sorted
     reflectors: list[Reflector] = Field(default=[], max_length=MAX_REFLECTORS)
@@ -49,6 +54,8 @@ class Manifest(Section):
 
     @property
     def hash(self) -> str:
-        """Leaves out defaults, so that a field added later does not change the hash of older maps."""
+        """Identifies the map. Defaults are left out, so that a new field does not change the hash of older
+        maps.
+        """
         content = json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()

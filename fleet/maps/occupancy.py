@@ -1,4 +1,4 @@
-"""From an occupancy grid to NDT cells and free space."""
+"""Converts an occupancy grid to NDT cells and free space."""
 
 import math
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from fleet.maps.manifest import check_extent
 from fleet.maps.site_map import FreeSpace, SiteMap
 from fleet.maps.tile import TILE_CELLS
 
-# A thinner band is a surface blurred by noise, which lies in its middle. A thicker one is a filled
-# shape, of which a laser sees only the outline.
+# A band of occupied pixels thinner than this is one surface blurred by noise, and the surface lies in its
+# middle. A thicker band is a filled shape, of which a laser sees only the outline.
 SOLID_M = 0.25
 FACING_REACH_M = 0.1  # Open floor this near to a surface tells from which side it is seen.
 _MAX_REACH_PIXELS = 5
@@ -23,7 +23,10 @@ _ROWS_AT_ONCE = 64  # Bounds the memory for a large map.
 
 @dataclass(frozen=True)
 class OccupancyGrid:
-    """Masks are [row, column], with row 0 at the bottom."""
+    """An occupancy grid marks pixels as occupied or free.
+
+    Masks are [row, column], with row 0 at the bottom.
+    """
 
     map_from_grid: Pose  # the lower left corner
     pixel_m: float
@@ -33,7 +36,7 @@ class OccupancyGrid:
 
 
 def site_map_from_grid(grid: OccupancyGrid) -> SiteMap:
-    """Raises ValueError past the size limits."""
+    """Builds a map from a grid. Raises ValueError if it is past the size limits."""
     free = resampled_floor(grid.free, grid.map_from_grid, grid.pixel_m)
     split = math.ceil(grid.pixel_m / CELL_M - 1e-9)  # Coarse pixels would leave gaps between cells.
     occupied, floor = (
@@ -59,7 +62,7 @@ def _cell_bounds(mask: Bools, map_from_grid: Pose, pixel_m: float) -> tuple[Ints
 
 
 def _surface(occupied: Bools, pixel_m: float) -> Bools:
-    """All but the inside of filled shapes."""
+    """Returns the occupied pixels, without the inside of filled shapes."""
     reach = max(1, round((SOLID_M / pixel_m - 1) / 2))
     solid = _grown(~_grown(~occupied, reach), reach)
     return occupied & _grown(~solid, 1)
@@ -75,7 +78,7 @@ def _grown(mask: Bools, reach: int) -> Bools:
 
 
 def _facing(floor: Bools, rows: Ints, columns: Ints, pixel_m: float) -> Floats:
-    """The mean unit vector from each pixel to the open floor around it."""
+    """Returns the mean unit vector from each pixel to the open floor around it."""
     reach = min(max(2, round(FACING_REACH_M / pixel_m)), _MAX_REACH_PIXELS)
     padded = np.pad(floor, reach)
     total, count = np.zeros((len(rows), 2)), np.zeros((len(rows), 1))
@@ -90,7 +93,7 @@ def _facing(floor: Bools, rows: Ints, columns: Ints, pixel_m: float) -> Floats:
 
 
 def resampled_floor(mask: Bools, map_from_grid: Pose, pixel_m: float) -> FreeSpace:
-    """Whether the pixel under the middle of each cell is free. Raises ValueError past the size limit."""
+    """Marks each cell as free if the pixel under its middle is. Raises ValueError past the size limit."""
     low, high = _cell_bounds(mask, map_from_grid, pixel_m)
     (left, bottom), (right, top) = (low // TILE_CELLS).tolist(), (high // TILE_CELLS).tolist()
     check_extent((left, bottom), (right, top))

@@ -1,4 +1,4 @@
-"""Compression for cell data that may come from anyone."""
+"""Decompresses cell data that may come from anyone, within a limit on its size."""
 
 import zlib
 

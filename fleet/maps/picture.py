@@ -1,4 +1,4 @@
-"""A map as a PNG picture, alone or with what changed since another. North is up."""
+"""Draws a map as a PNG picture with north up, alone or with what changed since another map."""
 
 import io
 import math
@@ -29,7 +29,7 @@ GRID = (0, 60, 120, 50)  # Mostly transparent.
 
 
 def map_picture(site_map: SiteMap, since: SiteMap | None = None, *, grid: bool = False) -> bytes:
-    """With `since`, cells that it lacks are blue, and those that only it has are orange."""
+    """Returns the PNG. With `since`, the cells added since that map are blue, and those removed are orange."""
     reflectors = np.array([(each.x, each.y) for each in site_map.reflectors]).reshape(-1, 2)
     layers = [(WALL, 0, site_map.cells())]
     if since is not None:
@@ -61,7 +61,7 @@ def map_picture(site_map: SiteMap, since: SiteMap | None = None, *, grid: bool =
 
 
 def _draw_grid(image: Image.Image, low: Ints, pixel_m: float) -> None:
-    """Lines at round coordinates, labelled in metres. `low` is the lower left cell."""
+    """Draws lines at round coordinates, labelled in metres. `low` is the lower left cell."""
     spacings_m = (digit * 10**power for power in range(10) for digit in (1, 2, 5))
     spacing_m = next(each for each in spacings_m if each * MAX_GRID_LINES >= max(image.size) * pixel_m)
     pen, (width, height) = ImageDraw.Draw(image, "RGBA"), image.size

@@ -1,4 +1,4 @@
-"""Writing a map as ROS map_server reads it: a YAML file and a PGM image beside it."""
+"""Writes a map in the form that ROS map_server reads: a YAML file with a PGM image beside it."""
 
 from pathlib import Path
 
@@ -48,7 +48,10 @@ def write_ros_map(path: Path, site_map: SiteMap, resolution_m: float) -> tuple[i
 
 
 def raster(site_map: SiteMap, pixel_m: float) -> tuple[Floats, Bytes]:
-    """The lower left corner, and the pixels with row 0 at the bottom."""
+    """Draws the map as grey pixels.
+
+    Returns the lower left corner, and the pixels with row 0 at the bottom.
+    """
     cells, free = site_map.cells(), site_map.free_space()
     known = [means(cells)]
     if free.mask.any():
@@ -89,9 +92,9 @@ def _floor(free: FreeSpace, cells: Records, origin: Floats, size: tuple[int, int
 
 
 def _surface_points(cells: Records, pixel_m: float) -> Floats:
-    """Points along each cell's longest axis, close enough that a wall has no gaps."""
+    """Returns points along each cell's longest axis, close enough that a wall has no gaps."""
     variance, _, angle = error_ellipse(cells["cov"].astype(np.float64))
-    half_length = np.sqrt(3 * variance)  # Of an even spread with that variance.
+    half_length = np.sqrt(3 * variance)  # Points spread evenly over this length have that variance.
     along = np.column_stack([np.cos(angle), np.sin(angle)]) * half_length[:, None]
     count = 2 * int(np.ceil(CELL_M / pixel_m)) + 1
     shares = (np.arange(count) + 0.5) / count * 2 - 1

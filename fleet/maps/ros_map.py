@@ -1,4 +1,4 @@
-"""ROS map_server maps: a YAML file and the image that it names."""
+"""Reads a ROS map_server map, which is a YAML file and the image that it names."""
 
 import io
 import logging
@@ -29,12 +29,16 @@ log = logging.getLogger(__name__)
 
 
 class _Origin(Section):
+    """The origin is the pose of the image's lower left corner in the map frame."""
+
     x: float = Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)
     y: float = Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)
     yaw: float
 
 
 class _Description(Section):
+    """The description is the content of a map_server YAML file."""
+
     model_config = ConfigDict(extra="ignore")  # Other tools add keys, which map_server ignores too.
 
     image: Annotated[str, Field(pattern=r"^[^\x00]+$")]
@@ -75,7 +79,7 @@ def read_ros_map(path: Path) -> SiteMap:
 
 
 def image_of(path: Path) -> Path:
-    """The image that a map's YAML is read with."""
+    """Returns the path of the image that belongs to a map's YAML file."""
     return _find_image(path, _describe(path).image)
 
 
@@ -104,7 +108,10 @@ def read_ros_grid(path: Path) -> OccupancyGrid:
 
 
 def _occupancy_by_sum(description: _Description, colours: int, has_alpha: bool) -> Floats:
-    """A table over the sum of a pixel's channels. In trinary mode map_server counts alpha as one."""
+    """Returns a table from the sum of a pixel's channels to its occupancy.
+
+    In trinary mode, map_server counts alpha as one more channel.
+    """
     channels = colours + (has_alpha and description.mode == "trinary")
     shade = np.arange(255 * channels + 1, dtype=np.float64) / channels
     if description.mode == "raw":
@@ -125,7 +132,7 @@ def _is_file(path: Path) -> bool:
 
 
 def _read_image(path: Path) -> tuple[Bytes, Bytes | None]:
-    """Colours [row, column, channel] and alpha, with row 0 at the bottom."""
+    """Returns the colours [row, column, channel] and the alpha, with row 0 at the bottom."""
     data = read_bytes(path, "the map's image", MAX_IMAGE_BYTES)
     try:
         with warnings.catch_warnings():

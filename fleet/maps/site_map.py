@@ -1,4 +1,4 @@
-"""The static map of a site or floor."""
+"""Defines the static map of a site or of one floor."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ from fleet.maps.tile import TILE_CELLS, Tile, TileKey
 
 @dataclass(frozen=True)
 class FreeSpace:
-    """Open floor as a dense grid: `mask[iy - corner[1], ix - corner[0]]`."""
+    """Free space is the known open floor, as a dense grid: `mask[iy - corner[1], ix - corner[0]]`."""
 
     corner: tuple[int, int]
     mask: Bools
@@ -22,7 +22,7 @@ class FreeSpace:
 
 @dataclass(frozen=True, eq=False)
 class SiteMap:
-    """Immutable. A map may hold only tiles, or only reflectors."""
+    """A site map is an immutable set of tiles and reflectors. Either of the two may be empty."""
 
     tiles: Mapping[TileKey, Tile] = field(default_factory=dict)
     reflectors: tuple[Reflector, ...] = ()
@@ -35,7 +35,7 @@ class SiteMap:
     def from_cells(
         cls, cells: Records, free: FreeSpace | None = None, reflectors: Iterable[Reflector] = ()
     ) -> "SiteMap":
-        """Cut cells, one for each square, into tiles. Raises ValueError past the size limit."""
+        """Builds a map from cells, at most one for each square. Raises ValueError past the size limit."""
         cells = cells[np.argsort(cell_keys(cells["ix"], cells["iy"]))]
         cells = cells[np.lexsort((cells["iy"] // TILE_CELLS, cells["ix"] // TILE_CELLS))]
         keys = np.column_stack([cells["ix"], cells["iy"]]) // TILE_CELLS
@@ -65,12 +65,12 @@ class SiteMap:
         return np.concatenate([np.zeros(0, CELL), *(tile.cells for tile in self.tiles.values())])
 
     def tile_bounds(self) -> tuple[TileKey, TileKey]:
-        """The lowest and the highest tile column and row."""
+        """Returns the lowest and the highest tile column and row."""
         columns, rows = zip(*(self.tiles or [(0, 0)]), strict=True)
         return (min(columns), min(rows)), (max(columns), max(rows))
 
     def free_space(self) -> FreeSpace:
-        """Over the bounding box of the tiles."""
+        """Returns the open floor as one grid over the bounding box of the tiles."""
         low, high = self.tile_bounds()
         blocks = np.zeros((high[1] - low[1] + 1, TILE_CELLS, high[0] - low[0] + 1, TILE_CELLS), np.bool_)
         for (tx, ty), tile in self.tiles.items():

@@ -1,4 +1,4 @@
-"""A reflector survey: a CSV file of `id,x,y` and, optionally, `diameter`."""
+"""Reads a reflector survey, which is a CSV file of `id,x,y` and, optionally, `diameter`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""A square of the map: the unit that is hashed, stored and sent."""
+"""Defines the tile, the unit in which a map is hashed, stored and sent."""
 
 import hashlib
 import struct
@@ -24,13 +24,15 @@ MAX_TILE_BYTES = _CELLS_AT + TILE_CELLS**2 * CELL.itemsize
 
 @dataclass(frozen=True, eq=False)
 class Tile:
+    """A tile is a square of 64 by 64 cells of the map, with the open floor in that square."""
+
     key: TileKey
     cells: Records  # CELL, ordered by row and then column
     free: Bools  # [row, column]: known to be open floor
 
     @cached_property
     def hash(self) -> str:
-        """SHA-256 of the uncompressed content, so that it does not depend on the zlib build."""
+        """Identifies the tile by the SHA-256 of its uncompressed content, which no zlib build can change."""
         return hashlib.sha256(self._content()).hexdigest()
 
     def to_bytes(self) -> bytes:

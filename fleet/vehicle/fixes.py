@@ -1,4 +1,4 @@
-"""Settings of GNSS, the heading sensor and outside pose fixes."""
+"""Defines the settings of GNSS, of the heading sensor, and of pose fixes from another localizer."""
 
 from typing import Literal
 
@@ -9,7 +9,7 @@ from fleet.vehicle.sensor import Angle, Sensor
 
 
 class Datum(Section):
-    """One point, on the earth and on the map."""
+    """The datum ties the map to the earth, by giving one point in both frames."""
 
     lat: float = Field(ge=-90, le=90)  # degrees
     lon: float = Field(ge=-180, le=180)
@@ -19,27 +19,37 @@ class Datum(Section):
 
 
 class FixSettings(Sensor):
+    """These settings say how a sensor of absolute positions treats fixes that disagree with the filter."""
+
     outliers: Literal["weight", "saturate"] = "weight"
     outlier_sigmas: float = Field(default=3.0, ge=1, le=100)
-    overrule_s: float = Field(default=3.0, ge=0, le=3600)  # Dropped fixes that agree for this long win.
+    # Rejected fixes that agree with each other for this long overrule the filter.
+    overrule_s: float = Field(default=3.0, ge=0, le=3600)
 
 
 class GnssSettings(FixSettings):
+    """These are the settings of the GNSS receiver."""
+
     datum: Datum | None = None
     sigma_m: float | None = Field(default=None, ge=0.001, le=1000)  # None: as stated, else by fix quality.
     wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # How long an error lasts.
 
 
 class HeadingSettings(Sensor):
-    # What it reads less the heading on the map. None: from the datum, else found at the first reading.
+    """These are the settings of a compass, or of any other sensor of absolute heading."""
+
+    # The offset is the sensor's reading minus the heading on the map. If None, it comes from the datum, or
+    # else from the first reading.
     offset_rad: Angle | None = None
-    sigma_rad: float = Field(default=0.01, ge=1e-5, le=1)  # of one reading, to start from
-    wander_rad: float = Field(default=0.0, ge=0, le=1)  # A compass's error that comes and goes,
-    wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # and how long it lasts.
+    # This is the noise of one reading, from which learning starts.
+    sigma_rad: float = Field(default=0.01, ge=1e-5, le=1)
+    # This is the size of a compass's error that comes and goes.
+    wander_rad: float = Field(default=0.0, ge=0, le=1)
+    wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # This is how long that error lasts.
 
 
 class PoseSettings(FixSettings):
-    """The noise of fixes that state none."""
+    """These are the settings of pose fixes. The sigmas apply to fixes that state no noise of their own."""
 
     sigma_m: float = Field(default=0.05, ge=1e-4, le=1000)
     sigma_rad: float = Field(default=0.02, ge=1e-5, le=10)

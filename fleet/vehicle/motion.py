@@ -1,4 +1,4 @@
-"""Settings of the motion model and the IMU."""
+"""Defines the settings of the motion model and the IMU."""
 
 from typing import Literal
 
@@ -9,6 +9,8 @@ from fleet.vehicle.sensor import Sensor
 
 
 class Motion(Section):
+    """These settings choose the filter, and say how sharply the vehicle can change its speed."""
+
     filter: Literal["ekf", "ukf"] = "ekf"
     tilt: bool = False  # Estimate roll and pitch, for sites with ramps.
     accel_sigma: float = Field(default=1.0, gt=0, le=100)  # m/s2, typical of this vehicle
@@ -18,6 +20,8 @@ class Motion(Section):
 
 
 class Inertial(Sensor):
+    """These are the settings of the IMU."""
+
     gyro_sigma: float = Field(default=0.002, gt=0, le=10)  # rad/s in one sample
     gyro_bias_walk: float = Field(default=5e-5, gt=0, le=1)  # rad/s in one second
     accel_sigma: float = Field(default=0.3, gt=0, le=100)  # m/s2 in one sample, with floor vibration

@@ -1,4 +1,4 @@
-"""What every sensor's settings share."""
+"""Defines the settings that all sensors share."""
 
 from typing import Annotated
 
@@ -19,7 +19,10 @@ Angle = Annotated[float, AfterValidator(_within_a_turn)]
 
 
 class Mount(Section):
-    """A sensor's frame on the vehicle, as in a URDF: turned by roll, then pitch, then yaw."""
+    """A mount is the pose of a sensor on the vehicle.
+
+    As in a URDF, it turns by roll, then pitch, then yaw.
+    """
 
     x: float = Field(default=0.0, ge=-100, le=100)
     y: float = Field(default=0.0, ge=-100, le=100)
@@ -30,6 +33,8 @@ class Mount(Section):
 
 
 class Sensor(Section):
+    """These settings say where a sensor's readings come from, and how to correct them."""
+
     topic: str | None = None  # None: found from the recording.
     enabled: bool = True
     mount: Mount | None = None  # None: from the recording, else the vehicle's origin.

@@ -1,4 +1,4 @@
-"""The vehicle file's `vda5050` section."""
+"""Defines the vehicle file's `vda5050` section."""
 
 from typing import Annotated, Literal
 
@@ -16,6 +16,8 @@ Version = Annotated[
 
 
 class Vda5050Settings(Section):
+    """These settings connect the agent to a VDA 5050 master control. docs/vda5050.md explains them."""
+
     version: Version
     broker: str = Field(repr=False)  # mqtt[s]://[user:password@]host[:port]
     manufacturer: Level

@@ -1,4 +1,4 @@
-"""The vehicle file as a whole."""
+"""Defines the vehicle file as a whole, and reads it."""
 
 from pathlib import Path
 from typing import Literal
@@ -18,9 +18,12 @@ MAX_SWEEP_S = 0.5  # No scanner turns slower.
 
 
 class Laser(Sensor):
+    """These are the settings of one laser scanner."""
+
     range_min_m: float | None = Field(default=None, ge=0)
     range_max_m: float | None = Field(default=None, gt=0)
-    # How long after the first listed beam the last one fires, if not as the driver says. Negative: before.
+    # This is the time from the first listed beam to the last, and overrides what the driver says. It is
+    # negative if the last beam fires first.
     sweep_s: float | None = Field(default=None, ge=-MAX_SWEEP_S, le=MAX_SWEEP_S)
 
     @model_validator(mode="after")
@@ -31,7 +34,10 @@ class Laser(Sensor):
 
 
 class Odometry(Sensor):
-    """Noise to start from; the filter learns a factor on it."""
+    """These are the settings of odometry.
+
+    The filter starts from these sigmas, and learns a factor on them.
+    """
 
     distance_sigma: float = Field(default=0.02, gt=0, le=10)  # m after one metre
     turn_sigma: float = Field(default=0.03, gt=0, le=10)  # rad after one radian
@@ -46,7 +52,10 @@ class Odometry(Sensor):
 
 
 class Command(Sensor):
-    """The speeds that the controller asks for. They are used only where `topic` or a file gives them."""
+    """These settings describe the speeds that the controller asks for.
+
+    Commands are used only where `topic` or a file gives them.
+    """
 
     max_accel: float = Field(default=1.0, gt=0, le=100)  # m/s2
     max_turn_accel: float = Field(default=2.0, gt=0, le=100)  # rad/s2
@@ -54,15 +63,19 @@ class Command(Sensor):
 
 
 class Streaming(Section):
+    """These settings limit the poses that the agent sends to the server."""
+
     pose_rate_hz: float = Field(default=10.0, gt=0, le=200)
 
 
 class OutboxSettings(Section):
+    """These settings limit the outbox, where reports wait until the server confirms them."""
+
     max_disk_mb: float = Field(default=200.0, ge=1)  # About a day of reports before any is thinned.
 
 
 class Incidents(Section):
-    """The raw input that the agent keeps when its pose is lost or jumps."""
+    """These settings limit the raw input that the agent keeps when its pose is lost or jumps."""
 
     enabled: bool = True
     keep_s: float = Field(default=30.0, gt=0, le=300)
@@ -71,6 +84,8 @@ class Incidents(Section):
 
 
 class Particles(Section):
+    """These are the settings of the particle filter."""
+
     min_count: int = Field(default=200, ge=10, le=100_000)
     max_count: int = Field(default=5000, ge=10, le=100_000)
     beams: int = Field(default=300, ge=10, le=5000)  # scored for each particle
@@ -79,13 +94,17 @@ class Particles(Section):
 
 
 class Reflectors(Section):
+    """These settings say how reflectors are detected in scans."""
+
     enabled: bool = True
-    # Where the survey gives none. None: from scans.
+    # This diameter applies where the survey gives none. If None, it is measured from scans.
     diameter_m: float | None = Field(default=None, ge=0, le=2)
     min_intensity: float | None = Field(default=None, ge=0)  # None: the threshold finds itself.
 
 
 class VehicleSettings(Section):
+    """These are all the settings of one vehicle. Each field is a key at the top level of the vehicle file."""
+
     base_frame: str | None = None  # None: base_link or base_footprint, else the odometry's child frame.
     lasers: list[Laser] = Field(default=[], max_length=8)  # Empty: every scanner in the recording.
     odometry: Odometry = Odometry()

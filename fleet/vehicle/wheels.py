@@ -1,4 +1,4 @@
-"""Settings of wheel encoders. docs/wheels.md explains them."""
+"""Defines the settings of wheel encoders. docs/wheels.md explains them."""
 
 import math
 from typing import Annotated, Literal
@@ -18,21 +18,25 @@ _WHEEL_COUNTS = {"differential": (2,), "ackermann": (1, 2), "tricycle": (1,)}
 
 
 class WheelPlace(Section):
-    """Where an omnidirectional or mecanum wheel sits."""
+    """This is the position and orientation of one omnidirectional or mecanum wheel on the vehicle."""
 
     x: float = Field(ge=-100, le=100)
     y: float = Field(ge=-100, le=100)
     yaw: Angle = 0.0  # The way it rolls when its reading is positive.
-    roller: float = Field(default=0.0, ge=-1.4, le=1.4)  # From that to the axle of the roller on the floor.
+    # This is the angle from `yaw` to the axle of the roller that touches the floor.
+    roller: float = Field(default=0.0, ge=-1.4, le=1.4)
 
 
 class WheelSettings(Sensor):
+    """These settings give the geometry of the wheels, and the unit in which their encoders count."""
+
     kind: Literal["differential", "ackermann", "tricycle", "omni", "mecanum"]
     # Columns or joints: left before right, and front before rear.
     names: list[str] = Field(min_length=1, max_length=MAX_WHEELS)
     reversed: list[str] = Field(default=[])  # Those that count down when they roll forward.
     unit: Literal["ticks", "turns", "radians", "metres"]
-    readings: Literal["total", "step", "rate"]  # A running total, that since the last row, or that a second.
+    # A reading is a running total, the step since the last row, or a rate per second.
+    readings: Literal["total", "step", "rate"]
     ticks_per_turn: float | None = Field(default=None, ge=0.001, le=1e12)
     counter_range: float | None = Field(default=None, gt=0)  # A total wraps after this much.
     radius_m: _Length | None = None
@@ -57,7 +61,7 @@ class WheelSettings(Sensor):
         return self.kind in ("omni", "mecanum")
 
     def travel_by_arc(self) -> Floats:
-        """How far each wheel of a holonomic vehicle rolls for a unit forward, left and turn."""
+        """Returns how far each wheel of a holonomic vehicle rolls for one unit forward, left and of turn."""
         if self.places is None:
             reach = 0.5 * ((self.track_m or 0.0) + (self.wheelbase_m or 0.0))
             return np.array([[1, -1, -reach], [1, 1, reach], [1, 1, -reach], [1, -1, reach]], np.float64)

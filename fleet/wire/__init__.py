@@ -1,1 +1,3 @@
-"""What vehicles and the server say to each other. docs/protocol.md describes the exchanges."""
+"""This package defines the messages between vehicles and the server. docs/protocol.md describes the
+exchanges.
+"""

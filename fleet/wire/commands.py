@@ -1,4 +1,4 @@
-"""What an operator or the server asks of one vehicle, and the vehicle's answer.
+"""Defines the commands that an operator or the server sends to one vehicle, and the vehicle's answer.
 
 Send a `Command` to `down/command`, not retained, and again every RESEND_S until a `Confirmation` with its id
 comes on `up/confirmation` or its time is over. A vehicle obeys an id once and answers every repeat.
@@ -24,19 +24,27 @@ MAX_TTL_S = 60.0
 
 
 class Action(StrEnum):
+    """The action is what a command asks the vehicle to do."""
+
     SET_POSE = "set_pose"
     RELOCALIZE = "relocalize"
-    KEEP_RECORDING = "keep_recording"  # Of the last seconds of raw input. Sent when `divergence` opens.
+    # This saves the last seconds of raw input. The server sends it when a `divergence` alert opens.
+    KEEP_RECORDING = "keep_recording"
 
 
 class Result(StrEnum):
+    """The result says what became of a command."""
+
     DONE = "done"
     EXPIRED = "expired"  # No measurement came in time.
     WRONG_MAP = "wrong_map"
-    REFUSED = "refused"  # For KEEP_RECORDING: switched off, nothing heard, or too soon after the last.
+    # This answers KEEP_RECORDING if recording is off, there is no input yet, or the last one was too recent.
+    REFUSED = "refused"
 
 
 class Command(Message):
+    """A command asks one vehicle to carry out an action before `ttl_s` runs out."""
+
     kind: ClassVar[str] = Down.COMMAND
 
     id: Token
@@ -53,6 +61,8 @@ class Command(Message):
 
 
 class Confirmation(Message):
+    """A confirmation is the vehicle's answer to the command with the same id."""
+
     kind: ClassVar[str] = Up.CONFIRMATION
 
     id: Token

@@ -1,4 +1,5 @@
-"""Exactly-once storage of reports (poses, health, deltas) over a broker that may drop or repeat anything.
+"""Defines how each report (poses, health, deltas) is stored exactly once, though the broker may drop or
+repeat it.
 
 A report travels at QoS 0 as the `data` of an `Envelope`. The server:
 
@@ -24,12 +25,16 @@ MAX_RECEIPT_RANGES = 1000
 
 
 class Envelope(BinaryMessage):
+    """An envelope carries one encoded report, with the numbers that identify it."""
+
     stream: Token  # Names one outbox. With the vehicle and `seq` it names one report for ever.
     seq: Count
     sent: Time  # The vehicle's clock at this attempt: judge clock skew from it, never from a report's times.
 
 
 class Receipt(Message):
+    """A receipt tells a vehicle which of its reports the server has stored, or has refused for good."""
+
     kind: ClassVar[str] = Down.RECEIPT
 
     stream: Token
@@ -37,7 +42,7 @@ class Receipt(Message):
 
     @classmethod
     def covering(cls, stream: str, seqs: Iterable[int]) -> list[Self]:
-        """Receipts for exactly these sequence numbers; nearly always one."""
+        """Builds receipts for exactly these sequence numbers. One receipt nearly always suffices."""
         ranges: list[tuple[int, int]] = []
         for seq in sorted(set(seqs)):
             first = ranges.pop()[0] if ranges and ranges[-1][1] == seq - 1 else seq

@@ -1,4 +1,4 @@
-"""The link file: all that a vehicle needs to connect, in YAML."""
+"""Reads and writes the link file, a YAML file with all that a vehicle needs to connect to its site."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,8 @@ FORMAT = 1
 
 
 class Link(Section):
+    """A link holds the broker's address, and one vehicle's identity and credentials."""
+
     format: int = Field(default=FORMAT, ge=1, le=FORMAT)
     broker: str = Field(repr=False)  # mqtt://host:port or mqtts://host:port
     site: Id
@@ -33,7 +35,7 @@ class Link(Section):
         return str(value) if type(value) is int else value
 
     def login(self) -> Broker:
-        """The broker with this vehicle's credentials."""
+        """Returns the broker with this vehicle's credentials."""
         broker = parse_broker_url(self.broker)
         return replace(
             broker,
@@ -56,7 +58,7 @@ def read_link(path: Path) -> Link:
 
 
 def write_link(path: Path, link: Link) -> None:
-    """Only its owner can read the file."""
+    """Writes the link file so that only its owner can read it."""
     write_bytes(
         path, yaml.safe_dump(link.model_dump(exclude_none=True), sort_keys=False).encode(), secret=True
     )

@@ -28,12 +28,18 @@ MAX_BLOB_BYTES = 32_000_000  # The largest manifest.
 
 
 class MapQuery(Message):
-    """Sent on connecting and every half minute. The server knows which map the vehicle belongs on."""
+    """A query asks the server which map version the vehicle should run.
+
+    The vehicle sends it on connecting and every half minute. The server knows which map the vehicle belongs
+    on.
+    """
 
     kind: ClassVar[str] = Up.MAP_QUERY
 
 
 class MapOffer(Message):
+    """An offer names the map version that a vehicle should run, and the hash of its manifest."""
+
     kind: ClassVar[str] = Down.MAP
 
     name: Id
@@ -42,7 +48,7 @@ class MapOffer(Message):
 
 
 class Fetch(Message):
-    """Asks for one chunk each of some blobs of an offered version."""
+    """A fetch asks for the next chunk of each of some blobs. A blob is an encoded manifest or tile."""
 
     kind: ClassVar[str] = Up.FETCH
 
@@ -54,6 +60,8 @@ class Fetch(Message):
 
 
 class Chunk(BinaryMessage):
+    """A chunk is one piece of a blob, sent in answer to a `Fetch`."""
+
     kind: ClassVar[str] = Down.CHUNK
 
     hash: TileHash
@@ -62,7 +70,7 @@ class Chunk(BinaryMessage):
 
 
 def answer_fetch(fetch: Fetch, blobs: Mapping[str, bytes]) -> Iterator[Chunk]:
-    """The server's replies. Hashes that `blobs` lacks get none.
+    """Yields the server's replies to a fetch. A hash that `blobs` lacks gets no reply.
 
     A blob is `pack_manifest(manifest)` under `manifest.hash`, or `tile.to_bytes()` under `tile.hash`.
     """

@@ -1,4 +1,4 @@
-"""The encoding of every message: one line of JSON, then for some kinds a newline and binary data."""
+"""Defines how every message is encoded: one line of JSON, then for some kinds a newline and binary data."""
 
 from typing import Annotated, ClassVar
 
@@ -26,12 +26,17 @@ class WireError(ValueError):
 
 
 class Part(BaseModel):
-    """Ignores unknown fields, so that a newer peer can add some without a new version."""
+    """This is the base of messages and their parts.
+
+    It ignores unknown fields, so that a newer peer can add some without a new version.
+    """
 
     model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False)
 
 
 class Message(Part):
+    """A message is a versioned model that is sent as JSON, on the topic of its `kind`."""
+
     kind: ClassVar[str]  # The last level of its topic.
 
     v: int = Field(default=VERSION, ge=1, le=VERSION)
@@ -54,6 +59,8 @@ class Message(Part):
 
 
 class BinaryMessage(Message):
+    """A binary message is followed by a newline and raw bytes, which `data` holds."""
+
     data: bytes = Field(default=b"", exclude=True, repr=False)
 
     def encode(self) -> bytes:

@@ -1,4 +1,7 @@
-"""What a vehicle reports through its outbox. Every time in a report is on the vehicle's clock."""
+"""Defines the reports that a vehicle sends through its outbox.
+
+Every time in a report is on the vehicle's clock.
+"""
 
 from typing import Annotated, ClassVar, NamedTuple
 
@@ -29,7 +32,10 @@ Name = Annotated[str, Field(max_length=MAX_NAME_CHARS, pattern=r"^[^\x00]*$")]  
 
 
 class PoseRow(NamedTuple):
-    """A JSON array on the wire. Its length is fixed: more per pose goes in a new list of the batch."""
+    """A row is one pose of a batch, sent as a JSON array.
+
+    Its length is fixed, so a new value for each pose must go in a new list of the batch.
+    """
 
     t: Time  # Whole microseconds
     x: Coordinate
@@ -43,7 +49,9 @@ class PoseRow(NamedTuple):
 
 
 class PoseBatch(Message):
-    """Stamps rise strictly along a stream, so the server can key poses by vehicle and `t`.
+    """A batch carries several consecutive poses of one vehicle.
+
+    Stamps rise strictly along a stream, so the server can key poses by vehicle and `t`.
 
     Batches arrive in any order: a vehicle's current pose is the last of the batch with the highest `seq`.
     """
@@ -56,52 +64,57 @@ class PoseBatch(Message):
 
 
 class SensorHealth(Part):
-    """A sensor that has been heard since the agent started. Its age is `Health.t - last`."""
+    """This describes one sensor that has sent data since the agent started. Its age is `Health.t - last`."""
 
     kind: Name  # `laser`, `odometry`, `imu`, ...
     name: Name = ""  # Tells scanners apart.
     last: Time
     last_nonempty: Time | None = None  # Scanners only: the last scan with a return, if there was one.
-    # Scanners only, and only while something is amiss:
+    # The remaining fields are set only for scanners, and only while something is wrong.
     frozen_s: Size | None = None  # How long its scans have been the same, although the vehicle moved.
     blocked: tuple[Real, Real] | None = None  # The bearings of the first and last blocked beam.
-    speckle: Share | None = None  # The share of beams at which returns break off or resume, less the usual.
-    rates_hz: tuple[Size, Size] | None = None  # Now, and usually.
+    # This is the share of beams at which returns break off or resume, minus the usual share.
+    speckle: Share | None = None
+    rates_hz: tuple[Size, Size] | None = None  # These are the present scan rate and the usual one.
 
 
 class Strain(Part):
-    """What has spoken against the pose since the last report. Small values are left out."""
+    """Strain measures how much the sensors have disagreed with the pose since the last report.
 
-    pull_m: Size | None = None  # The sum of the scans' corrections,
-    pull_sigmas: Size | None = None  # and the same over the uncertainty of the predictions.
-    slip_m: Size | None = None  # The wheels' travel against the pose's.
+    Small values are left out.
+    """
+
+    pull_m: Size | None = None  # This is the sum of the corrections that scans made to the pose.
+    pull_sigmas: Size | None = None  # This is that sum in standard deviations of the predictions.
+    slip_m: Size | None = None  # This is the difference between the wheels' travel and the pose's.
     jump_m: Size | None = None
     reflector_gap_m: Size | None = None  # The median offset of the reflectors in view.
-    sigma_m: Size | None = None  # Of the position, while only the odometry carries it.
+    sigma_m: Size | None = None  # This is the sigma of the position, while only odometry updates it.
 
 
 class ReflectorPass(NamedTuple):
-    """One spell for which a mapped reflector was in view. A JSON array on the wire."""
+    """A pass is one period in which a mapped reflector was in view. It is sent as a JSON array."""
 
     id: Name
     expected: Scans
     seen: Scans
-    dx: Coordinate  # Where it was seen less where it is mapped, in the map frame.
+    dx: Coordinate  # This is the seen position minus the mapped one, in the map frame.
     dy: Coordinate
     witnessed: bool  # Other reflectors were seen in their places meanwhile.
 
 
 class Unseen(NamedTuple):
-    """A spell without any reflector, and the last ones that should have been seen in it."""
+    """This is a period in which no reflector was seen, with the last ones that should have been."""
 
     duration_s: Size
     ids: Annotated[list[Name], Field(max_length=MAX_UNSEEN)]
 
 
 class Health(Message):
-    """Sent about once a second of vehicle time, also while every sensor is silent.
+    """A health report describes the state of a vehicle's pose, sensors and outbox.
 
-    The server judges ages against `t`, never its own clock, and takes the highest `seq` as current.
+    It is sent about once a second of vehicle time, even while every sensor is silent. The server judges ages
+    against `t`, never its own clock, and takes the highest `seq` as current.
     """
 
     kind: ClassVar[str] = Up.HEALTH
@@ -118,11 +131,12 @@ class Health(Message):
     refused_map_version: MapVersion | None = None
     outbox_depth: Count = 0  # Reports that no receipt has covered.
     outbox_shed: dict[Name, Count] | None = Field(default=None, max_length=8)  # Given up when full, by kind.
-    # Now and then: each error of the wheels, relative to the vehicle file, and its standard deviation.
+    # Some reports carry each error of the wheels, relative to the vehicle file, with its standard deviation.
     # `laser.scale.NAME` and `laser.offset.NAME` are what the vehicle adds to a scanner's ranges.
     calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
     position: tuple[Coordinate, Coordinate] | None = None
-    # Why it became lost: from then until it is localized again, and in one report at least.
+    # This says why the vehicle became lost. It is set until the vehicle is localized again, and in one report
+    # at least.
     lost: str | None = Field(default=None, max_length=MAX_REASON_CHARS, pattern=r"^[^\x00]*$")
     strain: Strain | None = None
     passes: list[ReflectorPass] | None = Field(default=None, max_length=MAX_PASSES)  # Those that just ended.
@@ -130,13 +144,16 @@ class Health(Message):
 
 
 class DeltaReport(BinaryMessage):
-    """`data` is `MapDelta.to_bytes()`. The server checks it with `delta()` and stores the bytes."""
+    """A delta report carries `MapDelta.to_bytes()`.
+
+    The server checks it with `delta()` and stores the bytes.
+    """
 
     kind: ClassVar[str] = Up.DELTA
 
     t: Time
     map: Id
-    map_version: MapVersion  # The version that the evidence was gathered against.
+    map_version: MapVersion  # This is the version that the vehicle compared its scans with.
 
     def delta(self) -> MapDelta:
         """Raises WireError."""

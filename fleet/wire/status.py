@@ -1,4 +1,4 @@
-"""Whether a vehicle is connected."""
+"""Defines the message that says whether a vehicle is connected."""
 
 from typing import ClassVar
 
@@ -7,7 +7,7 @@ from fleet.wire.topics import Up
 
 
 class Status(Message):
-    """Retained, at QoS 1, with no envelope and no receipt.
+    """A status says whether a vehicle is online. It is retained, at QoS 1, with no envelope and no receipt.
 
     A vehicle publishes `online` on connecting and `stopped` before it leaves on purpose. Its last will
     has both false. The server subscribes at QoS 1 and takes the latest as true. A will can arrive after

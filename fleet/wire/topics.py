@@ -1,4 +1,7 @@
-"""Topics: `fleetloc/v1/<site>/<vehicle>/<up or down>/<kind>`. Identity comes from here, never a payload."""
+"""Builds and parses the MQTT topics, `fleetloc/v1/<site>/<vehicle>/<up or down>/<kind>`.
+
+A sender's identity always comes from the topic, which the broker guards, and never from a payload.
+"""
 
 import re
 from typing import Annotated, NamedTuple
@@ -15,6 +18,8 @@ _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
 
 class Up(StrEnum):
+    """These are the kinds of message that a vehicle sends to the server."""
+
     POSES = "poses"
     HEALTH = "health"
     DELTA = "delta"
@@ -25,6 +30,8 @@ class Up(StrEnum):
 
 
 class Down(StrEnum):
+    """These are the kinds of message that the server sends to a vehicle."""
+
     RECEIPT = "receipt"
     MAP = "map"
     CHUNK = "chunk"
@@ -32,7 +39,7 @@ class Down(StrEnum):
 
 
 class Address(NamedTuple):
-    """`kind` is plain text, since a newer peer may use kinds that this version lacks."""
+    """An address is a parsed topic. `kind` is plain text, since a newer peer may use kinds that we lack."""
 
     site: str
     vehicle: str
@@ -44,7 +51,7 @@ def is_id(text: str) -> bool:
 
 
 def check_id(text: str, what: str) -> str:
-    """`text`, or an InputError that calls it `what`, such as "vehicle id"."""
+    """Returns `text` if it is a valid id, or raises an InputError that calls it `what`, such as "vehicle id"."""
     if not is_id(text):
         raise InputError(f"{what} is {text[:80]!r}; {ID_RULE}")
     return text
@@ -60,12 +67,18 @@ Id = Annotated[str, AfterValidator(_validate_id)]  # Of a site, a vehicle or a m
 
 
 def up_topic(site: str, vehicle: str = "+", kind: str = "+") -> str:
-    """A topic; with the defaults, the filter that the server subscribes to."""
+    """Returns a topic towards the server.
+
+    With the defaults, it is the filter that the server subscribes to.
+    """
     return f"{ROOT}/{site}/{vehicle}/up/{kind}"
 
 
 def down_topic(site: str, vehicle: str, kind: str = "+") -> str:
-    """A topic; with the default, the filter that a vehicle subscribes to."""
+    """Returns a topic towards a vehicle.
+
+    With the default, it is the filter that the vehicle subscribes to.
+    """
     return f"{ROOT}/{site}/{vehicle}/down/{kind}"
 
 

@@ -1,4 +1,7 @@
-"""The `fleetloc` command. Commands import their heavy dependencies only when they run."""
+"""This package is the `fleetloc` command.
+
+To start quickly, commands import their dependencies when they run.
+"""
 
 from fleetloc._shadowing import prefer_ours
 

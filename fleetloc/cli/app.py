@@ -1,4 +1,4 @@
-"""The command groups that the modules of `commands` register with."""
+"""Defines the command groups that the modules of `commands` register with."""
 
 from typing import Annotated
 
@@ -30,6 +30,6 @@ def _before_any_command(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    # Of the commands that run kernels, these have no progress bar to do it for them.
+    # Other commands that run kernels announce the compiling through their progress bar.
     if context.invoked_subcommand in ("agent", "ros"):
         announce_compiling()

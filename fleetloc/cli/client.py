@@ -1,4 +1,4 @@
-"""What commands that talk to a server share: their options, and requests whose failures are one line."""
+"""Provides the options and the HTTP client of the commands that talk to a server."""
 
 import os
 from typing import TYPE_CHECKING, Annotated, Any
@@ -52,6 +52,8 @@ def _authority() -> "ssl.SSLContext | None":
 
 
 class Client:
+    """The client calls a server's API, and turns every failure into an error of one line."""
+
     def __init__(self, server: str, token: str | None) -> None:
         self._server = (server if "://" in server else f"http://{server}").strip().rstrip("/")
         self._token = (token or "").strip()
@@ -62,11 +64,11 @@ class Client:
             )
 
     def request(self, method: str, route: str, **arguments: Any) -> dict[str, Any]:
-        """The JSON answer of a route under /api/v1. `arguments` are those of httpx."""
+        """Returns the JSON answer of a route under /api/v1. `arguments` are passed to httpx."""
         return self._json(self._send(method, route, **arguments))
 
     def items(self, route: str, **params: str) -> list[dict[str, Any]]:
-        """Every page of a list."""
+        """Returns the items of every page of a list."""
         page = self.request("GET", route, params=params)
         items = list(page["items"])
         while page["next"] is not None:

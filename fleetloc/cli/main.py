@@ -18,7 +18,7 @@ _REMEMBERED_WARNINGS = 1000  # An agent runs for months, so there is a limit.
 
 
 class _ReadersSayItOnce(logging.Filter):
-    """Some commands read a recording several times, and would repeat each of its warnings."""
+    """This filter drops repeats of a reader's warning, since some commands read a recording several times."""
 
     def __init__(self) -> None:
         super().__init__()

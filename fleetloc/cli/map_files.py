@@ -1,4 +1,4 @@
-"""What the commands that turn one map file into another have in common."""
+"""Provides the arguments and checks of the commands that turn one map file into another."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +15,7 @@ NewMap = Annotated[Path, typer.Option("--out", metavar="MAP", help="The .flmap f
 
 
 def files_of(path: Path | None) -> list[Path | None]:
-    """A ROS map's image is an input too."""
+    """Returns the files that a map consists of. A ROS map has an image beside its YAML."""
     if path is None or path.suffix.lower() not in YAML_SUFFIXES:
         return [path]
     from fleet.maps.ros_map import image_of
@@ -24,7 +24,7 @@ def files_of(path: Path | None) -> list[Path | None]:
 
 
 def contents_of(site_map: "SiteMap") -> dict[str, int]:
-    """As `map info --json` names them."""
+    """Counts a map's contents, under the names that `map info --json` uses."""
     return {
         "cells": len(site_map.cells()),
         "tiles": len(site_map.tiles),
@@ -33,6 +33,7 @@ def contents_of(site_map: "SiteMap") -> dict[str, int]:
 
 
 def open_to_change(path: Path, out: Path, *other_inputs: Path | None) -> "SiteMap":
+    """Loads a map, after checking that writing `out` would overwrite none of the inputs."""
     from fleet.maps.load import load_map
 
     check_outputs([out], inputs=[*files_of(path), *other_inputs])

@@ -1,4 +1,4 @@
-"""What a command puts out: never over what it reads, and its summary never into its data."""
+"""Checks and prints a command's output, so that it overwrites no input and its summary stays out of its data."""
 
 import json
 import sys
@@ -13,6 +13,7 @@ _SUFFIXES_OF_A_ROS_MAP = (*YAML_SUFFIXES, ".pgm", ".png", ".bmp")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Raises InputError if an output is also an input, or is named twice."""
     taken = {realpath(each) for path in inputs if path for each in (path, *_recorded_in(path))}
     for output in filter(None, outputs):
         if realpath(output) in taken and not output.is_char_device():
@@ -23,7 +24,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
 
 
 def _recorded_in(folder: Path) -> list[Path]:
-    """If an input is a folder, the files in it that are the recording."""
+    """Returns the files of the recording if an input is a folder, and otherwise none."""
     if not folder.is_dir():
         return []
     from edge.inputs.recording import recorded_files
@@ -37,7 +38,7 @@ def check_suffix(out: Path, *suffixes: str) -> None:
 
 
 def printable(line: str) -> str:
-    """Text from a recording, a vehicle or another user must not steer the terminal."""
+    """Blanks control characters, so that text from a recording or another user cannot steer the terminal."""
     return "".join(each if each.isprintable() else " " for each in line)
 
 
@@ -48,7 +49,7 @@ def print_result(facts: object, as_json: bool, lines: Iterable[str]) -> None:
 
 
 def print_summary(out: Path, text: str, facts: object, as_json: bool) -> None:
-    """On stderr if `out` may be the standard output."""
+    """Prints a command's summary, on stderr if `out` may be the standard output."""
     stream = sys.stdout if out.is_file() and not out.is_symlink() else sys.stderr
     print(json.dumps(facts) if as_json else text, file=stream)
 

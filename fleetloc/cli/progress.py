@@ -1,4 +1,4 @@
-"""Signs of life during long work. They go to stderr, and only if that is a terminal."""
+"""Shows progress bars during long work. They go to stderr, and only if that is a terminal."""
 
 import logging
 import sys
@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from edge.inputs.recording import Recording
     from edge.measurements import Measurement
 
-_UPDATE_EVERY = 50  # measurements; drawing is slower than most of them
+_UPDATE_EVERY = 50  # The bar moves once in this many measurements, since drawing is slower than most of them.
 
 
 @contextmanager
 def working(activity: str) -> Iterator[None]:
-    """A bar that only pulses, for work that has nothing to count."""
+    """Shows a bar that only pulses, for work that has nothing to count."""
     if not sys.stderr.isatty():
         yield
         return
@@ -30,7 +30,7 @@ def working(activity: str) -> Iterator[None]:
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
-    """For work with kernels. Gives a function to call with the stage, and how much of it is done.
+    """Shows a bar for work that runs kernels. Yields a function that takes the stage and the amount done.
 
     A recording's length is unknown until it has been read, so the bar pulses through the first stage.
     """
@@ -52,7 +52,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
 
 @contextmanager
 def seconds_bar(activity: str, total_s: float) -> Iterator[Callable[[float], None]]:
-    """For a drive of known length. Gives a function to call with the seconds that are done."""
+    """Shows a bar for a drive of known length. Yields a function that takes the seconds done."""
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -63,7 +63,10 @@ def seconds_bar(activity: str, total_s: float) -> Iterator[Callable[[float], Non
 
 @contextmanager
 def playing(recording: "Recording") -> Iterator[Iterator["Measurement"]]:
-    """Its measurements, which move a bar. For that a terminal first has it read through, for its length."""
+    """Yields a recording's measurements, which move a bar.
+
+    On a terminal it is first read once for its length.
+    """
     if not sys.stderr.isatty():
         yield iter(recording)
         return
@@ -95,7 +98,7 @@ def _bar(count_format: str) -> Iterator["Progress"]:
 
 @contextmanager
 def _warnings_above_the_bar() -> Iterator[None]:
-    """rich has replaced sys.stderr, but the log's handler still holds the old one."""
+    """Points the log's handlers at the sys.stderr that rich has put in, so that warnings print above the bar."""
     handlers = [each for each in logging.getLogger().handlers if type(each) is logging.StreamHandler]
     streams = [each.setStream(sys.stderr) for each in handlers]
     try:
@@ -107,10 +110,12 @@ def _warnings_above_the_bar() -> Iterator[None]:
 
 @contextmanager
 def reading(recording: "Recording", verb: str) -> Iterator["Recording"]:
-    """The same recording, which moves a bar whenever it is read."""
+    """Yields the same recording, wrapped so that it moves a bar whenever it is read."""
     from edge.inputs.recording import Recording
 
     class Shown(Recording):
+        """This recording reports its progress, and counts how often it has been read."""
+
         passes = 0
 
         def __iter__(self) -> Iterator["Measurement"]:

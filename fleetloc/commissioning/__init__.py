@@ -1,1 +1,1 @@
-"""Setting up a vehicle: checking its recordings for mistakes, and calibrating it."""
+"""This package helps to set up a vehicle: it checks recordings for mistakes, and calibrates the wheels."""

@@ -1,1 +1,4 @@
-"""A simulated fleet on a real site: agents, broker, server and database. See docs/simulator.md."""
+"""The demo drives a simulated fleet through the real agent, broker, server and database.
+
+See docs/simulator.md.
+"""

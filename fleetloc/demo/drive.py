@@ -1,4 +1,4 @@
-"""Simulated vehicles, each behind a real agent."""
+"""Runs the demo's simulated vehicles, each with a real agent."""
 
 import threading
 import time
@@ -23,12 +23,15 @@ from fleetloc.sim.faults import Injector
 from server.app import Site
 
 MAP_TIMEOUT_S = 120.0  # For the largest fleet on a busy machine.
-RECEIPT_TIMEOUT_S = 60.0  # Several resends; what is not stored by then counts as lost.
-_WARM_UP_S = 3.0  # Long enough to localize, learn and report a delta, which reaches the kernels in use.
+RECEIPT_TIMEOUT_S = 60.0  # This allows several resends. What is not stored by then counts as lost.
+# This is long enough to localize, learn and report a delta, which runs every kernel that the demo uses.
+_WARM_UP_S = 3.0
 _WATCH_S = 0.25
 
 
 class DemoVehicle(NamedTuple):
+    """A demo vehicle is an agent, with the fault injector that supplies its simulated measurements."""
+
     agent: Agent
     injector: Injector
 
@@ -47,7 +50,10 @@ def warm_up(scene: Scene) -> None:
 def enrolled(
     site: Site, scene: Scene, folder: Path, scheduler: FaultScheduler
 ) -> Iterator[list[DemoVehicle]]:
-    """On entry every agent has its map from the server, so that all can set off together."""
+    """Registers the vehicles and starts their agents.
+
+    It yields once all have the map, so they start together.
+    """
     site.push_map(MAP_NAME, scene.site_map)
     links = {name: site.add_vehicle(name, MAP_NAME, again=True) for name in scene.vehicles}
     with ExitStack() as stack:
@@ -76,7 +82,10 @@ def drive(
     narrator: Narrator,
     scheduler: FaultScheduler,
 ) -> None:
-    """In real time, then until the server has confirmed everything. Without a duration: for ever."""
+    """Drives in real time, then waits until the server has confirmed everything.
+
+    Without a duration it never ends.
+    """
     stop = threading.Event()
     with ThreadPoolExecutor(len(vehicles), "vehicle") as threads:
         try:

@@ -1,4 +1,4 @@
-"""The demo's faults: on a schedule, and from the dashboard's buttons."""
+"""Injects the demo's faults, on a schedule and from the dashboard's buttons."""
 
 import itertools
 import threading
@@ -13,7 +13,7 @@ from fleetloc.demo.scene import Event, Scene
 from fleetloc.sim.faults import FAULTS, LEAD_S, Injection, Injector
 from server.api.context import Admin
 
-SHORT_RUN_S = 120.0  # A run up to this long is a check of accuracy, and gets no fault unasked.
+SHORT_RUN_S = 120.0  # A run up to this long is a check of accuracy, so it has no scheduled faults.
 FIRST_AT_S = 60.0  # The change to the hall has been merged by then.
 EVERY_S = 30.0
 _LASTS_S = 25.0
@@ -27,13 +27,15 @@ _OWN_LENGTH_S = {
     "reflector_moved": 150.0,
     "area_rearranged": 150.0,
 }
-_STRIDE = 7  # Shares no factor with the number of faults, so that all come up and like ones lie apart.
-_CARRIED_GAPS = 1.37  # of the gap between two vehicles, so that it is not set down on another
+# This shares no factor with the number of faults, so every fault comes up and similar ones lie apart.
+_STRIDE = 7
+# A vehicle is carried this many gaps between vehicles along its route, so that it does not land on another.
+_CARRIED_GAPS = 1.37
 _MAX_AT_ONCE = 20
 
 
 class FaultScheduler:
-    """Vehicles take turns. Any thread may inject."""
+    """The scheduler injects faults into the vehicles, which take turns. Any thread may call `inject`."""
 
     def __init__(self, *, scheduled: bool) -> None:
         self.events: deque[Event] = deque(maxlen=_MAX_AT_ONCE)
@@ -47,7 +49,7 @@ class FaultScheduler:
         self._injectors = list(scene.injectors.values())
 
     def end(self) -> None:
-        """Every link works again, so that the last reports get through."""
+        """Ends all faults of the network link, so that the last reports get through."""
         self._injectors = []
 
     def radio(self, injector: Injector) -> Radio:
@@ -63,7 +65,10 @@ class FaultScheduler:
             self._done += 1
 
     def inject(self, kind: str) -> Injection | None:
-        """None while nobody drives, or too many faults are under way."""
+        """Starts a fault on the next vehicle.
+
+        Returns None if nobody drives, or too many faults are under way.
+        """
         with self._lock:
             fleet = self._injectors
             active = sum(fault.until_s > each.now_s for each in fleet for fault in each.injected)

@@ -1,4 +1,4 @@
-"""Says on the terminal what happens in the hall, and what the site makes of it."""
+"""Prints what happens in the demo's hall, and which map versions the server makes of it."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -14,7 +14,10 @@ _NEWEST_VERSIONS = 10  # More than appear between two looks.
 
 
 class Narrator:
-    """It goes by the vehicles' time, which falls behind on a slow machine."""
+    """The narrator prints each event once the vehicles' clock reaches it.
+
+    That clock lags on a slow machine.
+    """
 
     def __init__(self, engine: Engine, scene: Scene) -> None:
         self._engine = engine
@@ -28,7 +31,7 @@ class Narrator:
         self._running = first
 
     def hear(self, estimate: Estimate) -> None:
-        """From any vehicle's thread."""
+        """Advances the narrator's clock to an estimate. Any vehicle's thread may call it."""
         self._now_s = max(self._now_s, estimate.time - self._start_time)
 
     def expect(self, event: Event) -> None:

@@ -1,4 +1,4 @@
-"""What the server stored, held against what each vehicle sent and against the truth."""
+"""Compares the poses that the server stored with those that each vehicle sent, and with the truth."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ _ANSWER_TIMEOUT_S = 60
 
 @dataclass
 class Outcome:
-    """Sums over one vehicle's stored poses."""
+    """An outcome adds up the errors of one vehicle's stored poses."""
 
     vehicle: str
     sent: int
@@ -48,7 +48,7 @@ class Outcome:
 
 
 def read_outcome(site: Site, vehicle: DemoVehicle) -> Outcome:
-    """Of this run only: the data folder may hold earlier ones."""
+    """Scores the poses of this run only, as the data folder may hold earlier runs."""
     agent, simulation = vehicle.agent, vehicle.injector.simulation
     sent = agent.counters["poses"] + agent.counters["impossible"]  # One that is unfit to send is lost too.
     outcome = Outcome(agent.link.vehicle, sent, agent.map.version if agent.map else None)
@@ -70,7 +70,7 @@ def print_verdict(outcomes: Sequence[Outcome]) -> None:
 
 
 def _track(site: Site, vehicle_id: str, since: float) -> Iterator[dict[str, Any]]:
-    """Through the API, as a user would get it, but never by way of a proxy."""
+    """Reads a vehicle's poses back through the API, as a user would, but never by way of a proxy."""
     headers, query = {"Authorization": f"Bearer {site.token}"}, {"from": since}
     with httpx.Client(base_url=site.url, headers=headers, timeout=_ANSWER_TIMEOUT_S, trust_env=False) as api:
         while True:

@@ -1,4 +1,4 @@
-"""The demo from start to finish."""
+"""Runs the demo from start to finish."""
 
 import os
 import tempfile
@@ -35,7 +35,7 @@ def run_demo(
     *,
     faults: bool = True,
 ) -> None:
-    """Without a data folder it leaves nothing behind. `faults` allows those on the schedule."""
+    """Runs the demo. Without `data_dir` it leaves no files behind. `faults` turns the scheduled faults on."""
     scheduler = FaultScheduler(scheduled=faults and (duration_s is None or duration_s > SHORT_RUN_S))
     with ExitStack() as stack:
         folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fleetloc-demo-")))
@@ -57,7 +57,11 @@ def run_demo(
 
 
 def site_settings(folder: Path, port: int | None) -> ServerSettings:
-    """A port that the user chose is kept. Otherwise the broker takes any: only the links name it."""
+    """Returns the demo's server settings.
+
+    A port that the user chose is kept. The broker otherwise takes any free port, since only the link files
+    name it.
+    """
     environment = {name: os.environ[name] for name in os.environ if name.upper() not in _REAL_SITE_VARIABLES}
     settings = load_settings(None, {"data_dir": folder, "port": port}, _QUICK_MERGE | environment)
     if "mqtt_port" not in settings.model_fields_set:

@@ -1,4 +1,4 @@
-"""The hall of the demo, who drives in it, and what happens there."""
+"""Sets up the demo's hall, the vehicles that drive in it, and the change that happens there."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +14,7 @@ CHANGE_AT_S = 15.0  # Time enough to open the dashboard first.
 
 
 class Event(NamedTuple):
-    """Something that the scene is set to do at a second of the run."""
+    """An event is a line of text that the demo prints at a given second of the run."""
 
     at_s: float
     text: str
@@ -22,6 +22,8 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Scene:
+    """A scene is a simulated world with its map, its vehicles and its planned events."""
+
     world: World  # Shared by all vehicles, and free to change while they drive.
     site_map: SiteMap
     injectors: dict[str, Injector]
@@ -33,7 +35,7 @@ class Scene:
 
 
 def warehouse_scene(vehicle_count: int) -> Scene:
-    """Vehicles that see each other, evenly spread along one circuit."""
+    """Builds a warehouse whose vehicles see each other and are evenly spread along one circuit."""
     hall = Warehouse()
     world, circuit = hall.world(), hall.circuit(_CIRCUIT)
     injectors = {}
@@ -42,7 +44,8 @@ def warehouse_scene(vehicle_count: int) -> Scene:
         trajectory = circuit.repeating(circuit.duration_s * index / vehicle_count)
         injectors[name] = Injector(Simulation(world, trajectory, seed=index), name, seed=index)
         world.add(name, vehicle_body(injectors[name].simulation.trajectory))
-    site_map = ideal_map(world, kinds=tuple(Kind))  # With the pallets, so that the change is the only news.
+    # The map includes the pallets, so the planned change is all that differs from it.
+    site_map = ideal_map(world, kinds=tuple(Kind))
     change_hall(hall, world, CHANGE_AT_S)
     events = [Event(CHANGE_AT_S, "In the south-west of the hall a wall appears and a rack goes.")]
     return Scene(world, site_map, injectors, events)

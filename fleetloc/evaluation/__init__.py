@@ -1,1 +1,1 @@
-"""Trajectory files, and how far one trajectory is from another."""
+"""This package replays recordings, reads and writes trajectory files, and measures a trajectory's error."""

@@ -1,4 +1,4 @@
-"""The absolute error of a trajectory in the plane, with no alignment."""
+"""Measures the absolute error of a trajectory in the plane, without aligning it first."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,14 @@ import numpy as np
 from fleet.arrays import Floats, Ints
 from fleet.errors import InputError
 
-MAX_DIFF_S = 0.01  # As evo pairs poses.
-CHI2_95 = 5.991464547  # with two degrees of freedom
+MAX_DIFF_S = 0.01  # Poses are paired if their stamps are this close, as in the tool evo.
+CHI2_95 = 5.991464547  # This is the 95% quantile of chi-square with two degrees of freedom.
 
 
 @dataclass(frozen=True)
 class Accuracy:
+    """Accuracy summarizes the position and heading errors of the poses that were paired with a reference."""
+
     pairs: int
     reference_poses: int
     rmse_m: float
@@ -25,7 +27,10 @@ class Accuracy:
 
 
 def paired(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> tuple[Floats, Floats]:
-    """Rows begin with stamp, x, y and yaw. Each row of the shorter meets the nearest of the other."""
+    """Pairs each row of the shorter trajectory with the row of the other that is nearest in time.
+
+    Rows begin with stamp, x, y and yaw.
+    """
     if len(reference) < len(estimate):
         ours, true = estimate[_nearest(estimate[:, 0], reference[:, 0])], reference
     else:
@@ -40,7 +45,7 @@ def paired(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) 
 
 
 def inside_ellipse(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> float:
-    """The share of pairs whose 95% ellipse holds the truth. Rows end in cov_xx, cov_xy and cov_yy."""
+    """Returns the share of poses whose 95% ellipse holds the truth. Rows end in cov_xx, cov_xy and cov_yy."""
     ours, true = paired(estimate, reference, max_diff_s)
     (dx, dy), (xx, xy, yy) = (true[:, 1:3] - ours[:, 1:3]).T, ours[:, -3:].T
     determinant = xx * yy - xy**2
@@ -53,7 +58,7 @@ def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S)
 
 
 def accuracy_of(ours: Floats, true: Floats, reference_poses: int) -> Accuracy:
-    """Of paired rows."""
+    """Computes the errors of rows that `paired` has matched up."""
     errors = ours[:, :4] - true[:, :4]
     distance = np.hypot(errors[:, 1], errors[:, 2])
     turn = np.abs((errors[:, 3] + np.pi) % (2 * np.pi) - np.pi)
@@ -71,7 +76,10 @@ def accuracy_of(ours: Floats, true: Floats, reference_poses: int) -> Accuracy:
 
 
 def _nearest(stamps: Floats, wanted: Floats) -> Ints:
-    """Indices into `stamps`, which may be in any order. Of repeats the last counts, as it knew most."""
+    """Returns the index of the stamp nearest to each wanted one. `stamps` may be in any order.
+
+    Where a stamp repeats, the last row counts, since that estimate used the most measurements.
+    """
     order = np.argsort(stamps, kind="stable")
     ordered = stamps[order]
     above = np.minimum(np.searchsorted(ordered, wanted, side="right"), len(ordered) - 1)

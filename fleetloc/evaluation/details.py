@@ -1,4 +1,4 @@
-"""The CSV file that holds every estimate in full."""
+"""Reads and writes the CSV file of `replay --details`, which holds every estimate in full."""
 
 import re
 from array import array
@@ -31,13 +31,13 @@ def details_line(stamp: float, estimate: Estimate) -> str:
 
 
 def is_details(path: Path) -> bool:
-    """A pipe is taken for TUM, since a look at it would use it up."""
+    """Tells a details file from a TUM file. A pipe is taken for TUM, since looking at it would use it up."""
     head = "".join(islice(stream_text(path, _WANTED), MAX_TITLE_LINES)) if path.is_file() else ""
     return bool(re.search("cov[ _-]xx", head, re.IGNORECASE))
 
 
 def read_details(path: Path) -> Floats:
-    """Rows of stamp, x, y, yaw, cov_xx, cov_xy and cov_yy."""
+    """Returns rows of stamp, x, y, yaw, cov_xx, cov_xy and cov_yy."""
     values = array("d")
     for row in read_table(path, _WANTED, _SCORED):
         numbers = [row.number(each) for each in _SCORED]

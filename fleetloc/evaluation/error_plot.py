@@ -1,4 +1,4 @@
-"""A picture of a trajectory beside its reference, with its errors over time."""
+"""Draws a trajectory beside its reference, with its errors over time."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from fleetloc.evaluation.accuracy import CHI2_95
 
 
 def save_error_plot(path: Path, ours: Floats, true: Floats) -> None:
-    """Takes paired rows. Ours may end in cov_xx, cov_xy and cov_yy."""
+    """Writes the PNG for paired rows. The rows of `ours` may end in cov_xx, cov_xy and cov_yy."""
     figure = Figure(figsize=(13, 6), layout="constrained")
     axes = figure.subplot_mosaic([["track", "position"], ["track", "yaw"]])
     elapsed_s, errors = true[:, 0] - true[:, 0].min(), ours[:, 1:4] - true[:, 1:4]

@@ -1,4 +1,4 @@
-"""A picture of a track on its map."""
+"""Draws a track on its map."""
 
 from array import array
 from pathlib import Path
@@ -22,6 +22,8 @@ _COLOURS = {
 
 
 class TrackPlot:
+    """A track plot collects estimates during a replay, and draws them in one colour for each state."""
+
     def __init__(self, site_map: SiteMap | None) -> None:
         self._map = site_map or SiteMap()
         self._points: dict[State, array[float]] = {}

@@ -1,4 +1,4 @@
-"""The errors that do not depend on a trajectory's frame: after alignment, and over short stretches."""
+"""Measures the errors that do not depend on a trajectory's frame: after alignment, and over short stretches."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +11,8 @@ from fleet.geometry import Pose, rigid_fit
 
 @dataclass(frozen=True)
 class RelativeError:
+    """The relative pose error compares the estimated and the true motion over stretches of `delta_m`."""
+
     delta_m: float
     stretches: int
     rmse_m: float
@@ -20,7 +22,7 @@ class RelativeError:
 
 
 def relative_error(ours: Floats, true: Floats, delta_m: float) -> RelativeError | None:
-    """Of paired rows, over stretches of the true path that follow each other. None if it is too short."""
+    """Computes the error of paired rows over consecutive stretches. Returns None if the path is too short."""
     order = np.argsort(true[:, 0], kind="stable")
     ours, true = ours[order], true[order]
     ends, travelled_m = [0], 0.0
@@ -45,7 +47,7 @@ def relative_error(ours: Floats, true: Floats, delta_m: float) -> RelativeError 
 
 
 def aligned(ours: Floats, true: Floats) -> Floats:
-    """Stamp, x, y and yaw of paired rows, turned and shifted in the plane to fit the true positions best."""
+    """Returns the stamp, x, y and yaw of paired rows, rotated and shifted to fit the true positions best."""
     true_from_ours = rigid_fit(ours[:, 1:3], true[:, 1:3])
     positions = true_from_ours.transform(ours[:, 1:3])
     return np.column_stack([ours[:, 0], positions, ours[:, 3] + true_from_ours.yaw])

@@ -26,7 +26,10 @@ from fleet.vehicle import VehicleSettings
 
 
 class Replay:
-    """Iterates once over the recorded stamps and the estimates at them, in order of arrival."""
+    """A replay localizes a recording.
+
+    Iterate over it once, for each recorded stamp and the estimate at it.
+    """
 
     def __init__(
         self,
@@ -57,12 +60,12 @@ class Replay:
 
     @property
     def counters(self) -> Counter[str]:
-        """What the reader and the localizer have counted so far."""
+        """Returns what the reader and the localizer have counted so far."""
         return self._recording.counters + self._watched + self._localizer.counters
 
 
 def _delays_s(settings: VehicleSettings) -> dict[type, float]:
-    """Scans are not here: a scan's row is the pose at its first beam."""
+    """Returns the delay of each kind of measurement but scans, whose row is the pose at the first beam."""
     sensors = {
         OdometryPose: settings.odometry,
         OdometryTwist: settings.odometry,
@@ -76,7 +79,9 @@ def _delays_s(settings: VehicleSettings) -> dict[type, float]:
 
 
 def _carried(estimate: Estimate, delay_s: float) -> Estimate:
-    """From when a delayed sensor measured to when it stamped, which is the time that a row states."""
+    """Moves an estimate on from when a delayed sensor measured to when it stamped, the time that a row
+    states.
+    """
     forward, left, turn = (each * delay_s for each in estimate.twist)
     half_turn = Pose(yaw=turn / 2)
     x, y, yaw = estimate.pose.compose(half_turn).compose(Pose(forward, left, turn / 2))

@@ -1,4 +1,4 @@
-"""TUM trajectory files: `stamp x y z qx qy qz qw` on each line."""
+"""Reads and writes TUM trajectory files, which have `stamp x y z qx qy qz qw` on each line."""
 
 import math
 import re
@@ -15,7 +15,8 @@ from fleet.tables import LENGTH, MAX_TITLE_LINES, TIME, iso_stamp
 
 MAX_TUM_BYTES = 500_000_000
 MAX_VALUE = 1e100  # Keeps squares finite.
-QUATERNION_TOLERANCE = 0.1  # Rounding explains this much of its length; angles or a lost digit do not.
+# Rounding can change a quaternion's length by this much. More means Euler angles or a lost digit.
+QUATERNION_TOLERANCE = 0.1
 # What a header may call each column, once its points and underscores are gone.
 _COLUMNS = ("t|time|stamp|timestamp", "[tp]?x", "[tp]?y", "[tp]?z", "qx", "qy", "qz", "qw")
 _MIN_KNOWN_NAMES = 3  # A line of eight words with fewer is a title.
@@ -30,7 +31,7 @@ def tum_line(stamp: float, x: float, y: float, yaw: float) -> str:
 
 
 def read_tum(path: Path) -> Floats:
-    """Rows of stamp, x, y and yaw, in the file's order, in seconds, metres and radians."""
+    """Returns rows of stamp, x, y and yaw, in the file's order, in seconds, metres and radians."""
     values, titles = array("d"), list[str]()
     lines = read_text(path, _WANTED, MAX_TUM_BYTES).splitlines(keepends=True)
     for number, line in enumerate(lines, 1):
@@ -68,7 +69,7 @@ def _warn_if_cut(lines: list[str], place: str) -> None:
 
 
 def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:
-    """Where each of TUM's columns is, and what turns it into SI, by a header and a row of units if any."""
+    """Returns the index of each TUM column and its factor to SI, from a header and a row of units if any."""
     order, units = list(range(len(_COLUMNS))), [""] * len(_COLUMNS)
     for title in titles:
         cells = _CELL.findall(title[:_MAX_TITLE_CHARS].rpartition(":")[2])
@@ -92,7 +93,7 @@ def _layout(path: Path, titles: list[str]) -> tuple[list[int], list[float]]:
 
 
 def _fields(line: str) -> list[str]:
-    """Commas are decimal if the line has its eight fields without them."""
+    """Splits a line. Commas are decimal marks if the line has its eight fields without splitting at them."""
     fields = line.replace(";", " ").replace('"', " ").split()
     if "," in line:
         is_decimal = len(fields) == len(_COLUMNS) and not any(each.endswith(",") for each in fields)
@@ -101,7 +102,7 @@ def _fields(line: str) -> list[str]:
 
 
 def _numbers(line: str) -> list[float]:
-    """NaN for a field that is none."""
+    """Parses a line's fields, with NaN for each that is not a number."""
     fields = _fields(line)
     try:
         return list(map(float, fields))

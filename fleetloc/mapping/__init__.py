@@ -1,1 +1,1 @@
-"""Makes maps from recordings. See docs/maps.md."""
+"""This package makes maps from recordings. See docs/maps.md."""

@@ -1,4 +1,4 @@
-"""From a recording to a map with its reflectors, at known poses or at solved ones."""
+"""Builds a map with its reflectors from a recording, at known poses or at poses that SLAM finds."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,16 +21,18 @@ from fleetloc.mapping.reflectors import Scans, find_reflectors
 from fleetloc.mapping.slam.solve import Progress, solve
 from fleetloc.mapping.surveying import SurveyCheck, check_survey, require_same_frame, survey_frame
 
-JUDGED_RETURNS = 60  # of a scan: enough to tell a share
+JUDGED_RETURNS = 60  # This many returns of a scan are enough to tell the share of it that lies on the map.
 
 
 @dataclasses.dataclass(frozen=True)
 class BuiltMap:
+    """A built map is the new map, with the figures that its quality report needs."""
+
     site_map: SiteMap
     poses: Floats  # Stamp, x, y and yaw of each scan that has a pose.
     scan_count: int
     fits: Floats  # Stamp, x and y of scans, and the share of each that lies on the map.
-    found: int  # reflectors
+    found: int  # This is the number of reflectors found.
     check: SurveyCheck | None  # None without a survey.
     loops: int | None = None  # None at known poses.
     rejected: float | None = None  # This and the next are as in `Solution`.
@@ -54,7 +56,10 @@ def build_by_slam(
     start: Pose | None,
     progress: Progress,
 ) -> BuiltMap:
-    """The survey fixes the frame; without one the first scan is at `start`, or at the origin."""
+    """Builds a map by SLAM. A survey fixes its frame.
+
+    Without one, the first scan is at `start` or the origin.
+    """
     solution = solve(measurements, settings, Pose(), progress)
     found = find_reflectors(
         _with_progress(solution.scans, "Finding reflectors", progress), settings.reflectors

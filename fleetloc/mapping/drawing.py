@@ -19,7 +19,10 @@ MAX_COORDINATE_M = 2e7  # Holds any UTM frame.
 
 
 def draw_map(scans: Callable[[], Iterable[PosedScan]]) -> SiteMap:
-    """`scans` is called twice and must give the same both times, so that none has to be kept."""
+    """Draws the cells that the scans hit, without those that later beams passed through.
+
+    `scans` is called twice and must give the same both times, so that none has to be kept.
+    """
     moments = Moments()
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for posed in scans():
@@ -42,7 +45,7 @@ def draw_map(scans: Callable[[], Iterable[PosedScan]]) -> SiteMap:
 
 
 def _cell_bounds(low: Floats, high: Floats) -> tuple[Ints, Ints]:
-    """With a cell to spare for rounding."""
+    """Returns the first and last cell index of a box, with a cell to spare for rounding."""
     try:
         if not max(*-low, *high) < MAX_COORDINATE_M:
             raise ValueError(f"a scan lies over {MAX_COORDINATE_M / 1000:,.0f} km from the origin")

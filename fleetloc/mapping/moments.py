@@ -1,4 +1,4 @@
-"""Sums over the points of each cell, in memory that grows with the site and not with the recording."""
+"""Accumulates points into cells, in memory that grows with the site and not with the recording."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ BATCH_POINTS = 200_000
 
 
 class Moments:
-    """Sums count from each cell's corner, so float64 holds them exactly enough in any frame."""
+    """This holds the running sums over each cell's points, from which its mean and covariance follow.
+
+    The sums count from each cell's corner, so float64 holds them exactly enough in any frame.
+    """
 
     def __init__(self) -> None:
         self._index = np.zeros((0, 2), np.int64)
@@ -43,7 +46,11 @@ class Moments:
 
 
 def cells_from_sums(index: Ints, sums: Floats) -> Records:
-    """`sums` has a column for each cell, and rows of 1, x, y, xx, xy, yy and the facing, from its corner."""
+    """Builds cells from sums, which have a column for each cell.
+
+    The rows are the sums of 1, x, y, xx, xy, yy and the two parts of the facing, counted from the cell's
+    corner.
+    """
     x, y, xx, xy, yy, *facing = sums[1:] / sums[0]
     xx, yy = np.maximum(xx - x * x, 0.0), np.maximum(yy - y * y, 0.0)
     most = np.sqrt(xx * yy)

@@ -1,4 +1,4 @@
-"""A scan with the pose at which it was taken, and its beams in the map frame."""
+"""Defines a scan with the pose at which it was taken, and finds the surface normal at each return."""
 
 import math
 from typing import NamedTuple
@@ -13,19 +13,23 @@ from fleet.geometry import Pose
 from fleet.kernel import kernel
 
 MAX_RANGE_M = 50.0  # Further out, a tenth of a degree moves a point by a whole cell.
-MIN_ARM_M = 0.06  # To the neighbours that give a normal: several times the range noise.
+# A normal comes from the chord between a return's neighbours. The arm, the distance to each neighbour, must
+# be several times the range noise.
+MIN_ARM_M = 0.06
 MAX_ARM_M = 3.0  # On a far wall at a grazing angle, returns lie this far apart.
-MAX_BEND = 0.3  # Of the shorter arm: how far a point may lie from the chord between its neighbours.
-BENDING_ARM_M = 0.25  # Longer arms allow no more than this one.
+MAX_BEND = 0.3  # A return may lie this share of its shorter arm from that chord.
+BENDING_ARM_M = 0.25  # A longer arm allows no more bend than one of this length.
 
 
 class PosedScan(NamedTuple):
+    """A posed scan is a scan with the vehicle's pose in the map frame, and its motion during the sweep."""
+
     scan: Scan
     pose: Pose  # of the vehicle at the first beam
     path: Floats = STANDING  # Evenly spaced poses from the first beam to the last, seen from `pose`.
 
     def beams(self) -> Floats:
-        """The de-skewed returns, with the columns of `edge.measurements`, in the map frame."""
+        """Returns the de-skewed returns in the map frame, with the columns of `edge.measurements`."""
         beams = deskew(self.scan, self.path)
         for x in (pt.PX, pt.OX):
             beams[:, x : x + 2] = self.pose.transform(beams[:, x : x + 2])
@@ -34,7 +38,7 @@ class PosedScan(NamedTuple):
 
 @kernel
 def _neighbour(beams: Floats, i: int, step: int) -> tuple[float, float]:
-    """The way to the first return that is an arm's length to one side; zero if there is none."""
+    """Returns the vector to the first return at least MIN_ARM_M to one side, or zero if there is none."""
     for j in range(i + step, len(beams) if step > 0 else -1, step):
         dx, dy = beams[j, pt.PX] - beams[i, pt.PX], beams[j, pt.PY] - beams[i, pt.PY]
         if dx * dx + dy * dy > MAX_ARM_M**2:
@@ -46,7 +50,7 @@ def _neighbour(beams: Floats, i: int, step: int) -> tuple[float, float]:
 
 @kernel
 def facings(beams: Floats) -> Floats:
-    """For each return the surface's normal on the scanner's side, or else the way to the scanner."""
+    """Returns each return's surface normal on the scanner's side, or else its direction to the scanner."""
     facing = np.empty((len(beams), 2))
     for i in range(len(beams)):
         x, y = beams[i, pt.OX] - beams[i, pt.PX], beams[i, pt.OY] - beams[i, pt.PY]

@@ -21,12 +21,16 @@ VERY_STAMP_S = 2e-6  # Holds stamps that were rounded to microseconds, as in our
 DENSE_S = 0.25  # Over a longer gap, interpolation errs by centimetres at the walls.
 CARRY_S = 0.15  # Odometry may carry a pose this far to a scan.
 NEAR_S = 0.01  # Without odometry, a lone pose serves a scan this close.
-LOOSE_S = 1.0  # A speed over this long still de-skews better than none.
-KEYED_SHARE = 0.8  # With this share of its poses on a scanner's stamps, a trajectory names the scans to use.
+LOOSE_S = 1.0  # A speed averaged over this long still de-skews better than none.
+# If this share of a trajectory's poses lie on a scanner's stamps, only the scans at those stamps are used.
+KEYED_SHARE = 0.8
 
 
 class Posing:
-    """Reads the measurements once when made, and again for each call of `scans`."""
+    """This assigns each scan its pose from a given trajectory.
+
+    It reads the measurements once when it is made, and again for each call of `scans`.
+    """
 
     def __init__(self, measurements: Iterable[Measurement], trajectory: Floats) -> None:
         """`trajectory` holds rows of stamp, x, y and yaw."""
@@ -58,7 +62,9 @@ class Posing:
                 yield PosedScan(scan, Pose(x, y, wrap(yaw)), self._path(scan, time))
 
     def _plan(self, stamps: Floats, times: Floats) -> Floats:
-        """For each scan of one scanner its time on the trajectory and its pose, or NaN."""
+        """Returns, for each scan of one scanner, its time on the trajectory and its pose, or NaN if it has
+        none.
+        """
         track, plan = self._track, np.full((len(stamps), 4), np.nan)
         scan_of_pose, pose_of_scan = closest(stamps, track.times), closest(track.times, stamps)
         apart_s = np.abs(stamps[scan_of_pose] - track.times)
@@ -66,7 +72,8 @@ class Posing:
         keyed = (apart_s <= SAME_STAMP_S).sum() > KEYED_SHARE * during.sum()
         for i, k in enumerate(pose_of_scan):
             stamp, off_s = stamps[i], stamps[i] - track.times[k]
-            # The scanner's delay counts against another clock. A repaired jump of its own clock does not.
+            # Use the corrected time, since the trajectory is on another clock. If the reader repaired a jump
+            # of the scanner's clock, use the recorded stamp.
             time = times[i] if abs(times[i] - stamp) < LOOSE_S else stamp
             if keyed:
                 if abs(off_s) <= SAME_STAMP_S and stamp == stamps[scan_of_pose[k]]:
@@ -81,13 +88,14 @@ class Posing:
         return plan
 
     def _carried(self, time: float, for_s: float) -> Pose | None:
-        """The motion during the `for_s` before `time`, if it is known."""
+        """Returns the motion during the `for_s` before `time`, or None if it is unknown."""
         span = np.array([time - for_s, time])
         if abs(for_s) <= CARRY_S and self._odometry and self._odometry.covers(min(span), max(span), LOOSE_S):
             return Pose(*self._odometry.motion(span)[1])
         return Pose() if abs(for_s) <= NEAR_S else None
 
     def _path(self, scan: Scan, time: float) -> Floats:
+        """Returns the vehicle's motion during a sweep, from the best source that covers it."""
         duration_s, track = sweep_s(scan), self._track
         if duration_s <= 0:
             return STANDING
@@ -104,7 +112,7 @@ class Posing:
 
 
 def _read_times(measurements: Iterable[Measurement]) -> tuple[dict[str, Floats], Track | None]:
-    """Each scanner's stamps and times, and the odometry."""
+    """Returns each scanner's stamps and times, and the odometry as a track."""
     clocks: dict[str, array[float]] = defaultdict(lambda: array("d"))
     poses, twists = array("d"), array("d")
     for each in measurements:

@@ -18,21 +18,25 @@ from fleet.maps.reflector import Reflector
 from fleet.vehicle.vehicle import Reflectors
 from fleetloc.mapping.posed_scan import PosedScan
 
-SCAN, BEAM_GAP = dt.COLUMNS, dt.COLUMNS + 1  # A sighting is a spot, its scan's number and its beams' spacing.
+# A sighting is a row with the columns of a detected spot, then its scan's number and the spacing of its
+# beams.
+SCAN, BEAM_GAP = dt.COLUMNS, dt.COLUMNS + 1
 
-PATIENCE_SCANS = 200  # If none of the first has intensities, the rest is not read.
+PATIENCE_SCANS = 200  # If none of this many first scans has intensities, the rest is not read.
 APART_M, APART_RAD = 0.04, 0.03  # A scan closer than this to the last repeats its errors.
 FURTHEST_M = 30.0  # Further out, most beams pass a reflector by.
-GATHER_M = 0.15  # Holds the sightings of one reflector, and not those of its neighbour.
+GATHER_M = 0.15  # This radius holds the sightings of one reflector, and not those of its neighbour.
 MIN_SIGHTINGS = 8  # Fewer may be of something that passed.
 MIN_SPREAD_RAD = math.radians(15)  # A glint shows from one direction only.
-POSE_SIGMA_M, WIDTH_SIGMA_M = 0.003, 0.005  # The second is how well widths tell the radius.
-MAX_MISS_M = 0.04  # Half of the sightings of a thing that stands still lie closer to it.
+# These are the error of a scan's pose, and the error of a radius that is taken from measured widths.
+POSE_SIGMA_M, WIDTH_SIGMA_M = 0.003, 0.005
+MAX_MISS_M = 0.04  # Half of the sightings of a fixed reflector lie closer to it than this.
 WIDTH_SLACK = 1.2  # Bright returns spill past a reflector's edges, so it may measure this much too wide.
 CHECKED_M = 10.0  # Within this, a beam that meets a reflector comes back bright.
-CHECK_EVERY = 2  # scans
-MIN_SEEN_SHARE = 0.7  # of the clear views of its place
-AIMED_SHARE, MIN_AIMED_M = 0.7, 0.02  # Of the radius: a beam that passes this near the centre cannot miss.
+CHECK_EVERY = 2  # Candidates are checked in one of this many scans.
+MIN_SEEN_SHARE = 0.7  # A reflector must show in this share of the scans that have a clear line to it.
+# A beam that passes within this share of the radius from the centre, or within this distance, cannot miss.
+AIMED_SHARE, MIN_AIMED_M = 0.7, 0.02
 HIDDEN_M = 0.05  # A beam that ends this far in front of a reflector has met something else.
 MIN_FRONTAL = 0.5  # The cosine of 60 degrees. Tape is dull from behind and at a grazing angle.
 
@@ -40,6 +44,8 @@ Scans = Callable[[], Iterable[PosedScan]]
 
 
 class _Candidate(NamedTuple):
+    """A candidate is a possible reflector, fitted to a cluster of bright spots."""
+
     centre: Floats
     radius_m: float
     towards: Floats  # The mean direction of the beams that showed it.
@@ -47,7 +53,7 @@ class _Candidate(NamedTuple):
 
 
 def find_reflectors(scans: Scans, settings: Reflectors) -> tuple[Reflector, ...]:
-    """In the frame of the poses, in the order in which they were first seen. Reads the scans twice."""
+    """Returns the reflectors in the frame of the poses, in the order first seen. Reads the scans twice."""
     if not settings.enabled:
         return ()
     clusters = _clusters(_sightings(scans, settings))
@@ -60,7 +66,7 @@ def find_reflectors(scans: Scans, settings: Reflectors) -> tuple[Reflector, ...]
 
 
 def _spaced_scans(scans: Scans) -> Iterator[tuple[int, PosedScan]]:
-    """Scans with intensities, each from a new pose."""
+    """Yields the scans that have intensities, skipping those from nearly the same pose as the last."""
     last: dict[str, Pose] = {}
     for number, posed in enumerate(scans()):
         if posed.scan.intensities is None:
@@ -97,7 +103,9 @@ def _along_beams(sightings: Floats, depth_m: Floats | float = 0.0) -> Floats:
 
 
 def _clusters(sightings: Floats) -> Iterator[Floats]:
-    """The densest first, so that the trail of a passing vest does not join two reflectors."""
+    """Yields clusters of sightings, densest first, so that the trail of a passing vest joins no two
+    reflectors.
+    """
     if not len(sightings):
         return
     radii_m = np.minimum(sightings[:, dt.WIDTH], WIDEST_M / 2) / 2 * sightings[:, dt.ROUND]
@@ -116,7 +124,9 @@ def _clusters(sightings: Floats) -> Iterator[Floats]:
 
 
 def _candidate(cluster: Floats, diameter_m: float | None) -> _Candidate | None:
-    """None unless it is narrow, stands still and was seen whole from several directions."""
+    """Fits a reflector to a cluster, if it is narrow, stands still and was seen whole from several
+    directions.
+    """
     whole = cluster[cluster[:, dt.CUT] == 0]
     if len(whole) < MIN_SIGHTINGS:
         return None
@@ -140,7 +150,10 @@ def _candidate(cluster: Floats, diameter_m: float | None) -> _Candidate | None:
 
 
 def _fit(sightings: Floats, radius_m: float, radius_sigma_m: float) -> tuple[Floats, float, float]:
-    """Centre, radius and median miss. Bearings cross at the centre, and ranges fall short by the radius."""
+    """Fits a cylinder, and returns its centre, its radius and the median residual.
+
+    The bearings cross at the centre, and the ranges fall short of it by the radius.
+    """
     surface, count = _along_beams(sightings), len(sightings)
     origin = surface.mean(axis=0)
     ux, uy = sightings[:, dt.UX], sightings[:, dt.UY]
@@ -158,7 +171,10 @@ def _fit(sightings: Floats, radius_m: float, radius_sigma_m: float) -> tuple[Flo
 
 
 def _lasting(candidates: list[_Candidate], scans: Scans) -> list[_Candidate]:
-    """Those that showed whenever their place was in clear view: a vest leaves, and a glint goes dull."""
+    """Keeps the candidates that showed whenever their place was in clear view.
+
+    A safety vest moves away, and a glint is dull from other directions.
+    """
     tree = KDTree([each.centre for each in candidates])
     seen, missed = np.zeros(len(candidates)), np.zeros(len(candidates))
     for turn, (number, posed) in enumerate(_spaced_scans(scans)):

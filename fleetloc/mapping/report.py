@@ -1,4 +1,4 @@
-"""How good a newly built map is: in figures, in words and as a picture."""
+"""Reports how good a newly built map is: in figures, in words and as a picture."""
 
 import math
 from typing import Any
@@ -17,19 +17,21 @@ STRIDE_M = 0.25  # Shorter steps would count the jitter of a standing vehicle as
 FITTING_SHARE = 0.7  # A scan fits if this much of it lies on the map; people and doors take the rest.
 STRETCH_SCANS = 20
 MIN_FITTING_SCANS = 0.95
-THICK_M = 0.045  # Returns that fill a cell evenly measure 58 mm, and those of a common scanner 20 mm.
+# Thicker walls count as blurred. Returns that fill a cell evenly measure 58 mm, and those of a common scanner
+# 20 mm.
+THICK_M = 0.045
 WALL_RETURNS = 10  # A cell with fewer tells no thickness.
 LOOPLESS_M = 100.0  # Over a longer drive, drift reaches centimetres.
-MAX_REJECTED = 0.1  # of the links between passes
+MAX_REJECTED = 0.1  # A warning is given if more than this share of the loop closures do not fit.
 MAX_OPEN_M = 5.0  # Over more, odometry alone errs by several centimetres.
 OFF_M = 0.03  # More than survey and mapping err together.
-NAMED = 8  # in one line of advice
+NAMED = 8  # One line of advice names at most this many reflectors.
 
 Report = dict[str, Any]
 
 
 def quality(built: BuiltMap) -> Report:
-    """Plain values for JSON, in metres and seconds."""
+    """Returns the report, as plain values for JSON in metres and seconds."""
     cells = built.site_map.cells()
     report: Report = {
         "size_m": np.ptp(means(cells), axis=0).tolist() if len(cells) else [0.0, 0.0],
@@ -49,7 +51,7 @@ def quality(built: BuiltMap) -> Report:
 
 
 def describe(report: Report) -> list[str]:
-    """Without the advice."""
+    """Formats the report as lines of text, without the advice."""
     worst, thickness_m = report["worst_stretch"], report["wall_thickness_m"]
     rows = {
         "size": "{:,.1f} x {:,.1f} m".format(*report["size_m"]),
@@ -68,7 +70,7 @@ def describe(report: Report) -> list[str]:
 
 
 def drive_picture(built: BuiltMap) -> bytes:
-    """The drive is blue, as what a map has gained."""
+    """Draws the map with the driven track in blue, by treating the track as added cells."""
     corners = _strides(built.poses)
     along_m = np.concatenate([[0.0], np.hypot(*np.diff(corners, axis=0).T).cumsum()])
     steps_m = np.arange(0.0, along_m[-1] + CELL_M, CELL_M / 2)
@@ -89,7 +91,7 @@ def _strides(poses: Floats) -> Floats:
 
 
 def _thickness_m(cells: Records) -> float | None:
-    """Twice the standard deviation of the returns across the surface, in the median cell."""
+    """Returns twice the standard deviation of the returns across the surface, in the median cell."""
     across = error_ellipse(cells["cov"][cells["count"] >= WALL_RETURNS]).minor_variance
     return 2 * math.sqrt(max(float(np.median(across)), 0.0)) if len(across) else None
 

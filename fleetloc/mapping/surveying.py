@@ -1,4 +1,4 @@
-"""Lays the reflectors that a drive found over a survey, without ids, and compares the two."""
+"""Aligns the reflectors that a drive found with a survey, without using ids, and compares the two."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,14 +12,16 @@ from fleet.errors import InputError
 from fleet.geometry import Pose, rigid_fit
 from fleet.maps.reflector import Reflector
 
-MIN_PAIRS = 3  # Two fit any two that are as far apart, and either way round.
-MIN_PAIRED_SHARE = 0.6  # of the smaller set
-MATCH_M = 0.15  # Holds the bend of a map, and few chance neighbours.
+MIN_PAIRS = 3  # Two reflectors would fit any two that are as far apart, and either way round.
+MIN_PAIRED_SHARE = 0.6  # This share of the smaller set must find a partner.
+MATCH_M = 0.15  # This allows for a slightly bent map, and admits few chance neighbours.
 SAME_M = 0.5  # A reflector this close to a surveyed place is that one, moved.
 RUNNER_UP_SHARE = 0.9  # Another match with this share of the pairs may be the true one.
 START_M, START_RAD = 1.5, 0.35  # How well somebody knows where the drive began.
-BASES, BASE_M = 12, 3.0  # Pairs of reflectors that guesses start from, and their least length.
-SCORED_REFLECTORS, GUESSES = 24, 40  # Reflectors that score a base's guesses, and how many are followed up.
+# A guess starts from a base, which is a pair of reflectors. This many are tried, each at least this long.
+BASES, BASE_M = 12, 3.0
+# This many reflectors score the guesses of a base, and this many of the best guesses are refined.
+SCORED_REFLECTORS, GUESSES = 24, 40
 MAX_NEIGHBOUR_PAIRS = 10_000_000
 
 Reflectors = Sequence[Reflector]
@@ -27,14 +29,17 @@ Reflectors = Sequence[Reflector]
 
 @dataclass(frozen=True)
 class SurveyCheck:
-    residuals: dict[str, tuple[float, float]]  # By the survey's id: found less surveyed, in x and y.
+    """A survey check says how the reflectors that were found differ from the surveyed ones."""
+
+    # This is the found position minus the surveyed one, by the survey's id.
+    residuals: dict[str, tuple[float, float]]
     missed: list[str]
     unsurveyed: list[Reflector]
     reflectors: tuple[Reflector, ...]  # For the map: the survey's, and then the others.
 
 
 def check_survey(found: Reflectors, survey: Reflectors) -> SurveyCheck:
-    """Both are in the same frame."""
+    """Pairs found and surveyed reflectors, which must be in the same frame."""
     pairs = _pairs(_places(found), KDTree(_places(survey)), SAME_M).tolist() if found and survey else []
     twins = {survey[theirs].id: found[ours] for ours, theirs in pairs}
     names, paired = {each.id for each in survey}, {ours for ours, _ in pairs}
@@ -53,7 +58,7 @@ def check_survey(found: Reflectors, survey: Reflectors) -> SurveyCheck:
 
 
 def require_same_frame(found: Reflectors, survey: Reflectors) -> None:
-    """A survey of another frame would put every reflector of the map in the wrong place."""
+    """Raises InputError if the survey seems to be in another frame, which would misplace every reflector."""
     paired, fewer = len(check_survey(found, survey).residuals), min(len(found), len(survey))
     if fewer >= MIN_PAIRS and paired < fewer / 2:
         raise InputError(
@@ -63,7 +68,7 @@ def require_same_frame(found: Reflectors, survey: Reflectors) -> None:
 
 
 def survey_frame(found: Reflectors, survey: Reflectors, roughly: Pose | None = None) -> Pose:
-    """The frame of `found`, seen from the survey's. `roughly` chooses among matches that fit alike."""
+    """Returns the frame of `found` in the survey's frame. `roughly` chooses among matches that fit alike."""
     fewer = min(len(found), len(survey))
     if fewer < MIN_PAIRS:
         raise InputError(
@@ -103,7 +108,10 @@ def _places(reflectors: Reflectors) -> Floats:
 
 
 def _pairs(places: Floats, tree: KDTree, within_m: float) -> Ints:
-    """Rows of a place's number and its nearest in the tree, which goes to the closest claimant."""
+    """Pairs each place with its nearest point in the tree, as rows of two indices.
+
+    A point is used only once.
+    """
     distances, nearest = tree.query(places)
     order = np.argsort(distances)[: (distances < within_m).sum()]
     order = order[np.unique(nearest[order], return_index=True)[1]]
@@ -135,7 +143,10 @@ def _guesses(few: Floats, many: Floats) -> Iterator[Pose]:
 
 
 def _settle(frame: Pose, ours: Floats, tree: KDTree) -> tuple[int, Pose]:
-    """The nearest good fit, and its count of pairs. A reflector that was moved does not pull on it."""
+    """Refines a guess, and returns its number of pairs and its pose.
+
+    A moved reflector does not pull on the fit.
+    """
     for within_m in (SAME_M, SAME_M, SAME_M, MATCH_M, MATCH_M):
         pairs = _pairs(frame.transform(ours), tree, within_m)
         if len(pairs) < MIN_PAIRS:

@@ -1,7 +1,8 @@
-"""Which cells stayed, and where the floor is open, from what the scans saw through.
+"""Traces beams through the cells, to find which cells are fixed structure and where the floor is open.
 
-One beam through a cell proves nothing: it may graze a wall or pass an edge. A scan speaks against a
-cell only if the whole fan of beams around it, to a margin on both sides, ends well behind it.
+Each scan gives a cell a hit or a miss. One beam through a cell proves nothing, since it may graze a wall or
+pass an edge. A scan counts as a miss only if all its beams around the cell, to a margin on both sides, end
+well behind it.
 """
 
 import itertools
@@ -19,17 +20,23 @@ from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 
 HITS, MISSES, LAST_SCAN, THIN = range(4)  # Columns of a cell's votes.
 
-MARGIN_M, MARGIN_RAD = 0.05, 0.005  # To each side of a cell's mean: range noise and the error of a pose.
+# This margin to each side of a cell's mean allows for range noise and the error of a pose.
+MARGIN_M, MARGIN_RAD = 0.05, 0.005
 BEHIND_M = 0.15  # More than a cell's diagonal, so that a beam ending in the cell never counts.
-THINNEST_M = 0.02  # A chair's leg. Beams further apart may straddle it, so their vote counts less.
-THIN_SPREAD_M = 0.025  # Of the points around a cell: no more than a post's, with range noise.
-THIN_POWER = 6  # Straddling a thin thing is the rule, so there a coarse view counts far less still.
+# This is the width of a chair's leg. Beams further apart may straddle it, so their vote counts less.
+THINNEST_M = 0.02
+# A cell is thin if the points around it spread no more than this, as a post's do with range noise.
+THIN_SPREAD_M = 0.025
+THIN_POWER = 6  # Beams usually straddle a thin thing, so a miss by widely spaced beams counts far less there.
 MOVED_SHARE = 0.15  # Fixed things are hardly ever seen through, so few misses outweigh many hits.
-MIN_MISSES = 0.5  # One close view, or several distant ones.
-NEW_SCAN_M, NEW_SCAN_RAD, NEW_SCAN_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
+MIN_MISSES = 0.5  # Removing a cell takes one miss from close by, or several from afar.
+# A scan that is closer than all three of these to the last one is skipped.
+NEW_SCAN_M, NEW_SCAN_RAD, NEW_SCAN_S = 0.1, 0.1, 0.3
 
 
 class Tracing:
+    """A tracing counts, for each cell, the scans that hit it and the scans that passed through it."""
+
     def __init__(self, cells: Records, low: Ints, high: Ints) -> None:
         """`low` and `high` are the cell indices that bound all beams, with a cell to spare."""
         self._corner = (int(low[0]), int(low[1]))
@@ -41,7 +48,9 @@ class Tracing:
         self._votes = np.zeros((len(cells), 4))
         self._votes[:, THIN] = self._spreads_m(cells) < THIN_SPREAD_M
         self._scans = 0
-        self._last: dict[str, tuple[PosedScan, float, int]] = {}  # A viewpoint, its last use, its uses.
+        # For each scanner, this holds where it stands, when a scan from there was last used, and how many
+        # were.
+        self._last: dict[str, tuple[PosedScan, float, int]] = {}
 
     def add(self, posed: PosedScan) -> None:
         weight, directions = self._novelty(posed), posed.scan.geometry.directions
@@ -64,7 +73,7 @@ class Tracing:
         return FreeSpace(self._corner, free)
 
     def _spreads_m(self, cells: Records) -> Floats:
-        """The RMS distance from their mean of the points in each cell and its eight neighbours."""
+        """Returns the RMS distance of the points in each cell and its eight neighbours from their mean."""
         count, first, second = np.zeros(len(cells)), np.zeros((len(cells), 2)), np.zeros(len(cells))
         own_variance = cells["cov"][:, 0] + cells["cov"][:, 2]
         for up, right in itertools.product((-1, 0, 1), repeat=2):
@@ -76,7 +85,10 @@ class Tracing:
         return np.asarray(np.sqrt(np.maximum(second / count - np.sum(first**2, axis=1) / count**2, 0.0)))
 
     def _novelty(self, posed: PosedScan) -> float:
-        """Views from one spot count less and less, or a long wait beside a person would map them."""
+        """Returns a scan's weight, which falls with each scan from the same spot.
+
+        Otherwise a long wait beside a person would put that person on the map.
+        """
         sensor, time = posed.scan.sensor, posed.scan.time
         viewpoint, used_at, uses = self._last.get(sensor, (posed, -math.inf, 0))
         x, y, yaw = viewpoint.pose.between(posed.pose)
@@ -90,7 +102,7 @@ class Tracing:
 
 @kernel
 def sees_past(beams: Floats, i: int, x: float, y: float) -> bool:
-    """Whether the beams from `i` outwards all end behind (x, y), until one clears it on either side."""
+    """Tells whether the beams from `i` outwards all end behind (x, y), up to the margin on both sides."""
     left = right = False
     for step in (-1, 1):
         j = i
@@ -122,7 +134,7 @@ def _trace(
     votes: Floats,
     crossed: Bools,
 ) -> None:
-    """Each cell gets at most one vote from a view, and a hit wins."""
+    """Adds one scan's votes. Each cell gets at most one vote from a scan, and a hit wins over a miss."""
     for i in range(len(beams)):
         if beams[i, pt.RANGE] <= MAX_RANGE_M:
             k = index[math.floor(beams[i, pt.PY] / CELL_M), math.floor(beams[i, pt.PX] / CELL_M)]

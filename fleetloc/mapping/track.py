@@ -1,4 +1,4 @@
-"""Poses at some times, and the motion between them."""
+"""Interpolates a trajectory between its poses."""
 
 import numpy as np
 
@@ -8,8 +8,10 @@ SLOPE_S = 0.05  # Speeds are taken over this much to each side, so that close st
 
 
 class Track:
+    """A track holds poses at some times, and gives the pose and the motion at any time between them."""
+
     def __init__(self, rows: Floats) -> None:
-        """Rows of time, x, y and yaw, in any order. Of a repeated time the last counts, as it knew most."""
+        """Takes rows of time, x, y and yaw in any order. Where a time repeats, the last row counts."""
         self.times, last = np.unique(rows[::-1, 0], return_index=True)
         self.poses = rows[::-1][last, 1:]
         self.poses[:, 2] = np.unwrap(self.poses[:, 2])
@@ -21,14 +23,14 @@ class Track:
                 self._rates[:, axis] = change / np.maximum(after - before, 1e-9)
 
     def covers(self, first: float, last: float, max_gap_s: float) -> bool:
-        """Whether poses enclose that span with no longer gap between them."""
+        """Tells whether poses enclose that span, with no gap between them longer than `max_gap_s`."""
         start, end = self.times.searchsorted(first, "right") - 1, self.times.searchsorted(last)
         if start < 0 or end >= len(self.times):
             return False
         return bool((np.diff(self.times[start : end + 1]) <= max_gap_s).all())
 
     def at(self, times: Floats) -> Floats:
-        """A cubic through the poses, and a straight line past the ends. Needs two poses."""
+        """Interpolates the poses with a cubic, and with a straight line past the ends. It needs two poses."""
         inside = np.clip(times, self.times[0], self.times[-1])
         i = np.minimum(self.times.searchsorted(inside, "right"), len(self.times) - 1) - 1
         gap = (self.times[i + 1] - self.times[i])[:, None]
@@ -38,7 +40,7 @@ class Track:
         return np.asarray(self.poses[i] + (u + beyond) * step + u * (1 - u) * bend)
 
     def motion(self, times: Floats) -> Floats:
-        """The poses at those times, seen from the first."""
+        """Returns the poses at those times, relative to the first of them."""
         poses = self.at(times)
         x, y, yaw = (poses - poses[0]).T
         c, s = np.cos(poses[0, 2]), np.sin(poses[0, 2])
@@ -46,7 +48,7 @@ class Track:
 
 
 def closest(values: Floats, wanted: Floats) -> Ints:
-    """For each wanted value the index of the closest of `values`, which may be in any order."""
+    """Returns, for each wanted value, the index of the closest of `values`, which may be in any order."""
     order = np.argsort(values, kind="stable")
     ordered = values[order]
     return order[np.searchsorted(ordered[:-1] + np.diff(ordered) / 2, wanted)]

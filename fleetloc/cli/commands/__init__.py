@@ -1,1 +1,1 @@
-"""One module for each command or family of commands. Importing one registers it."""
+"""This package has one module for each command or family of commands. Importing a module registers them."""

@@ -1,4 +1,4 @@
-"""`fleetloc agent`."""
+"""Defines `fleetloc agent`, which runs a vehicle on live sensors or on a recording."""
 
 import itertools
 import logging
@@ -89,7 +89,7 @@ def agent(
 
 
 def _serve(vehicle: "Agent", path: Path, record: Path | None, record_max_mb: float) -> None:
-    """Until Ctrl-C or SIGTERM."""
+    """Runs the agent on the local socket until Ctrl-C or SIGTERM."""
     from edge.interfaces.live.loop import LiveInbox, run_live
     from edge.interfaces.live.recording import BagRecorder
     from edge.interfaces.socket.server import LocalSocket

@@ -1,4 +1,4 @@
-"""`fleetloc alert`"""
+"""Defines `fleetloc alert`, which acknowledges a site's alerts."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`fleetloc audit`"""
+"""Defines `fleetloc audit`, which lists who changed what on a server."""
 
 import json
 from datetime import datetime, timezone

@@ -1,4 +1,4 @@
-"""`fleetloc backup` and `fleetloc restore`"""
+"""Defines `fleetloc backup` and `fleetloc restore`."""
 
 import signal
 from pathlib import Path
@@ -49,7 +49,8 @@ def restore(
 
 
 def _backups() -> ModuleType:
-    # As for Ctrl-C: stop an embedded database that was started for this, and leave no half file.
+    # SIGTERM acts like Ctrl-C, which stops an embedded database that was started for this and leaves no half
+    # file.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         from server import backup as module

@@ -1,4 +1,4 @@
-"""`fleetloc calibrate`."""
+"""Defines `fleetloc calibrate`, which fits a vehicle file to a recorded drive."""
 
 from pathlib import Path
 from typing import Annotated

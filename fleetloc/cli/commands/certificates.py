@@ -1,4 +1,4 @@
-"""`fleetloc certificates`"""
+"""Defines `fleetloc certificates`, which makes a site's TLS certificates."""
 
 from pathlib import Path
 from typing import Annotated

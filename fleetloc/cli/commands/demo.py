@@ -1,4 +1,4 @@
-"""`fleetloc demo`"""
+"""Defines `fleetloc demo`, which runs a simulated fleet."""
 
 import math
 import signal
@@ -52,7 +52,10 @@ def demo(
 
 
 def _interrupt_unless_stopping(*_: object) -> None:
-    """A second Ctrl-C must not cut the clean-up short, yet must work if the compiler swallowed the first."""
+    """Raises KeyboardInterrupt, unless one is being handled already.
+
+    A second Ctrl-C must not cut the clean-up short, yet it must work if the compiler swallowed the first.
+    """
     handled = sys.exc_info()[1]
     while handled and not isinstance(handled, KeyboardInterrupt):
         handled = handled.__context__

@@ -1,4 +1,4 @@
-"""`fleetloc eval`."""
+"""Defines `fleetloc eval`, which measures a trajectory's error."""
 
 import json
 import math

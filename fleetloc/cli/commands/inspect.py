@@ -1,4 +1,4 @@
-"""`fleetloc inspect`."""
+"""Defines `fleetloc inspect`, which checks a recording for mistakes of commissioning."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc locate`."""
+"""Defines `fleetloc locate`, which finds single scans on a map."""
 
 import math
 from collections import Counter

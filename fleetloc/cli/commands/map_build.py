@@ -1,4 +1,4 @@
-"""`fleetloc map build`."""
+"""Defines `fleetloc map build`, which makes a map from a recording."""
 
 import json
 import logging

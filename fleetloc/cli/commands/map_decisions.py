@@ -1,4 +1,6 @@
-"""`fleetloc map approve`, `reject`, `activate`, `rollback` and `assign`: what the vehicles run."""
+"""Defines `fleetloc map approve`, `reject`, `activate`, `rollback` and `assign`, which choose what vehicles
+run.
+"""
 
 import json
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc map align` and `erase`."""
+"""Defines `fleetloc map align` and `erase`, which edit a map file."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""`fleetloc map export`."""
+"""Defines `fleetloc map export`, which writes a map for ROS."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc map import`."""
+"""Defines `fleetloc map import`, which converts a ROS map."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`fleetloc map info` and `show`."""
+"""Defines `fleetloc map info` and `show`, which describe and draw a map file."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`fleetloc map push`"""
+"""Defines `fleetloc map push`, which uploads a map to a server."""
 
 import json
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc map clean` and `extend`."""
+"""Defines `fleetloc map clean` and `extend`, which update a map file from later recordings."""
 
 import json
 from pathlib import Path

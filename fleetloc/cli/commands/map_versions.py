@@ -1,4 +1,4 @@
-"""`fleetloc map list`, `versions`, `diff` and `pull`: reading a server's maps."""
+"""Defines `fleetloc map list`, `versions`, `diff` and `pull`, which read a server's maps."""
 
 import json
 from collections.abc import Iterator

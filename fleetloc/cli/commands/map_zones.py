@@ -1,4 +1,4 @@
-"""`fleetloc map lock`, `unlock` and `zones`."""
+"""Defines `fleetloc map lock`, `unlock` and `zones`, which protect parts of a map from the fleet's updates."""
 
 import math
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc replay`."""
+"""Defines `fleetloc replay`, which localizes a recording."""
 
 import sys
 from collections import Counter

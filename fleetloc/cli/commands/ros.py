@@ -1,4 +1,4 @@
-"""`fleetloc ros`."""
+"""Defines `fleetloc ros`, which runs the ROS 2 node."""
 
 import importlib
 import signal
@@ -66,7 +66,7 @@ def ros(
 
 
 def _interrupt(*_: object) -> None:
-    """Under ros2 launch Ctrl-C can come twice, and the second must not cut short the saving of reports."""
+    """Stops the node and ignores further Ctrl-Cs. ros2 launch can send two, and reports must still be saved."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     raise KeyboardInterrupt
 

@@ -1,4 +1,4 @@
-"""`fleetloc serve`"""
+"""Defines `fleetloc serve`, which runs the site's server."""
 
 import signal
 from pathlib import Path
@@ -45,7 +45,8 @@ def serve(
 
     Example: fleetloc serve --data site
     """
-    # Noted, not raised: an exception at an arbitrary line could cut short the start or stop of an engine.
+    # A signal is only noted. An exception at an arbitrary line could cut short the start or stop of the
+    # broker or the database.
     stop_requests: list[int] = []
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, lambda number, _: stop_requests.append(number))

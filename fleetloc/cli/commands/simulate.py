@@ -1,4 +1,4 @@
-"""`fleetloc simulate`"""
+"""Defines `fleetloc simulate`, which records a simulated drive."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc status`"""
+"""Defines `fleetloc status`, which summarizes a site in the terminal."""
 
 import json
 import sys

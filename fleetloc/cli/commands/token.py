@@ -1,4 +1,4 @@
-"""`fleetloc token`"""
+"""Defines `fleetloc token`, which manages the tokens of a server's API."""
 
 import sys
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`fleetloc vehicle`"""
+"""Defines `fleetloc vehicle`, which registers vehicles and sends them commands."""
 
 import time
 from pathlib import Path
@@ -101,7 +101,7 @@ def relocalize(vehicle_id: VehicleId, server: Server = DEFAULT_SERVER, token: To
 
 
 def _spare_other_link(out: Path, vehicle_id: str) -> None:
-    """It may hold the only copy of that vehicle's password."""
+    """Refuses to overwrite another vehicle's link file, which may hold the only copy of its password."""
     from fleet.wire.link import read_link
 
     try:
@@ -113,7 +113,10 @@ def _spare_other_link(out: Path, vehicle_id: str) -> None:
 
 
 def _command(client: Client, vehicle_id: str, action: str, body: dict[str, float]) -> None:
-    """The wait ends, since the server lets every command expire."""
+    """Sends a command and waits for its result.
+
+    The wait always ends, since the server lets commands expire.
+    """
 
     route = f"/vehicles/{checked_id(vehicle_id, 'vehicle id')}"
     command_id, state = client.request("POST", f"{route}/{action}", json=body)["id"], "pending"

@@ -1,4 +1,4 @@
-"""From a drive and its reference to a vehicle file."""
+"""Calibrates a vehicle's odometry against a reference track, and makes the new vehicle file."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,13 +17,17 @@ from fleetloc.commissioning.calibration.reference import Reference
 from fleetloc.commissioning.calibration.stretches import SHARED_SIGMAS, Stretches
 
 DIGITS = 6
-MAX_MISS_SHARE = 0.25  # Of a short stretch. Odometry that still misses by more is not of this track.
+# If fitted odometry still misses a short stretch by more than this share of its length, it does not belong to
+# the reference track.
+MAX_MISS_SHARE = 0.25
 MAX_ERROR_SIGMAS = 20.0  # An error this far past the usual is a mistake in the vehicle file.
 _ADVICE = "check the wheels' names, order, signs and unit, and the reference's clock"
 
 
 @dataclass(frozen=True)
 class CalibrationResult:
+    """The result holds the fitted settings, the keys that changed, and notes for the user."""
+
     settings: VehicleSettings
     changes: Changes
     notes: list[str]
@@ -37,7 +41,7 @@ class CalibrationResult:
 def calibrate(
     measurements: Iterable[Measurement], settings: VehicleSettings, reference: Reference
 ) -> CalibrationResult:
-    """`measurements` are as read with `settings`."""
+    """Fits the odometry's errors and noise. `measurements` must have been read with `settings`."""
     drive, gyro_rates = read_drive(measurements, settings)
     stretches = Stretches(drive, reference, settings.odometry.crab)
     errors, unshown = fit_errors(stretches)
@@ -62,7 +66,7 @@ def calibrate(
         f"On this drive, dead reckoning over {stretches.distance_m[longest].mean():.1f} m "
         f"missed by {before:.3f} m, and now by {after:.3f} m.",
     ]
-    if unshown := [name for name in unshown if name != "swing"]:  # That one is no setting.
+    if unshown := [name for name in unshown if name != "swing"]:  # The swing has no setting.
         notes.append(f"This drive does not show, and so leaves as given: {', '.join(unshown)}.")
     if not reference.independent:
         notes.append("That track leans on the odometry, so the odometry's noise is never lowered.")

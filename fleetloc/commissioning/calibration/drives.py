@@ -1,4 +1,7 @@
-"""A recording's odometry as arcs that depend on the errors to be fitted."""
+"""Represents a recording's odometry as arcs that depend on the errors to be fitted.
+
+An arc is the motion between two readings: the distance forward, the distance to the left, and the turn.
+"""
 
 import itertools
 import math
@@ -20,12 +23,15 @@ from fleet.vehicle.wheels import WheelSettings
 
 Changes = dict[str, Any]  # New values by key, such as "wheels.track_m".
 
-# How far odometry is usually off: two shares, and radians in a metre.
+# These say how far odometry is usually off. The scales are shares, and the bias is in radians per metre.
 ODOMETRY_SIGMAS = {"scale": 0.03, "turn_scale": 0.04, "turn_bias": 0.03}
 
 
 class WheelDrive:
-    """Arc k ends at `times[k + 1]`. Its forward is NaN where the travel is unknown."""
+    """A wheel drive computes the arcs from raw encoder readings.
+
+    Arc k ends at `times[k + 1]`. Its forward distance is NaN where the travel is unknown.
+    """
 
     section = "wheels"
 
@@ -69,7 +75,7 @@ class WheelDrive:
 
 
 class OdometryDrive:
-    """Like `WheelDrive`, where the vehicle has already added its wheels up."""
+    """An odometry drive is like `WheelDrive`, for a vehicle that reports poses or speeds and not its wheels."""
 
     section = "odometry"
 
@@ -99,7 +105,7 @@ Drive = WheelDrive | OdometryDrive
 
 
 def read_drive(measurements: Iterable[Measurement], settings: VehicleSettings) -> tuple[Drive, Floats]:
-    """The drive, and the gyro's readings of the turn rate."""
+    """Returns the drive, and the gyro's readings of the turn rate."""
     wheels, poses, twists, rates = [], [], [], []
     for each in measurements:
         if isinstance(each, Wheels):

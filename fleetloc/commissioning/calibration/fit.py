@@ -1,4 +1,4 @@
-"""The errors that make dead reckoning miss least, and the noise that is left."""
+"""Fits the systematic errors that make dead reckoning miss least, and measures the noise that is left."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,23 @@ from scipy.optimize import least_squares, nnls
 from fleet.arrays import Floats
 from fleetloc.commissioning.calibration.stretches import OVERLAP, TURN_M, Stretches
 
-PRIOR_WIDTH = 2.0  # Of the filter's sigmas: whoever calibrates suspects the drawing.
-SHOWN_SHARE = 0.65  # An error is shown by a drive that leaves no more than this share of its doubt.
-MIN_SPREAD = 2e-4  # m and rad. No reference is better.
+# The priors are this many times as wide as the filter's, since whoever calibrates distrusts the drawing.
+PRIOR_WIDTH = 2.0
+SHOWN_SHARE = 0.65  # An error counts as observed if the fit shrinks its sigma below this share of the prior.
+MIN_SPREAD = 2e-4  # This is in metres and radians. No reference is more exact.
 OUTLIER_SPREADS = 3.0
-SIGMA_BY_MEDIAN = 1.4826  # for the size of a normal error
-MIN_NOISE = 0.002  # After a metre or a radian. One clean drive does not vouch for every floor.
+SIGMA_BY_MEDIAN = 1.4826  # This is a normal error's sigma over its median size.
+# This is the least sigma after a metre or a radian, since one clean drive does not cover every floor.
+MIN_NOISE = 0.002
 MIN_TURN_RAD = 1.0  # A drive with no stretch that turns this far does not show the noise of turning.
-GYRO_BLOCKS = (1, 4)  # samples; a gyro that smooths its readings shows its noise only over several.
+# Noise is measured over blocks of these many samples, since a gyro that smooths hides it in single ones.
+GYRO_BLOCKS = (1, 4)
 MIN_GYRO_SAMPLES, MIN_GYRO_SIGMA = 200, 2e-4
 
 
 class ErrorFit(NamedTuple):
+    """A fit holds the estimated errors, and the names of those that the drive could not show."""
+
     errors: Floats  # in the order of `Stretches.sigmas`; zero where not shown
     unshown: list[str]
 
@@ -42,7 +47,8 @@ def _solve(
     """Returns the errors, and the share of its prior sigma that each free one keeps."""
     used = stretches.levels <= longest
     spreads = _spreads(stretches, stretches.misses(errors))[used]
-    repeats = np.sqrt(OVERLAP * (longest + 1))  # Every stretch tells of the same drive again.
+    # The stretches overlap, so they count the same drive many times.
+    repeats = np.sqrt(OVERLAP * (longest + 1))
 
     def expand(scaled: Floats) -> Floats:
         expanded = np.zeros(len(priors))
@@ -67,7 +73,10 @@ def _spreads(stretches: Stretches, misses: Floats) -> Floats:
 
 
 def odometry_noise(stretches: Stretches, errors: Floats) -> dict[str, float]:
-    """The settings of `odometry` that explain how the misses grow. A constant takes the reference's noise."""
+    """Returns the `odometry` sigmas that explain how the misses grow with distance and turn.
+
+    A constant term absorbs the noise of the reference.
+    """
     misses, distance, turned = stretches.misses(errors), stretches.distance_m, stretches.turned_rad
     spreads, one = _spreads(stretches, misses), np.ones(len(misses))
     squares = np.minimum(misses**2, (2 * OUTLIER_SPREADS * spreads) ** 2)
@@ -78,7 +87,7 @@ def odometry_noise(stretches: Stretches, errors: Floats) -> dict[str, float]:
         variances = nnls(np.column_stack([*causes, one]) * weight[:, None], squares[:, axis] * weight)[0]
         return [max(float(np.sqrt(each)), MIN_NOISE) for each in variances]
 
-    lever = stretches.true_moves[:, 1] ** 2  # Through it an error of heading becomes one ahead.
+    lever = stretches.true_moves[:, 1] ** 2  # A sideways move turns an error of heading into an error ahead.
     noise = {"distance_sigma": growth(0, distance + TURN_M * turned, lever, lever * distance)[0]}
     if stretches.has_turn:
         noise["veer_sigma"], turn_sigma, _ = growth(2, distance, turned)
@@ -88,7 +97,7 @@ def odometry_noise(stretches: Stretches, errors: Floats) -> dict[str, float]:
 
 
 def gyro_noise(rates: Floats) -> float | None:
-    """In one sample, from second differences, in which smooth motion cancels."""
+    """Returns the sigma of one gyro sample, from second differences, in which smooth motion cancels."""
     if len(rates) < MIN_GYRO_SAMPLES:
         return None
     sigmas = [MIN_GYRO_SIGMA]

@@ -1,4 +1,4 @@
-"""The track that a drive is held against."""
+"""Provides the reference track against which a drive is calibrated."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,9 +17,12 @@ from fleetloc.evaluation.tum import read_tum
 
 
 class Reference(NamedTuple):
+    """A reference is the best known track of a drive: from a file, from pose fixes, or from the localizer."""
+
     source: str
     rows: Floats  # Time, x, y, unwrapped yaw, and an epoch that changes at each jump. Times rise.
-    independent: bool = True  # False: it leans on the very odometry that is to be judged.
+    # This is False if the track was made with the odometry that is being calibrated.
+    independent: bool = True
 
     @classmethod
     def of(cls, source: str, rows: Floats, independent: bool = True) -> "Reference":
@@ -45,7 +48,7 @@ def from_localizer(
     site_map: SiteMap | None,
     start: Pose | None,
 ) -> Reference:
-    """Only the poses that a sensor other than the wheels has just confirmed."""
+    """Localizes the drive, keeping only the poses that a sensor other than the wheels has just confirmed."""
     localizer, rows = Localizer(site_map, settings, start=start, rng=np.random.default_rng(0)), []
     confirming = (GnssFix, PoseFix) if site_map is None else (GnssFix, PoseFix, Scan, Landmarks)
     for each in measurements:

@@ -1,7 +1,7 @@
-"""Overlapping stretches of a drive, and by how much dead reckoning misses the end of each.
+"""Cuts a drive into overlapping stretches, and measures how far dead reckoning misses the end of each.
 
-Long ones show the geometry, short ones the delay. No one length suits both a model and a truck, so there
-are levels of them, each twice as long as the one before.
+Long stretches show the geometry, and short ones the delay. No one length suits both a small robot and a
+truck, so there are several levels, each with stretches twice as long as the level before.
 """
 
 import numpy as np
@@ -12,18 +12,21 @@ from fleetloc.commissioning.calibration.drives import Drive
 from fleetloc.commissioning.calibration.reference import Reference
 
 OVERLAP = 4  # So many stretches of a level cover each moment.
-LONGEST_SHARE = 1 / 4  # of the drive
+LONGEST_SHARE = 1 / 4  # The longest stretches cover this share of the drive.
 MAX_LEVELS = 8
 MIN_STRETCHES = 8  # Fewer cannot show their level's spread.
-MIN_SAMPLES = 3  # of the reference in a stretch
+MIN_SAMPLES = 3  # A stretch needs this many poses of the reference.
 MIN_DRIVE_M = 1.0
 TURN_M = 0.2  # A radian of turn counts as this much driving, as it does in the filter.
 
-# Errors that every drive has, after its own: the last is where the reference's origin lies along the vehicle.
+# These errors are fitted for every drive, after its own. `swing` is how far the reference's origin lies ahead
+# of or behind the vehicle's.
 SHARED_SIGMAS = {"crab": 0.02, "delay": 0.1, "swing": 0.05}
 
 
 class Stretches:
+    """This holds the stretches of one drive, with the true motion over each."""
+
     def __init__(self, drive: Drive, reference: Reference, crab: float) -> None:
         self._drive, self._crab, self._rows = drive, crab, reference.rows
         self.sigmas = drive.sigmas | SHARED_SIGMAS
@@ -46,7 +49,9 @@ class Stretches:
         self.true_moves = self._moves(self._rows[:, 1] + 1j * self._rows[:, 2], self._rows[:, 3])
 
     def misses(self, errors: Floats) -> Floats:
-        """Forward, left and turn for each stretch, in the frame of its start."""
+        """Returns each stretch's miss forward, left and in turn, in the frame of its start, given these
+        errors.
+        """
         crab, delay_s, swing = errors[-len(SHARED_SIGMAS) :]
         forward, left, turn = self._drive.arcs(errors[: -len(SHARED_SIGMAS)]).T
         turn, forward = np.where(np.isnan(turn), self._true_turns, turn), np.nan_to_num(forward)
@@ -56,7 +61,7 @@ class Stretches:
         return self._moves(places, self._at_poses(turn, delay_s)) - self.true_moves
 
     def _at_poses(self, steps: Floats, delay_s: float = 0.0) -> Floats:
-        """The running total of the steps at the reference's times."""
+        """Returns the running total of the steps at the reference's times."""
         return np.asarray(np.interp(self._rows[:, 0] + delay_s, self._drive.times, np.r_[0, steps.cumsum()]))
 
     def _moves(self, places: np.ndarray, yaws: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""What a recording holds, what looks wrong in it, and a vehicle file to start from."""
+"""This package reports what a recording holds and what looks wrong in it, and drafts a vehicle file."""

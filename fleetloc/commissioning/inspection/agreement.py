@@ -1,4 +1,8 @@
-"""How a scanner's motion compares with what others say. Each figure is None unless the evidence is clear."""
+"""Compares the motion that a scanner's scans show with the motion that the odometry or the gyro reports.
+
+Each function returns None unless the data gives a clear answer. A leg is a span of several scans: see
+`ScanMotion`.
+"""
 
 import cmath
 import math
@@ -11,37 +15,42 @@ from fleetloc.commissioning.inspection.clips import SummedMotion
 from fleetloc.commissioning.inspection.scan_motion import ScanMotion
 
 MIN_TURN_RATE_RAD_S = 0.1  # Slower turns drown in noise and bias.
-MIN_TURNED_RAD = 0.5  # In all, to tell which way a sensor counts.
-CLEAR_SHARE = 0.75  # Of the evidence. Wheels slip and matches fail, but not this often.
+MIN_TURNED_RAD = 0.5  # It takes this much turning in all to tell which way a sensor counts.
+# This share of the data must agree. Wheels slip and matches fail, but not more often than that.
+CLEAR_SHARE = 0.75
 MIN_LEG_M, MIN_LEGS = 0.15, 5  # Shorter legs have no clear direction, and fewer may agree by chance.
-MOUNT_SLACK_M = 0.5  # A scanner may be this far from where it is said to be,
-MAX_SWING = 0.2  # so only legs count in which that would swing it by less than this share of the travel.
+MOUNT_SLACK_M = 0.5  # A scanner may sit this far from its stated mount, and so swing sideways in a turn.
+MAX_SWING = 0.2  # A leg counts only if that swing would be less than this share of its travel.
 LEG_SPREAD = 0.2  # Legs agree within this, in radians and as a share of their length.
-DELAYS_S = np.arange(-150, 151) * 0.002  # Those that are tried.
-MIN_DELAY_S = 0.02  # Less is within what a skewed scan can tell.
+DELAYS_S = np.arange(-150, 151) * 0.002  # These delays are tried.
+MIN_DELAY_S = 0.02  # A skewed scan cannot show a shorter delay.
 MIN_DELAY_CLIPS = 3  # One turn may be a wheel's slip.
 MIN_CLIP_TURNS = 5  # Fewer leave nothing over once scale, bias and delay are fitted.
 MAX_DELAY_SIGMA_S = 0.012  # A less certain delay is of no use as a setting.
-BOOTSTRAP_DRAWS = 200  # Gives that uncertainty to a twentieth.
+BOOTSTRAP_DRAWS = 200  # This many draws give the delay's sigma to a twentieth.
 OUTLIER_RAD = 0.01  # Turns between two scans that differ by more count for less.
-MIN_SWEEP_ESTIMATES = 12  # For their quartiles to mean something.
+MIN_SWEEP_ESTIMATES = 12  # The quartiles of fewer estimates mean little.
 MIN_SWEEP_ERROR_S = 0.04  # Less bends a scan by about a degree in a fast turn.
 
-Pairs = list[tuple[ScanMotion, SummedMotion]]  # One for each clip.
+Pairs = list[tuple[ScanMotion, SummedMotion]]  # There is one pair for each clip.
 
 
 class Travel(NamedTuple):
+    """This says how the scanner's travel differs from the odometry's, in direction and in length."""
+
     yaw_rad: float  # Turns the scanner's travel onto the odometry's.
     scale: float  # The scanner's travel over the odometry's.
 
 
 class Delay(NamedTuple):
-    late_s: float  # The scans' times, against the other sensor's.
-    margin_s: float  # It may be off by this much.
+    """A delay is how late the scans are stamped, compared with another sensor."""
+
+    late_s: float
+    margin_s: float  # The delay may be off by this much.
 
 
 def turn_sense(pairs: Pairs) -> int | None:
-    """1 if the two turn the same way, and -1 if they turn opposite ways."""
+    """Returns 1 if the scanner and the other sensor turn the same way, and -1 if they turn opposite ways."""
     same = opposite = 0.0
     for motion, summed in pairs:
         spans, seen = motion.turns[:, :2], motion.turns[:, 2]
@@ -54,7 +63,10 @@ def turn_sense(pairs: Pairs) -> int | None:
 
 
 def travel(pairs: Pairs, sense: int, origin: complex) -> Travel | None:
-    """Vectors are complex numbers here. `origin` is the scanner's place on the vehicle."""
+    """Compares the scanner's travel with the odometry's.
+
+    Vectors are complex numbers here. `origin` is the scanner's position on the vehicle.
+    """
     rows = []
     for motion, summed in pairs:
         spans, (x, y, turn) = motion.legs[:, :2], motion.legs[:, 2:].T
@@ -77,7 +89,7 @@ def travel(pairs: Pairs, sense: int, origin: complex) -> Travel | None:
 
 
 def misstated_sweep_s(motions: list[ScanMotion], stated_s: float) -> float | None:
-    """How long after the first beam the last one fires, if that is clearly not as stated."""
+    """Returns the time from the first beam to the last, if that is clearly not the stated one."""
     estimates_s = [each for motion in motions for each in motion.sweeps_s]
     if len(estimates_s) < MIN_SWEEP_ESTIMATES:
         return None
@@ -87,7 +99,7 @@ def misstated_sweep_s(motions: list[ScanMotion], stated_s: float) -> float | Non
 
 
 def delay(pairs: Pairs, sense: int) -> Delay | None:
-    """The shift in time at which the turns agree best. Only changes of the turn rate show it."""
+    """Finds the shift in time at which the turns agree best. Only changes of the turn rate show it."""
     costs = np.array([each for pair in pairs if (each := _delay_costs(*pair, sense)) is not None])
     if len(costs) < MIN_DELAY_CLIPS:
         return None
@@ -102,7 +114,7 @@ def delay(pairs: Pairs, sense: int) -> Delay | None:
 
 
 def _delay_costs(motion: ScanMotion, summed: SummedMotion, sense: int) -> Floats | None:
-    """One for each of DELAYS_S, with the other sensor's scale and bias fitted anew."""
+    """Returns the misfit at each of DELAYS_S, with the other sensor's scale and bias fitted anew for each."""
     told = summed.over(motion.turns[:, :2] - DELAYS_S[:, None, None], 2)
     known = np.isfinite(told).all(axis=0)
     start, end, seen = motion.turns[known].T

@@ -1,4 +1,4 @@
-"""A bounded sample of a recording: a few seconds here and there in which the vehicle moves."""
+"""Samples a recording in bounded memory, as clips of a few seconds in which the vehicle moves."""
 
 import math
 import random
@@ -15,33 +15,39 @@ from fleetloc.commissioning.calibration.drives import WheelDrive, pose_arc, twis
 from fleetloc.commissioning.inspection.streams import MIN_GAP_S
 
 CLIP_S = 5.0  # Long enough to hold the start or the end of a turn.
-CLIPS_OF_A_KIND = 16  # Turning and straight. More only cost time.
+CLIPS_OF_A_KIND = 16  # This many turning clips and this many straight ones are kept. More only cost time.
 SCAN_SPACING_S = 0.09  # Scans closer together tell nothing new.
-MAX_READINGS = 10_000  # Of one clip, in case the clock stands still.
+MAX_READINGS = 10_000  # This bounds a clip if the clock stands still.
 TURNING_RAD = 0.2  # Well over what a gyro's bias adds up to in a clip.
 
 
 class SummedMotion(NamedTuple):
-    """One sensor's motion, added up over a clip."""
+    """This is one sensor's motion, added up from the start of a clip."""
 
     times: Floats
     sums: Floats  # (n, 3): forward, left and turn; NaN where it does not measure one
-    timing_slack_s: float  # A rate may be that at its stamp or the mean since the last, so half a period.
+    # This is half a period for rates, which may hold at their stamp or be the mean since the last.
+    timing_slack_s: float
 
     def over(self, spans: Floats, axis: int) -> Floats:
-        """For each (.., 2) start and end. NaN outside the clip."""
+        """Returns the motion along one axis within each (start, end) span, or NaN outside the clip."""
         ends = np.interp(spans, self.times, self.sums[:, axis], left=math.nan, right=math.nan)
         return np.asarray(ends[..., 1] - ends[..., 0])
 
 
 @dataclass
 class Clip:
+    """A clip holds a few seconds of each scanner's scans, and the motion that the other sensors reported."""
+
     scans: dict[str, list[Scan]] = field(default_factory=dict)
     summed_motions: dict[str, SummedMotion] = field(default_factory=dict)  # by section of the vehicle file
 
 
 class Sampler:
-    """Every clip with motion has the same chance to be kept, however long the recording is."""
+    """The sampler keeps a random choice of clips.
+
+    Every clip with motion has the same chance (reservoir sampling).
+    """
 
     def __init__(self, settings: VehicleSettings) -> None:
         self._wheels = settings.wheels
@@ -70,7 +76,7 @@ class Sampler:
             -1, 3
         )
         turns = bool((extents[:, 2] > TURNING_RAD).any())
-        if turns or extents[:, :2].any():  # The odometry's unit is in doubt, so any travel counts.
+        if turns or extents[:, :2].any():  # The odometry's unit may be wrong, so any travel counts.
             self._met[turns] += 1
             if len(self._kept[turns]) < CLIPS_OF_A_KIND:
                 self._kept[turns].append(clip)

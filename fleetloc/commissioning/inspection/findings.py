@@ -1,4 +1,4 @@
-"""Mistakes of commissioning that show when a scanner's motion is held against the odometry and the gyro."""
+"""Finds mistakes of commissioning by comparing each scanner's motion with the odometry and the gyro."""
 
 import math
 import statistics
@@ -16,9 +16,10 @@ from fleetloc.commissioning.inspection.scan_motion import scan_motion
 from fleetloc.commissioning.inspection.sources import laser_of, rounded_mount
 
 MAX_YAW_ERROR_RAD = 0.15  # Less may be the vehicle's crabbing.
-MAX_SCALE_ERROR = 1.2  # As a factor either way. Less is worn or loaded wheels, which `calibrate` is for.
+# This is a factor either way. A smaller error is from worn or loaded wheels, which `calibrate` is for.
+MAX_SCALE_ERROR = 1.2
 _REVERSE_ODOMETRY = "set odometry.mount: {yaw: 3.1416}"  # Its scale cannot be negative.
-_SCALES = (0.001, 1000.0)  # What a vehicle file takes. Millimetres are right at the limit.
+_SCALES = (0.001, 1000.0)  # A vehicle file accepts this range. Millimetres are right at its limit.
 _NAMES = {"odometry": "the odometry", "wheels": "the wheels", "imu": "the gyro"}
 _REVERSE_TURNS = {
     "odometry": "check whether its driver has left and right swapped",
@@ -28,17 +29,19 @@ _REVERSE_TURNS = {
 
 
 class Finding(NamedTuple):
+    """A finding describes one mistake and, where there is one, the setting that corrects it."""
+
     problem: str
-    kind: str  # of the sensor whose setting mends it
+    kind: str  # This is the kind of sensor whose setting corrects it.
     topic: str | None  # Only for a laser.
-    setting: str | None = None  # None if no setting does.
+    setting: str | None = None  # This is None if no setting corrects it.
     value: Any = None
 
 
 def find_mistakes(
     clips: list[Clip], mounts: dict[str, dict[str, float]], settings: VehicleSettings
 ) -> list[Finding]:
-    """`mounts` has each scanner's, by name. Of several findings for one setting, the first is kept."""
+    """Checks every scanner in `mounts`. Of several findings for one setting, the first is kept."""
     findings: dict[tuple[str, str | None, str | None], Finding] = {}
     for name, mount in mounts.items():
         for each in _check_scanner(name, mount, clips, settings):
@@ -55,7 +58,8 @@ def _check_scanner(
         for section, summed in clip.summed_motions.items():
             pairs.setdefault(section, []).append((motion, summed))
     senses = {section: sense for section in pairs if (sense := agreement.turn_sense(pairs[section]))}
-    mirrors = list(senses) if set(senses.values()) == {-1} else []  # If one agrees, the other is at fault.
+    # The scanner is taken to be upside down only if every other sensor turns the opposite way.
+    mirrors = list(senses) if set(senses.values()) == {-1} else []
     if set(senses.values()) == {-1, 1}:
         yield _contrary(name, senses)
     drive, travel = "wheels" if "wheels" in pairs else "odometry", None
@@ -139,7 +143,7 @@ def _sweep_words(sweep_s: float) -> str:
 
 
 def _delays(name: str, others: dict[str, tuple[Pairs, int]], settings: VehicleSettings) -> Iterator[Finding]:
-    """The scanner is blamed unless one of the others keeps time with it."""
+    """Yields the delays between sensors. The scanner is blamed unless another sensor keeps time with it."""
     # The gyro comes first, as it has no slip and no backlash.
     sections = sorted(others, key=lambda each: each != "imu")
     delays = {section: found for section in sections if (found := agreement.delay(*others[section]))}

@@ -1,4 +1,4 @@
-"""Reads a recording once, as `replay` would, and says what it met."""
+"""Reads a recording once, as `replay` would, and reports its sensors and their problems."""
 
 import logging
 import math
@@ -27,13 +27,14 @@ from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
 _SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}
-_SPORADIC = ("landmarks", "rangefinder", "command")  # They are silent when there is nothing to say.
+# These sensors are silent when they have nothing to report.
+_SPORADIC = ("landmarks", "rangefinder", "command")
 
 Report = dict[str, Any]
 
 
 def inspect_recording(recording: Recording) -> Report:
-    """docs/command-line.md lists the keys."""
+    """Returns the report, whose keys docs/command-line.md lists."""
     path, sources, unused = recording.path, list[Source](), list[str]()
     kind = "CSV folder" if is_csv_folder(path) else "ROS bag" if is_bag(path) else "CARMEN log"
     with _collected_warnings() as problems:
@@ -134,11 +135,16 @@ def _timing_problems(sensor: Report, duration_s: float) -> Iterator[str]:
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[str]]:
-    """The readers' warnings belong in the report, unless the reading fails: they may then hold its cause."""
+    """Collects the readers' warnings for the report.
+
+    If reading fails they are logged, as they may say why.
+    """
     records: list[logging.LogRecord] = []
     messages: list[str] = []
 
     class Collector(logging.Handler):
+        """This handler keeps log records in place of printing them."""
+
         def emit(self, record: logging.LogRecord) -> None:
             records.append(record)
             messages.append(record.getMessage())

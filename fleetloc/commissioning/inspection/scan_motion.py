@@ -1,4 +1,4 @@
-"""How a scanner moved, from its scans alone: the other sensors are what it is to be checked against."""
+"""Works out how a scanner moved from its scans alone, so that the other sensors can be checked against it."""
 
 import math
 from collections.abc import Iterator
@@ -20,12 +20,14 @@ from fleetloc.mapping.slam.keyframe import Submap, make_keyframe, thinned
 
 MIN_POINTS = 40  # Fewer fit almost anywhere.
 MIN_EXPLAINED = 0.6  # Scans this close together share at least that much.
-LEG_M, LEG_RAD = 0.6, 0.4  # After this much, too little of a scan is still in view to match against.
+# A leg ends after this distance or turn, when too little of its first scan is still in view to match against.
+LEG_M, LEG_RAD = 0.6, 0.4
 MAX_TURN_SIGMA_RAD = 0.01  # A match less sure of its heading, as in a round room, tells nothing.
 MIN_RATE_CHANGE_RAD_S = 0.15  # Less stretches a scan too little to measure.
-_TRIAL_SWEEP_S = 0.1  # Any would do, as the matcher's turn rate makes up for it.
+_TRIAL_SWEEP_S = 0.1  # Any value would do, as the turn rate that the matcher fits makes up for it.
 _SIGMAS, _SKEW_SIGMAS = Sigmas(0.2, 0.06), Sigmas(0.2, 0.06, 0.5, 0.5, 1.0)
-# Where to look while the speed is unknown. With the matcher's reach this covers 0.7 m or 0.4 rad a scan.
+# These steps are tried while the speed is unknown. With the matcher's reach they cover 0.7 m or 0.4 rad
+# between scans.
 _FIRST_STEPS = (
     Pose(),
     *(Pose(0.35 * math.cos(k * math.pi / 3), 0.35 * math.sin(k * math.pi / 3)) for k in range(6)),
@@ -34,20 +36,25 @@ _FIRST_STEPS = (
 
 
 class ScanMotion(NamedTuple):
-    """Of the scanner itself, in the vehicle's axes as its stated mount has them."""
+    """This is the motion of the scanner itself, in the vehicle's axes according to its stated mount."""
 
-    turns: Floats  # From scan to scan: start, end and turn.
-    legs: Floats  # Over longer spans that the scans pin in all directions: start, end, x, y and turn.
+    turns: Floats  # Each row is the start time, the end time and the turn between two scans.
+    # Each row is the start, end, x, y and turn of a longer span that the scans constrain in all directions.
+    legs: Floats
     sweeps_s: list[float]  # Estimates of how long after the first beam the last one fires.
 
 
 class _Sweep(NamedTuple):
-    time: float  # of its midst, which is the pose that a skewed scan shows
-    points: Floats  # Not de-skewed, which would need the sensors in doubt.
+    """A sweep holds the points of one scan, in a frame with its origin at the scanner."""
+
+    time: float  # This is the middle of the sweep, since a skewed scan shows the pose at that time.
+    points: Floats  # These are not de-skewed, since that would need the sensors that are being checked.
     beams: int
 
 
 class _Tracked(NamedTuple):
+    """This is a sweep with its pose relative to the first scan of its leg."""
+
     start: float
     submap: Submap  # of the scan at `start`
     sweep: _Sweep
@@ -86,7 +93,10 @@ def _sweep(scan: Scan) -> _Sweep:
 
 
 def _sweep_times_s(tracked: list[_Tracked], turns: Floats) -> Iterator[float]:
-    """A turn stretches a scan by its rate times the sweep's time. That shows between scans at two rates."""
+    """Yields estimates of the time from the first beam to the last.
+
+    A turn stretches a scan by its rate times the sweep's time. That shows between scans at two rates.
+    """
     times, rates = turns[:, :2].mean(axis=1), turns[:, 2] / (turns[:, 1] - turns[:, 0])
     for start, submap, sweep, pose in tracked:
         then, now = np.interp((start, sweep.time), times, rates, left=math.nan, right=math.nan).tolist()

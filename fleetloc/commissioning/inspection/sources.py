@@ -1,4 +1,4 @@
-"""Where each sensor of a recording comes from, and where it sits on the vehicle."""
+"""Finds the topic that each sensor of a recording comes from, and where it sits on the vehicle."""
 
 import math
 from pathlib import Path
@@ -16,13 +16,15 @@ from fleet.vehicle import Laser, VehicleSettings
 
 
 class Source(NamedTuple):
-    section: str  # of the vehicle file, but "laser" for an entry of `lasers`
+    """A source is a bag's topic, with its section of the vehicle file and its mount."""
+
+    section: str  # This is "laser" for an entry of `lasers`.
     topic: str
     mount: dict[str, float] | None  # None if neither tf nor the vehicle file has one.
 
 
 def bag_sources(path: Path, settings: VehicleSettings) -> tuple[list[Source], list[str]]:
-    """The topics that are used, and the names of the sensor topics that are not."""
+    """Returns the topics that are used, and the names of the sensor topics that are not."""
     contents = read_contents(Storage(path))
     chosen = choose_topics(path, contents, settings)
     base, sources = base_frame(path, contents, chosen, settings), []
@@ -50,19 +52,22 @@ def _mount(matrix: Floats) -> dict[str, float]:
 
 
 def rounded_mount(mount: dict[str, float]) -> dict[str, float]:
-    """To a tenth of a millimetre or milliradian, without the zeros."""
+    """Rounds a mount to a tenth of a millimetre or milliradian, and leaves out the zeros."""
     return {axis: round(value, 4) for axis, value in mount.items() if round(value, 4)}
 
 
 def laser_of(name: str, settings: VehicleSettings) -> Laser:
-    """The entry of `lasers` for a scanner. Those with no topic are a bag's only one, or front and rear."""
+    """Returns a scanner's entry of `lasers`.
+
+    An entry with no topic is a bag's only scanner, or front or rear.
+    """
     named = [each for each in settings.lasers if each.topic and each.topic.strip("/") == name.strip("/")]
     unnamed = [each for each in settings.lasers[name == "rear" :] if not each.topic]
     return next(iter(named + unnamed), Laser())
 
 
 def wheel_columns(path: Path) -> list[str]:
-    """Those of a wheels.csv other than the time, with left before right."""
+    """Returns the columns of a wheels.csv other than the time, with left before right."""
     table = read_table(path, "a CSV file with t and a column for each wheel", ["t"], (), {"t": TIME}, None)
     names = [each for each in table.headings if each and each != "t"]
     return sorted(names, key=lambda name: ("rear" in name, "right" in name))

@@ -1,4 +1,4 @@
-"""A vehicle file to start from. It invents nothing: what a recording cannot tell is left blank."""
+"""Drafts a vehicle file from a report. It invents nothing: what a recording cannot tell is left blank."""
 
 from typing import Any
 
@@ -21,7 +21,10 @@ _WHEEL_HINTS = """\
 
 
 def starter_file(report: Report, given: VehicleSettings) -> str:
-    """Keeps what was `given`. Mounts are only noted, so that the recording's own stay in force."""
+    """Returns the YAML, with the `given` settings.
+
+    Mounts are only comments, so the recording's own still apply.
+    """
     values = given.model_dump(exclude_unset=True)
     lasers = [each for each in report["sensors"] if each["kind"] == "laser"]
     if lasers and not given.lasers:
@@ -52,7 +55,10 @@ def _name(sensor: Report) -> str:
 
 
 def _suggestion(found: Report) -> str:
-    """Only a comment: the recording shows that two sensors disagree, and not for certain which is wrong."""
+    """Formats a finding as a comment.
+
+    It is no setting, as the data cannot prove which of two sensors is wrong.
+    """
     setting = _yaml({found["setting"]: found["value"]}, inline=True).strip()[1:-1]
     return f"# Suggested for {_name(found)}, to check and add: {setting}\n"
 

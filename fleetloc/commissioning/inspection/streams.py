@@ -1,4 +1,4 @@
-"""One sensor's rate and gaps, and the readings of it that cannot be right."""
+"""Measures one sensor's rate and gaps, and finds readings that cannot be right."""
 
 import math
 from array import array
@@ -13,15 +13,18 @@ from fleet.geometry import wrap
 MIN_GAP_S = 0.5  # The filter bridges less without harm.
 GAP_PERIODS = 5  # A slow sensor has a gap only after missing this many samples.
 MAX_SPEED_M_S = 15.0  # No guided vehicle is faster.
-MAX_TURN_RAD_S = 10.0  # Nor does one spin like this, but a turn in degrees does.
+MAX_TURN_RAD_S = 10.0  # No vehicle turns faster, but a turn given in degrees seems to.
 SPEED_SPAN_S = 0.5  # Over less, the jitter of stamps looks like speed.
 GRAVITY_M_S2 = (8.5, 11.0)  # What an accelerometer may read on average.
 MIN_RETURN_SHARE = 0.1  # Even an open yard gives more.
-MIN_TURN_RAD2 = 0.5  # The sum of squared turns in a second below which two sensors cannot be compared.
+# Two sensors are compared only if the squares of their turns in each second add up to this.
+MIN_TURN_RAD2 = 0.5
 TURN_RATIOS = (0.6, 1.6)  # Skid steering stays within these; a wrong sign, axis or unit does not.
 
 
 class Stream:
+    """A stream gathers the statistics of one sensor's measurements."""
+
     def __init__(self, first: Measurement) -> None:
         self.first = first
         self.turns_rad: defaultdict[int, float] = defaultdict(float)  # in each whole second
@@ -55,7 +58,7 @@ class Stream:
         self._last = each
 
     def timing(self, start: float) -> dict[str, float | None]:
-        """Times count from `start`. The rate leaves out the gaps."""
+        """Returns the count, rate and gaps. Times count from `start`, and the rate leaves out the gaps."""
         times = np.unique(self._times)
         steps_s = np.diff(times)
         is_gap = steps_s > max(MIN_GAP_S, GAP_PERIODS * float(np.median(steps_s)) if len(steps_s) else 0)

@@ -1,4 +1,9 @@
-"""Finds the places that the vehicle comes back to, and ties the graph together there."""
+"""Detects loop closures, where the vehicle returns to a place, and adds them to the pose graph.
+
+The drive is cut into stretches of SPAN keyframes. A new keyframe is matched against the submaps of old
+stretches that may be in sight. Where little drift is possible, one match closes the loop. Elsewhere it takes
+several searches that agree.
+"""
 
 import math
 from functools import lru_cache
@@ -16,26 +21,31 @@ from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap
 
-SPAN = 15  # Keyframes in a stretch. A stretch's submap reaches half a stretch further to either side.
-RECENT = 3  # stretches, which the front end has tied already
+SPAN = 15  # A stretch has this many keyframes. Its submap reaches half a stretch further to either side.
+RECENT = 3  # This many of the newest stretches are skipped, since the front end has tied them already.
 REACH_M = 6.0  # A submap further away than this shares too little of the view.
-TRIED = 2  # submaps for each keyframe
-MAX_STRETCHES = 60  # The nearest so many are considered.
-SEARCH_EVERY, SEARCHED = 2, 5  # Every so many keyframes, so many stretches are searched, in turns.
+TRIED = 2  # Each keyframe is matched against this many nearby submaps.
+MAX_STRETCHES = 60  # Only this many of the nearest stretches are considered.
+# Every SEARCH_EVERY keyframes, SEARCHED stretches are searched. The stretches take turns.
+SEARCH_EVERY, SEARCHED = 2, 5
 CLOSE_M = 0.6  # A place that is known this well needs no search.
 NUDGE_M = 0.15  # A match that lands this far outside what the drift allows has slid along a wall.
 MAX_LOOKUPS = 60_000_000  # Bounds a search to a fraction of a second.
-MIN_EXPLAINED, MAX_THROUGH = 0.4, 0.12  # Shares of a scan on a submap, and through its walls.
-AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12  # Two searches this many keyframes apart must agree so well,
-AGREEING = 4  # and it takes so many scans that agree to close a loop.
+# A sound match has at least the first share of its scan on the submap, and at most the second through walls.
+MIN_EXPLAINED, MAX_THROUGH = 0.4, 0.12
+# Two searches agree within this distance and angle, if at most this many keyframes lie between them.
+AGREE_M, AGREE_RAD, AGREE_WITHIN = 0.4, 0.05, 12
+AGREEING = 4  # It takes this many agreeing scans to close a loop.
 LIKELY_SHARE = 0.25  # The drift seldom takes more than this share of the radius that is searched.
-MIN_SPREAD_M = 4.0  # A closure further off takes scans from this far apart: one spot shares a look-alike.
+# A larger correction needs scans from this far apart, since scans from one spot are fooled by the same
+# look-alike.
+MIN_SPREAD_M = 4.0
 CLOSE = Sigmas(0.12, 0.025)
-SLACK_PER_M, SLACK_PER_RAD = 100.0, 400.0  # A closure's miss in its own sigmas, roughly.
+SLACK_PER_M, SLACK_PER_RAD = 100.0, 400.0  # These convert a closure's error to its own sigmas, roughly.
 
 
 class Closure(NamedTuple):
-    """One keyframe's scan, found on the submap around another."""
+    """A closure says that one keyframe's scan was found on the submap around another keyframe, the anchor."""
 
     anchor: int
     scan: int
@@ -48,18 +58,22 @@ class Closure(NamedTuple):
 
 
 def is_sound(found: Match) -> bool:
+    """Tells whether a match is good enough to be an edge of the graph."""
     return found.pinned >= 2 and found.explained > MIN_EXPLAINED and found.seen_through < MAX_THROUGH
 
 
 def members(stretch: int, count: int) -> slice:
+    """Returns the keyframes that make up a stretch's submap."""
     return slice(max(stretch * SPAN - SPAN // 2, 0), min((stretch + 1) * SPAN + SPAN // 2, count))
 
 
 class LoopCloser:
+    """The loop closer adds each new keyframe to the graph, and links it to the earlier passes that it meets."""
+
     def __init__(self, keyframes: list[Keyframe], graph: Graph) -> None:
-        self.loops = 0  # that took a search
+        self.loops = 0  # This counts the loops that took a search.
         self._keyframes, self._graph = keyframes, graph
-        self._places = np.zeros((1024, 2))  # of the graph's poses
+        self._places = np.zeros((1024, 2))  # These are the positions of the graph's poses.
         self._stretches = StretchGraph()
         self._waiting: list[Closure] = []
         self._submap = lru_cache(maxsize=24)(self._draw)
@@ -80,9 +94,10 @@ class LoopCloser:
             self._try(old, new, drift, fit)
 
     def finish(self, fit: Fit) -> None:
-        """A drive that ends as a loop meets has too few scans past the meeting to close it.
+        """Tries once more to close a loop at the very end of the drive.
 
-        So the scans from before it speak too: those of the earlier pass, on the submap of the drive's end.
+        A drive that ends just as it meets its earlier path has too few scans past the meeting. So the scans
+        of the earlier pass are also searched for, on the submap of the drive's end.
         """
         last, loops = len(self._graph.poses) - 1, self.loops
         far = [each for each in self._near(last) if each[1].radius_m > CLOSE_M]
@@ -108,12 +123,14 @@ class LoopCloser:
         return Submap(keyframes, [each.tracked for each in keyframes])
 
     def _ranges_m(self, new: int, pose: Pose) -> Floats:
-        """From a pose to the keyframes that are old for `new`, with a row for each stretch."""
+        """Returns the distances from a pose to the keyframes that are old for `new`, with a row for each
+        stretch.
+        """
         places = self._places[: max(new // SPAN - RECENT + 1, 0) * SPAN]
         return np.asarray(np.hypot(*(places - pose[:2]).T).reshape(-1, SPAN))
 
     def _near(self, new: int) -> list[tuple[int, Drift]]:
-        """The nearest keyframe of each old stretch that may be in sight, nearest first."""
+        """Returns the nearest keyframe of each old stretch that may be in sight, nearest first."""
         ranges_m = self._ranges_m(new, self._graph.poses[new])
         nearest_m = ranges_m.min(axis=1)
         near = np.argsort(nearest_m)[:MAX_STRETCHES].tolist()
@@ -125,7 +142,7 @@ class LoopCloser:
         ]
 
     def _candidates(self, new: int) -> list[tuple[int, Drift]]:
-        """A keyframe each of the nearest well-tied stretches, and of some that only a search can tie."""
+        """Chooses the old keyframes to try: the nearest with little drift, and some that need a search."""
         near = self._near(new)
         far = [each for each in near if each[1].radius_m > CLOSE_M]
         chosen = [each for each in near if each[1].radius_m <= CLOSE_M][:TRIED]
@@ -138,13 +155,16 @@ class LoopCloser:
         return list(dict.fromkeys(chosen))
 
     def _implied(self, closure: Closure, new: int) -> Pose:
-        """Where a keyframe of the later pass is if this closure is true."""
+        """Returns where a keyframe of the later pass lies if this closure is true."""
         poses, earlier = self._graph.poses, min(closure.anchor, closure.scan)
         step = closure.step if earlier == closure.anchor else closure.step.inverse()
         return poses[earlier].compose(step).compose(poses[closure.later].between(poses[new]))
 
     def _try(self, anchor: int, scan: int, drift: Drift, fit: Fit, share: float = 1.0) -> None:
-        """A search covers that share of the radius that the drift allows."""
+        """Looks for `scan` on the submap of `anchor`.
+
+        A search covers `share` of the radius that the drift allows.
+        """
         poses, points = self._graph.poses, self._keyframes[scan].beams
         on_submap, submap = self._keyframes[anchor].tracked, self._submap(anchor // SPAN)
         region = drift.region(on_submap.compose(poses[anchor].between(poses[scan])))
@@ -168,7 +188,10 @@ class LoopCloser:
                 self._propose(closure(found), region.radius_m)
 
     def _propose(self, closure: Closure, radius_m: float) -> None:
-        """A look-alike can fool one search. It seldom fools several from different places in the same way."""
+        """Closes the loop once enough searches agree with this one.
+
+        A look-alike can fool one search. It seldom fools several from different places in the same way.
+        """
         new, poses = closure.later, self._graph.poses
         self._waiting = [each for each in self._waiting if new - each.later <= AGREE_WITHIN] + [closure]
         implied = self._implied(closure, new)
@@ -194,7 +217,10 @@ class LoopCloser:
             self._places[: len(poses)] = np.array(self._graph.poses)[:, :2]
 
     def _tie(self, closure: Closure, *, pinned: bool) -> None:
-        """One that leaves a direction open does not bound the drift."""
+        """Adds a closure to the graph.
+
+        It bounds the drift only if it is `pinned`, that is, fixed in all directions.
+        """
         self._graph.link(*closure, loop=True)
         if pinned:
             self._stretches.tie(closure.anchor // SPAN, closure.scan // SPAN)

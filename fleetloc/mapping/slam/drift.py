@@ -1,4 +1,6 @@
-"""How far apart two stretches of a drive may have drifted, by the best way between them in the graph."""
+"""Bounds how far two stretches of a drive may have drifted apart, along the best path between them in the
+graph.
+"""
 
 import heapq
 import math
@@ -7,13 +9,14 @@ from typing import NamedTuple
 
 from fleet.geometry import Pose, Region
 
-DRIFT_SIGMAS, DRIFT_SHARE = 5.0, 0.004  # Errors of successive steps lean the same way.
+# The bound is generous, since the errors of successive steps tend to have the same sign.
+DRIFT_SIGMAS, DRIFT_SHARE = 5.0, 0.004
 MAX_RADIUS_M = 150.0  # A kilometre of rough ground has been seen to drift by half of this.
 MIN_TURN_RAD = 0.05  # What a single match may be off by.
 
 
 class Drift(NamedTuple):
-    """What adds up along a way through the graph."""
+    """Drift is the uncertainty that adds up along a path through the graph."""
 
     yaw_variance: float = 0.0
     variance: float = 0.0
@@ -37,14 +40,14 @@ class Drift(NamedTuple):
 
 
 class StretchGraph:
-    """A chain, numbered from zero, with ties across it."""
+    """This graph has the stretches of a drive as a chain, numbered from zero, and loop closures as ties."""
 
     def __init__(self) -> None:
-        self._drifts: list[Drift] = []  # through each
+        self._drifts: list[Drift] = []  # This is the drift that builds up within each stretch.
         self._ties: defaultdict[int, set[int]] = defaultdict(set)
 
     def grow(self, stretch: int, step: Drift) -> None:
-        """The newest stretch, or the next."""
+        """Adds a step's drift to the newest stretch, or starts the next stretch with it."""
         if stretch == len(self._drifts):
             self._drifts.append(Drift())
         self._drifts[stretch] = self._drifts[stretch].plus(step)
@@ -54,7 +57,10 @@ class StretchGraph:
         self._ties[other].add(one)
 
     def drifts_from(self, start: int, wanted: set[int]) -> dict[int, Drift]:
-        """By Dijkstra's search. A tie adds nothing."""
+        """Returns the least drift from `start` to each wanted stretch, by Dijkstra's search.
+
+        A tie adds none.
+        """
         found: dict[int, Drift] = {}
         queue = [(self._drifts[start], start)]
         while wanted:

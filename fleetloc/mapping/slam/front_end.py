@@ -1,4 +1,4 @@
-"""Follows the vehicle on a map of its last few keyframes, with whatever odometry and IMU there are."""
+"""Tracks the vehicle on a submap of its last few keyframes, with whatever odometry and IMU there are."""
 
 import math
 from collections import Counter
@@ -28,15 +28,18 @@ from fleetloc.mapping.repeats import Repeats
 from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap, make_keyframe, thinned
 
-WINDOW = 20  # keyframes
+WINDOW = 20  # The submap holds this many keyframes of each scanner.
 MIN_POINTS = 15  # Fewer returns fit almost anywhere.
-MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15  # Keyframes lie this share of the median range apart,
-STEP_RAD = 0.3  # or this far turned,
-KNOWN_SHARE, MIN_EARLY_STEPS = 0.6, 0.2  # or closer, where less than this share of the scan is known.
+# Keyframes lie STEP_SHARE of the median range apart, within these limits.
+MIN_STEP_M, MAX_STEP_M, STEP_SHARE = 0.3, 1.0, 0.15
+STEP_RAD = 0.3  # A turn this large also makes a new keyframe.
+# If the submap explains less of a scan than KNOWN_SHARE, a keyframe is made after only MIN_EARLY_STEPS of the
+# usual step.
+KNOWN_SHARE, MIN_EARLY_STEPS = 0.6, 0.2
 USABLE = 0.25  # A match that explains less is not fused.
 # Returns from the ground or a crowd fit at some angle, so it takes this share to overrule the odometry.
 CONVINCING = 0.65
-# How wrong a step may be where the laser cannot tell: this much, and this share of its length.
+# Where the laser cannot tell, a step may be wrong by this distance plus this share of its length.
 STEP_SIGMA_M, ODOMETRY_SHARE = 0.005, 0.05
 STEP_SIGMA_RAD = 0.02  # Its turn may be wrong by this much more than the filter expects.
 WEAK_MATCH_SIGMA_M = 0.07  # Without odometry, even a match that is too weak to trust is believed this far.
@@ -44,24 +47,34 @@ ON_KEYFRAME = np.diag([0.01, 0.01, 0.003]) ** 2  # The covariance of a keyframe'
 _EXACT = 1e-8 * np.eye(3)
 _CALIBRATED = ("odometry.", "wheels.")  # How the names of the wheels' errors begin.
 
-WheelErrors = Mapping[str, tuple[float, float]]  # Value and variance, by the name of the filter's state.
+# This holds a value and a variance, by the name of the filter's state.
+WheelErrors = Mapping[str, tuple[float, float]]
 
 
 class Step(NamedTuple):
-    """One scan. Its pose is relative to the newest keyframe, which may be its own."""
+    """A step is the result for one scan.
+
+    Its pose is relative to the newest keyframe, which may be its own.
+    """
 
     from_keyframe: Pose
     path: Floats
-    information: Floats | None = None  # For a new keyframe, of the step from the one before.
+    # This is set for a new keyframe, and belongs to the step from the one before.
+    information: Floats | None = None
     is_frozen: bool = False  # The scan is a repeat, so only the odometry knows its pose.
 
 
 class FrontEnd:
+    """The front end is scan-matching odometry: it gives each scan a pose that drifts, and picks the
+    keyframes.
+    """
+
     def __init__(self, settings: VehicleSettings, start: Pose, calibration: WheelErrors) -> None:
         self.keyframes: list[Keyframe] = []
         self.fit = Fit()
-        self.open_m = 0.0  # The way driven where the scans left a direction open.
-        self._open_scaled_m = 0.0  # The same, each step times the odometry's error of scale as known then.
+        self.open_m = 0.0  # This is the distance driven where the scans left a direction unconstrained.
+        # This is the sum of those steps, each times the odometry's scale error as known then.
+        self._open_scaled_m = 0.0
         counters: Counter[str] = Counter()
         self._filter = Filter(settings, counters)
         context = SensorContext(settings, self._filter, Integrity(), counters)
@@ -74,18 +87,20 @@ class FrontEnd:
 
     @property
     def calibration(self) -> WheelErrors:
-        """The wheels' errors, as learned so far."""
+        """Returns the wheels' errors, as learned so far."""
         state, covariance = self._filter.state, self._filter.covariance
         numbers = {name: i for name, i in self._filter.numbers.items() if name.startswith(_CALIBRATED)}
         return {name: (state.item(i), covariance.item(i, i)) for name, i in numbers.items()}
 
     @property
     def misjudged_m(self) -> float:
-        """By how much the open stretches would change in length with the wheels' errors as known now."""
+        """Returns how much the unconstrained stretches would change in length with the wheels' errors as
+        known now.
+        """
         return abs(self.open_m * self._scale_error() - self._open_scaled_m)
 
     def add(self, measurement: Measurement) -> Step | None:
-        """None for all but scans."""
+        """Takes one measurement. Returns a step for a scan, and None for anything else."""
         fusion = self._filter
         if fusion.newest_time == -math.inf:
             fusion.begin(measurement.time, self._start, _EXACT)
@@ -134,7 +149,7 @@ class FrontEnd:
         return Step(Pose(), path, edge_information(found, self.fit, before.yaw, np.diag(step_sigmas**-2)))
 
     def _predict(self, scan: Scan) -> tuple[Pose, Sigmas, Floats]:
-        """The pose at the first beam, its doubt, and the path from there to the last beam."""
+        """Returns the pose at the first beam, its sigmas, and the path from there to the last beam."""
         fusion, path, skew = self._filter, STANDING, (0.0, 0.0, 0.0)
         if scan.odometry is None:
             fusion.look_at(scan.time)
@@ -173,13 +188,16 @@ class FrontEnd:
         return fusion.pose
 
     def _note_open_step(self, time: float, pose: Pose, length_m: float) -> None:
-        """The submap shares the error that has built up, so later scans must not be taken to remove it."""
+        """Records a step that the scans did not constrain, and resets the filter's pose to the keyframe.
+
+        The submap shares the error that has built up, so later scans must not be taken to remove it.
+        """
         self._filter.place(time, pose, ON_KEYFRAME)
         self.open_m += length_m
         self._open_scaled_m += length_m * self._scale_error()
 
     def _scale_error(self) -> float:
-        """The share by which the odometry reports too much."""
+        """Returns the share by which the odometry reports too much."""
         state, radius = self._filter.state, self._filter.numbers.get("wheels.radius")
         return state.item(at.SCALE) - (0.0 if radius is None else state.item(radius))
 

@@ -1,4 +1,7 @@
-"""A sparse pose graph. Loop closures are weighed robustly, so a false one does not bend the map."""
+"""Optimizes a sparse pose graph.
+
+Loop closures are weighted robustly, so a false one does not bend the map.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -12,21 +15,24 @@ SETTLED_M = 1e-4
 
 
 class Graph:
-    """The first pose stays where it is."""
+    """A pose graph holds poses, and measured steps between pairs of them. The first pose stays fixed."""
 
     def __init__(self) -> None:
         self.poses: list[Pose] = []
         self._edges: list[tuple[float, ...]] = []
 
     def link(self, first: int, second: int, step: Pose, information: Floats, *, loop: bool) -> None:
-        """`step` is the second pose seen from the first, and `information` is in the first's axes."""
+        """Adds an edge.
+
+        `step` is the second pose seen from the first, and `information` is in the first's axes.
+        """
         self._edges.append((first, second, loop, *step, *information.ravel()))
 
     def drop_loops(self) -> None:
         self._edges = [each for each in self._edges if not each[2]]
 
     def optimize(self, steps: int = 12, slack: float = 1.0) -> float:
-        """Returns the share of the loops that do not fit.
+        """Moves the poses to fit the edges, by Gauss-Newton. Returns the share of the loops that do not fit.
 
         The robust scale starts `slack` times too wide, so that a new loop that is far off can pull at all.
         """
@@ -41,7 +47,8 @@ class Graph:
             errors, jacobians = linearize(poses[ends[:, 0]], poses[ends[:, 1]], edges[:, 3:6])
             squared = np.einsum("ni,nij,nj->n", errors, information, errors)
             limit = (ROBUST_SIGMAS * slack) ** 2
-            # Geman-McClure lets go of a false loop. Huber lets a bad step of the front end give, and no more.
+            # Loops get Geman-McClure weights, which switch a false one off. Steps of the front end get Huber
+            # weights, which only soften a bad one.
             weights = np.where(
                 loops, (limit / (limit + squared)) ** 2, np.sqrt(limit / np.maximum(squared, limit))
             )
@@ -61,7 +68,7 @@ class Graph:
 
 
 def linearize(first: Floats, second: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """Each edge's error (n, 3), and its slopes by the two poses (n, 3, 6)."""
+    """Returns each edge's error (n, 3), and its Jacobian by the two poses (n, 3, 6)."""
     c, s, (dx, dy, turn) = np.cos(first[:, 2]), np.sin(first[:, 2]), (second - first).T
     x, y = c * dx + s * dy, c * dy - s * dx
     errors = np.column_stack([x, y, turn]) - steps

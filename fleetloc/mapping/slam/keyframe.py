@@ -1,4 +1,4 @@
-"""The scans that are kept, and what a few of them make as a map."""
+"""Defines keyframes, the scans that SLAM keeps, and the submaps that are drawn from them."""
 
 import itertools
 import math
@@ -20,15 +20,17 @@ from fleetloc.mapping.posed_scan import facings
 from fleetloc.mapping.slam import surface as su
 
 MAX_RANGE_M = 30.0  # Further out, beams are too sparse to make surfaces.
-SPACING_M = 0.05  # Of the returns that are kept.
-# More points in a cell steady a wall's direction, up to this many. With the doubt that a site's map gets,
-# the walls of a corridor would drown its few door frames.
+SPACING_M = 0.05  # The returns that are kept lie about this far apart.
+# More points in a cell make a wall's direction surer, up to this many. With the tilt variance that a site's
+# map gets, the walls of a corridor would outweigh its few door frames.
 MAX_STEADYING_COUNT = 4.0
 SEARCH_ROOM_CELLS = 64  # The vehicle itself must lie within the searched grid.
 KEYFRAMES_AT_ONCE = 200  # Bounds the memory for a large map.
 
 
 class Keyframe(NamedTuple):
+    """A keyframe is a scan that is kept as a node of the pose graph."""
+
     points: Floats32  # with the columns of `edge.measurements`
     surface: Floats32  # with the columns of `surface`
     tracked: Pose  # in the front end's frame, which drifts
@@ -46,7 +48,7 @@ def make_keyframe(points: Floats, tracked: Pose, *, has_odometry: bool = False) 
 
 @kernel
 def thinned(points: Floats) -> Floats:
-    """Near beams crowd, and would outweigh the far ones that fix the heading."""
+    """Thins out the returns, since near ones are dense and would outweigh the far ones that fix the heading."""
     kept, count, x, y = np.empty_like(points), 0, math.inf, math.inf
     for i in range(len(points)):
         apart = math.hypot(points[i, pt.PX] - x, points[i, pt.PY] - y)
@@ -62,13 +64,13 @@ def thinned(points: Floats) -> Floats:
 
 @kernel
 def _turned(points: Floats, i: int, x: float, y: float) -> float:
-    """How far (x, y) lies beside a beam."""
+    """Returns how far (x, y) lies to the side of beam `i`."""
     dx, dy = points[i, pt.PX] - points[i, pt.OX], points[i, pt.PY] - points[i, pt.OY]
     return float(abs(dx * (y - points[i, pt.OY]) - dy * (x - points[i, pt.OX])) / points[i, pt.RANGE])
 
 
 class Submap:
-    """Keyframes drawn at the given poses."""
+    """A submap is a small map to match scans against, drawn from some keyframes at the given poses."""
 
     def __init__(self, keyframes: Sequence[Keyframe], poses: Sequence[Pose]) -> None:
         surfaces = (su.placed(each.surface, *pose) for each, pose in zip(keyframes, poses, strict=True))

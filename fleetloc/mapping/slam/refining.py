@@ -13,8 +13,8 @@ from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Keyframe, Submap
 
-LINKS = 4  # Each keyframe is matched to this many submaps at most,
-NEIGHBOURS = 150  # those of its nearest keyframes.
+LINKS = 4  # Each keyframe is matched to at most this many submaps.
+NEIGHBOURS = 150  # Those submaps are chosen among this many of its nearest keyframes.
 RELINKING, POLISHING = Sigmas(0.08, 0.015), Sigmas(0.02, 0.005)
 MAX_SHIFT_M = 0.4
 

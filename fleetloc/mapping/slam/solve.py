@@ -1,4 +1,4 @@
-"""The stages of SLAM in their order."""
+"""Runs the stages of SLAM in their order."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -21,9 +21,11 @@ from fleetloc.mapping.slam.graph import Graph
 from fleetloc.mapping.slam.keyframe import Submap, thinned
 from fleetloc.mapping.slam.refining import POLISHING, polish, relink
 
-RELINKS, POLISHES = 2, 2  # rounds
+RELINKS, POLISHES = 2, 2  # These are the numbers of rounds of `relink` and `polish`.
 FIRST_SLACK, RELINKED_SLACK = 16.0, 4.0  # See `Graph.optimize`. Loops that were just measured lie closer.
-MISJUDGED_M = 0.05  # If bare stretches were driven before the wheels were known this well, follow again.
+# The drive is tracked again if the calibrated wheels would change its featureless stretches by more than
+# this.
+MISJUDGED_M = 0.05
 DRAWN_M, DRAWN_RAD, DRAWN_S = 0.05, 0.03, 1.0  # A scan closer than this to the last drawn adds nothing.
 
 Progress = Callable[[str, float], None]  # The stage, and how many scans or rounds of it are done.
@@ -31,17 +33,20 @@ Progress = Callable[[str, float], None]  # The stage, and how many scans or roun
 
 @dataclass(frozen=True)
 class Solution:
+    """A solution holds the pose of every scan, and figures that show how well SLAM went."""
+
     measurements: Iterable[Measurement]
     poses: Floats  # Stamp, x, y and yaw of every scan, in the recording's order.
     paths: list[Floats]
     explained: Floats  # For every scan, the share that lies on the map of the keyframes.
     keyframes: int
-    loops: int  # that were closed by a search
-    rejected: float  # The share of the links between passes that the graph does not bear out.
-    open_m: float  # The way driven where the scans left a direction open, as in a bare corridor.
+    loops: int  # This counts the loops that were closed by a search.
+    rejected: float  # This is the share of the loop closures that do not fit the optimized graph.
+    # This is the distance driven where the scans left a direction unconstrained, as in a bare corridor.
+    open_m: float
 
     def scans(self) -> Iterator[PosedScan]:
-        """Those worth drawing. Reads the recording again."""
+        """Yields the scans that are worth drawing, with their poses. It reads the recording again."""
         drawn, repeats = dict[str, tuple[float, Pose]](), Repeats()
         scans = (each for each in self.measurements if isinstance(each, Scan))
         for scan, row, path in zip(scans, self.poses, self.paths, strict=False):
@@ -55,7 +60,7 @@ class Solution:
 
 
 class _Drive(NamedTuple):
-    """After one pass over the recording."""
+    """This is the result of tracking the recording once, with its loops closed."""
 
     front: FrontEnd
     graph: Graph
@@ -69,7 +74,10 @@ def solve(
     start: Pose,
     progress: Progress = lambda *_: None,
 ) -> Solution:
-    """The first scan is at `start`. The measurements are read two or three times."""
+    """Finds the pose of every scan, with the first at `start`.
+
+    The measurements are read two or three times.
+    """
     drive = _follow(measurements, FrontEnd(settings, start, {}), progress)
     if drive.front.misjudged_m > MISJUDGED_M:
         drive = _follow(measurements, FrontEnd(settings, start, drive.front.calibration), progress)
@@ -110,7 +118,7 @@ def _follow(measurements: Iterable[Measurement], front: FrontEnd, progress: Prog
 def _place_scans(
     measurements: Iterable[Measurement], drive: _Drive, poses: list[Pose], progress: Progress
 ) -> tuple[Floats, Floats]:
-    """The `poses` and `explained` of a `Solution`, given the poses of the keyframes."""
+    """Returns the `poses` and `explained` of a `Solution`, given the poses of the keyframes."""
     field = Submap(drive.front.keyframes, poses).field
     rows, explained = np.empty((len(drive.steps), 4)), np.zeros(len(drive.steps))
     scans = (each for each in measurements if isinstance(each, Scan))

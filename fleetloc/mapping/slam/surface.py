@@ -1,4 +1,4 @@
-"""A scan's returns as pieces of surface, on which the next scan can slide as it would on the true walls.
+"""Joins a scan's returns into pieces of surface, along which the next scan can slide as on the true walls.
 
 A wall that is far off, or met at a grazing angle, shows as lone returns. Taken for posts, these would hold
 each scan where the last was taken, and a corridor would come out a fraction of its length.
@@ -20,16 +20,18 @@ COLUMNS = 6
 
 SPACING_M = 0.05  # Of the points that fill the gaps between returns.
 STUB_STEPS = 7  # A gap is filled this far from either end. The middle of a wider one may be a doorway.
-STRAIGHT = 0.985  # The cosine between two gaps on one straight surface, at least.
+# Two gaps lie on one straight surface if the cosine of the angle between them is at least this.
+STRAIGHT = 0.985
 WIDE_GAP_M = 0.7  # Returns this far apart are often on different things, such as the loads along an aisle.
-ON_CHORD_SHARE = 0.2  # Of the shorter gap: how far along its beam a return on a wall may lie from the chord.
+# A return on a wall lies within this share of its shorter gap from the chord, along its beam.
+ON_CHORD_SHARE = 0.2
 FILLED_COUNT = 0.3  # A point between two returns counts for this much of a measured one.
 QUARTILE_SIGMAS = 0.78  # A quarter of the second differences of white noise are smaller than this.
 MAX_SIGMA_M = 0.04  # More than this is clutter, not noise.
 
 
 def range_sigma_m(points: Floats) -> float:
-    """The scanner's noise, from second differences, in which a smooth surface cancels."""
+    """Estimates the scanner's range noise from second differences, in which a smooth surface cancels."""
     bends_m = np.sort(np.abs(np.diff(points[:, pt.RANGE], 2)))
     return min(float(bends_m[len(bends_m) // 4]) / QUARTILE_SIGMAS, MAX_SIGMA_M)
 
@@ -45,7 +47,11 @@ def _is_straight(points: Floats, i: int) -> bool:
 
 @kernel
 def _is_on_chord(points: Floats, i: int) -> bool:
-    """Jumps in range run along the beams, so any two look straight. On a wall the ranges fit as well."""
+    """Tells whether a return lies on the line between its neighbours, measured along its own beam.
+
+    This is stricter than `_is_straight`: jumps in range run along the beams, so any two of them look
+    straight.
+    """
     if not _is_straight(points, i):
         return False
     ax, ay = points[i, pt.PX] - points[i - 1, pt.PX], points[i, pt.PY] - points[i - 1, pt.PY]
@@ -58,7 +64,7 @@ def _is_on_chord(points: Floats, i: int) -> bool:
 
 @kernel
 def surface_of(points: Floats, facing: Floats, sigma_m: float, has_odometry: bool) -> Floats32:
-    """The returns, and points between those that lie in line.
+    """Returns the scan's points, with more points filled in between those that lie in line.
 
     Range noise hardly thickens a wall that is met at a slant, so the blur makes that up. Beside such
     thin walls, those that are met squarely would be too thick to count as lines.
@@ -92,7 +98,7 @@ def surface_of(points: Floats, facing: Floats, sigma_m: float, has_odometry: boo
 
 @kernel
 def placed(surface: Floats32, x: float, y: float, yaw: float) -> Floats:
-    """Seen from the frame in which its vehicle has this pose."""
+    """Converts a surface to the frame in which the vehicle has this pose."""
     moved, c, s = np.empty(surface.shape), math.cos(yaw), math.sin(yaw)
     for i in range(len(surface)):
         moved[i, X] = x + c * surface[i, X] - s * surface[i, Y]
@@ -104,7 +110,9 @@ def placed(surface: Floats32, x: float, y: float, yaw: float) -> Floats:
 
 
 def cells_of(surface: Floats) -> Records:
-    """As `cells_from_points`, with the blur, and faster: every keyframe redraws a submap."""
+    """Builds cells like `cells_from_points`, but with the blur and faster, as every keyframe redraws a
+    submap.
+    """
     index = cell_index(surface[:, : Y + 1])
     keys, group = np.unique(cell_keys(index[:, 0], index[:, 1]), return_inverse=True)
     sums, corners = np.zeros((8, len(keys))), np.empty((2, len(keys)), np.int64)

@@ -16,13 +16,15 @@ MAX_MISFIT_M = 0.3  # More than picking a point from a picture explains.
 MAX_POINTS = 20_000
 MIN_CELLS = 20
 BIN_M = 0.02
-SHARP_M, BROAD_M = 0.06, 0.5  # The first hides the cells' own lattice; the second takes out the outline.
+# Histograms are smoothed at both widths and subtracted. The first hides the cells' lattice, and the second
+# removes the building's outline.
+SHARP_M, BROAD_M = 0.06, 0.5
 STEPS_DEG = (0.25, 0.025, 0.0025)
-MIN_CONTRAST = 2.0  # Of the best heading over the median one.
+MIN_CONTRAST = 2.0  # The best heading must score this many times the median one.
 
 
 def fit_pairs(old: Floats, new: Floats) -> tuple[Pose, Floats]:
-    """The least-squares move from points (n, 2) to their partners, and how far each pair stays apart."""
+    """Returns the least-squares move from points (n, 2) to their partners, and each pair's residual."""
     a, b = old - old.mean(axis=0), new - new.mean(axis=0)
     if min(np.hypot(*a.T).max(), np.hypot(*b.T).max()) < MIN_SPAN_M / 2:
         raise InputError(f"the pairs give no heading; give two or more, at least {MIN_SPAN_M} m apart")
@@ -37,7 +39,7 @@ def fit_pairs(old: Floats, new: Floats) -> tuple[Pose, Floats]:
 
 
 def square_to_walls(site_map: SiteMap) -> Pose:
-    """The smallest turn about the origin that lays the main walls along x and y."""
+    """Returns the smallest turn about the origin that lays the main walls along x and y."""
     points = means(site_map.cells())
     if len(points) >= MIN_CELLS:
         points = np.random.default_rng(0).permutation(points - points.mean(axis=0))[:MAX_POINTS]
@@ -53,7 +55,7 @@ def square_to_walls(site_map: SiteMap) -> Pose:
 
 
 def _sharpness(points: Floats) -> float:
-    """How much the points pile up when seen along each axis."""
+    """Scores how much the points pile up when they are projected onto each axis."""
     total = 0.0
     for values in points.T:
         place = (values - values.min()) / BIN_M

@@ -21,12 +21,14 @@ from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 from fleetloc.mapping.tracing import Tracing
 
 MIN_EXPLAINED = 0.5  # A scan that fits less may be misplaced, and would then see through true walls.
-MAX_DISAGREEMENT_M = 0.05  # between the localizer and a match on the map alone
+MAX_DISAGREEMENT_M = 0.05  # The localizer and a match on the static map alone must agree this well.
 ROOM_M = 10.0  # A vehicle further than this beyond the map's tiles is not on it.
 TRACKED = Sigmas(0.02, 0.005)
 
 
 class Cleaning:
+    """A cleaning localizes recordings on a map, and counts the beams that pass through the map's cells."""
+
     def __init__(self, site_map: SiteMap) -> None:
         self._map, self._cells = site_map, site_map.cells()
         if not len(self._cells):

@@ -11,7 +11,10 @@ from fleet.maps.tile import TILE_CELLS, Tile
 
 
 def erased(site_map: SiteMap, polygon: Floats, *, as_floor: bool = False) -> SiteMap:
-    """Without the walls and reflectors inside corners (n, 2). The area becomes unknown, or open floor."""
+    """Returns the map without the walls and reflectors in a polygon.
+
+    The area becomes unknown, or open floor.
+    """
     middles = (np.argwhere(np.ones((TILE_CELLS, TILE_CELLS)))[:, ::-1] + 0.5) * CELL_M
     tiles = []
     for key, tile in site_map.tiles.items():

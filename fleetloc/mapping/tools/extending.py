@@ -24,18 +24,25 @@ from fleetloc.mapping.slam.keyframe import thinned
 from fleetloc.mapping.surveying import check_survey
 from fleetloc.mapping.tools.tying import KeyScan, tie
 
-KEY_SCAN_M, KEY_SCAN_RAD = 0.5, 0.5  # Scans closer than this tell the same.
+# A scan this far from the last key scan, or this much turned, is the next key scan.
+KEY_SCAN_M, KEY_SCAN_RAD = 0.5, 0.5
 NEAREST_CELLS = 8  # So many old cells are looked at for each new one.
 
 
 class Extension(NamedTuple):
+    """An extension is the larger map, with the number of key scans and how many matched the old map."""
+
     site_map: SiteMap
     key_scans: int
     tied: int
 
 
 def extended(site_map: SiteMap, scans: Scans, settings: Reflectors, start: Pose | None = None) -> Extension:
-    """`scans` gives the solved drive, in any frame, several times. `start` is roughly where it begins."""
+    """Adds a drive that SLAM has solved to a map.
+
+    `scans` is called several times, and gives the drive in any frame. `start` is roughly where it begins on
+    the map.
+    """
     if not len(site_map.cells()):
         raise InputError("the map has no walls to tie the recording to; use `fleetloc map build`")
     key_scans: list[KeyScan] = []
@@ -74,7 +81,9 @@ def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
 
 
 def _already_mapped(known: Records, seen: Records) -> Bools:
-    """In an old cell's square, or just before or behind an old surface, which it would double."""
+    """Marks the new cells that share a square with an old one, or lie so close to an old surface as to double
+    it.
+    """
     mapped = np.isin(cell_keys(seen["ix"], seen["iy"]), cell_keys(known["ix"], known["iy"]))
     old, new = means(known), means(seen)
     normal = seen["facing"] / np.maximum(np.hypot(*seen["facing"].T), 1e-6)[:, None]

@@ -10,7 +10,7 @@ from fleet.maps.occupancy import resampled_floor
 from fleet.maps.reflector import MAX_COORDINATE_M, Reflector
 from fleet.maps.site_map import FreeSpace, SiteMap
 
-PIECES = 5  # Moved whole, cells would leave some of the squares along a turned wall empty.
+PIECES = 5  # Each cell is cut into this many pieces. Moved whole, cells would leave gaps along a turned wall.
 FACES_APART_M = 0.07  # Opposite faces further apart than this are two surfaces, and are never averaged.
 
 
@@ -49,7 +49,9 @@ def _moved_reflector(reflector: Reflector, new_from_old: Pose) -> Reflector:
 
 
 def _moved_cells(cells: Records, new_from_old: Pose) -> Records:
-    """Each cell is cut along its surface into pieces that together have exactly its moments."""
+    """Moves the cells. Each is first cut along its surface into pieces that together have exactly its
+    moments.
+    """
     if not len(cells):
         return cells
     long, across, angle = error_ellipse(cells["cov"].astype(np.float64))
@@ -74,7 +76,7 @@ def _moved_cells(cells: Records, new_from_old: Pose) -> Records:
 
 
 def _behind_another(pieces: Records, places: Floats) -> Bools:
-    """Where both faces of a thin wall fall into one square, the pieces of the face less seen."""
+    """Marks the pieces of the less seen face, where both faces of a thin wall fall into one square."""
     order = np.argsort(-pieces["count"], kind="stable")
     keys = cell_keys(pieces["ix"], pieces["iy"])
     squares, first = np.unique(keys[order], return_index=True)

@@ -1,4 +1,4 @@
-"""The figures of a map."""
+"""Summarizes a map's size and contents."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from fleet.maps.site_map import SiteMap
 
 
 class Summary(NamedTuple):
-    """The names are the keys of `map info --json`."""
+    """A summary holds a map's figures. The field names are the keys of `map info --json`."""
 
     cells: int
     tiles: int

@@ -1,4 +1,9 @@
-"""Finds where a solved drive overlaps a map, and bends the drive onto it there."""
+"""Finds where a solved drive overlaps a map, and bends the drive onto the map there.
+
+Some key scans are searched for on the whole map. Each find is a hypothesis, which is followed along the
+drive. A key scan that then matches the map is called a tie, and one whose beams pass through old walls a
+clash.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,27 +22,37 @@ from fleetloc.mapping.slam.edges import edge_information
 from fleetloc.mapping.slam.graph import Graph
 
 SEARCHES, MAX_LOOKUPS = 40, 300_000_000  # Each search takes a second or so at most.
-MIN_VOTES, MIN_VOTE_SHARE = 3, 0.75  # Of the views that a search is sure of, these must tell one story.
-MIN_OVERLAP_M = 7.0  # Views from one spot share a look-alike, so they are no independent witnesses.
+# At least this many, and this share, of the key scans that a search found must support the same hypothesis.
+MIN_VOTES, MIN_VOTE_SHARE = 3, 0.75
+# The ties must span this distance, since scans from one spot are fooled by the same look-alike.
+MIN_OVERLAP_M = 7.0
 AGREE_M, AGREE_RAD = 0.3, 0.05
-MIN_EXPLAINED, MAX_THROUGH = 0.5, 0.12  # for a view to be tied
-USUAL_THROUGH = 0.02  # for three tied views in four: a true place hardly sees through anything
-CLASH_THROUGH = 0.25  # A view with this share of its beams through old walls speaks against its place.
-MAX_CLASHES = 0.5  # for each tie. Some are due where a wall has been opened.
-DRIFT_SHARE, DRIFT_RAD, SEARCH_EVERY = 0.02, 0.15, 3  # How a drive that comes back to the map is looked for.
+# A tie has at least the first share of its scan on the map, and at most the second through walls.
+MIN_EXPLAINED, MAX_THROUGH = 0.5, 0.12
+# Three ties in four must stay below this, since at the true place hardly any beam passes a wall.
+USUAL_THROUGH = 0.02
+CLASH_THROUGH = 0.25  # A key scan with this share of its beams through old walls is a clash.
+MAX_CLASHES = 0.5  # This many clashes are allowed for each tie. Some are due where a wall has been opened.
+# A drive that returns to the map is searched for within this share of the distance since its last tie and
+# this angle, at every third key scan.
+DRIFT_SHARE, DRIFT_RAD, SEARCH_EVERY = 0.02, 0.15, 3
 START_M, START_RAD = 1.0, 0.3  # How well a start pose is known.
-NEIGHBOURS, NEIGHBOUR_M = 8, 3.0  # Linked too, so that bending keeps the drive's own loops closed.
-STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)  # How much a solved drive gives, m and rad.
+# Key scans this near each other are linked too, so that bending keeps the drive's own loops closed.
+NEIGHBOURS, NEIGHBOUR_M = 8, 3.0
+# This sets how stiff the solved drive is. The sigmas are in metres and radians.
+STEP_INFORMATION = np.diag(np.array([0.01, 0.01, 0.005]) ** -2)
 SLACK = 64.0  # See `Graph.optimize`. The ties at a drive's far end may start metres off.
 
 
 class KeyScan(NamedTuple):
+    """A key scan is one of the evenly spaced scans that stand for the drive."""
+
     pose: Pose  # in the drive's own frame
     points: Floats
 
 
 class Hypothesis(NamedTuple):
-    """Where all views lie if one search was right."""
+    """A hypothesis gives the pose of every key scan on the map, supposing that one search was right."""
 
     poses: list[Pose]
     ties: dict[int, Match]
@@ -45,7 +60,7 @@ class Hypothesis(NamedTuple):
 
 
 def tie(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose | None) -> tuple[list[Pose], int]:
-    """The views' poses on the map, and how many of them overlap it."""
+    """Returns the key scans' poses on the map, and how many of them overlap it."""
     found = _sure_places(index, key_scans, start)
     untried, credible = dict(found), list[tuple[set[int], Hypothesis]]()
     while untried:
@@ -78,12 +93,18 @@ def _unsure(why: str) -> InputError:
 
 
 def _same_place(one: Hypothesis, other: Hypothesis) -> bool:
-    """Where the map or the drive is bent, two placings part for a stretch without being rivals."""
+    """Tells whether two hypotheses agree at most ties.
+
+    They may differ for a stretch where the map is bent.
+    """
     return 2 * sum(_agree(one.poses[number], other.poses[number]) for number in one.ties) > len(one.ties)
 
 
 def _is_plausible(hypothesis: Hypothesis, *, has_start: bool) -> bool:
-    """A new hall often has the outline of a mapped one. Beams through what stands inside tell them apart."""
+    """Tells whether few enough beams pass through old walls.
+
+    A new hall often has the outline of a mapped one, and only what stands inside tells them apart.
+    """
     through = [each.seen_through for each in hypothesis.ties.values()]
     if not through or hypothesis.clashes > MAX_CLASHES * len(through):
         return False
@@ -95,7 +116,9 @@ def _agree(one: Pose, other: Pose) -> bool:
 
 
 def _sure_places(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose | None) -> dict[int, Pose]:
-    """Views from all of the drive are tried, then those next to a find, as the overlap may be short."""
+    """Searches for key scans from all over the drive, then for those next to a find, as the overlap may be
+    short.
+    """
     stride = math.ceil(len(key_scans) / SEARCHES)
 
     def places(numbers: set[int]) -> dict[int, Pose]:
@@ -117,7 +140,7 @@ def _sure_places(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose |
 
 
 def _follow(index: SearchIndex, key_scans: Sequence[KeyScan], first: int, place: Pose) -> Hypothesis:
-    """From one placed view to both ends of the drive, matching wherever the map is in sight."""
+    """Follows the drive from one placed key scan to both ends, matching wherever the map is in sight."""
     poses, ties, clashes = [place] * len(key_scans), {}, 0
     for numbers in (range(first, len(key_scans)), range(first - 1, -1, -1)):
         before, untied_m = first, 0.0
@@ -146,7 +169,7 @@ def _fits(found: Match) -> bool:
 
 
 def _bend(key_scans: Sequence[KeyScan], hypothesis: Hypothesis) -> list[Pose]:
-    """A pose graph whose first, fixed node is the map."""
+    """Fits the drive to its ties, with a pose graph whose first, fixed node is the map."""
     graph, places = Graph(), np.array([each.pose[:2] for each in key_scans])
     graph.poses = [Pose(), *hypothesis.poses]
     near = KDTree(places).query(places, NEIGHBOURS, distance_upper_bound=NEIGHBOUR_M)[1]
