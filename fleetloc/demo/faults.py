@@ -1,4 +1,4 @@
-"""The demo's faults: on a schedule, and from the dashboard's buttons."""
+"""Injects the demo's faults, on a schedule and from the dashboard's buttons."""
 
 import itertools
 import threading
@@ -13,7 +13,7 @@ from fleetloc.demo.scene import Event, Scene
 from fleetloc.sim.faults import FAULTS, LEAD_S, Injection, Injector
 from server.api.context import Admin
 
-SHORT_RUN_S = 120.0  # A run up to this long is a check of accuracy, and gets no fault unasked.
+SHORT_RUN_S = 120.0  # A run up to this long is a check of accuracy, so it has no scheduled faults.
 FIRST_AT_S = 60.0  # The change to the hall has been merged by then.
 EVERY_S = 30.0
 _LASTS_S = 25.0
@@ -27,18 +27,20 @@ _OWN_LENGTH_S = {
     "reflector_moved": 150.0,
     "area_rearranged": 150.0,
 }
-_STRIDE = 7  # Shares no factor with the number of faults, so that all come up and like ones lie apart.
-_CARRIED_GAPS = 1.37  # of the gap between two vehicles, so that it is not set down on another
+# This shares no factor with the number of faults, so every fault comes up and similar ones lie apart.
+_STRIDE = 7
+# A vehicle is carried this many gaps between vehicles along its route, so that it does not land on another.
+_CARRIED_GAPS = 1.37
 _MAX_AT_ONCE = 20
 
 
-class Saboteur:
-    """Vehicles take turns. Any thread may inject."""
+class FaultScheduler:
+    """The scheduler injects faults into the vehicles, which take turns. Any thread may call `inject`."""
 
     def __init__(self, *, scheduled: bool) -> None:
-        self.news: deque[Event] = deque(maxlen=_MAX_AT_ONCE)
+        self.events: deque[Event] = deque(maxlen=_MAX_AT_ONCE)
         self._injectors: list[Injector] = []
-        self._turns = itertools.count()
+        self._order = itertools.count()
         self._scheduled = scheduled
         self._done = 0
         self._lock = threading.Lock()
@@ -47,7 +49,7 @@ class Saboteur:
         self._injectors = list(scene.injectors.values())
 
     def end(self) -> None:
-        """Every link works again, so that the last reports get through."""
+        """Ends all faults of the network link, so that the last reports get through."""
         self._injectors = []
 
     def radio(self, injector: Injector) -> Radio:
@@ -63,22 +65,25 @@ class Saboteur:
             self._done += 1
 
     def inject(self, kind: str) -> Injection | None:
-        """None while nobody drives, or too many faults are under way."""
+        """Starts a fault on the next vehicle.
+
+        Returns None if nobody drives, or too many faults are under way.
+        """
         with self._lock:
             fleet = self._injectors
             active = sum(fault.until_s > each.now_s for each in fleet for fault in each.injected)
             if not fleet or active >= _MAX_AT_ONCE:
                 return None
-            victim = fleet[next(self._turns) % len(fleet)]
-            from_s, gap_s = victim.now_s + LEAD_S, victim.simulation.trajectory.duration_s / len(fleet)
+            vehicle = fleet[next(self._order) % len(fleet)]
+            from_s, gap_s = vehicle.now_s + LEAD_S, vehicle.simulation.trajectory.duration_s / len(fleet)
             until_s = from_s + _OWN_LENGTH_S.get(kind, _LASTS_S)
-            fault = victim.inject(kind, from_s, until_s, skip_s=_CARRIED_GAPS * gap_s)
+            fault = vehicle.inject(kind, from_s, until_s, skip_s=_CARRIED_GAPS * gap_s)
         where = fault.subject or "around x {:.0f} m, y {:.0f} m".format(*fault.place or ())
-        self.news.append(Event(from_s, f"Fault: {FAULTS[kind].label} ({where}). Expect {fault.alert}."))
+        self.events.append(Event(from_s, f"Fault: {FAULTS[kind].label} ({where}). Expect {fault.alert}."))
         return fault
 
 
-def fault_routes(saboteur: Saboteur) -> APIRouter:
+def fault_routes(scheduler: FaultScheduler) -> APIRouter:
     router = APIRouter(prefix="/demo/faults", tags=["demo"])
 
     @router.get("")
@@ -91,7 +96,7 @@ def fault_routes(saboteur: Saboteur) -> APIRouter:
         """Injects one, which ends by itself."""
         if kind not in FAULTS:
             raise HTTPException(404, f"there is no fault {kind[:60]!r}; GET /api/v1/demo/faults lists them")
-        fault = saboteur.inject(kind)
+        fault = scheduler.inject(kind)
         if fault is None:
             raise HTTPException(409, "no vehicle is driving, or too many faults are under way; try later")
         lasts_s = round(fault.until_s - fault.from_s)

@@ -1,4 +1,4 @@
-"""From a recording to a map with its reflectors, at known poses or at solved ones."""
+"""Builds a map with its reflectors from a recording, at known poses or at poses that SLAM finds."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,16 +21,18 @@ from fleetloc.mapping.reflectors import Scans, find_reflectors
 from fleetloc.mapping.slam.solve import Progress, solve
 from fleetloc.mapping.surveying import SurveyCheck, check_survey, require_same_frame, survey_frame
 
-JUDGED_RETURNS = 60  # of a scan: enough to tell a share
+JUDGED_RETURNS = 60  # This many returns of a scan are enough to tell the share of it that lies on the map.
 
 
 @dataclasses.dataclass(frozen=True)
-class Built:
+class BuiltMap:
+    """A built map is the new map, with the figures that its quality report needs."""
+
     site_map: SiteMap
     poses: Floats  # Stamp, x, y and yaw of each scan that has a pose.
     scan_count: int
     fits: Floats  # Stamp, x and y of scans, and the share of each that lies on the map.
-    found: int  # reflectors
+    found: int  # This is the number of reflectors found.
     check: SurveyCheck | None  # None without a survey.
     loops: int | None = None  # None at known poses.
     rejected: float | None = None  # This and the next are as in `Solution`.
@@ -39,12 +41,12 @@ class Built:
 
 def build_at_poses(
     posing: Posing, settings: VehicleSettings, survey: Sequence[Reflector], progress: Progress
-) -> Built:
-    found = find_reflectors(_told(posing.scans, "Finding reflectors", progress), settings.reflectors)
+) -> BuiltMap:
+    found = find_reflectors(_with_progress(posing.scans, "Finding reflectors", progress), settings.reflectors)
     require_same_frame(found, survey)
     site_map, check = _draw(posing.scans, found, survey, progress)
-    fits = _fits(site_map, _told(posing.scans, "Checking the map", progress)())
-    return Built(site_map, posing.poses, posing.scan_count, fits, len(found), check)
+    fits = _fits(site_map, _with_progress(posing.scans, "Checking the map", progress)())
+    return BuiltMap(site_map, posing.poses, posing.scan_count, fits, len(found), check)
 
 
 def build_by_slam(
@@ -53,10 +55,15 @@ def build_by_slam(
     survey: Sequence[Reflector],
     start: Pose | None,
     progress: Progress,
-) -> Built:
-    """The survey fixes the frame; without one the first scan is at `start`, or at the origin."""
+) -> BuiltMap:
+    """Builds a map by SLAM. A survey fixes its frame.
+
+    Without one, the first scan is at `start` or the origin.
+    """
     solution = solve(measurements, settings, Pose(), progress)
-    found = find_reflectors(_told(solution.scans, "Finding reflectors", progress), settings.reflectors)
+    found = find_reflectors(
+        _with_progress(solution.scans, "Finding reflectors", progress), settings.reflectors
+    )
     frame = survey_frame(found, survey, start) if survey else start or Pose()
     poses = solution.poses.copy()
     poses[:, 1:3], poses[:, 3] = frame.transform(poses[:, 1:3]), poses[:, 3] + frame.yaw
@@ -65,18 +72,18 @@ def build_by_slam(
     site_map, check = _draw(dataclasses.replace(solution, poses=poses).scans, moved, survey, progress)
     fits = np.column_stack([poses[:, :3], solution.explained])
     solved = solution.loops, solution.rejected, solution.open_m
-    return Built(site_map, poses, len(poses), fits, len(found), check, *solved)
+    return BuiltMap(site_map, poses, len(poses), fits, len(found), check, *solved)
 
 
 def _draw(
     scans: Scans, found: Sequence[Reflector], survey: Sequence[Reflector], progress: Progress
 ) -> tuple[SiteMap, SurveyCheck | None]:
     check = check_survey(found, survey) if survey else None
-    site_map = draw_map(_told(scans, "Drawing the map", progress))
+    site_map = draw_map(_with_progress(scans, "Drawing the map", progress))
     return site_map.with_reflectors(check.reflectors if check else found), check
 
 
-def _told(scans: Scans, stage: str, progress: Progress) -> Callable[[], Iterator[PosedScan]]:
+def _with_progress(scans: Scans, stage: str, progress: Progress) -> Callable[[], Iterator[PosedScan]]:
     def read() -> Iterator[PosedScan]:
         for number, posed in enumerate(scans()):
             progress(stage, number)

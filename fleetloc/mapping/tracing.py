@@ -1,7 +1,8 @@
-"""Which cells stayed, and where the floor is open, from what the scans saw through.
+"""Traces beams through the cells, to find which cells are fixed structure and where the floor is open.
 
-One beam through a cell proves nothing: it may graze a wall or pass an edge. A scan speaks against a
-cell only if the whole fan of beams around it, to a margin on both sides, ends well behind it.
+Each scan gives a cell a hit or a miss. One beam through a cell proves nothing, since it may graze a wall or
+pass an edge. A scan counts as a miss only if all its beams around the cell, to a margin on both sides, end
+well behind it.
 """
 
 import itertools
@@ -17,19 +18,25 @@ from fleet.maps.cells import CELL_M, means
 from fleet.maps.site_map import FreeSpace
 from fleetloc.mapping.posed_scan import MAX_RANGE_M, PosedScan
 
-HITS, MISSES, LAST_VIEW, THIN = range(4)  # Columns of a cell's votes.
+HITS, MISSES, LAST_SCAN, THIN = range(4)  # Columns of a cell's votes.
 
-MARGIN_M, MARGIN_RAD = 0.05, 0.005  # To each side of a cell's mean: range noise and the error of a pose.
+# This margin to each side of a cell's mean allows for range noise and the error of a pose.
+MARGIN_M, MARGIN_RAD = 0.05, 0.005
 BEHIND_M = 0.15  # More than a cell's diagonal, so that a beam ending in the cell never counts.
-THINNEST_M = 0.02  # A chair's leg. Beams further apart may straddle it, so their vote counts less.
-THIN_SPREAD_M = 0.025  # Of the points around a cell: no more than a post's, with range noise.
-THIN_POWER = 6  # Straddling a thin thing is the rule, so there a coarse view counts far less still.
+# This is the width of a chair's leg. Beams further apart may straddle it, so their vote counts less.
+THINNEST_M = 0.02
+# A cell is thin if the points around it spread no more than this, as a post's do with range noise.
+THIN_SPREAD_M = 0.025
+THIN_POWER = 6  # Beams usually straddle a thin thing, so a miss by widely spaced beams counts far less there.
 MOVED_SHARE = 0.15  # Fixed things are hardly ever seen through, so few misses outweigh many hits.
-MIN_MISSES = 0.5  # One close view, or several distant ones.
-NEW_VIEW_M, NEW_VIEW_RAD, NEW_VIEW_S = 0.1, 0.1, 0.3  # Scans closer than all of these repeat one view.
+MIN_MISSES = 0.5  # Removing a cell takes one miss from close by, or several from afar.
+# A scan that is closer than all three of these to the last one is skipped.
+NEW_SCAN_M, NEW_SCAN_RAD, NEW_SCAN_S = 0.1, 0.1, 0.3
 
 
 class Tracing:
+    """A tracing counts, for each cell, the scans that hit it and the scans that passed through it."""
+
     def __init__(self, cells: Records, low: Ints, high: Ints) -> None:
         """`low` and `high` are the cell indices that bound all beams, with a cell to spare."""
         self._corner = (int(low[0]), int(low[1]))
@@ -40,8 +47,10 @@ class Tracing:
         self._means = means(cells) - low * CELL_M
         self._votes = np.zeros((len(cells), 4))
         self._votes[:, THIN] = self._spreads_m(cells) < THIN_SPREAD_M
-        self._views = 0
-        self._last: dict[str, tuple[PosedScan, float, int]] = {}  # A viewpoint, its last use, its uses.
+        self._scans = 0
+        # For each scanner, this holds where it stands, when a scan from there was last used, and how many
+        # were.
+        self._last: dict[str, tuple[PosedScan, float, int]] = {}
 
     def add(self, posed: PosedScan) -> None:
         weight, directions = self._novelty(posed), posed.scan.geometry.directions
@@ -51,8 +60,8 @@ class Tracing:
         for x in (pt.PX, pt.OX):
             beams[:, x : x + 2] -= np.array(self._corner) * CELL_M
         step_rad = float(np.linalg.norm(directions[1] - directions[0]))
-        self._views += 1
-        _trace(self._index, self._means, beams, step_rad, weight, self._views, self._votes, self._crossed)
+        self._scans += 1
+        _trace(self._index, self._means, beams, step_rad, weight, self._scans, self._votes, self._crossed)
 
     def stayed(self) -> Bools:
         hits, misses = self._votes[:, HITS], self._votes[:, MISSES]
@@ -64,7 +73,7 @@ class Tracing:
         return FreeSpace(self._corner, free)
 
     def _spreads_m(self, cells: Records) -> Floats:
-        """The RMS distance from their mean of the points in each cell and its eight neighbours."""
+        """Returns the RMS distance of the points in each cell and its eight neighbours from their mean."""
         count, first, second = np.zeros(len(cells)), np.zeros((len(cells), 2)), np.zeros(len(cells))
         own_variance = cells["cov"][:, 0] + cells["cov"][:, 2]
         for up, right in itertools.product((-1, 0, 1), repeat=2):
@@ -76,13 +85,16 @@ class Tracing:
         return np.asarray(np.sqrt(np.maximum(second / count - np.sum(first**2, axis=1) / count**2, 0.0)))
 
     def _novelty(self, posed: PosedScan) -> float:
-        """Views from one spot count less and less, or a long wait beside a person would map them."""
+        """Returns a scan's weight, which falls with each scan from the same spot.
+
+        Otherwise a long wait beside a person would put that person on the map.
+        """
         sensor, time = posed.scan.sensor, posed.scan.time
         viewpoint, used_at, uses = self._last.get(sensor, (posed, -math.inf, 0))
         x, y, yaw = viewpoint.pose.between(posed.pose)
-        if math.hypot(x, y) >= NEW_VIEW_M or abs(yaw) >= NEW_VIEW_RAD:
+        if math.hypot(x, y) >= NEW_SCAN_M or abs(yaw) >= NEW_SCAN_RAD:
             viewpoint, uses = posed, 0
-        elif abs(time - used_at) < NEW_VIEW_S:
+        elif abs(time - used_at) < NEW_SCAN_S:
             return 0.0
         self._last[sensor] = (viewpoint, time, uses + 1)
         return 1 / (uses + 1)
@@ -90,7 +102,7 @@ class Tracing:
 
 @kernel
 def sees_past(beams: Floats, i: int, x: float, y: float) -> bool:
-    """Whether the beams from `i` outwards all end behind (x, y), until one clears it on either side."""
+    """Tells whether the beams from `i` outwards all end behind (x, y), up to the margin on both sides."""
     left = right = False
     for step in (-1, 1):
         j = i
@@ -118,16 +130,16 @@ def _trace(
     beams: Floats,
     step_rad: float,
     weight: float,
-    view: int,
+    scan_number: int,
     votes: Floats,
     crossed: Bools,
 ) -> None:
-    """Each cell gets at most one vote from a view, and a hit wins."""
+    """Adds one scan's votes. Each cell gets at most one vote from a scan, and a hit wins over a miss."""
     for i in range(len(beams)):
         if beams[i, pt.RANGE] <= MAX_RANGE_M:
             k = index[math.floor(beams[i, pt.PY] / CELL_M), math.floor(beams[i, pt.PX] / CELL_M)]
-            if k >= 0 and votes[k, LAST_VIEW] != view:
-                votes[k, LAST_VIEW] = view
+            if k >= 0 and votes[k, LAST_SCAN] != scan_number:
+                votes[k, LAST_SCAN] = scan_number
                 fineness = min(THINNEST_M / (step_rad * beams[i, pt.RANGE]), 1.0)
                 votes[k, HITS] += weight * (1.0 if votes[k, THIN] else fineness)
     cells = np.empty((rays.MAX_CELLS, 2), np.int32)
@@ -138,9 +150,9 @@ def _trace(
         for j in range(rays.walk((index.shape[0], index.shape[1]), x, y, dx, dy, cells)):
             crossed[cells[j, 0], cells[j, 1]] = True
             k = index[cells[j, 0], cells[j, 1]]
-            if k < 0 or votes[k, LAST_VIEW] == view:
+            if k < 0 or votes[k, LAST_SCAN] == scan_number:
                 continue
-            votes[k, LAST_VIEW] = view
+            votes[k, LAST_SCAN] = scan_number
             if sees_past(beams, i, centres[k, 0], centres[k, 1]):
                 distance = math.sqrt((centres[k, 0] - x) ** 2 + (centres[k, 1] - y) ** 2)
                 fineness = min(THINNEST_M / (step_rad * distance), 1.0)

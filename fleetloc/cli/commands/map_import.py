@@ -1,4 +1,4 @@
-"""`fleetloc map import`."""
+"""Defines `fleetloc map import`, which converts a ROS map."""
 
 import json
 from pathlib import Path
@@ -26,12 +26,11 @@ def import_map(
     from fleet.maps.flmap import write_flmap
     from fleet.maps.persistence import with_persistence
     from fleet.maps.site_map import SiteMap
-    from fleet.maps.survey import read_survey
+    from fleet.maps.survey import with_survey
 
     with working("Importing"):
-        site_map = open_to_change(ros_yaml, out, reflectors)
-        surveyed = read_survey(reflectors) if reflectors else site_map.reflectors
-        site_map = SiteMap.from_cells(with_persistence(site_map.cells()), site_map.free_space(), surveyed)
+        read = with_survey(open_to_change(ros_yaml, out, reflectors), reflectors)
+        site_map = SiteMap.from_cells(with_persistence(read.cells()), read.free_space(), read.reflectors)
         write_flmap(out, site_map)
     facts = contents_of(site_map)
     text = f"{out}: {facts['cells']:,} cells in {facts['tiles']:,} tiles, {facts['reflectors']:,} reflectors"

@@ -1,4 +1,4 @@
-"""`fleetloc map clean` and `extend`."""
+"""Defines `fleetloc map clean` and `extend`, which update a map file from later recordings."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ import typer
 from fleet.errors import InputError
 from fleetloc.cli.app import map_app
 from fleetloc.cli.map_files import MapFile, NewMap, open_to_change
-from fleetloc.cli.options import AsJson, Log, Start, VehicleFile, parse_pose
+from fleetloc.cli.options import AsJson, Log, Start, VehicleFile, open_log, parse_pose
 from fleetloc.cli.progress import reading
 
 
@@ -26,12 +26,10 @@ def clean(
 
     Example: fleetloc map clean hall.flmap monday.bag friday.bag --out new.flmap
     """
-    from edge.inputs.recording import open_recording
     from fleet.maps.flmap import write_flmap
-    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, config, *logs), parse_pose(start)
-    recordings = [open_recording(log, read_vehicle_file(config)) for log in logs]
+    recordings = [open_log(log, config) for log in logs]
 
     # Slow to import, so only after the input has passed.
     from fleetloc.mapping.tools.cleaning import Cleaning
@@ -68,25 +66,23 @@ def extend(
 
     Example: fleetloc map extend hall.flmap annex.bag --out new.flmap
     """
-    from edge.inputs.recording import open_recording
     from fleet.geometry import Pose
     from fleet.maps.flmap import write_flmap
-    from fleet.vehicle import read_vehicle_file
 
     old, pose = open_to_change(path, out, log, config), parse_pose(start)
-    recording = open_recording(log, read_vehicle_file(config))
+    recording = open_log(log, config)
 
     from fleetloc.mapping.slam.solve import solve
     from fleetloc.mapping.tools.extending import extended
 
     with reading(recording, "Extending") as shown:
         scans = solve(shown, recording.settings, Pose()).scans
-        new, views, tied = extended(old, scans, recording.settings.reflectors, pose)
+        new, key_scans, tied = extended(old, scans, recording.settings.reflectors, pose)
     write_flmap(out, new)
     cells, reflectors = len(new.cells()) - len(old.cells()), len(new.reflectors) - len(old.reflectors)
-    facts = {"added_cells": cells, "added_reflectors": reflectors, "views": views, "tied_views": tied}
+    facts = {"added_cells": cells, "added_reflectors": reflectors, "views": key_scans, "tied_views": tied}
     text = (
         f"{out}: added {cells:,} cells and {reflectors:,} reflectors; "
-        f"{tied:,} of {views:,} views are tied to the old map"
+        f"{tied:,} of {key_scans:,} views are tied to the old map"
     )
     print(json.dumps(facts) if as_json else text)

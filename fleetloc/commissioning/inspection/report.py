@@ -1,4 +1,4 @@
-"""Reads a recording once, as `replay` would, and says what it met."""
+"""Reads a recording once, as `replay` would, and reports its sensors and their problems."""
 
 import logging
 import math
@@ -23,17 +23,18 @@ from fleetloc.commissioning.inspection.sources import (
     rounded_mount,
     wheel_columns,
 )
-from fleetloc.commissioning.inspection.streams import Stream, turn_doubts
+from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
 _SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}
-_SPORADIC = ("landmarks", "rangefinder", "command")  # They are silent when there is nothing to say.
+# These sensors are silent when they have nothing to report.
+_SPORADIC = ("landmarks", "rangefinder", "command")
 
 Report = dict[str, Any]
 
 
 def inspect_recording(recording: Recording) -> Report:
-    """docs/command-line.md lists the keys."""
+    """Returns the report, whose keys docs/command-line.md lists."""
     path, sources, unused = recording.path, list[Source](), list[str]()
     kind = "CSV folder" if is_csv_folder(path) else "ROS bag" if is_bag(path) else "CARMEN log"
     with _collected_warnings() as problems:
@@ -51,10 +52,10 @@ def inspect_recording(recording: Recording) -> Report:
     sensors = [_sensor(*key, each, start, sources, recording.settings) for key, each in streams.items()]
     duration_s = max(each["to_s"] for each in sensors)
     for sensor, stream in zip(sensors, streams.values(), strict=True):
-        doubts = (*_timing_doubts(sensor, duration_s), *stream.doubts())
-        problems += [f"{sensor['topic'] or sensor['kind']}: {each}" for each in doubts]
+        problems_found = (*_timing_problems(sensor, duration_s), *stream.problems_found())
+        problems += [f"{sensor['topic'] or sensor['kind']}: {each}" for each in problems_found]
     if ("imu", "") in streams and ("odometry", "") in streams:
-        problems += turn_doubts(streams["imu", ""], streams["odometry", ""])
+        problems += turn_problems(streams["imu", ""], streams["odometry", ""])
     read = {each["topic"] for each in sensors}
     problems += [f"{each.topic}: holds no usable reading" for each in sources if each.topic not in read]
     mounts = {each["topic"]: each["mount"] or {} for each in sensors if each["kind"] == "laser"}
@@ -118,7 +119,7 @@ def _sensor(
     return {"kind": kind, "topic": topic, "mount": mount} | stream.timing(start)
 
 
-def _timing_doubts(sensor: Report, duration_s: float) -> Iterator[str]:
+def _timing_problems(sensor: Report, duration_s: float) -> Iterator[str]:
     if sensor["kind"] in _SPORADIC:
         return
     if sensor["gaps"]:
@@ -134,11 +135,16 @@ def _timing_doubts(sensor: Report, duration_s: float) -> Iterator[str]:
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[str]]:
-    """The readers' warnings belong in the report, unless the reading fails: they may then hold its cause."""
+    """Collects the readers' warnings for the report.
+
+    If reading fails they are logged, as they may say why.
+    """
     records: list[logging.LogRecord] = []
     messages: list[str] = []
 
     class Collector(logging.Handler):
+        """This handler keeps log records in place of printing them."""
+
         def emit(self, record: logging.LogRecord) -> None:
             records.append(record)
             messages.append(record.getMessage())

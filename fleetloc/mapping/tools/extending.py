@@ -22,38 +22,45 @@ from fleetloc.mapping.posed_scan import PosedScan
 from fleetloc.mapping.reflectors import Scans, find_reflectors
 from fleetloc.mapping.slam.keyframe import thinned
 from fleetloc.mapping.surveying import check_survey
-from fleetloc.mapping.tools.tying import View, tie
+from fleetloc.mapping.tools.tying import KeyScan, tie
 
-VIEW_M, VIEW_RAD = 0.5, 0.5  # Scans closer than this tell the same.
+# A scan this far from the last key scan, or this much turned, is the next key scan.
+KEY_SCAN_M, KEY_SCAN_RAD = 0.5, 0.5
 NEAREST_CELLS = 8  # So many old cells are looked at for each new one.
 
 
 class Extension(NamedTuple):
+    """An extension is the larger map, with the number of key scans and how many matched the old map."""
+
     site_map: SiteMap
-    views: int
+    key_scans: int
     tied: int
 
 
 def extended(site_map: SiteMap, scans: Scans, settings: Reflectors, start: Pose | None = None) -> Extension:
-    """`scans` gives the solved drive, in any frame, several times. `start` is roughly where it begins."""
+    """Adds a drive that SLAM has solved to a map.
+
+    `scans` is called several times, and gives the drive in any frame. `start` is roughly where it begins on
+    the map.
+    """
     if not len(site_map.cells()):
         raise InputError("the map has no walls to tie the recording to; use `fleetloc map build`")
-    views: list[View] = []
-    view_of_scan = []
+    key_scans: list[KeyScan] = []
+    key_of_scan = []
     for posed in scans():
-        step = views[-1].pose.between(posed.pose) if views else None
-        if step is None or step.distance(Pose()) > VIEW_M or abs(step.yaw) > VIEW_RAD:
-            views.append(View(posed.pose, thinned(deskew(posed.scan, posed.path))))
-        view_of_scan.append(len(views) - 1)
-    poses, tied = tie(PreparedMap(site_map).search, views, start)
+        step = key_scans[-1].pose.between(posed.pose) if key_scans else None
+        if step is None or step.distance(Pose()) > KEY_SCAN_M or abs(step.yaw) > KEY_SCAN_RAD:
+            key_scans.append(KeyScan(posed.pose, thinned(deskew(posed.scan, posed.path))))
+        key_of_scan.append(len(key_scans) - 1)
+    poses, tied = tie(PreparedMap(site_map).search, key_scans, start)
 
     def bent() -> Iterator[PosedScan]:
-        for posed, number in zip(scans(), view_of_scan, strict=False):
-            yield posed._replace(pose=poses[number].compose(views[number].pose.between(posed.pose)))
+        for posed, number in zip(scans(), key_of_scan, strict=False):
+            yield posed._replace(pose=poses[number].compose(key_scans[number].pose.between(posed.pose)))
 
     added = check_survey(find_reflectors(bent, settings), site_map.reflectors).unsurveyed
     merged = _merged(site_map, draw_map(bent)).with_reflectors([*site_map.reflectors, *added])
-    return Extension(merged, len(views), tied)
+    return Extension(merged, len(key_scans), tied)
 
 
 def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
@@ -74,7 +81,9 @@ def _merged(old: SiteMap, new: SiteMap) -> SiteMap:
 
 
 def _already_mapped(known: Records, seen: Records) -> Bools:
-    """In an old cell's square, or just before or behind an old surface, which it would double."""
+    """Marks the new cells that share a square with an old one, or lie so close to an old surface as to double
+    it.
+    """
     mapped = np.isin(cell_keys(seen["ix"], seen["iy"]), cell_keys(known["ix"], known["iy"]))
     old, new = means(known), means(seen)
     normal = seen["facing"] / np.maximum(np.hypot(*seen["facing"].T), 1e-6)[:, None]
