@@ -1,9 +1,9 @@
 """A seeded simulator of sites and vehicles, with exact truth. See docs/simulator.md."""
 
 from fleetloc.sim.ideal_map import ideal_map, write_ros_map
-from fleetloc.sim.items import Item, Kind, Mover, box, person, reflector, vehicle_body, wall
+from fleetloc.sim.items import Item, Kind, Mover, box, legs, person, reflector, vehicle_body, wall
 from fleetloc.sim.route import Route
-from fleetloc.sim.sensors import InertialUnit, Scanner, Vehicle, Wheels
+from fleetloc.sim.sensors import InertialUnit, Optics, Scanner, Vehicle, Wheels
 from fleetloc.sim.simulation import Simulation
 from fleetloc.sim.sites import Warehouse, corridor
 from fleetloc.sim.trajectory import Trajectory
@@ -14,6 +14,7 @@ __all__ = [
     "Item",
     "Kind",
     "Mover",
+    "Optics",
     "Route",
     "Scanner",
     "Simulation",
@@ -25,6 +26,7 @@ __all__ = [
     "box",
     "corridor",
     "ideal_map",
+    "legs",
     "person",
     "reflector",
     "vehicle_body",

@@ -10,6 +10,7 @@ from edge.inputs.bag_writer import write_bag
 from edge.measurements import Imu, Measurement
 from fleet.errors import InputError
 from fleet.files import replacing, write_bytes
+from fleet.maps import ros_export
 from fleet.maps.flmap import write_flmap
 from fleet.maps.site_map import SiteMap
 from fleetloc.evaluation.tum import tum_line
@@ -17,6 +18,7 @@ from fleetloc.sim.ideal_map import ideal_map, write_ros_map
 from fleetloc.sim.simulation import Simulation
 
 _NAMES = ("bag", "reference.tum", "start.txt", "map.flmap", "map.yaml", "map.pgm", "reflectors.csv")
+_PIXEL_M = 0.05
 
 
 def write_dataset(
@@ -24,8 +26,12 @@ def write_dataset(
     simulation: Simulation,
     duration_s: float | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
+    survey: Callable[[], SiteMap] | None = None,
 ) -> None:
-    """Never over an earlier one, since the folder of a real recording holds the same names."""
+    """Never over an earlier one, since the folder of a real recording holds the same names.
+
+    `survey` draws the map. Without it the map is the ideal one.
+    """
     if taken := [name for name in _NAMES if os.path.lexists(folder / name)]:
         raise InputError(f"{folder}: this already holds {taken[0]}; remove it, or give another folder")
     stamps: set[float] = set()
@@ -40,11 +46,16 @@ def write_dataset(
     write_bag(folder / "bag", arrivals())
     with replacing(folder / "reference.tum") as scratch, scratch.open("w", encoding="ascii") as file:
         file.writelines(tum_line(stamp, *simulation.truth(stamp)) for stamp in sorted(stamps))
-    site_map = ideal_map(simulation.world)
     write_bytes(folder / "start.txt", "{:.6f},{:.6f},{:.6f}\n".format(*simulation.start).encode())
+    if survey:
+        site_map = survey()
+        ros_export.write_ros_map(folder / "map.yaml", site_map, _PIXEL_M)
+    else:
+        site_map = ideal_map(simulation.world)
+        write_ros_map(folder / "map.yaml", simulation.world)
     write_flmap(folder / "map.flmap", site_map)
-    write_ros_map(folder / "map.yaml", simulation.world)
-    write_bytes(folder / "reflectors.csv", _survey(site_map))
+    if site_map.reflectors or not survey:
+        write_bytes(folder / "reflectors.csv", _survey(site_map))
 
 
 def _survey(site_map: SiteMap) -> bytes:

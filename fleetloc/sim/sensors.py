@@ -10,6 +10,21 @@ _FRONT_MOUNT = Pose(0.45, 0.12, 0.0)
 
 
 @dataclass(frozen=True)
+class Optics:
+    """The flaws of a real scanner that is mounted near the floor."""
+
+    beam_width_rad: float = math.radians(0.5)
+    pulse_m: float = 0.6  # Echoes of one beam that are closer together than this merge into one range.
+    dropout_share: float = 0.02  # Of bright, near echoes. Faint ones are lost more often.
+    stamp_sigma_s: float = 0.002
+    height_m: float = 0.12
+    pitch_rad_per_m_s2: float = math.radians(0.6)  # The vehicle dips when it brakes, and leans in a turn.
+    floor_slope_rad: float = math.radians(0.2)  # The standard deviation of the floor's waviness.
+    # Parts of the vehicle that are in view: the centre in the vehicle's frame, the length and the width.
+    own_parts: tuple[tuple[Pose, float, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Scanner:
     name: str = "scan"
     mount: Pose = _FRONT_MOUNT
@@ -24,6 +39,7 @@ class Scanner:
     reflector_intensity: float | None = 4000.0  # A near reflector's reading. None: no intensities.
     skewed: bool = True  # The mirror turns once a scan. False: all beams fire at once.
     phase_s: float = 0.0  # When the first scan starts.
+    optics: Optics | None = None  # None: beams have no width, never fail and stay level.
 
 
 @dataclass(frozen=True)

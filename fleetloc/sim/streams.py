@@ -10,6 +10,7 @@ from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Sca
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 from fleetloc.sim.raycast import cast
+from fleetloc.sim.real_beams import RealBeams
 from fleetloc.sim.sensors import InertialUnit, Scanner, Wheels
 from fleetloc.sim.trajectory import Trajectory
 from fleetloc.sim.world import World
@@ -35,12 +36,18 @@ def scans(
     geometry = ScanGeometry.upright(scanner.mount, angles, beam_period_s, scanner.range_max_m)
     angles, sweep_s = angles + scanner.mount.yaw, float(geometry.offsets_s[-1])
     mount_x, mount_y, reach_m = float(scanner.mount.x), float(scanner.mount.y), float(scanner.range_max_m)
+    beams = RealBeams(scanner, scanner.optics, angles, rng) if scanner.optics else None
     for times_s in _batches(scanner.rate_hz, scanner.phase_s):
         moving = world.moving_shapes(times_s + sweep_s / 2, trajectory)
-        for time_s, movers in zip(times_s.tolist(), moving, strict=True):
-            poses = trajectory.poses(time_s + geometry.offsets_s)
-            exact = cast(poses, mount_x, mount_y, angles, reach_m, world.standing_shapes(time_s), movers)
+        felt = _felt(trajectory, times_s + sweep_s / 2, 0.0, 0.0)[:, 3:5]
+        for time_s, movers, acceleration in zip(times_s.tolist(), moving, felt, strict=True):
+            poses, standing = trajectory.poses(time_s + geometry.offsets_s), world.standing_shapes(time_s)
             stamp = start_time + time_s
+            if beams:
+                exact = beams.echoes(poses, acceleration, standing, movers)
+                stamp += beams.stamp_error_s()
+            else:
+                exact = cast(poses, mount_x, mount_y, angles, reach_m, standing, movers)
             yield time_s + sweep_s, Scan(stamp, stamp, scanner.name, geometry, *_read(scanner, *exact, rng))
 
 
