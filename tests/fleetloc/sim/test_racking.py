@@ -8,11 +8,11 @@ from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.load import load_map
 from fleetloc.sim import Kind, Vehicle
-from fleetloc.sim.changes import outside_m
 from fleetloc.sim.racking import Fault, FaultKind, Site, Style, draw_faults, drive, forklift, named_faults
 from fleetloc.sim.racking.faults import CARRIES, SILENCES
 from fleetloc.sim.racking.survey import survey_drive
 from fleetloc.sim.shape_grid import ShapeGrid
+from tests.support.map_scoring import outside_m
 
 # Few beams, as these tests are about what happens to the measurements.
 COARSE = Vehicle(tuple(replace(each, beams=20) for each in forklift().scanners), imu=None)
@@ -158,7 +158,7 @@ def test_simulate_writes_a_drive_and_the_map_of_the_survey_with_its_stock(cli, t
     for name in ("map.flmap", "map.yaml"):
         points = means(load_map(tmp_path / name).cells())[::40]
         then, now = (np.mean(np.abs(outside_m(points, each)) < 0.06) for each in (surveyed, today))
-        assert now < 0.7 < 0.8 < then  # The other cells hold mixed pixels and floor hits.
+        assert now < 0.6 < 0.75 < then  # The other cells hold mixed pixels and floor hits.
     assert len(np.loadtxt(tmp_path / "reference.tum")) > 140
 
 
