@@ -83,10 +83,12 @@ def exemption(tracks: Sequence[Track]) -> str:
     carried = [(each, each.events.exempt) for each in tracks if each.events.exempt]
     if not carried:
         return ""
-    allowed_s = [max(min(mark.until_s, each.seconds[-1]) - mark.from_s, 0.0) for each, mark in carried]
+    allowed_s = [
+        max(min(mark.until_s, each.seconds.max(initial=0.0)) - mark.from_s, 0.0) for each, mark in carried
+    ]
     used_s = [_over_spans_s(each, exempt=True).sum() for each, _ in carried]
     return (
-        f"{len(carried)} runs: "
+        f"in {len(carried)} of the runs: "
         f"exempt for a median {np.median(allowed_s):.1f} s, at most {max(allowed_s):.1f} s; "
         f"drivable and over bound for a median {np.median(used_s):.1f} s of that, at most {max(used_s):.1f} s"
     )

@@ -6,7 +6,7 @@ import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,10 @@ from fleetloc.evaluation.tum import read_tum
 CARMEN_REFERENCE_M = 0.1  # The references of intel and fr079 are SLAM solutions, off by some centimetres.
 JARVIS_REFERENCE_M = 0.05  # Its reference was fitted to the map on another run, and runs 30 ms late.
 RESTART_S, READING_M = 5.0, 4.0  # The silence, and what the odometry read before it.
+_SPIN_UP_S = 1.0  # The scanner is back this long after the odometry.
 _RESTART_AFTER_S = (10.0, 20.0)  # The restart comes at the slowest moment between these two.
 _SAME_STAMP_S = 1e-4
+_DENSE_S = 0.3  # Over a longer gap, a straight line strays from the true path by centimetres.
 _STAMP, _LOGGED = -3, -1  # Fields of a CARMEN line.
 _POSES = {"ODOM": (1,), "FLASER": (-9, -6)}  # Where each pose in the odometry's frame begins.
 
@@ -44,20 +46,23 @@ class Carmen:
 
     def __call__(self, seed: int) -> Track:
         folder, rng = public_data() / "carmen" / self.name, np.random.default_rng(seed)
-        reference, scored = read_tum(folder / "reference.tum"), read_tum(folder / "scored.tum")
+        reference = read_tum(folder / "reference.tum")
+        truth = partial(reference_at, reference)
         log, map_path = folder / f"{self.name}.clf.bz2", folder / "map.yaml"
         vehicle = {"lasers": [{"range_max_m": self.range_max_m}]} if self.range_max_m else {}
         events = Events(reference_m=CARMEN_REFERENCE_M)
         if self.duration_s == math.inf:
             limit_s = float(np.ptp(reference[:, 0]))
-            return _replay(log, vehicle, map_path, start_of(folder), _at_stamps(scored), events, limit_s)
+            return _replay(log, vehicle, map_path, start_of(folder), truth, events, limit_s)
         first = rng.choice(reference[reference[:, 0] < reference[-1, 0] - self.duration_s])
         header, lines = _stretch(log, first[0], self.duration_s)
         reference = reference[(reference[:, 0] >= first[0]) & (reference[:, 0] < first[0] + self.duration_s)]
         if self.restart:
             at = restart_driver(lines, rng.uniform(-math.pi, math.pi))
-            scored[scored[:, 0] > at + _SAME_STAMP_S, 0] += RESTART_S
-            mark = Mark("restart", at - first[0], at - first[0] + RESTART_S)
+            back = at + RESTART_S + _SPIN_UP_S
+            lines = [each for each in lines if each[0] == "ODOM" or not at < float(each[_STAMP]) < back]
+            truth = partial(_without_silence, truth, at)
+            mark = Mark("restart", at - first[0], back - first[0])
             events = events._replace(marks=(mark,), told_s=mark.until_s)
         if self.hole_m:
             centre = reference[len(reference) // 3, 1:3]
@@ -71,18 +76,14 @@ class Carmen:
             log = Path(scratch, "stretch.clf")
             log.write_text("".join(f"{each}\n" for each in (*header, *map(" ".join, lines))))
             start = Pose(*first[1:4].tolist())
-            return _replay(log, vehicle, map_path, start, _at_stamps(scored), events, self.duration_s)
+            return _replay(log, vehicle, map_path, start, truth, events, self.duration_s)
 
 
 def jarvis_on_its_safety_scanner(_: int) -> Track:
     folder = public_data() / "bags" / "jarvis"
     reference = read_tum(folder / "reference.tum")
     vehicle = {"lasers": [{"topic": "/driver_laser_security/laser_scan"}], "odometry": {"enabled": False}}
-
-    def truth(stamps: Floats) -> Floats:
-        axes = (np.interp(stamps, reference[:, 0], reference[:, each], np.nan, np.nan) for each in (1, 2))
-        return np.column_stack(list(axes))
-
+    truth = partial(reference_at, reference)
     events, limit_s = Events(reference_m=JARVIS_REFERENCE_M), float(np.ptp(reference[:, 0]))
     return _replay(
         folder / "jarvis.bag", vehicle, folder / "map.yaml", start_of(folder), truth, events, limit_s
@@ -127,17 +128,19 @@ def _stretch(log: Path, stamp: float, duration_s: float) -> tuple[list[str], lis
     return header, [each.split() for each in lines[first:last]]
 
 
-def _at_stamps(reference: Floats) -> Callable[[Floats], Floats]:
-    """The reference at its own stamps alone, as it is too sparse to interpolate."""
-    reference = reference[np.argsort(reference[:, 0])]
+def reference_at(reference: Floats, stamps: Floats) -> Floats:
+    """x and y at a reference's own stamps, and between two that are close together. NaN elsewhere."""
+    times, x, y = reference[np.argsort(reference[:, 0]), :3].T
+    after = np.searchsorted(times, stamps).clip(1, len(times) - 1)
+    since_s, until_s = stamps - times[after - 1], times[after] - stamps
+    known = np.minimum(np.abs(since_s), np.abs(until_s)) <= _SAME_STAMP_S
+    known |= (since_s >= 0) & (until_s >= 0) & (since_s + until_s <= _DENSE_S)
+    places = np.column_stack([np.interp(stamps, times, x), np.interp(stamps, times, y)])
+    return np.where(known[:, None], places, np.nan)
 
-    def truth(stamps: Floats) -> Floats:
-        rows = reference[
-            np.searchsorted(reference[:, 0], stamps - _SAME_STAMP_S).clip(max=len(reference) - 1)
-        ]
-        return np.where((np.abs(rows[:, 0] - stamps) <= _SAME_STAMP_S)[:, None], rows[:, 1:3], np.nan)
 
-    return truth
+def _without_silence(truth: Callable[[Floats], Floats], last_before: float, stamps: Floats) -> Floats:
+    return truth(np.where(stamps > last_before + RESTART_S / 2, stamps - RESTART_S, stamps))
 
 
 def _replay(

@@ -2,14 +2,13 @@
 
 import csv
 import math
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import event
 
+from benchmarks.integrity._time_limit import cpu_limit
 from fleet.arrays import Bools, Floats
 from fleet.files import replacing
 from fleet.geometry import error_ellipse
@@ -96,24 +95,17 @@ def follow(
 
     It stops once that has taken `limit_s` of CPU time, not counting the time that numba compiles for.
     """
-    numbers, states, reasons, finished = [], [], [], True
-    began_s, compiling = time.process_time(), event.TimingListener()
-
-    def spent_s() -> float:
-        return max(time.process_time() - began_s - (compiling.duration if compiling.done else 0.0), 0.0)
-
-    with event.install_listener("numba:compiler_lock", compiling):
+    rows = []
+    with cpu_limit(limit_s) as spent:
         for at_s, stamp, each in estimates:
-            numbers.append((at_s, stamp, *each.pose, bound_of(each), each.match, each.epoch))
-            states.append(str(each.state))
-            reasons.append(each.reason)
-            if spent_s() > limit_s:
-                finished = False
-                break
-    table = np.reshape(numbers, (-1, 8))
+            rows.append(
+                (at_s, stamp, *each.pose, bound_of(each), each.match, each.epoch, each.state, each.reason)
+            )
+    cpu_s, states, reasons = spent.seconds, [str(row[8]) for row in rows], [row[9] for row in rows]
+    table = np.reshape([row[:8] for row in rows], (-1, 8))
     seconds, stamps, _, _, _, bound_m, match, epochs = table.T
     columns = (seconds, table[:, 2:5], truth(stamps), bound_m, np.array(states, str), match, epochs)
-    return Track(*columns, tuple(reasons), events, spent_s(), finished)
+    return Track(*columns, tuple(reasons), events, cpu_s, not spent.ran_out)
 
 
 def write_csv(path: Path, track: Track) -> None:

@@ -61,8 +61,8 @@ def draw_fault(kind: FaultKind, rng: np.random.Generator, at_s: float | None = N
     """A fault of that kind, with a random length and size."""
     at_s = rng.uniform(*FIRST_FAULT_S) if at_s is None else at_s
     if kind in SLIPS:
-        size = rng.uniform(0.5, 2.0) if kind is FaultKind.SPIN else rng.uniform(0.5, 1.0)
-        return Fault(kind, at_s, rng.uniform(1, 3), size, rng.normal(0, 0.15) if rng.random() < 0.5 else 0.0)
+        size = rng.uniform(0.5, 3.0) if kind is FaultKind.SPIN else rng.uniform(0.5, 1.0)
+        return Fault(kind, at_s, rng.uniform(1, 3), size, rng.normal(0, 0.4) if rng.random() < 0.5 else 0.0)
     if kind in SILENCES:
         return Fault(kind, at_s, RESTART_S if kind is FaultKind.RESTART else rng.uniform(2, 5))
     if kind in (FaultKind.BLINDED, FaultKind.FROZEN):
