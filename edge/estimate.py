@@ -1,13 +1,24 @@
 """What comes out of the localizer: the estimate, and the reports from which its integrity state follows.
 
 No sensor sets the state. Each one reports what it found, and `edge.integrity` draws the conclusion.
+Odds and likelihood ratios are natural logarithms throughout, so they add up. Their unit is the nat.
 """
 
-from enum import Enum, auto
+import math
 from typing import NamedTuple, Protocol
 
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
 from fleet.states import State
+
+RISK = 1e-3  # The integrity risk: the probability that the true position lies outside the bound.
+MISLEADING = 0.05  # The probability that one measurement misleads, however clear it looks.
+PLACE_M = 0.5  # Poses this close are one place: from either, the matcher finds the other.
+PLACE_RAD = 0.25
+
+DECISIVE_NATS = -math.log(RISK)
+MAX_NATS = -math.log(MISLEADING)  # The most that one measurement says for or against the pose.
+CONTRADICTION_NATS = 1.0
+BOUND_SIGMAS = math.sqrt(2 * DECISIVE_NATS)  # A round Gaussian in the plane leaves RISK outside this radius.
 
 
 class Estimate(NamedTuple):
@@ -23,25 +34,54 @@ class Estimate(NamedTuple):
     match: float  # 0 to 1: how much of the last scan the static map explains
     epoch: int  # Rises whenever the pose is not continuous with the one before.
     reason: str  # Why the state is not `localized`; otherwise empty.
+    bound: float  # The radius in metres that holds the true position 99.9% of the time. Always finite.
 
     @property
     def pose(self) -> Pose:
         return Pose(self.x, self.y, self.yaw)
 
 
-class Verdict(Enum):
-    """What one measurement says about the pose."""
+def same_place(one: Pose, other: Pose) -> bool:
+    return Region(one, PLACE_M, PLACE_RAD).holds(other)
 
-    AGREES = auto()
-    SILENT = auto()  # Too little of the map is in view to tell.
-    CONTRADICTS = auto()
+
+def log_places(area_m2: float, turn_rad: float = math.pi) -> float:
+    """The logarithm of the number of places in an area. The more there are, the likelier is a chance fit."""
+    return math.log(max(area_m2 / PLACE_M**2, 1.0) * max(2 * min(turn_rad, math.pi) / PLACE_RAD, 1.0))
+
+
+class Likelihood(NamedTuple):
+    """How much likelier a scan is from one pose than from a random one, split by what its beams met."""
+
+    mapped: float = 0.0  # From beams that end on the map. Never negative.
+    unmapped: float = 0.0  # From beams that end on something else. Never positive.
+    through: float = 0.0  # From beams that pass through mapped structure. Never positive.
+    learned: float = 0.0  # What the unmapped beams would add if the dynamic map counted as mapped.
+    variance: float = 0.0  # Of the total, had the changes that the scan shows fallen on other beams.
+    off_map: float = 0.0  # The total that a look-alike reaches when the true place is not on the map.
+
+    @property
+    def total(self) -> float:
+        return self.mapped + self.unmapped + self.through
+
+    @property
+    def chance(self) -> float:
+        """By how much a place that is just as good may fall short of this one."""
+        return math.sqrt(2 * self.variance) * CHANCE_SIGMAS
+
+    def plus(self, other: "Likelihood") -> "Likelihood":
+        """Of two independent parts of a scan, such as its walls and its reflectors."""
+        return Likelihood(*(a + b for a, b in zip(self, other, strict=True)))
+
+
+CHANCE_SIGMAS = 1.0
 
 
 class Judged(NamedTuple):
-    """A measurement was compared with the map. `objection` is the reason to give if the pose is lost."""
+    """A measurement speaks for the pose by `nats`, or against it. `objection` is the reason if it is lost."""
 
     time: float
-    verdict: Verdict
+    nats: float
     objection: str
 
 
@@ -61,10 +101,9 @@ class Distrusted(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """There is one pose again. It is `localized` once measurements have agreed for `probation_s`."""
+    """There is one pose again, at even odds. It is `localized` once measurements have confirmed it."""
 
     reason: str
-    probation_s: float = 0.0
 
 
 class Jumped(NamedTuple):

@@ -12,10 +12,10 @@ import numpy as np
 
 from edge import measurements as measured
 from edge.calibration.stored import Calibration, gauged, learned, restore, restored_gauges
-from edge.estimate import Distrusted, Estimate, Jumped, Verdict
+from edge.estimate import Distrusted, Estimate, Jumped, same_place
 from edge.filter.context import SensorContext
 from edge.filter.filter import Filter
-from edge.integrity.covariance import ReportedCovariance
+from edge.integrity.covariance import ReportedCovariance, spanning
 from edge.integrity.health.vitals import Symptoms, Vitals
 from edge.integrity.monitor import IntegrityMonitor
 from edge.integrity.state import Aged, Begun
@@ -28,10 +28,10 @@ from edge.measurements import Measurement, Scan
 from edge.reflectors.counts import ReflectorCount
 from edge.reflectors.landmarks import LandmarkSensor
 from edge.reflectors.tracker import ReflectorTracker, Sighting
-from edge.relocalization.particles.cloud import Cloud
-from edge.relocalization.places import Query, same_place
-from edge.relocalization.relocalizer import FOUND_COVARIANCE
-from edge.scan.points import PATH_KNOTS, count_beyond, deskew, sweep_s
+from edge.relocalization.particles.tracker import ParticleTracker
+from edge.relocalization.places import Query
+from edge.relocalization.searches import DelayedSearches, Searches
+from edge.scan.points import PATH_KNOTS, count_beyond, deskew, pieces, sweep_s
 from edge.scan.sweep import Sigmas, Sweep
 from edge.sensors.gnss import GnssSensor
 from edge.sensors.heading import HeadingSensor
@@ -47,10 +47,13 @@ from fleet.states import State
 from fleet.vehicle import VehicleSettings
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
+GIVEN_M = 1.0
+FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2  # of a pose that a search found
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
 MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
 MIN_POINTS = 10  # A scan with fewer returns is empty.
 COVERED_M = 0.5  # Nearer returns do not count towards that, since the scanner may be covered.
+LEARN_SIGMA_M = 0.15  # The dynamic map learns only from a pose this sure.
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
 
 
@@ -70,15 +73,18 @@ class Localizer:
         saved: Pose | None = None,
         calibration: Calibration | None = None,
         rng: np.random.Generator,
+        searches: Searches | None = None,
     ) -> None:
         self.counters: Counter[str] = Counter()
         self._start, self._saved, self._begun = start, saved, False
         self._filter = Filter(settings, self.counters)
         self._maps: Maps | None = None
         self._trackers: dict[str, Tracker] = {}  # by scanner
-        self._particles = Cloud(settings.particles, rng) if settings.tracker == "particles" else None
+        self._particles = (
+            ParticleTracker(settings.particles, rng) if settings.tracker == "particles" else None
+        )
         self._reflectors = ReflectorTracker(settings, self.counters)
-        self._monitor = IntegrityMonitor(settings, self._reflectors, rng, self.counters)
+        self._monitor = IntegrityMonitor(settings, searches or DelayedSearches(), self.counters)
         self._integrity, self._covariance, self._vitals = (
             self._monitor.integrity,
             ReportedCovariance(),
@@ -128,6 +134,7 @@ class Localizer:
         self._watch.look(measurement.time)
         if isinstance(measurement, measured.Imu | measured.CommandedTwist):
             return None
+        self._monitor.slip.roll(*self._filter.odometer)
         estimate = self._estimate(measurement.time)
         if on_estimate:
             on_estimate(estimate)
@@ -143,20 +150,21 @@ class Localizer:
         if sweep is None:
             return
         tracker = self._tracker(scan.sensor, maps)
-        query = Query(sweep, self._reflectors.detect(scan, sweep.points), tracker.fit)
+        query = Query(maps.static, sweep.points, self._reflectors.detect(scan, sweep.points), tracker.fit)
         match = self._match(sweep, tracker, maps)
-        walls = self._monitor.weigh(sweep, match)
-        sighting = self._fuse(query, match, walls, maps)
-        verdict = self._monitor.judge(sweep, walls, sighting)
+        walls_agree = self._monitor.weigh(sweep, match, maps)
+        sighting = self._fuse(sweep, query, match if walls_agree else None, maps)
+        self._monitor.judge(sweep, match, sighting, self._filter.pose)
+        if source := match or sighting:
+            self._explained = source.explained
         if corrected := self._calibrate(sweep, match, maps):
             self._move_to(sweep.time, corrected, FOUND_COVARIANCE)
             return
-        if found := self._monitor.review(maps, query, match, verdict, self._filter.pose):
-            self._move_to(sweep.time, found.pose, found.covariance)
-        if self._monitor.confirms(verdict):
+        if found := self._monitor.review(sweep, query, self._filter, maps):
+            self._move_to(sweep.time, found, FOUND_COVARIANCE)
+        elif self._monitor.may_learn():
             self._reflectors.count(query.detections, self._filter.pose)
-        if match and self._monitor.may_learn(sweep, verdict):
-            self._queue_map_update(query, match)
+            self._queue_map_update(sweep, match, query.fit.sigma_m)
         self._scanned_from = self._filter.pose
 
     def _deskew(self, scan: Scan, maps: Maps) -> Sweep | None:
@@ -174,7 +182,7 @@ class Localizer:
             return None
         sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), math.sqrt(yaw_variance), *twist_sigmas)
         step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
-        return Sweep(scan.time, scan.sensor, points, predicted, step, sigmas)
+        return Sweep(scan.time, scan.sensor, points, pieces(points), predicted, step, sigmas)
 
     def _tracker(self, scanner: str, maps: Maps) -> Tracker:
         if scanner not in self._trackers:
@@ -186,24 +194,23 @@ class Localizer:
         if not (self._integrity.has_pose and maps.static.has_walls):
             return None
         if self._particles:
-            mode = self._particles.follow(maps.dynamic, sweep, tracker.fit)
-            return tracker.assess(maps.dynamic, sweep.points, mode.pose, mode.covariance)
+            swarm = self._particles.follow(maps.dynamic, sweep, tracker.fit)
+            return tracker.assess(maps.dynamic, sweep.points, swarm.pose, swarm.covariance)
         return tracker.track(maps.dynamic, sweep.points, sweep.predicted, sweep.step, sweep.sigmas)
 
-    def _fuse(self, query: Query, match: Match | None, walls: Verdict, maps: Maps) -> Sighting | None:
+    def _fuse(self, sweep: Sweep, query: Query, match: Match | None, maps: Maps) -> Sighting | None:
         """Corrects the filter by a match that agrees, then by the reflectors. Returns what those say."""
         if not self._integrity.has_pose:
             return None
-        sweep, sighting = query.sweep, None
-        if match and walls is Verdict.AGREES:
+        sighting = None
+        if match:
             map_variance = self._trackers[sweep.sensor].map_variance
             self._covariance.update(match, map_variance, sweep.step, self._filter.pose_covariance)
             self._filter.add_fix(sweep.time, tempered(match))
         if maps.static.site_map.reflectors:
             sighting = self._reflectors.track(query.detections, self._filter)
-            if sighting.matches and walls is not Verdict.AGREES:
+            if sighting.matches and not match:
                 self._covariance.variance = sighting.map_variance
-        self._explained = source.explained if (source := match or sighting) else self._explained
         self._matched_at = sweep.time
         if not same_place(sweep.predicted, self._filter.pose):
             self._integrity.report(Jumped())
@@ -221,11 +228,11 @@ class Localizer:
             maps.dynamic.forget_since(-math.inf)
         return pose
 
-    def _queue_map_update(self, query: Query, match: Match) -> None:
-        sweep = query.sweep
-        if sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S:
+    def _queue_map_update(self, sweep: Sweep, match: Match | None, sigma_m: float) -> None:
+        is_due = sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S
+        if match and is_due and sweep.sigmas.position_m < LEARN_SIGMA_M:
             self._learned_at[sweep.sensor] = sweep.time
-            self._map_update = sweep, match, self._filter.pose, query.fit.sigma_m
+            self._map_update = sweep, match, self._filter.pose, sigma_m
 
     def _move_to(self, time: float, pose: Pose, covariance: Floats) -> None:
         self._filter.place(time, pose, covariance)
@@ -241,7 +248,7 @@ class Localizer:
         if self._maps:
             self._maps.dynamic.drop_passes()
         if self._particles:
-            self._particles.seed([])
+            self._particles.restart()
 
     def latest(self) -> Estimate | None:
         """The pose at the newest measurement, which is ahead of a scan that took time to arrive."""
@@ -264,7 +271,8 @@ class Localizer:
         if self._begun:
             self._move_to(self._filter.newest_time, pose, GIVEN_COVARIANCE)
             self._integrity.report(Begun(given=True))
-            self._monitor.end_search()
+            self._monitor.slip.widen(GIVEN_M)
+            self._monitor.restart()
 
     def relocalize(self) -> None:
         """Distrusts the pose, so that the map is searched."""
@@ -273,7 +281,7 @@ class Localizer:
             self._start or self._saved,
         )  # If nothing has arrived yet: only a hint.
         self._integrity.report(Distrusted(State.STARTING, "told to search for its place"))
-        self._monitor.end_search()
+        self._monitor.restart()
         self._begin_track()
 
     def take_delta(self, *, final: bool = False) -> MapDelta | None:
@@ -304,6 +312,7 @@ class Localizer:
         self._filter.begin(time, pose or Pose(), GIVEN_COVARIANCE if pose else UNKNOWN_COVARIANCE)
         if pose:
             self._integrity.report(Begun(given=self._start is not None))
+            self._monitor.slip.widen(GIVEN_M)
 
     def _on_odometry_pose(self, time: float, pose: Pose) -> None:
         self._filter.add_odometry_pose(time, pose)
@@ -338,19 +347,16 @@ class Localizer:
         integrity = self._integrity
         integrity.report(Aged(time, xx + yy))
         sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
-        covariance = self._covariance.make(
-            self._filter, self._landmarks.lasting_variance, sweep_travel, self._monitor.least_variance
+        others_m = self._monitor.hypotheses_m
+        covariance = self._covariance.make(self._filter, self._landmarks.lasting_variance, sweep_travel)
+        site_m = math.sqrt(self._maps.static.area_m2) if self._maps else 0.0
+        covariance, bound_m = spanning(
+            covariance, self._monitor.slip_m(), others_m, site_m, integrity.needs_search
         )
+        state, reason, limit_m = integrity.state, integrity.reason, self._context.settings.max_bound_m
+        if limit_m and bound_m > limit_m and state.is_drivable:
+            state, reason = State.LOST, f"the error bound is over max_bound_m, which is {limit_m:g} m"
         explained = self._explained if time - self._matched_at < MATCH_HOLD_S else 0.0
         return Estimate(
-            time,
-            x,
-            y,
-            yaw,
-            covariance,
-            (vx, vy, wz),
-            integrity.state,
-            explained,
-            integrity.epoch,
-            integrity.reason,
+            time, x, y, yaw, covariance, (vx, vy, wz), state, explained, integrity.epoch, reason, bound_m
         )

@@ -1,5 +1,6 @@
 """Implements what `import fleetloc` offers. docs/python.md describes it, and it must keep working."""
 
+import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -31,6 +32,7 @@ class Estimate:
     match: float
     epoch: int
     reason: str
+    bound: float = math.inf  # The radius in metres that holds the true position 99.9% of the time.
 
 
 class Map:
@@ -86,6 +88,7 @@ class Localizer:
             match=found.match,
             epoch=found.epoch,
             reason=found.reason,
+            bound=found.bound,
         )
 
     def set_pose(self, pose: Pose) -> None:

@@ -168,6 +168,12 @@ class Filter:
         return float(self.memory[at.FIX_TIME])
 
     @property
+    def odometer(self) -> tuple[float, float]:
+        """The time of the newest odometry sample, NaN before the first, and the forward travel until then."""
+        memory = self.memory
+        return memory.item(at.ODOMETRY_TIME), memory.item(at.ODOMETER)
+
+    @property
     def _newest(self) -> Floats:
         return self._rows[(self._span.item(1) - 1) % len(self._rows)]  # type: ignore[no-any-return]
 

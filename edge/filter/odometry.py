@@ -31,6 +31,7 @@ CARRIED_SIGMAS = 4.0  # No zero-velocity update is made if other sensors show th
 # A step past these is a reset of the odometry's frame, not motion.
 MAX_SPEED_M_S, MAX_STEP_M = 15.0, 1.5
 MAX_TURN_RATE_RAD_S, MAX_STEP_RAD = 6.0, 0.8
+RESTART_M = 0.5  # After a silence, odometry that reads less than this has begun anew.
 # A wheel event's values: the arc, the first and the number of the wheels' states, and d arc / d each.
 _FIRST, _COUNT, _SLOPES = at.VALUES + 3, at.VALUES + 4, at.VALUES + 5
 MAX_WHEEL_STATES = (at.EVENT - _SLOPES) // 3
@@ -241,6 +242,8 @@ def fuse_pose(state: Floats, covariance: Floats, memory: Floats, tuning: Floats,
     dx, dy, turn = now[0] - last[0], now[1] - last[1], wrap(now[2] - last[2])
     plausible = math.hypot(dx, dy) < MAX_STEP_M + MAX_SPEED_M_S * dt
     plausible &= abs(turn) < MAX_STEP_RAD + MAX_TURN_RATE_RAD_S * dt
+    # A driver that restarts is silent for a while, and then counts from zero again.
+    plausible &= dt <= MAX_COAST_S or math.hypot(now[0], now[1]) > RESTART_M
     if plausible and not _is_bridged(memory, dt):
         c, s = math.cos(last[2] + 0.5 * turn), math.sin(last[2] + 0.5 * turn)
         stretch = 0.5 * turn / math.sin(0.5 * turn) if abs(turn) > 1e-6 else 1.0

@@ -6,6 +6,7 @@ has to be added afterwards.
 
 import math
 
+from edge.estimate import BOUND_SIGMAS
 from edge.filter.filter import Filter
 from edge.maps.field import Field
 from edge.matching.matcher import Match
@@ -43,14 +44,11 @@ class ReportedCovariance:
         self._direction = (x, y)
         self.adrift = max(self.adrift + DRIFT_VARIANCE * step.distance(Pose()), self._along(predicted))
 
-    def make(
-        self, fusion: Filter, survey_variance: float, sweep_travel: Pose | None, least_variance: float | None
-    ) -> tuple[float, ...]:
+    def make(self, fusion: Filter, survey_variance: float, sweep_travel: Pose | None) -> tuple[float, ...]:
         """The covariance of the filter's present pose: xx, xy, x-yaw, yy, y-yaw and yaw-yaw.
 
         `sweep_travel` is the motion during a scan, if this is the pose at its first beam. A match places
-        the sweep's middle, and the wheels lead back from there. `least_variance` covers the other places
-        where the vehicle may be.
+        the sweep's middle, and the wheels lead back from there.
         """
         xx, xy, x_yaw, yy, y_yaw, yaw_yaw = fusion.pose_covariance
         xx, yy = xx + survey_variance, yy + survey_variance
@@ -62,8 +60,6 @@ class ReportedCovariance:
             xx += c * c * ahead + s * s * left
             xy += c * s * (ahead - left)
             yy += s * s * ahead + c * c * left
-        if least_variance is not None:
-            xx, yy = max(xx, least_variance), max(yy, least_variance)
         if self.adrift > self.variance:
             (x, y), extra = self._direction, max(self.adrift - self._along([xx, xy, x_yaw, yy]), 0.0)
             xx, xy, yy = xx + extra * x * x, xy + extra * x * y, yy + extra * y * y
@@ -73,3 +69,16 @@ class ReportedCovariance:
     def _along(self, covariance: list[float]) -> float:
         x, y = self._direction
         return x * x * covariance[0] + 2 * x * y * covariance[1] + y * y * covariance[3]
+
+
+def spanning(
+    covariance: tuple[float, ...], slip_m: float, others_m: float | None, site_m: float, needs_search: bool
+) -> tuple[tuple[float, ...], float]:
+    """The covariance, widened to the other hypotheses, and the bound."""
+    xx, xy, x_yaw, yy, y_yaw, yaw_yaw = covariance
+    major = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
+    bound_m = BOUND_SIGMAS * math.sqrt(major) + slip_m + (2 * site_m if others_m is None else others_m)
+    if needs_search:
+        least = 25.0 if others_m is None else max(others_m**2 / 2, 1.0)
+        xx, yy = max(xx, least), max(yy, least)
+    return (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), bound_m

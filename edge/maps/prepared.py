@@ -21,6 +21,7 @@ class PreparedMap:
         self.has_walls = len(self.field.surfels) > 0
         self.search = SearchIndex(site_map.cells(), self.field)
         self.reflectors = ReflectorIndex(site_map.reflectors)
+        self.area_m2 = max(self.search.area_m2, self.reflectors.area_m2)
 
 
 class Maps(NamedTuple):

@@ -30,6 +30,7 @@ class ReflectorIndex:
         self.marks: Floats = marks[order]
         self.keys: Ints = keys[order]
         self.ids = tuple(reflectors[i].id for i in order.tolist())
+        self.area_m2 = float(np.prod(np.ptp(marks[:, :2], axis=0))) if len(marks) else 0.0
         surveyed = marks[np.isfinite(marks[:, RADIUS]), RADIUS]
         self.largest_radius_m = float(surveyed.max(initial=0.0))
         self.usual_radius_m = float(np.median(surveyed)) if 2 * len(surveyed) > len(marks) else math.nan

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.maps.field import Field
+from edge.maps.surfels import WEIGHT
 from fleet.arrays import Bytes, Floats, Ints, Records
 from fleet.kernel import kernel
 from fleet.maps.cells import CELL_M, means
@@ -51,7 +52,10 @@ class SearchIndex:
     def __init__(self, cells: Records, field: Field) -> None:
         self.field = field
         grid = np.zeros(field.nearest.shape, np.uint8)
-        _draw(means(cells) - field.origin, grid)
+        surface = means(cells) - field.origin
+        # A beam on stock says less than one on structure.
+        _draw(surface, np.where(field.surfels[:, WEIGHT] > 0.7, FULL, FULL - 1), grid)
+        self.area_m2 = float(np.prod(np.ptp(surface, axis=0))) if len(cells) else 0.0
         self.tables = build_tables(grid)
 
 
@@ -80,7 +84,7 @@ def build_tables(grid: Bytes) -> Tables:
 
 
 @kernel
-def _draw(surface: Floats, grid: Bytes) -> None:
+def _draw(surface: Floats, tops: Ints, grid: Bytes) -> None:
     """Writes into `grid` the fit of each cell that is near one of the `surface` points."""
     reach = math.ceil(OFF_M / CELL_M)
     for i in range(len(surface)):
@@ -88,6 +92,6 @@ def _draw(surface: Floats, grid: Bytes) -> None:
         for row in range(int(y / CELL_M) - reach, int(y / CELL_M) + reach + 1):
             for column in range(int(x / CELL_M) - reach, int(x / CELL_M) + reach + 1):
                 distance = math.sqrt(((column + 0.5) * CELL_M - x) ** 2 + ((row + 0.5) * CELL_M - y) ** 2)
-                fit = int(FULL * min((OFF_M - distance) / (OFF_M - ON_M), 1.0) + 0.5)
+                fit = int(tops[i] * min((OFF_M - distance) / (OFF_M - ON_M), 1.0) + 0.5)
                 if fit > grid[row, column]:
                     grid[row, column] = fit

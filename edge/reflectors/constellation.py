@@ -7,40 +7,54 @@ association.
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from edge.estimate import DECISIVE_NATS, PLACE_M, PLACE_RAD, Likelihood, same_place
 from edge.maps import reflector_index as ix
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
 from edge.reflectors.association import associate
+from edge.reflectors.likelihood import spot_likelihood
 from edge.reflectors.scanner import Detections
-from edge.reflectors.visibility import ABSENT
 from fleet.arrays import Floats, Ints
 from fleet.geometry import Pose, Region, wrap
 from fleet.kernel import kernel
 
 MIN_MATCHES = 3  # Two reflectors look the same from two places.
-MIN_SHARE = 0.6  # At least this share of the spots must be mapped reflectors.
 TOLERANCE_M = 0.2  # This allows for the errors of survey, radius and range together, before any fit.
 BASELINE_M = 1.0  # Spots closer together give a poor heading.
 MAX_ANCHORS = 12
 MAX_GUESSES = 2048
 # This many guesses take about a second. A search that needs more returns nothing, since it may have missed a
 # place that looks the same.
-MAX_TRIALS = 1_000_000
+MAX_TRIALS = 1_000_000  # About a second. After so many, no further anchor is laid.
 MAX_POSES = 128
-SAME_M, SAME_RAD = 0.4, 0.1  # Poses this close are one place.
 GUESS_COVARIANCE = np.diag([0.3, 0.3, 0.05]) ** 2
-SLACK_M = 0.015  # This is added to the noise, for a scanner whose noise has not been learned yet.
+_SLACK = np.array([0.015**2, 0.015**2, 0, 0])  # Added to the noise, which may not have been learned yet.
+
+
+class Fitted(NamedTuple):
+    """The pose near a guess at which the spots lie best on the survey."""
+
+    pose: Pose
+    matches: int
+    likelihood: Likelihood
 
 
 def locate(index: ix.ReflectorIndex, detections: Detections, near: Region | None) -> list[Pose]:
-    """Returns the poses that fit about as well as the best, best first, or none if the best is poor."""
-    if len(detections) < MIN_MATCHES or detections.scanner is None:
+    """The poses at which a scan's spots fit the survey about as well as at the best, which is first."""
+    if detections.scanner is None or len(detections) < MIN_MATCHES:
         return []
-    model = detections.scanner.model + np.array([SLACK_M**2, SLACK_M**2, 0, 0])
-    return search(index, detections.spots, model, detections.extent_m, near, detections)
+    found = search(index, detections.spots, detections.model + _SLACK, detections.extent_m, near, detections)
+    return [each.pose for each in found]
+
+
+def fitted(index: ix.ReflectorIndex, detections: Detections, guess: Pose) -> Fitted:
+    if detections.scanner is None or not len(detections):
+        return Fitted(guess, 0, Likelihood())
+    return _fit(index, detections.spots, detections.model + _SLACK, detections.extent_m, guess, detections)
 
 
 def search(
@@ -50,31 +64,30 @@ def search(
     extent_m: float,
     near: Region | None,
     scan: Detections | None = None,
-) -> list[Pose]:
-    """Does the work of `locate` for any spots. Without their `scan`, no reflector counts as absent."""
+) -> list[Fitted]:
+    """As `locate`. Without the `scan` that the spots came from, no reflector counts as seen through."""
     if len(spots) < MIN_MATCHES:
         return []
-    fits: list[tuple[int, int, Pose]] = []
+    fits: list[Fitted] = []
     tried: list[Pose] = []
     for guess in _guesses(index, spots, model, extent_m, near):
-        if len(tried) < MAX_POSES and not any(_same(guess, other) for other in tried):
+        if len(tried) < MAX_POSES and not any(same_place(guess, other) for other in tried):
             tried.append(guess)
-            matches, absent, pose = _verify(index, spots, model, extent_m, guess, scan)
-            if matches >= MIN_MATCHES and (near is None or near.holds(pose)):
-                fits.append((matches, absent, pose))
-    if not fits:
-        return []
-    fits.sort(key=lambda each: each[1] - each[0])
-    matches, absent, _ = fits[0]
-    if matches < MIN_SHARE * len(spots) or matches - absent < MIN_MATCHES:
-        return []
-    # One reflector that was moved, or one vest, must not be what decides between two places.
-    least = matches - absent - max(1, matches // 5)
-    poses: list[Pose] = []
-    for matches, absent, pose in fits:
-        if matches - absent >= least and not any(_same(pose, other) for other in poses):
-            poses.append(pose)
-    return poses
+            found = _fit(index, spots, model, extent_m, guess, scan)
+            if (
+                found.matches >= MIN_MATCHES
+                and found.likelihood.total > 0
+                and (not near or near.holds(found.pose))
+            ):
+                fits.append(found)
+    fits.sort(key=lambda each: -each.likelihood.total)
+    kept: list[Fitted] = []
+    for each in fits:
+        best = fits[0].likelihood
+        is_plausible = each.likelihood.total >= best.total - best.chance - 2 * DECISIVE_NATS
+        if is_plausible and not any(same_place(each.pose, other.pose) for other in kept):
+            kept.append(each)
+    return kept
 
 
 def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
@@ -84,25 +97,24 @@ def centres(spots: Floats, radius_m: float, model: Floats) -> Floats:
     return places
 
 
-def _same(a: Pose, b: Pose) -> bool:
-    return Region(a, SAME_M, SAME_RAD).holds(b)
-
-
-def _verify(
+def _fit(
     index: ix.ReflectorIndex,
     spots: Floats,
     model: Floats,
     extent_m: float,
     guess: Pose,
     scan: Detections | None,
-) -> tuple[int, int, Pose]:
-    """Associates near a guess. Returns the numbers of matched and absent reflectors, and the fitted pose."""
+) -> Fitted:
     nearby = index.near(guess.x, guess.y, extent_m)
     pairs, pose, count = associate(spots, index.marks, nearby, np.array(guess), GUESS_COVARIANCE, model)
-    gone = nearby[:0] if scan is None else nearby[scan.look(index.marks, nearby, pose) == ABSENT]
-    absent = set(gone.tolist()) - set(pairs.tolist())
+    absent = scan.count_absent(index.marks, nearby, pose, pairs) if scan else 0
+    per_m2 = len(nearby) / (math.pi * extent_m**2)
     x, y, yaw = pose.tolist()
-    return count, len(absent), Pose(x, y, wrap(yaw))
+    return Fitted(
+        Pose(x, y, wrap(yaw)),
+        count,
+        spot_likelihood(spots, index.marks, pairs, pose, model, per_m2, absent, free=True),
+    )
 
 
 def _anchors(places: Floats) -> Ints:
@@ -133,7 +145,7 @@ def _guesses(
     else:
         firsts = index.near(near.centre.x, near.centre.y, near.radius_m + extent_m)
     region = near or Region(Pose(), math.inf)
-    bounds = np.array([*region.centre, region.radius_m + SAME_M, region.turn_rad + SAME_RAD])
+    bounds = np.array([*region.centre, region.radius_m + PLACE_M, region.turn_rad + PLACE_RAD])
     rows = _lay_anchors(index.keys, index.marks, firsts, places, _anchors(places), bounds)
     rows = rows[rows[:, 3] >= 0.6 * rows[:, 3].max(initial=0)]
     return [Pose(*row) for row in rows[np.argsort(-rows[:, 3], kind="stable"), :3].tolist()]
@@ -171,6 +183,8 @@ def _lay_anchors(
     trials = 0
     seconds, spare, least = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64), MIN_MATCHES
     for k in range(len(anchors)):
+        if trials > MAX_TRIALS:
+            break
         a, b = places[anchors[k, 0]], places[anchors[k, 1]]
         gap_m, heading = math.hypot(b[0] - a[0], b[1] - a[1]), math.atan2(b[1] - a[1], b[0] - a[0])
         mid_x, mid_y = 0.5 * (a[0] + b[0]), 0.5 * (a[1] + b[1])
@@ -187,8 +201,6 @@ def _lay_anchors(
                 if off_m > bounds[3] or math.acos(math.cos(pose[2] - bounds[2])) > bounds[4]:
                     continue
                 trials += 1
-                if trials > MAX_TRIALS:
-                    return rows[:0]
                 hits = _hits(keys, marks, places, pose, anchors[k], least, spare)
                 if hits >= least:
                     least = max(least, int(0.6 * hits))

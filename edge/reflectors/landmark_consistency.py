@@ -1,6 +1,6 @@
 """Decides whether the last few landmark readings confirm the pose, contradict it, or cannot tell."""
 
-from edge.estimate import Verdict
+from edge.estimate import CONTRADICTION_NATS, MAX_NATS
 
 RECENT_S = 10.0  # Readings within this time count together, since odometry links them well enough.
 CONFIRMING = 3  # This many different landmarks confirm a new pose. After that, any one keeps it confirmed.
@@ -31,8 +31,8 @@ class LandmarkConsistency:
         """Whether enough different landmarks have fitted lately to confirm the pose."""
         return len(self._fitted_at) >= CONFIRMING and not self.locked_out
 
-    def weigh(self, time: float, fitting: list[int], refused: list[int]) -> Verdict:
-        """Returns the verdict of one set of readings, given the numbers of the fitting and refused landmarks.
+    def weigh(self, time: float, fitting: list[int], refused: list[int]) -> float:
+        """Returns the nats of one set of readings, given the numbers of the fitting and refused landmarks.
 
         A stray counts half, since sensors also report things that are not landmarks.
         """
@@ -44,6 +44,6 @@ class LandmarkConsistency:
         if self.locked_out:
             self._fitted_at.clear()
             self._proven = False
-            return Verdict.CONTRADICTS
+            return -CONTRADICTION_NATS
         self._proven |= self.confirmed
-        return Verdict.AGREES if self._proven and len(fitting) > against else Verdict.SILENT
+        return MAX_NATS if self._proven and len(fitting) > against else 0.0

@@ -35,7 +35,6 @@ DRIFT_SHARE = 0.03  # Odometry links those readings to within this share of the 
 SEARCH_EVERY_S = 0.5
 # The covariance of a pose that the search finds is multiplied by this, since its readings are fused again.
 PLACED_SLACK = 4.0
-PROBATION_S = 0.5  # Readings must agree with such a pose for this long before it is `localized`.
 
 
 class LandmarkSensor:
@@ -163,9 +162,9 @@ class LandmarkSensor:
         return True
 
     def _judge(self, time: float, fitting: list[int], refused: list[int], *, named: bool) -> None:
-        """Reports the readings' verdict to the integrity state. `named` means that all of them had ids."""
+        """Reports the readings' nats to the integrity state. `named` means that all of them had ids."""
         fusion, integrity = self._context.fusion, self._context.integrity
-        verdict = self._consistency.weigh(time, fitting, refused)
+        nats = self._consistency.weigh(time, fitting, refused)
         beside_laser = time - fusion.fix_time < LASER_FRESH_S
         self.lasting_variance = 0.0 if beside_laser else self._context.settings.landmarks.survey_sigma**2
         if beside_laser:
@@ -183,8 +182,8 @@ class LandmarkSensor:
                 ):
                     fusion.reset(time, index, math.nan, variance)
         if integrity.needs_search and integrity.reckoned and named and self._consistency.confirmed:
-            integrity.report(Placed("landmarks are in view again", PROBATION_S))
-        integrity.report(Judged(time, verdict, "the landmarks in view are not where the survey has them"))
+            integrity.report(Placed("landmarks are in view again"))
+        integrity.report(Judged(time, nats, "the landmarks in view are not where the survey has them"))
 
     def _remember(self, survey: Survey, seen: Landmarks, readings: list[LandmarkReading]) -> None:
         """Stores the readings that have ids as sights for `_search`, while the pose is missing or
@@ -223,7 +222,7 @@ class LandmarkSensor:
         if found:
             fusion.place(seen.time, found[0], PLACED_SLACK * found[1])
             integrity.report(Jumped())
-            integrity.report(Placed("the pose found from landmarks is not confirmed yet", PROBATION_S))
+            integrity.report(Placed("the pose found from landmarks is not confirmed yet"))
             self._consistency = LandmarkConsistency()
             self._sights.clear()
 

@@ -12,8 +12,8 @@ from edge.maps import reflector_index as ix
 from edge.measurements import Scan, ScanGeometry
 from edge.reflectors import detection as dt
 from edge.reflectors import fit
-from edge.reflectors.threshold import Threshold
-from edge.reflectors.visibility import look
+from edge.reflectors.threshold import MIN_CONTRAST, Threshold
+from edge.reflectors.visibility import ABSENT, look
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 from fleet.vehicle import Reflectors
@@ -50,6 +50,10 @@ class Scanner:
         self._geometry: ScanGeometry | None = None
         self._step_rad = 0.0
 
+    @property
+    def _is_sure(self) -> bool:
+        return self.proven or not 1.0 < self.threshold.contrast < 1.2 * MIN_CONTRAST
+
     def detect(self, scan: Scan, points: Floats, largest_radius_m: float) -> "Detections":
         """Finds the spots in a scan whose de-skewed points are given, and updates the threshold."""
         if scan.geometry is not self._geometry:
@@ -65,7 +69,7 @@ class Scanner:
             spots = dt.find_spots(points, intensities, ceilings, contrast, step_rad, widest_m)
         reach_m = min(self._sizes[_REACH], 0.95 * scan.geometry.range_max_m)
         optics = len(scan.ranges), self._step_rad, reach_m, self._sizes[_WIDTH] / self._sizes[_WIDTH_WEIGHT]
-        return Detections(spots, points, scan.time, self, optics)
+        return Detections(spots, points, scan.time, self, optics, self.model.copy(), self._is_sure)
 
     def learn(self, spots: Floats, marks: Floats, pairs: Ints, pose: Floats, covariance: Floats) -> None:
         """Updates the noise and the reflectors' size from pairs, given their pose and its covariance."""
@@ -82,6 +86,8 @@ class Detections:
     time: float
     scanner: Scanner | None  # None if this scan cannot show reflectors.
     optics: tuple[int, float, float, float]  # See `visibility.look`.
+    model: Floats  # The scanner's at this scan. It is a copy, as a search may read it later.
+    is_sure: bool  # False while the scanner may show no reflectors at all, and its spots be mere glints.
 
     def __len__(self) -> int:
         return len(self.spots)
@@ -96,8 +102,13 @@ class Detections:
         """Returns HIDDEN, PRESENT or ABSENT for each of the numbered reflectors, as seen from `pose`."""
         return look(self.points, marks, numbers, pose, self.optics)
 
+    def count_absent(self, marks: Floats, nearby: Ints, pose: Floats, pairs: Ints) -> int:
+        """How many unpaired reflectors the beams pass through. A covered one still stops them."""
+        gone = nearby[self.look(marks, nearby, pose) == ABSENT]
+        return len(set(gone.tolist()).difference(pairs.tolist()))
 
-NOTHING = Detections(NO_SPOTS, NO_SPOTS, math.nan, None, (0, 0.0, 0.0, 0.0))
+
+NOTHING = Detections(NO_SPOTS, NO_SPOTS, math.nan, None, (0, 0.0, 0.0, 0.0), np.zeros(fit.MODEL), False)
 
 
 def _step_rad(geometry: ScanGeometry) -> float:

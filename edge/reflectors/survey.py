@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from edge.estimate import DECISIVE_NATS, log_places
 from edge.maps.reflector_index import ReflectorIndex
 from edge.reflectors import constellation, fit
 from edge.reflectors import detection as dt
@@ -70,7 +71,11 @@ class Survey:
 
         Exactly one pose means a sure result.
         """
-        return constellation.search(self.index, spots, _NO_EXTRAS, _extent_m(spots), None)
+        found = constellation.search(self.index, spots, _NO_EXTRAS, _extent_m(spots), None)
+        best = found[0].likelihood.total if found else 0.0
+        if best < log_places(self.index.area_m2) + DECISIVE_NATS:
+            return []
+        return [each.pose for each in found if each.likelihood.total > best - DECISIVE_NATS]
 
 
 def _extent_m(spots: Floats) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.estimate import Verdict
+from edge.estimate import DECISIVE_NATS, Likelihood
 from edge.filter import layout as at
 from edge.filter.filter import LASER_FRESH_S, Filter
 from edge.filter.observations import BEARING, RANGE, Observation
@@ -16,13 +16,11 @@ from edge.measurements import Scan
 from edge.reflectors import constellation, fit
 from edge.reflectors import detection as dt
 from edge.reflectors.association import associate
-from edge.reflectors.consistency import ReflectorConsistency
-from edge.reflectors.counts import ReflectorCount, Tally, nearest_spots
+from edge.reflectors.counts import ReflectorCount, Tally
+from edge.reflectors.likelihood import spot_likelihood
 from edge.reflectors.scanner import MIN_SIGMA_M, NOTHING, Detections, Scanner
-from edge.reflectors.threshold import MIN_CONTRAST
-from edge.reflectors.visibility import ABSENT
 from fleet.arrays import Floats, Ints
-from fleet.geometry import Pose, Region
+from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 
 # These variances widen the association's gate, since real errors have longer tails than a Gaussian.
@@ -41,7 +39,6 @@ MAX_SIGMA_M = 2.0  # With a less certain pose, nothing is associated and `locate
 # While walls are matched too, the survey's variance is multiplied by this. Its error is the same in every
 # scan, and would otherwise outweigh the walls.
 REPEATS = 300.0
-SUPPORT_M = 0.2  # In `support`, a spot within this distance of a reflector is on it.
 # This is the side slip after one metre that the filter does not model. It is allowed for here, because one
 # reflector cannot tell it from a turn.
 SLIP_SIGMA_M = 0.05
@@ -54,7 +51,7 @@ LONE_OUTLIERS = Outliers(weighted_sigmas=4.0)  # The association has gated the s
 class Sighting(NamedTuple):
     """What the reflectors in one scan show about the pose."""
 
-    verdict: Verdict
+    likelihood: Likelihood
     explained: float  # The share of the detections that are mapped reflectors.
     matches: int = 0
     # The m2 to add to each axis of the reported covariance while only reflectors are fused.
@@ -82,7 +79,6 @@ class ReflectorTracker:
         self._index = ReflectorIndex(())
         self._tally = Tally(self._index)
         self._earlier_counts: list[ReflectorCount] = []
-        self._consistency = ReflectorConsistency()
         self._own_fix_at = self._laser_fix_at = self._fused_at = -math.inf
         self._sameness = 1.0  # From 0 to 1: how alike the spots' errors are from one scan to the next.
         self.map_variance = 0.0  # As in the last sighting that was fused.
@@ -90,8 +86,6 @@ class ReflectorTracker:
     def set_map(self, index: ReflectorIndex) -> None:
         if index is not self._index:
             self._earlier_counts = self._tally.take() or self._earlier_counts
-            if index.ids != self._index.ids:
-                self._consistency = ReflectorConsistency()
             self._index, self._tally = index, Tally(index)
 
     def detect(self, scan: Scan, points: Floats) -> Detections:
@@ -110,39 +104,30 @@ class ReflectorTracker:
         """
         scanner = detections.scanner
         if scanner is None or not len(detections):
-            return Sighting(Verdict.SILENT, 0.0)
+            return Sighting(Likelihood(), 0.0)
         prior = self._prior(detections.time, fusion)
         if not prior.sigma_m < MAX_SIGMA_M:
-            return Sighting(Verdict.SILENT, 0.0)
+            return Sighting(Likelihood(), 0.0)
         nearby = self._index.near(prior.pose[0], prior.pose[1], detections.extent_m + 3 * prior.sigma_m)
         pairs, pose, prior = self._associate(detections, scanner, nearby, prior)
-        matched = [number for number in pairs.tolist() if number >= 0]
-        if len(matched) == 1 and prior.sigma_m > LONE_SIGMA_M:
-            matched, pose = [], prior.pose
-        strays = len(detections) - len(matched)
-        absent = self._absent(detections, scanner, nearby, pose, matched) if strays > 1 else 0
-        verdict = self._consistency.weigh(detections.time, matched, strays, absent)
+        if np.count_nonzero(pairs >= 0) == 1 and prior.sigma_m > LONE_SIGMA_M:
+            pairs, pose = np.full_like(pairs, -1), prior.pose
+        marks, matches = self._index.marks, int(np.count_nonzero(pairs >= 0))
+        strays = len(detections) - matches
+        absent = (
+            detections.count_absent(marks, nearby, pose, pairs) if strays > 1 and detections.is_sure else 0
+        )
+        per_m2 = len(nearby) / (math.pi * (detections.extent_m + 3 * prior.sigma_m) ** 2)
+        is_free = prior.sigma_m > LONE_SIGMA_M
+        found = spot_likelihood(
+            detections.spots, marks, pairs, pose, scanner.model, per_m2, absent, free=is_free
+        )
         if strays:
             self._counters["stray_reflection"] += strays
-        scanner.proven |= verdict is Verdict.AGREES
-        if fuse and matched and (verdict is Verdict.AGREES or strays <= len(matched)):
+        scanner.proven |= found.total > 2 * DECISIVE_NATS
+        if fuse and found.total > 0:
             self._fuse(detections, scanner, fusion, pairs, prior, pose)
-        return Sighting(verdict, len(matched) / len(detections), len(matched), self.map_variance)
-
-    def locate(self, detections: Detections, near: Region | None = None) -> list[Pose]:
-        """Returns the poses that fit about as well as the best, best first.
-
-        Exactly one means a sure result.
-        """
-        return constellation.locate(self._index, detections, near)
-
-    def support(self, detections: Detections, pose: Pose) -> int:
-        """Counts the spots that lie on mapped reflectors when seen from `pose`."""
-        if detections.scanner is None or not len(detections):
-            return 0
-        nearby, place = self._index.near(pose.x, pose.y, detections.extent_m), np.array(pose, np.float64)
-        offsets = nearest_spots(detections.spots, self._index.marks, nearby, place, detections.scanner.model)
-        return int(np.count_nonzero(np.hypot(*offsets.T) < SUPPORT_M))
+        return Sighting(found, matches / len(detections), matches, self.map_variance)
 
     def count(self, detections: Detections, pose: Pose) -> None:
         """Adds a scan to the reflector counts. Call it only with a trusted pose."""
@@ -179,15 +164,6 @@ class ReflectorTracker:
             if size >= count + 2 and (size >= constellation.MIN_MATCHES or size == len(spots)):
                 return others, other_pose, prior._replace(spread=wide)
         return pairs, pose, prior
-
-    def _absent(
-        self, detections: Detections, scanner: Scanner, nearby: Ints, pose: Floats, matched: list[int]
-    ) -> int:
-        """Counts the mapped reflectors through whose place the beams pass."""
-        if not scanner.proven and 1.0 < scanner.threshold.contrast < 1.2 * MIN_CONTRAST:
-            return 0  # This scanner may show no reflectors at all, and its spots be mere glints.
-        gone = nearby[detections.look(self._index.marks, nearby, pose) == ABSENT]
-        return len(set(gone.tolist()).difference(matched))
 
     def _fuse(
         self,

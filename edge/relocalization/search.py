@@ -1,4 +1,8 @@
-"""Global localization: every place that one scan fits, and whether one of them stands clear."""
+"""The search of the walls: every place at which one scan lies about as well as at the best.
+
+Branch and bound lists the poses at which enough beams end on the map. The beam likelihood then picks the ones
+that are worth matching, and judges the matches.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,45 +10,58 @@ from typing import NamedTuple
 import numpy as np
 
 from edge import measurements as pt
+from edge.estimate import DECISIVE_NATS, PLACE_M, PLACE_RAD, Likelihood, log_places
 from edge.maps.search_index import SearchIndex
+from edge.matching.likelihood import HIT_NATS, MISS_NATS, OFF_MAP_SHARE, likelihood, rough_totals
 from edge.matching.matcher import PLAIN, Fit, Match, match
-from edge.matching.residuals import FULL_SCORE_M
 from edge.relocalization.branching import Peaks, Tree
-from edge.relocalization.screening import shares_seen_through
+from edge.scan.points import pieces
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
 from fleet.geometry import Pose, Region
 from fleet.kernel import kernel
 
 MIN_POINTS = 20  # Fewer returns fit almost anywhere.
-BOUND_POINTS, MATCH_POINTS = 64, 400  # More cost time and tell little more.
-MAX_CANDIDATES = 64
-MAX_LOOKUPS = 1_000_000_000  # The work bound, with MAX_MATCHES: some seconds of one core.
-MAX_MATCHES = 2500
+# These limit the work, which is counted in look-ups of the tables. A search that hits a limit is incomplete.
+BOUND_POINTS, MATCH_POINTS = 64, 400
+MAX_CANDIDATES, MAX_MATCHES, MAX_LOOKUPS = 64, 2500, 1_000_000_000
+LOOKUPS_PER_S = 3e8  # About what one core does.
+_LOOKUPS_PER_BEAM, _LOOKUPS_PER_MATCH = 100, 100_000
 FIRST_FIT, FIT_STEP = 0.88, 0.12  # Good fits are cheap to find, and say how much further to look.
-THROUGH_COST = 1.0  # A beam through a wall costs this much more than one that ends on clutter.
-ROUGH_THROUGH_COST = 0.6  # Less before the match, which may yet move some beams past a corner.
-MIN_MERIT = 0.52  # With no place this good the scan is not found: half of a scan fits in many places.
-SURE_MERIT = 0.55  # Below this a place is not believed even without a rival.
-SURE_THROUGH_COST = 2.0  # Counted on top there: beams through walls are what gives a look-alike away.
-SAME_M, SAME_RAD = 0.3, 0.1  # Poses this close are one place.
-PEAK_SIGMAS = Sigmas(0.1, 0.025)
+PEAK_SIGMAS = Sigmas(0.1, 0.025)  # of a pose that is right to the nearest cell
+
+
+class Candidate(NamedTuple):
+    match: Match
+    likelihood: Likelihood
 
 
 class Located(NamedTuple):
-    candidates: list[Match]  # Distinct places that the scan does not rule out, best first.
-    sure: bool  # The first stands clear of all others and is pinned in all directions.
-    complete: bool  # False if more places fit than are listed, or the work bound was hit.
+    candidates: list[Candidate]  # Distinct places that the scan does not rule out, best first.
+    complete: bool  # False if more places fit than are listed, or a limit of the work was hit.
+    lookups: int = 0
+    places_nats: float = 0.0  # The logarithm of the number of places that were searched.
+
+    @property
+    def only(self) -> Match | None:
+        """The match, if there is just one place and it is pinned in all directions."""
+        is_alone = self.complete and len(self.candidates) == 1 and self.candidates[0].match.pinned == 3
+        return self.candidates[0].match if is_alone else None
+
+    @property
+    def sure(self) -> Match | None:
+        """The only match, if it also fits better than chance allows among so many places."""
+        if self.only is None:
+            return None
+        fit = self.candidates[0].likelihood
+        return self.only if fit.total - fit.off_map > self.places_nats + DECISIVE_NATS else None
 
 
-def merit(found: Match) -> float:
-    """How well a scan bears a pose out: 1 at best. Compare only matches of one scan with one `Fit`."""
-    return (found.explained + found.score) / 2 - THROUGH_COST * found.seen_through
-
-
-def least_plausible_merit(best: float) -> float:
-    """The least merit of a place that the best one does not rule out. A poor best rules out less."""
-    return best - 0.04 - 0.15 * (1 - best)
+def places_nats(area_m2: float, near: Region | None) -> float:
+    """The logarithm of the number of places of a map with this area that lie in a region."""
+    return (
+        log_places(min(area_m2, math.pi * near.radius_m**2), near.turn_rad) if near else log_places(area_m2)
+    )
 
 
 def search(
@@ -53,100 +70,111 @@ def search(
     *,
     near: Region | None = None,
     fit: Fit = PLAIN,
+    least_nats: float = -math.inf,
     max_lookups: int = MAX_LOOKUPS,
 ) -> Located:
-    """Where de-skewed points may have been seen from. With `near`, no place outside it is considered."""
+    """Where de-skewed points may have been seen from, within `near` and with at least a given likelihood."""
     if len(points) < MIN_POINTS:
-        return Located([], sure=False, complete=False)
-    tree = Tree(index, _telling(points)[:, pt.PX : pt.PY + 1], near)
-    places = _Places(index, _spread(points, MATCH_POINTS), near, fit)
-    least_fit = FIRST_FIT
+        return Located([], complete=False)
+    found = _Matches(index, points, near, fit, least_nats)
+    tree = Tree(index, spread(found.beams, BOUND_POINTS)[:, pt.PX : pt.PY + 1], near)
+    least_fit = max(FIRST_FIT, found.least_fit)
     while True:
-        peaks = tree.peaks(least_fit, max_lookups)
-        max_lookups -= peaks.lookups
-        finished = places.refine(peaks) and peaks.finished
-        if not finished or least_fit <= places.least_merit:
+        peaks = tree.peaks(least_fit, max_lookups - found.lookups)
+        finished = found.refine(peaks) and peaks.finished
+        if not finished or least_fit <= found.least_fit:
             break
-        least_fit = max(least_fit - FIT_STEP, places.least_merit)
-    candidates = places.distinct(MAX_CANDIDATES + 1)
+        least_fit = max(least_fit - FIT_STEP, found.least_fit)
+    candidates = found.distinct(MAX_CANDIDATES + 1)
     complete = finished and len(candidates) <= MAX_CANDIDATES
-    sure = complete and len(candidates) == 1 and _convinces(candidates[0])
-    return Located(candidates[:MAX_CANDIDATES], sure, complete)
+    return Located(candidates[:MAX_CANDIDATES], complete, found.lookups, places_nats(index.area_m2, near))
 
 
-def _convinces(found: Match) -> bool:
-    return found.pinned == 3 and merit(found) - SURE_THROUGH_COST * found.seen_through >= SURE_MERIT
-
-
-def _telling(points: Floats) -> Floats:
-    """A sample in which points have the say that they have in `merit`, so that its fit stands for that."""
-    says = np.minimum(points[:, pt.RANGE] / FULL_SCORE_M, 1.0)
-    shares = np.cumsum(says / says.sum() + 1 / len(points)) / 2
-    return points[np.searchsorted(shares, (np.arange(BOUND_POINTS) + 0.5) / BOUND_POINTS)]
-
-
-def _spread(points: Floats, count: int) -> Floats:
+def spread(points: Floats, count: int) -> Floats:
+    """At most `count` of the points, evenly picked."""
     if len(points) <= count:
         return points
     return points[np.linspace(0, len(points) - 1, count).round().astype(np.int64)]
 
 
-class _Places:
+class _Matches:
     """The matches made so far from the peaks of one scan."""
 
-    def __init__(self, index: SearchIndex, points: Floats, near: Region | None, fit: Fit) -> None:
-        self._field, self._points, self._near, self._fit = index.field, points, near, fit
+    def __init__(
+        self, index: SearchIndex, points: Floats, near: Region | None, fit: Fit, least: float
+    ) -> None:
+        self.beams, self.lookups = pieces(points), 0
+        self._field, self._points, self._near, self._fit = (
+            index.field,
+            spread(points, MATCH_POINTS),
+            near,
+            fit,
+        )
         self._starts, self._tried = np.empty((MAX_MATCHES, 3)), 0
-        self._matches: list[Match] = []
-        self.best = 0.0
+        self._candidates: list[Candidate] = []
+        self._least_nats, self._best_nats, self._asked_nats = least, -math.inf, least
+        self._screened = 1.0 + 1e-9  # Peaks that fit this well have been looked at.
 
     @property
-    def least_merit(self) -> float:
-        return least_plausible_merit(self.best) if self.best >= MIN_MERIT else MIN_MERIT
+    def least_fit(self) -> float:
+        """The share of the beams that must lie on the map for a place to matter, at the least."""
+        per_beam = max(self._least_nats / len(self.beams), OFF_MAP_SHARE * HIT_NATS)
+        return min((per_beam - MISS_NATS) / (HIT_NATS - MISS_NATS) - FIT_SLACK, 0.95)
 
     def refine(self, peaks: Peaks) -> bool:
-        """False if the work ran out before the peaks that matter did."""
-        through = shares_seen_through(self._field, _spread(self._points, BOUND_POINTS), peaks.poses)
-        hopes = peaks.fits - ROUGH_THROUGH_COST * through
+        """Matches the peaks that could matter. False if the work ran out before they did."""
+        poses = peaks.poses[peaks.fits < self._screened]
+        self._screened = float(peaks.fits.min(initial=self._screened))
+        self.lookups += peaks.lookups + len(poses) * len(self.beams) * _LOOKUPS_PER_BEAM
+        hopes, off_map = rough_totals(self._field, self.beams, poses)
         order = np.argsort(-hopes, kind="stable")
-        poses, hopes = peaks.poses[order], hopes[order]
+        order = order[hopes[order] > off_map[order]]
+        poses, hopes = poses[order], hopes[order]
         at = next_apart(poses, 0, self._starts[: self._tried])
-        while at < len(poses) and hopes[at] >= self.least_merit:
+        while at < len(poses) and hopes[at] >= self._least_nats:
             if self._tried == MAX_MATCHES:
                 return False
             self._starts[self._tried] = poses[at]
-            self._tried += 1
-            found = match(self._field, self._points, Pose(*poses[at].tolist()), PEAK_SIGMAS, self._fit)
-            if merit(found) >= least_plausible_merit(max(self.best, MIN_MERIT)) and self._is_near(found.pose):
-                self._matches.append(found)
-                self.best = max(self.best, merit(found))
+            self._tried, self.lookups = self._tried + 1, self.lookups + _LOOKUPS_PER_MATCH
+            self._add(match(self._field, self._points, Pose(*poses[at].tolist()), PEAK_SIGMAS, self._fit))
             at = next_apart(poses, at + 1, self._starts[: self._tried])
         return True
 
-    def _is_near(self, pose: Pose) -> bool:
-        if self._near is None:
-            return True
-        centre, radius_m, turn_rad = self._near
-        return Region(centre, radius_m + SAME_M, turn_rad + SAME_RAD).holds(pose)
+    def _add(self, found: Match) -> None:
+        near, fit = self._near, likelihood(self._field, self.beams, found.pose)
+        if near and not Region(near.centre, near.radius_m + PLACE_M, near.turn_rad + PLACE_RAD).holds(
+            found.pose
+        ):
+            return
+        if fit.total > fit.off_map:
+            self._candidates.append(Candidate(found, fit))
+            if fit.total > self._best_nats:
+                self._best_nats = fit.total
+                self._least_nats = max(fit.total - fit.chance - DECISIVE_NATS, self._asked_nats)
 
-    def distinct(self, count: int) -> list[Match]:
-        ranked = sorted((m for m in self._matches if merit(m) >= self.least_merit), key=merit, reverse=True)
-        poses = np.array([each.pose for each in ranked])
+    def distinct(self, count: int) -> list[Candidate]:
+        ranked = [each for each in self._candidates if each.likelihood.total >= self._least_nats]
+        ranked.sort(key=lambda each: -each.likelihood.total)
+        poses = np.array([each.match.pose for each in ranked])
         kept: list[int] = []
         at = 0
         while at < len(ranked) and len(kept) < count:
             kept.append(at)
-            at = next_apart(poses, at + 1, poses[kept])
+            at = next_apart(poses, at + 1, poses[kept], 1.0)
         return [ranked[at] for at in kept]
 
 
+FIT_SLACK = 0.05
+
+
 @kernel
-def next_apart(poses: Floats, first: int, taken: Floats) -> int:
-    """The number of the next pose that is at none of the `taken` places, or of all poses."""
+def next_apart(poses: Floats, first: int, taken: Floats, places: float = 0.5) -> int:
+    """The number of the next pose that is more than so many places from all `taken`, or that of all poses."""
     for i in range(first, len(poses)):
         for j in range(len(taken) - 1, -1, -1):
             squared = (poses[i, 0] - taken[j, 0]) ** 2 + (poses[i, 1] - taken[j, 1]) ** 2
-            if squared < SAME_M**2 and math.cos(poses[i, 2] - taken[j, 2]) > math.cos(SAME_RAD):
+            is_close = squared < (places * PLACE_M) ** 2
+            if is_close and math.cos(poses[i, 2] - taken[j, 2]) > math.cos(places * PLACE_RAD):
                 break
         else:
             return i

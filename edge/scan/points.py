@@ -12,6 +12,8 @@ from edge.measurements import BEAM, DELAY, OX, OY, POINT_COLUMNS, PX, PY, RANGE,
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
+PIECE_M = 0.3  # Beams that end closer together than this share their fate, and count as one.
+MAX_PIECES = 200  # More cost time and tell little more.
 PATH_KNOTS = 9  # A sweep's path has this many poses. A beam's pose is interpolated between two of them.
 STANDING = np.zeros((2, 3))  # The path of a vehicle that does not move.
 
@@ -82,3 +84,20 @@ def _deskew(
         points[count, DELAY], points[count, RANGE], points[count, BEAM] = offsets_s[beam], ranges[beam], beam
         count += 1
     return points[:count]
+
+
+@kernel
+def pieces(points: Floats) -> Floats:
+    """One of the de-skewed points for each piece of surface, so that near things count no more than far."""
+    middles, count, first = np.empty(len(points), np.int64), 0, 0
+    for i in range(1, len(points) + 1):
+        if i < len(points):
+            dx, dy = points[i, PX] - points[first, PX], points[i, PY] - points[first, PY]
+            if dx * dx + dy * dy < PIECE_M**2:
+                continue
+        middles[count], count, first = (first + i - 1) // 2, count + 1, i
+    kept = np.empty((min(count, MAX_PIECES), points.shape[1]))
+    for k in range(len(kept)):
+        for column in range(points.shape[1]):
+            kept[k, column] = points[middles[k * count // len(kept)], column]
+    return kept

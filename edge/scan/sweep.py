@@ -26,6 +26,7 @@ class Sweep(NamedTuple):
     time: float  # The time of the first beam.
     sensor: str
     points: Floats  # In the vehicle frame at `time`.
+    pieces: Floats  # One of the points for each piece of surface.
     predicted: Pose  # The filter's pose at `time`, in the map frame.
     step: Pose  # The predicted motion since the scan before, in the vehicle frame.
     sigmas: Sigmas  # The uncertainty of `predicted` and of the de-skewing.

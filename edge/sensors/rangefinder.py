@@ -2,7 +2,7 @@
 
 import math
 
-from edge.estimate import Judged, Verdict
+from edge.estimate import CONTRADICTION_NATS, MAX_NATS, Judged
 from edge.filter.context import SensorContext
 from edge.filter.filter import LASER_FRESH_S, NewState
 from edge.filter.observations import WALL, Observation
@@ -46,12 +46,12 @@ class Rangefinder:
         elif field and integrity.has_pose and integrity.is_tracking:
             if self._scale < 0 and self._settings.self_calibrate:
                 self._scale = context.fusion.add_states([SCALE])
-            verdict = self._fuse(reading, field)
-            if verdict is not Verdict.SILENT and reading.time - context.fusion.fix_time > LASER_FRESH_S:
-                integrity.report(Judged(reading.time, verdict, "the rangefinder sees through mapped walls"))
+            nats = self._fuse(reading, field)
+            if nats != 0 and reading.time - context.fusion.fix_time > LASER_FRESH_S:
+                integrity.report(Judged(reading.time, nats, "the rangefinder sees through mapped walls"))
         context.fusion.look_at(reading.time)
 
-    def _fuse(self, reading: Range, field: Field) -> Verdict:
+    def _fuse(self, reading: Range, field: Field) -> float:
         """Fuses the reading if it fits a plain wall, and returns what it shows about the pose."""
         fusion, noise, time = self._context.fusion, self._noise, reading.time
         state, covariance = fusion.belief_at(time)
@@ -64,20 +64,18 @@ class Rangefinder:
         wall = plain_wall(field, beam, reading.range_m + BEYOND_M, aside_m, turn_rad) if aimed else None
         if wall is None:
             self._context.counters["range_off_wall"] += 1
-            return Verdict.SILENT
+            return 0.0
         line = wall.nx, wall.ny, wall.offset_m
         observation = Observation(WALL, reading.range_m, 0.0, *line, *reading.mount, scale=self._scale)
         found = noise.compare(time, reading.mount, reading.range_m, observation, (state, covariance))
         if found.squared > GATE_SIGMAS**2:
             self._context.counters["range_outlier"] += 1
             if found.error < THROUGH_M:
-                return Verdict.SILENT
+                return 0.0
             self._through_from = self._through_from or pose
-            return (
-                Verdict.CONTRADICTS if pose.distance(self._through_from) > THROUGH_WAY_M else Verdict.SILENT
-            )
+            return -CONTRADICTION_NATS if pose.distance(self._through_from) > THROUGH_WAY_M else 0.0
         self._through_from = None
         fusion.observe(time, noise.accept(time, found))
         xx, _, _, yy, _, _ = fusion.pose_covariance
         sure = xx + yy < CONFIRMING_SIGMA_M**2
-        return Verdict.AGREES if sure else Verdict.SILENT
+        return MAX_NATS if sure else 0.0

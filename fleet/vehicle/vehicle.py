@@ -119,6 +119,7 @@ class VehicleSettings(Section):
     motion: Motion = Motion()
     tracker: Literal["matcher", "particles"] = "matcher"
     search_radius_m: float | None = Field(default=None, gt=0)  # around the last pose. None: the whole map.
+    max_bound_m: float | None = Field(default=None, gt=0)  # Past this bound the state is `lost`.
     particles: Particles = Particles()
     reflectors: Reflectors = Reflectors()
     streaming: Streaming = Streaming()

@@ -15,18 +15,22 @@ from fleet.spreadsheet import inert
 from fleet.tables import MAX_TITLE_LINES, read_table
 from fleetloc.evaluation.tum import MAX_VALUE
 
-HEADER = "t,x,y,yaw,cov_xx,cov_xy,cov_yy,cov_yawyaw,state,match,epoch,cov_xyaw,cov_yyaw,vx,vy,wz,reason\n"
+HEADER = (
+    "t,x,y,yaw,cov_xx,cov_xy,cov_yy,cov_yawyaw,state,match,epoch,cov_xyaw,cov_yyaw,vx,vy,wz,reason,bound\n"
+)
 _SCORED = ("t", "x", "y", "yaw", "cov_xx", "cov_xy", "cov_yy")
 _WANTED = "a file that replay --details wrote"
 
 
 def details_line(stamp: float, estimate: Estimate) -> str:
-    _, x, y, yaw, (xx, xy, xyaw, yy, yyaw, yawyaw), (vx, vy, wz), state, match, epoch, reason = estimate
+    _, x, y, yaw, (xx, xy, xyaw, yy, yyaw, yawyaw), (vx, vy, wz), state, match, epoch, reason, bound = (
+        estimate
+    )
     if reason:  # It may quote a topic's name, which a spreadsheet must not run as a formula.
         reason = '"' + inert(reason).replace('"', '""') + '"'
     return (
         f"{stamp:.6f},{x:.6f},{y:.6f},{yaw:.7f},{xx:.9g},{xy:.9g},{yy:.9g},{yawyaw:.9g},{state},{match:.3f},"
-        f"{epoch},{xyaw:.9g},{yyaw:.9g},{vx:.4f},{vy:.4f},{wz:.4f},{reason}\n"
+        f"{epoch},{xyaw:.9g},{yyaw:.9g},{vx:.4f},{vy:.4f},{wz:.4f},{reason},{bound:.4f}\n"
     )
 
 

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.inputs.recording import Recording, started
+from edge.integrity.inquiry import first_hypotheses
 from edge.localizer import Localizer
 from edge.maps.prepared import PreparedMap
 from edge.matching.matcher import PLAIN
 from edge.measurements import Scan
 from edge.reflectors.tracker import ReflectorTracker
-from edge.relocalization.places import CLEAR_MERIT, Places, Query
+from edge.relocalization.places import Area, Query, Request, answer
+from edge.relocalization.search import places_nats
 from edge.scan.points import PATH_KNOTS, deskew, sweep_s
-from edge.scan.sweep import Sigmas, Sweep
 from fleet.arrays import Floats
 from fleet.backports import StrEnum
 from fleet.geometry import Pose, Region
@@ -40,16 +41,16 @@ def locate_scans(
     scans = started(deskewed_scans(recording))
     prepared, reflectors = PreparedMap(site_map), ReflectorTracker(recording.settings, Counter())
     reflectors.set_map(prepared.reflectors)
-    places = Places(prepared, reflectors)
+    nats = places_nats(prepared.area_m2, near)
     for number, (scan, points) in enumerate(scans):
         detections = reflectors.detect(scan, points)  # The intensity threshold is learned from all scans.
         if number % every == 0:
-            query = Query(Sweep(scan.time, scan.sensor, points, Pose(), Pose(), Sigmas()), detections, PLAIN)
-            found = places.find(query, near)
-            if found.sure and places.convinces(query, found.poses[0], CLEAR_MERIT):
-                yield Answer(scan.stamp, Outcome.FOUND, found.poses[0])
+            result = answer(Request(scan.time, Query(prepared, points, detections, PLAIN), (), (Area(near),)))
+            held = first_hypotheses(result, None, nats, unbroken=False) if result.found else None
+            if held and held.is_decided:
+                yield Answer(scan.stamp, Outcome.FOUND, held.each[held.leader].pose)
             else:
-                yield Answer(scan.stamp, Outcome.AMBIGUOUS if found.poses else Outcome.NOT_FOUND, None)
+                yield Answer(scan.stamp, Outcome.AMBIGUOUS if held else Outcome.NOT_FOUND, None)
 
 
 def deskewed_scans(recording: Recording) -> Iterator[tuple[Scan, Floats]]:

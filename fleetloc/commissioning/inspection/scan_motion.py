@@ -10,7 +10,6 @@ import numpy as np
 from edge import measurements as pt
 from edge.matching.matcher import Match, match
 from edge.measurements import Scan
-from edge.relocalization.search import merit
 from edge.scan.points import deskew, sweep_s
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats
@@ -108,6 +107,7 @@ def _sweep_times_s(tracked: list[_Tracked], turns: Floats) -> Iterator[float]:
 
 def _follow(submap: Submap, points: Floats, last: Pose, step: Pose | None) -> Match | None:
     steps = _FIRST_STEPS if step is None else (step,)
-    found = max((match(submap.field, points, last.compose(each), _SIGMAS) for each in steps), key=merit)
+    tries = (match(submap.field, points, last.compose(each), _SIGMAS) for each in steps)
+    found = max(tries, key=lambda each: (each.explained + each.score) / 2 - each.seen_through)
     is_sound = found.explained >= MIN_EXPLAINED and found.information[2, 2] > MAX_TURN_SIGMA_RAD**-2
     return found if is_sound else None

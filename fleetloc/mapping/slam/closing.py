@@ -183,7 +183,7 @@ class LoopCloser:
         near = region._replace(radius_m=max(share * region.radius_m, CLOSE_M))
         located = search(submap.search, points, near=near, max_lookups=MAX_LOOKUPS)
         if located.complete and len(located.candidates) == 1:
-            found = match(submap.field, points, located.candidates[0].pose, CLOSE, fit)
+            found = match(submap.field, points, located.candidates[0].match.pose, CLOSE, fit)
             if is_sound(found) and found.pinned == 3:
                 self._propose(closure(found), region.radius_m)
 

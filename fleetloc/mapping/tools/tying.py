@@ -129,7 +129,7 @@ def _sure_places(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose |
                 near = Region(start.compose(step), START_M + START_RAD * step.distance(Pose()), START_RAD)
             located = search(index, key_scans[number].points, near=near, max_lookups=MAX_LOOKUPS)
             if located.sure:
-                found[number] = located.candidates[0].pose
+                found[number] = located.sure.pose
         return found
 
     tried = {*range(0, len(key_scans), stride), len(key_scans) - 1}
@@ -154,7 +154,7 @@ def _follow(index: SearchIndex, key_scans: Sequence[KeyScan], first: int, place:
                     index, points, near=Region(guess, drift_m, DRIFT_RAD), max_lookups=MAX_LOOKUPS
                 )
                 if located.sure:
-                    found, fits = located.candidates[0], _fits(located.candidates[0])
+                    found, fits = located.sure, _fits(located.sure)
             if fits:
                 ties[number] = found
                 untied_m = 0.0 if found.pinned == 3 else untied_m

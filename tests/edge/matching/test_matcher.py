@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from edge.matching.verdict import weigh
 
 from edge.estimate import Verdict
 from edge.maps import rays
@@ -8,7 +9,6 @@ from edge.maps.field import build_field
 from edge.matching import patches, solve
 from edge.matching import residuals as rs
 from edge.matching.matcher import match
-from edge.matching.verdict import weigh
 from edge.measurements import Scan, ScanGeometry
 from edge.scan.points import PATH_KNOTS, deskew
 from fleet.geometry import Pose

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
+from edge.relocalization.screening import shares_seen_through
 
 from edge import measurements as pt
 from edge.maps.field import build_field
 from edge.maps.search_index import SearchIndex
-from edge.relocalization.screening import shares_seen_through
 from edge.relocalization.search import MAX_CANDIDATES, search
 from fleet.geometry import Pose, Region, wrap
 from fleet.maps.site_map import SiteMap

@@ -2,11 +2,11 @@ import math
 
 import numpy as np
 import pytest
+from edge.relocalization.particles.cloud import Cloud, Mode
 
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.prepared import PreparedMap
 from edge.matching.matcher import Fit
-from edge.relocalization.particles.cloud import Cloud, Mode
 from fleet.geometry import Pose
 from fleet.vehicle import Particles
 from fleetloc.sim import Kind, World, box, corridor, ideal_map, wall
