@@ -17,6 +17,7 @@ from edge.filter.context import SensorContext
 from edge.filter.filter import Filter
 from edge.integrity.covariance import ReportedCovariance, spanning
 from edge.integrity.health.vitals import Symptoms, Vitals
+from edge.integrity.mistimed import with_time_in_doubt
 from edge.integrity.monitor import IntegrityMonitor
 from edge.integrity.state import Aged, Begun
 from edge.maps.deltas import take_delta
@@ -126,6 +127,8 @@ class Localizer:
         """
         if not self._begun:
             self._begin(measurement.time)
+        if isinstance(measurement, measured.Mistimed):
+            return self._answer_mistimed(measurement, on_estimate)
         if self._filter.reaches_back_to(measurement.time):
             self._handlers[type(measurement)](measurement)
         else:  # What the filter cannot fuse must not confirm the pose either.
@@ -313,6 +316,19 @@ class Localizer:
         if pose:
             self._integrity.report(Begun(given=self._start is not None))
             self._monitor.slip.widen(GIVEN_M)
+
+    def _answer_mistimed(
+        self, mistimed: measured.Mistimed, on_estimate: Callable[[Estimate], None] | None
+    ) -> Estimate | None:
+        """Predicts the pose, and fuses nothing."""
+        if isinstance(mistimed.measurement, measured.Imu | measured.CommandedTwist):
+            return None
+        self._filter.look_at(mistimed.time)
+        limit_m = self._context.settings.max_bound_m
+        estimate = with_time_in_doubt(self._estimate(mistimed.time), mistimed.doubt_s, limit_m)
+        if on_estimate:
+            on_estimate(estimate)
+        return estimate
 
     def _on_odometry_pose(self, time: float, pose: Pose) -> None:
         self._filter.add_odometry_pose(time, pose)

@@ -167,6 +167,23 @@ class Range:
     mount: Pose
 
 
+@dataclass(slots=True)
+class Mistimed:
+    """Stands in for a measurement whose stamp is bad. Nobody knows when that was made, so it is never fused.
+
+    It is answered with the pose at `time`, which is about when it arrived.
+    """
+
+    time: float
+    stamp: float
+    measurement: "Measurement"
+    doubt_s: float  # How far from `time` a reader of that pose may take it to hold.
+
+    @property
+    def kind(self) -> str:
+        return self.measurement.kind
+
+
 Measurement = (
     Scan
     | OdometryPose
@@ -178,4 +195,10 @@ Measurement = (
     | PoseFix
     | Landmarks
     | Range
+    | Mistimed
 )
+
+
+def as_sent(measurement: Measurement) -> Measurement:
+    """Returns the measurement that the sensor sent, whatever its stamp."""
+    return measurement.measurement if isinstance(measurement, Mistimed) else measurement

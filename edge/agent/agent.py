@@ -22,7 +22,7 @@ from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
 from edge.calibration.stored import basis
 from edge.estimate import Estimate
 from edge.localizer import Localizer
-from edge.measurements import Measurement, Scan
+from edge.measurements import Measurement, Mistimed, Scan
 from fleet.geometry import Pose
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
@@ -151,6 +151,9 @@ class Agent:
         self.take_map()
         hand_on = (lambda each: on_estimate(self._renumbered(each))) if on_estimate else None
         estimate = self._localizer.process(measurement, hand_on)
+        if isinstance(measurement, Mistimed):  # It says nothing about the pose or its sensor's health.
+            self._recorder.hear(measurement, None, self.map)
+            return self._renumbered(estimate) if estimate else None
         if estimate is not None:
             self._latest = estimate = self._renumbered(estimate)
             self.reporter.pick(estimate)

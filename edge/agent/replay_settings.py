@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from edge.inputs.bag_writer import scan_topic
-from edge.measurements import CommandedTwist, Measurement, PoseFix, Range, Scan
+from edge.measurements import CommandedTwist, Measurement, PoseFix, Range, Scan, as_sent
 from fleet.files import write_bytes
 from fleet.vehicle import Laser, VehicleSettings
 
@@ -33,6 +33,7 @@ class ReplaySettings:
 
     def hear(self, measurement: Measurement) -> bool:
         """True if the file has changed."""
+        measurement = as_sent(measurement)
         sensor = measurement.sensor if isinstance(measurement, Scan) else type(measurement)
         if sensor in self._heard:
             return False

@@ -36,6 +36,7 @@ from edge.measurements import (
     ScanGeometry,
     Vector,
     Wheels,
+    as_sent,
 )
 from fleet.arrays import Floats
 from fleet.errors import InputError
@@ -84,6 +85,7 @@ def new_writer(folder: Path) -> Writer:
 
 
 def has_ros_message(measurement: Measurement) -> bool:
+    measurement = as_sent(measurement)
     in_map_frame = isinstance(measurement, GnssFix) and math.isnan(measurement.lat)
     return not in_map_frame and not isinstance(measurement, Landmarks)
 
@@ -133,7 +135,7 @@ class BagTopics:
     def write(self, arrival: float, measurement: Measurement) -> None:
         # Readers sort by this time, so it rises strictly to keep the order of arrival.
         self._arrival_ns = max(self._arrival_ns, _nanoseconds(arrival))
-        match measurement:
+        match measurement := as_sent(measurement):
             case Scan():
                 self._write_scan(measurement)
             case OdometryPose():

@@ -66,7 +66,9 @@ class _Parser:
             x, y, yaw, _, _, _, recorded, _, logged = body.split()
             pose = self._odometry_pose(float(x), float(y), float(yaw))
             time, stamp = self._times("odometry", recorded, logged)
-            return None if pose is None else OdometryPose(time - self._odometry.delay_s, stamp, pose)
+            if pose is None:
+                return None
+            return self._clock.checked(OdometryPose(time - self._odometry.delay_s, stamp, pose))
         side = _SIDES.get(tag)
         if side and self._tags.setdefault(side, tag) == tag and side in self._lasers:
             numbers, recorded, _, logged = body.rsplit(None, 3)
@@ -74,7 +76,7 @@ class _Parser:
             scan = read(side, numbers)
             time, scan.stamp = self._times(side, recorded, logged)
             scan.time = time - self._lasers[side].delay_s
-            return scan
+            return self._clock.checked(scan)
         if tag == b"PARAM":
             name, value, *_ = *body.decode(errors="replace").split(), ""
             self._parameters[name] = value

@@ -64,3 +64,42 @@ def test_importing_the_package_loads_no_estimator_until_one_is_used():
 def test_the_manual_lists_every_public_name():
     page = (Path(__file__).parents[2] / "docs/python.md").read_text()
     assert [name for name in dir(fleetloc) if not re.search(f"`{name}[`(]", page)] == []
+
+
+def drive_in_the_hall(hall_file, stamp_of, config=""):
+    """Each estimate with the truth at its stamp. `stamp_of` may give None, for a reading that is lost."""
+    simulation, rows = Simulation(HALL.world(), HALL.lap()), []
+    scans = [each for each in simulation.measurements(9.0) if isinstance(each, Scan)]
+    file = hall_file.with_name("vehicle.yaml")
+    file.write_text("lasers: [{{mount: {{x: {}, y: {}}}}}]\n".format(*scans[0].geometry.origin) + config)
+    localizer = fleetloc.Localizer(fleetloc.load_map(hall_file), start=simulation.start, config=file)
+    angles = np.unwrap(np.arctan2(*scans[0].geometry.directions.T[::-1]))
+    beams = {"angle_min": angles[0], "angle_increment": angles[1] - angles[0]}
+    beams["time_increment"] = scans[0].geometry.offsets_s[1]
+    for number, scan in enumerate(scans):
+        if (stamp := stamp_of(number / len(scans), scan.time)) is not None:
+            odometry = simulation.start.between(simulation.truth(scan.time))
+            estimate = localizer.process(fleetloc.Odometry(t=scan.time, **odometry._asdict()))
+            rows.append((estimate, simulation.truth(scan.time)))
+            estimate = localizer.process(fleetloc.Scan(t=stamp, ranges=scan.ranges, **beams))
+            rows.append((estimate, simulation.truth(stamp)))
+    return rows[len(rows) // 4 :]
+
+
+@pytest.mark.parametrize("error_s", [-1.0, 0.25, 1.0])
+def test_one_bad_stamp_costs_one_pose_and_none_is_outside_its_bound(hall_file, caplog, error_s):
+    errors_s = [error_s]
+    rows = drive_in_the_hall(
+        hall_file, lambda share, t: t + (errors_s.pop() if errors_s and share > 0.6 else 0)
+    )
+    assert all(each.pose.distance(truth) < each.bound for each, truth in rows)
+    assert sum(each.pose.distance(truth) > 0.05 for each, truth in rows) == 1
+    doubted = [each.reason for each, _ in rows if each.state != "localized"]
+    assert doubted == ["the stamp of this measurement is in doubt"] * (abs(error_s) == 1)
+    assert "scanner scan" in caplog.text
+
+
+def test_tracking_goes_on_after_a_silence_of_all_sensors(hall_file):
+    rows = drive_in_the_hall(hall_file, lambda share, t: None if 0.5 < share < 0.62 else t)
+    assert all(each.pose.distance(truth) < each.bound for each, truth in rows)
+    assert all(each.state == "localized" and each.pose.distance(truth) < 0.05 for each, truth in rows[-20:])

@@ -55,10 +55,11 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
         try:
             if (message := decode(topic, data)) is None:
                 raise ValueError("it cannot be decoded")
-            if hasattr(message, "header"):
+            if has_stamp := hasattr(message, "header"):
                 stamp = stamp_of(message)
                 time = clock.time(topic.name, stamp, arrival)
-                stamp_lead_s, time_lead_s = stamp - arrival, time - arrival
+                if clock.doubt_s is None:
+                    stamp_lead_s, time_lead_s = stamp - arrival, time - arrival
             else:
                 stamp, time = arrival + stamp_lead_s, arrival + time_lead_s
             measurement = converters[topic](message, time - sensors[topic].delay_s, stamp)
@@ -67,6 +68,8 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
             continue
         if isinstance(measurement, Imu | OdometryPose | OdometryTwist):
             _check_variance(message, faults[topic])
+        if measurement is not None and has_stamp:
+            measurement = clock.checked(measurement)
         if isinstance(measurement, Imu):
             yield from with_heading_delay(measurement, settings.imu.delay_s, settings.heading.delay_s)
         elif measurement is not None:

@@ -15,7 +15,7 @@ from edge.inputs.csv_reader import sources
 from edge.inputs.csv_reader.samples import Sample
 from edge.inputs.csv_reader.timeline import Timeline
 from edge.inputs.faults import Faults
-from edge.measurements import Measurement
+from edge.measurements import Measurement, Mistimed
 from fleet.errors import InputError
 from fleet.vehicle import Sensor, VehicleSettings
 
@@ -112,6 +112,9 @@ def _stream(
             faults.note("bad_stamps", f"t stays at {last:.3f}, so save the file with all the digits of t")
         try:
             for measurement in source.convert(time - sensor.delay_s, rows[0].stamp, rows):
+                doubt_s, stamp = rows[0].doubt_s, measurement.stamp
+                if doubt_s is not None:
+                    measurement = Mistimed(measurement.time, stamp, measurement, doubt_s)
                 yield arrival, measurement
         except ValueError as error:
             faults.note("bad_messages", f"skipping the row at {rows[0].stamp:.3f}, as {error}")

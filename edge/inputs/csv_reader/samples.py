@@ -37,6 +37,7 @@ class Sample(NamedTuple):
     stamp: float  # NaN if it cannot be read.
     values: list[float]  # NaN where nothing was measured.
     label: str = ""
+    doubt_s: float | None = None  # If the stamp is bad: how far it lies from the row's time.
 
 
 class SensorFile:

@@ -87,7 +87,7 @@ def landmarks(path: Path, settings: VehicleSettings, faults: Faults) -> Source:
     convert = converters.landmarks(settings.landmarks, faults)
 
     def convert_rows(time: float, stamp: float, rows: list[Sample]) -> Measurements:
-        return convert(time, stamp, [(label, range_m, bearing) for _, (range_m, bearing), label in rows])
+        return convert(time, stamp, [(row.label, row.values[0], row.values[1]) for row in rows])
 
     return Source(partial(file.samples, ("range", "bearing")), convert_rows, grouped=True)
 

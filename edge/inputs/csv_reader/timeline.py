@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
-from edge.inputs.clock import MAX_LAG_S, MAX_STAMP_S
+from edge.inputs.clock import MAX_GAP_S, MAX_LAG_S, MAX_STAMP_S
 from edge.inputs.csv_reader.samples import Sample
 from edge.inputs.faults import Faults
+from edge.inputs.rhythm import MARGIN_S
 from fleet.errors import InputError
 
 MAX_PAUSE_S = 600.0  # A file's longest silence around a step of the clock.
@@ -30,6 +31,10 @@ class Timeline:
             if falling >= MAX_FALLING:
                 raise InputError(f"{self._faults.sensor}: t keeps falling; sort the rows, oldest first")
             time = sample.stamp + self._offset_s
+            if self._is_out_of_order(time, following.stamp + self._offset_s):
+                self._note_bad(sample.stamp)
+                yield self._time, sample._replace(doubt_s=min(abs(time - self._time), MAX_GAP_S))
+                continue
             if not 0 <= time - self._time <= MAX_LAG_S:
                 time = self._judge(sample.stamp, following.stamp)
             if math.isnan(time):
@@ -37,6 +42,17 @@ class Timeline:
             if time > self._time:
                 self._period_s, self._time = min(time - self._time, MAX_LAG_S), time
             yield self._time, sample if abs(sample.stamp) < math.inf else sample._replace(stamp=self._time)
+
+    def _is_out_of_order(self, time: float, after: float) -> bool:
+        """Whether this row lies outside its two neighbours, and is the one that breaks the rhythm."""
+        if not self._time <= after <= self._time + MAX_PAUSE_S:
+            return False
+        expected = self._time + self._period_s
+        is_ahead = time > after + MARGIN_S and time - expected > abs(after - expected - self._period_s)
+        return math.isfinite(time) and (is_ahead or time < self._time - MARGIN_S)
+
+    def _note_bad(self, stamp: float) -> None:
+        self._faults.note("bad_stamps", f"the stamp {stamp:.3f} does not fit those around it")
 
     def _judge(self, stamp: float, following: float) -> float:
         """The time of a row whose stamp leaps; NaN if it is a first row that does not fit the next."""
@@ -53,7 +69,7 @@ class Timeline:
             odd = self._time - MAX_LAG_S <= after < time - MAX_LAG_S
             odd = odd or (math.isnan(after) and time > self._time + MAX_PAUSE_S)
         if odd or not abs(stamp) < MAX_STAMP_S:
-            self._faults.note("bad_stamps", f"the stamp {stamp:.3f} does not fit those around it")
+            self._note_bad(stamp)
             expected = self._time + self._period_s if self._time > -math.inf else math.nan
             return after if self._time <= after < expected else expected
         return self._step(stamp) if time < self._time - MAX_LAG_S else time

@@ -65,6 +65,11 @@ class Intake:
 
     def convert(self, reading: readings.Reading, arrival: float = math.nan) -> Measurements:
         """Nothing for a sensor that is turned off, or that has nothing to tell. Raises InputError."""
+        # Without an arrival, a stamp that seems bad may be the true time, after a silence.
+        states_stamp = math.isnan(arrival)
+        return [self._clock.checked(each, states_stamp=states_stamp) for each in self._read(reading, arrival)]
+
+    def _read(self, reading: readings.Reading, arrival: float) -> Measurements:
         try:
             if not 0 <= reading.t < MAX_STAMP_S:
                 raise ValueError(f"t is {reading.t:g}; give seconds, from 0 up")

@@ -78,6 +78,8 @@ class Sensors:
         if hasattr(message, "header"):
             stamp = stamp_of(message)
             time = self._clock.time(source.faults.sensor, stamp, arrival_s)
+            if self._clock.doubt_s is not None:  # Its pose and transform would go out under that stamp.
+                return []
             self._time_lead_s = time - arrival_s
         elif math.isnan(self._time_lead_s):
             return []

@@ -90,6 +90,8 @@ def _undescribed_wheels(recording: Recording) -> list[str]:
 def _streams(recording: Recording, sampler: Sampler) -> dict[tuple[str, str], Stream]:
     streams: dict[tuple[str, str], Stream] = {}
     for each in watch_scanners(recording, recording.counters):
+        if isinstance(each, measurements.Mistimed):  # The reader has counted it.
+            continue
         key = _SECTIONS.get(type(each), each.kind), getattr(each, "sensor", "")
         if key not in streams:
             streams[key] = Stream(each)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from edge.inputs.clock import Clock, SequenceClock
+from edge.measurements import Mistimed, OdometryTwist
 
 TRUE = 1.7e9 + 0.05 * np.arange(400)
 
@@ -76,3 +77,109 @@ def test_a_sequence_keeps_good_stamps_and_evens_out_bursts():
     times = np.array([clock.time("a", each) for each in TRUE + 0.6 * (np.arange(400) % 15 == 7)])
     assert (np.diff(times) > 0).all()
     assert np.diff(times)[150:] == pytest.approx(0.05, abs=0.03)
+
+
+def drive(kept=lambda time: True, sensors=("odometry", "scan")):
+    """(sensor, stamp, arrival) in order of arrival. Stamps jitter by 2 ms, and scans are 90 ms late."""
+    rng, rows = np.random.default_rng(0), []
+    for name, period_s, latency_s in (("odometry", 0.02, 0.004), ("scan", 0.08, 0.09)):
+        for time in np.arange(100, 120, period_s) if name in sensors else ():
+            if kept(time):
+                rows.append([name, time + rng.normal(0, 0.002), time + latency_s + rng.uniform(0, 0.005)])
+    return sorted(rows, key=lambda row: row[2])
+
+
+def judged(rows, arrivals, kind=Clock):
+    """The times, the numbers of the rows that are set aside, and the counters."""
+    counters, times, aside = Counter(), [], []
+    clock = kind(counters)
+    for number, (sensor, stamp, arrival) in enumerate(rows):
+        witness = {"none": math.nan, "true": arrival, "flat out": number * 1e-3}[arrivals]
+        times.append(clock.time(sensor, stamp, witness))
+        if isinstance(clock.checked(OdometryTwist(times[-1], stamp, 0.0)), Mistimed):
+            aside.append(number)
+    return np.array(times), aside, counters
+
+
+def row_of(rows, sensor, stamp):
+    return next(number for number, row in enumerate(rows) if row[0] == sensor and row[1] >= stamp)
+
+
+ARRIVALS = pytest.mark.parametrize("arrivals", ["none", "true", "flat out"])
+
+
+@ARRIVALS
+@pytest.mark.parametrize("kind", [Clock, SequenceClock])
+@pytest.mark.parametrize("error_s", [-5, -1, -0.1, 0.15, 1, 5, 60])
+@pytest.mark.parametrize(
+    ("sensor", "sensors"),
+    [("scan", ["scan"]), ("scan", ["scan", "odometry"]), ("odometry", ["scan", "odometry"])],
+)
+def test_one_stamp_out_of_rhythm_is_as_if_it_never_came(caplog, sensor, sensors, error_s, kind, arrivals):
+    rows = drive(sensors=sensors)
+    bad = row_of(rows, sensor, 110)
+    rows[bad][1] += error_s
+    times, aside, counters = judged(rows, arrivals, kind)
+    assert (aside, counters) == ([bad], {"bad_stamps": 1})
+    assert [sensor in each.message for each in caplog.records] == [True]
+    assert abs(times[bad] - 110) < 0.25
+    if kind is Clock:
+        assert np.delete(times, bad).tolist() == [row[1] for row in rows[:bad] + rows[bad + 1 :]]
+    else:  # A log's times rise together, so a scan gets the time of the odometry before it.
+        assert np.delete(times - judged(drive(sensors=sensors), arrivals, kind)[0], bad) == pytest.approx(
+            0, abs=0.025
+        )
+
+
+@ARRIVALS
+@pytest.mark.parametrize("silent_s", [0.3, 1, 5])
+def test_a_silence_of_all_sensors_costs_one_message_at_most(arrivals, silent_s):
+    rows = drive(lambda time: not 110 < time < 110 + silent_s)
+    times, aside, _ = judged(rows, arrivals)
+    assert len(aside) <= (arrivals != "true")
+    if arrivals != "flat out" or silent_s < 2:  # Else the arrivals say that the clock has stepped.
+        assert np.delete(times, aside).tolist() == np.delete([row[1] for row in rows], aside).tolist()
+
+
+@ARRIVALS
+def test_lost_and_late_scans_are_no_bad_stamps(arrivals):
+    rows = [row for row in drive() if row[0] != "scan" or not (105 < row[1] < 105.1 or 107 < row[1] < 110)]
+    for row in rows:
+        if row[0] == "scan" and 114 < row[1] < 115:
+            row[2] = 115.09
+    rows.sort(key=lambda row: row[2])
+    times, _, counters = judged(rows, arrivals)
+    assert not counters
+    assert times.tolist() == [row[1] for row in rows]
+
+
+@ARRIVALS
+@pytest.mark.parametrize("error_s", [-1, 1])
+def test_a_few_bad_stamps_in_a_row_do_not_outvote_the_other_sensors(arrivals, error_s):
+    rows = drive()
+    bad = [row_of(rows, "scan", 110 + 0.08 * count - 0.02) for count in range(5)]
+    for number in bad:
+        rows[number][1] += error_s
+    times, aside, _ = judged(rows, arrivals)
+    assert aside == bad
+    assert np.delete(times, bad).tolist() == np.delete([row[1] for row in rows], bad).tolist()
+
+
+@ARRIVALS
+@pytest.mark.parametrize("sensors", [["scan"], ["scan", "odometry"]])
+def test_a_clock_that_steps_back_by_a_second_is_one_event(sensors, arrivals):
+    rows = drive(sensors=sensors)
+    true = np.array([row[1] for row in rows])
+    for row in rows:
+        row[1] -= row[1] > 110.01
+    times, aside, counters = judged(rows, arrivals)
+    assert counters["clock_steps"] == 1
+    assert len(aside) < 10
+    assert np.abs(np.delete(times - true, aside)).max() < 0.02
+
+
+def test_a_sensor_that_slows_down_for_good_is_believed():
+    stamps = np.r_[100 + 0.05 * np.arange(100), 106 + np.arange(20)]
+    times, aside, _ = judged([("scan", stamp, 0) for stamp in stamps], "none")
+    assert aside == [100]
+    assert times[101:].tolist() == stamps[101:].tolist()

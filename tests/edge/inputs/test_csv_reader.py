@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.outages import parse_outage, with_outages
 from edge.inputs.recording import open_recording
+from edge.measurements import as_sent
 from fleet.backports import datetime_from_iso
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
@@ -109,6 +110,7 @@ def test_nmea_agrees_with_gpsd(data, tmp_path, name):
     reports = [json.loads(each) for each in lines if '"TPV"' in each and '"lat"' in each and '"time"' in each]
     expected = {round(datetime_from_iso(each["time"]).timestamp(), 2): each for each in reports}
     assert [round(each.stamp, 2) for each in fixes] == list(expected)
-    for fix, report in zip(fixes, expected.values(), strict=True):
+    assert counters["bad_stamps"] == (name == "telit-he910")  # Its second stamp is 0.3 s before its first.
+    for fix, report in zip(map(as_sent, fixes), expected.values(), strict=True):
         assert (fix.lat, fix.lon) == pytest.approx((report["lat"], report["lon"]), abs=1e-8)
     assert not counters["bad_messages"]

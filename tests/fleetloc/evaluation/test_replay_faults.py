@@ -5,7 +5,7 @@ import pytest
 
 from edge.inputs.bag_writer import write_bag
 from edge.inputs.recording import open_recording
-from edge.measurements import GnssFix, PoseFix
+from edge.measurements import GnssFix, OdometryPose, PoseFix
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 from fleetloc.evaluation.replay import Replay
@@ -89,3 +89,26 @@ def test_an_impossible_variance_in_a_bag_is_named_by_its_topic(tmp_path, caplog,
     assert np.isfinite(track).all()
     assert "/pose: " in caplog.text
     assert "/fix: " in caplog.text
+
+
+@pytest.mark.parametrize("error_s", [-1, 1])
+@pytest.mark.parametrize("form", ["csv", "bag", "carmen"])
+def test_no_row_is_outside_its_bound_when_one_stamp_is_a_second_off(tmp_path, caplog, form, error_s):
+    arrivals = 1000 + np.arange(200) / 10
+    rows = [(at, at + error_s * (number == 100), at - 1000) for number, at in enumerate(arrivals.tolist())]
+    path = tmp_path / form
+    if form == "bag":
+        write_bag(path, ((at, OdometryPose(stamp, stamp, Pose(x))) for at, stamp, x in rows))
+    elif form == "carmen":
+        path.write_text("".join(f"ODOM {x} 0 0 0 0 0 {stamp} host {1 + x}\n" for _, stamp, x in rows))
+    else:
+        path.mkdir()
+        (path / "odometry.csv").write_text("t,x,y,yaw\n" + "".join(f"{t},{x},0,0\n" for _, t, x in rows))
+    run = Replay(open_recording(path), None, start=Pose())
+    track = list(run)
+    assert [stamp for stamp, _ in track] == pytest.approx([stamp for _, stamp, _ in rows], abs=1e-6)
+    assert run.counters == {"bad_stamps": 1}
+    assert f"stamp {1010 + error_s:.3f}" in caplog.text
+    errors_m = np.array([abs(each.x - (stamp - 1000)) for stamp, each in track])
+    assert np.delete(errors_m, 100)[10:].max() < 0.02
+    assert track[100][1].bound - track[99][1].bound > errors_m[100] > 0.8

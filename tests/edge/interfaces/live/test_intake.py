@@ -8,6 +8,7 @@ from edge.inputs.recording import open_recording
 from edge.interfaces.live.intake import MAX_REPEATS, Intake
 from edge.interfaces.live.readings import Imu, Scan, Twist
 from edge.interfaces.socket.lines import parse
+from edge.measurements import Mistimed
 from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
 from tests.support.live_agent import line_of
@@ -94,3 +95,11 @@ def test_a_scanner_never_borrows_the_mount_of_another():
     assert [origin("front"), origin("rear")] == [(1, 0), (-1, 0)]
     with pytest.raises(InputError, match="'left'"):
         origin("left")
+
+
+def test_a_bad_stamp_gets_the_time_of_its_arrival_which_its_pose_then_states():
+    intake = Intake(VehicleSettings())
+    made = [intake.convert(Twist(t=100 + n / 10 + (n == 20), vx=1), n / 10)[0] for n in range(30)]
+    assert [n for n, each in enumerate(made) if isinstance(each, Mistimed)] == [20]
+    assert [each.time for each in made] == pytest.approx(100 + np.arange(30) / 10)
+    assert made[20].doubt_s == 0

@@ -1,5 +1,7 @@
 """How live topics get their mounts, which needs no ROS."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -49,3 +51,18 @@ def test_another_sensor_works_without_its_mount_and_takes_it_when_it_comes(conte
     sensors.take_late_tf()
     (after,) = sensors.read(odometry, message, 11.0)
     assert before.pose.between(after.pose) == pytest.approx((-0.5, 0.0, 0.0))
+
+
+def test_a_message_with_a_bad_stamp_is_counted_and_not_answered(contents):
+    sensors, scan, times = (
+        Sensors(VehicleSettings(), has_tf=False),
+        copy.deepcopy(first(contents, "/scan")),
+        [],
+    )
+    for number in range(30):
+        scan.header.stamp.sec, scan.header.stamp.nanosec = divmod(
+            10**8 * (1000 + number + 10 * (number == 20)), 10**9
+        )
+        times += [each.time for each in sensors.read(sensors.sources[0], scan, number / 10)]
+    assert times == pytest.approx(100 + np.delete(np.arange(30), 20) / 10)
+    assert sensors.counters == {"bad_stamps": 1}
