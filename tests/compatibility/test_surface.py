@@ -2,9 +2,12 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
+
+from tests.compatibility.programs import Program
 
 # One name of each part, which shows that the listing of that part works.
 EXAMPLES = {
@@ -30,8 +33,20 @@ def test_every_name_of_the_release_is_still_there(surfaces, part):
     assert sorted(released - today) == []
 
 
+def test_a_renamed_flag_is_missed(surfaces, released, tmp_path):
+    source = shutil.copytree(released.source, tmp_path / "source")
+    command = source / "fleetloc/cli/commands/agent.py"
+    command.write_text(command.read_text().replace("record_max_mb", "record_limit_mb"))
+    missed = set(surfaces[0]["commands"]) - set(names_in(Program(source))["commands"])
+    assert missed == {"fleetloc agent --record-max-mb VALUE"}
+
+
+def names_in(program):
+    return json.loads(program.output_of(Path(__file__).with_name("surface.py")))
+
+
 def surface_of(site):
-    listed = json.loads(site.program.output_of(Path(__file__).with_name("surface.py")))
+    listed = names_in(site.program)
     metrics = re.findall(r"^# TYPE (.*)$", site.http.get("/metrics").text, re.MULTILINE)
     return listed | {"routes": list(routes(site.get("/openapi.json"))), "metrics": metrics}
 

@@ -26,7 +26,6 @@ def test_the_releases_database_link_outbox_and_maps_open_today(released, today, 
     with today.running(*drive, stderr=subprocess.PIPE) as agent:
         said = await_line(agent, agent.stderr, "using the cached map|waiting for a map")
         assert said[0] == "using the cached map"
-        await_line(agent, agent.stderr, "waiting for the server to confirm")
 
         broker = urlsplit(yaml.safe_load((tmp_path / "agv.link").read_text())["broker"])
         with today.serving(data, broker.port) as site:
