@@ -41,6 +41,7 @@ def demo(
     try:
         for each in (signal.SIGINT, signal.SIGTERM):
             signal.signal(each, _interrupt_unless_stopping)
+        import server  # noqa: F401 (On too old a Python this says so, which no installation would cure.)
         from fleetloc.demo.run import run_demo
 
         run_demo(vehicles, duration, port, data, faults=not no_faults)
