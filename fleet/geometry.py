@@ -81,7 +81,7 @@ def inside_polygon(polygon: Floats, points: Floats) -> Bools:
     """Tells which points (n, 2) lie inside the polygon with these corners, by the even-odd rule."""
     inside, (x, y) = np.zeros(len(points), np.bool_), points.T
     if len(points) and (points.max(0) >= polygon.min(0)).all() and (points.min(0) <= polygon.max(0)).all():
-        for (ax, ay), (bx, by) in zip(polygon, np.roll(polygon, 1, axis=0), strict=True):
+        for (ax, ay), (bx, by) in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
             if ay != by:
                 inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * (bx - ax) / (by - ay))
     return inside

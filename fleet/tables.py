@@ -71,7 +71,7 @@ class Table:
             yield row
 
     def rows(self) -> Iterator["Row"]:
-        """Yields the rows unchecked, including those that are too wide, for a reader that skips damaged rows."""
+        """Yields all rows, even those that are too wide, for a reader that skips damaged rows."""
         for line, cells, has_line_end in _records(self.path, self._lines(), self.delimiter):
             if line <= self._header_line or not any(cells):
                 continue
@@ -238,7 +238,7 @@ def _columns(
 
 
 def _number(text: str) -> float:
-    """Parses a number. It accepts a decimal comma, but no separator of thousands, which would be ambiguous."""
+    """Parses a number, which may have a decimal comma. A separator of thousands would be ambiguous."""
     if "_" in text:
         raise ValueError(text)
     return float(

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from fleet.arrays import Bools, Floats
+from fleet.geometry import inside_polygon
 from fleet.maps.reflector import MAX_COORDINATE_M
 from fleet.settings import Section
 
@@ -62,12 +63,7 @@ class Zone(Section):
 
     def contains(self, points: Floats) -> Bools:
         """Returns whether each of the points (n, 2) lies inside, by the even-odd rule."""
-        x, y = points.T
-        inside = np.zeros(len(points), np.bool_)
-        for (ax, ay), (bx, by) in zip(self.polygon, [*self.polygon[1:], self.polygon[0]], strict=True):
-            if ay != by:
-                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * (bx - ax) / (by - ay))
-        return inside
+        return inside_polygon(np.array(self.polygon), points)
 
 
 class Alert(Record):

@@ -255,7 +255,7 @@ def test_a_broken_download_leaves_the_old_map_in_use(site, surveyed, tmp_path, m
     site.push_map("cut", surveyed)
     with driver(site, "cut", tmp_path, HALL.world()) as vehicle:
         vehicle.drive(1)
-        follower, lost = vehicle.agent._courier.maps, []
+        follower, lost = vehicle.agent._sender.maps, []
         take = follower.on_chunk
         new = without(surveyed, lambda x, y: np.hypot(x - 26, y - 13) < 1)
         with monkeypatch.context() as link:
@@ -298,7 +298,7 @@ def test_after_a_broker_restart_all_returns_and_resent_deltas_count_once(site, m
             vehicle.drive(15)
             vehicle.agent.flush()
             sent = vehicle.agent.counters["deltas"]
-            eventually(lambda: not vehicle.agent._courier.queue)
+            eventually(lambda: not vehicle.agent._sender.queue)
             with closing(sqlite3.connect(vehicle.state / "outbox.sqlite")) as outbox:
                 deltas = outbox.execute("SELECT * FROM reports WHERE kind = 'delta'").fetchall()
         finally:

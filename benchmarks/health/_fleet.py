@@ -46,7 +46,7 @@ def reports_of(measurements: Iterable[Measurement], prepared: PreparedMap, start
     reporter, latest, calibrated_at = Reporter(1.0, sent.append), None, 0.0
     for each in measurements:
         latest = localizer.process(each) or latest
-        reporter.hear(each)
+        reporter.observe(each)
         if reporter.advance(each.time, urgent=localizer.has_urgent_symptom):
             if each.time - calibrated_at >= CALIBRATION_EVERY_S:
                 calibrated_at, reporter.calibration = each.time, localizer.calibration()

@@ -1,4 +1,4 @@
-"""One vehicle's localizer, joined to its server."""
+"""Defines the agent, which joins one vehicle's localizer to its server."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from edge.agent.outbox import Outbox
 from edge.agent.radio import Radio
 from edge.agent.recorder import Recorder
 from edge.agent.reporter import Reporter
-from edge.agent.sender import Courier
+from edge.agent.sender import Sender
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
 from edge.calibration.stored import basis
 from edge.estimate import Estimate
@@ -34,14 +34,17 @@ from fleet.wire.maps import MapOffer
 from fleet.wire.topics import Up
 
 _POLL_S = 0.02
-_CALIBRATION_EVERY_S = 60.0  # It changes slowly, and flash memory wears.
-_ROOMY_QUEUE_REPORTS = 500  # A source that can wait does so beyond this, long before anything is dropped.
+# The calibration is saved this seldom, as it changes slowly and flash memory wears.
+_CALIBRATION_EVERY_S = 60.0
+# A playback pauses once this many reports are queued, long before any would be dropped.
+_ROOMY_QUEUE_REPORTS = 500
 
 logger = logging.getLogger(__name__)
 
 
 class Agent:
-    """A context manager, for use from one thread. Any number can run in a process.
+    """The agent localizes one vehicle, reports to the server, and runs the map that the server offers. It is
+    a context manager for use from one thread, and a process can run any number of them.
 
     `process` and `tick` never wait for the network or the disk. Only the `wait_` methods do.
     """
@@ -78,14 +81,14 @@ class Agent:
             maps, self._saved = folder.read_maps(), folder.read_pose()
             kept, self._basis = folder.read_calibration(), basis(self.settings)
             self._calibration = kept.errors if kept and kept.basis == self._basis else {}
-            self.reported_until = outbox.newest_time  # By earlier runs.
-            self._courier = Courier(self.link, folder, outbox, maps, self._radio)
-            stack.callback(self._tell_shed, outbox.shed)
-            stack.callback(self._courier.stop)
+            self.reported_until = outbox.newest_time  # This is the newest time that earlier runs reported.
+            self._sender = Sender(self.link, folder, outbox, maps, self._radio)
+            stack.callback(self._log_shed, outbox.shed)
+            stack.callback(self._sender.stop)
             self._recorder = stack.enter_context(closing(Recorder(self.state_folder, self.settings)))
-            self.reporter = Reporter(self.settings.streaming.pose_rate_hz, self._courier.submit)
+            self.reporter = Reporter(self.settings.streaming.pose_rate_hz, self._sender.submit)
             self._localizer = self._new_localizer()
-            self._choice = MapChoice(self.link.vehicle, maps, self._courier.keep_maps)
+            self._choice = MapChoice(self.link.vehicle, maps, self._sender.keep_maps)
             self._follow_choice()
             stack.callback(self.flush)
             self._stack = stack.pop_all()
@@ -96,41 +99,41 @@ class Agent:
 
     @property
     def map(self) -> MapOffer | None:
-        """The version in use."""
+        """Returns the name and version of the map in use."""
         return self._in_use.offer if self._in_use else None
 
     @property
     def site_map(self) -> SiteMap | None:
-        """The content of the version in use."""
+        """Returns the content of the map in use."""
         return self._in_use.prepared.site_map if self._in_use else None
 
     @property
     def counters(self) -> Counter[str]:
-        """`poses` and `deltas` reported, and reports left out: `impossible`, or `dropped` from the queue."""
-        return self.reporter.counters + Counter(dropped=self._courier.dropped)
+        """Counts the `poses` and `deltas` reported, and the reports left out as `impossible` or `dropped`."""
+        return self.reporter.counters + Counter(dropped=self._sender.dropped)
 
     @property
     def shed(self) -> Counter[str]:
-        """What the full outbox has given up, by kind of report, in earlier runs too."""
-        return self._courier.outbox.shed
+        """Counts the reports that the full outbox has discarded, by kind, including those of earlier runs."""
+        return self._sender.outbox.shed
 
     @property
     def unconfirmed(self) -> int:
-        """Reports that the server has not confirmed, those of earlier runs included."""
-        return self._courier.unconfirmed
+        """Counts the reports that the server has not confirmed, including those of earlier runs."""
+        return self._sender.unconfirmed
 
     @property
     def is_fetching_map(self) -> bool:
-        return self._courier.maps.is_busy
+        return self._sender.maps.is_busy
 
     @property
     def fetched_version(self) -> int | None:
-        """The last one that arrived whole. It may not be in use yet, or have been refused."""
-        return self._courier.fetched.version if self._courier.fetched else None
+        """Returns the last map version that arrived whole. It may not be in use yet, or have been refused."""
+        return self._sender.fetched.version if self._sender.fetched else None
 
     @property
     def servers_map(self) -> ReadyMap | None:
-        """The server's choice, which is in use unless a map was pinned."""
+        """Returns the map that the server chose, which is in use unless another was pinned."""
         return self._choice.in_use
 
     def pin_map(self, ready: ReadyMap, *, is_servers: bool = True) -> None:
@@ -147,49 +150,58 @@ class Agent:
     def process(
         self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
     ) -> Estimate | None:
-        """`on_estimate` is called as soon as there is one, ahead of all learning and reporting."""
+        """Localizes one measurement, and reports the estimate.
+
+        `on_estimate` is called as soon as there is one, ahead of all learning and reporting.
+        """
         self.take_map()
         hand_on = (lambda each: on_estimate(self._renumbered(each))) if on_estimate else None
         estimate = self._localizer.process(measurement, hand_on)
         if estimate is not None:
             self._latest = estimate = self._renumbered(estimate)
             self.reporter.pick(estimate)
-            if not self._is_pinned:  # Or the server's versions would be judged from a pose on another map.
+            if not self._is_pinned:  # A pose on a pinned map cannot judge the server's versions.
                 self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
                 self._follow_choice()
-        self.reporter.hear(measurement)
-        self._recorder.hear(measurement, estimate, self.map)
+        self.reporter.observe(measurement)
+        self._recorder.observe(measurement, estimate, self.map)
         self.tick(measurement.time)
         return estimate
 
     def _renumbered(self, estimate: Estimate) -> Estimate:
-        """The localizer counts its epochs from zero."""
+        """Continues the count of epochs across a change of map, since a new localizer counts from zero."""
         return estimate._replace(epoch=estimate.epoch + self._first_epoch) if self._first_epoch else estimate
 
     def tick(self, now: float) -> None:
-        """While every sensor is silent, call this a few times a second, on the measurements' clock."""
-        self._courier.inbox.work_off(self._obey)
+        """Obeys waiting commands, and sends the reports that are due.
+
+        While every sensor is silent, call this a few times a second, on the measurements' clock.
+        """
+        self._sender.inbox.run_pending(self._obey)
         if self.reporter.advance(now, urgent=self._localizer.has_urgent_symptom):
             self._report_status()
 
     def take_map(self) -> None:
         """Takes up a map that has arrived, as `process` does."""
-        if self._courier.ready_maps:
-            self._choice.offer(self._courier.ready_maps.pop(), has_pose=self._latest is not None)
+        if self._sender.ready_maps:
+            self._choice.offer(self._sender.ready_maps.pop(), has_pose=self._latest is not None)
             self._follow_choice()
 
     def check(self) -> None:
         """Raises if the link's thread keeps failing. Poses do not depend on it."""
-        self._courier.check()
+        self._sender.check()
 
     def set_pose(self, pose: Pose) -> None:
-        """A pose that a person gave. It is believed as far as scans agree."""
+        """Places the vehicle at a pose that a person gave. The pose is believed as far as scans agree."""
         self._recorder.expect_jump()
         self._start, self._saved = pose, None
         self._localizer.set_pose(pose)
 
     def flush(self) -> None:
-        """Reports all that has gathered, as at the end of a run: every pass of a cell counts as over."""
+        """Reports everything that has gathered, as at the end of a run.
+
+        Every pass of a cell counts as over.
+        """
         self.reporter.flush()
         if self._latest:
             while delta := self._localizer.take_delta(final=True):
@@ -198,28 +210,28 @@ class Agent:
             self._report_status()
 
     def wait_for_map(self, timeout_s: float) -> bool:
-        """True once the next measurement will meet the map that the server offers, or a pinned one."""
-        return self._is_pinned or self._courier.maps.current.wait(timeout_s)
+        """Waits until the server's map, or a pinned one, is ready for use. Returns False on a timeout."""
+        return self._is_pinned or self._sender.maps.current.wait(timeout_s)
 
     def wait_for_disk(self, timeout_s: float) -> bool:
-        """True once the outbox has nearly caught up."""
-        return self._wait(lambda: len(self._courier.queue) < _ROOMY_QUEUE_REPORTS, timeout_s)
+        """Waits until the outbox has nearly caught up. Returns False on a timeout."""
+        return self._wait(lambda: len(self._sender.queue) < _ROOMY_QUEUE_REPORTS, timeout_s)
 
     def wait_until_confirmed(self, timeout_s: float) -> bool:
-        """Flushes. True once the server has stored everything."""
+        """Flushes, and waits until the server has stored everything. Returns False on a timeout."""
         self.flush()
         return self._wait(lambda: not self.unconfirmed, timeout_s)
 
     def _wait(self, is_done: Callable[[], bool], timeout_s: float) -> bool:
         deadline = time.monotonic() + timeout_s
         while not is_done():
-            self._courier.check()
+            self._sender.check()
             if time.monotonic() >= deadline:
                 return False
             time.sleep(_POLL_S)
         return True
 
-    def _tell_shed(self, before: Counter[str]) -> None:
+    def _log_shed(self, before: Counter[str]) -> None:
         if shed := self.shed - before:
             logger.warning(
                 "%s: the full outbox gave up %d poses, %d health reports and %d map deltas",
@@ -247,7 +259,7 @@ class Agent:
         latest = self._latest
         if self.map and latest and latest.state is State.LOCALIZED:
             with suppress(ValidationError):
-                self._courier.pose = SavedPose(map=self.map.name, x=latest.x, y=latest.y, yaw=latest.yaw)
+                self._sender.pose = SavedPose(map=self.map.name, x=latest.x, y=latest.y, yaw=latest.yaw)
 
     def _report_delta(self, delta: MapDelta | None) -> None:
         if self._sends_deltas:
@@ -261,9 +273,10 @@ class Agent:
             return
         self._calibrated_at, self._calibration = latest.time, self._localizer.calibration()
         with suppress(ValidationError):
-            self._courier.calibrations.append(SavedCalibration(basis=self._basis, errors=self._calibration))
+            self._sender.calibrations.append(SavedCalibration(basis=self._basis, errors=self._calibration))
             self.reporter.calibration = dict(self._calibration)
-        if bias := self._calibration.get("odometry.turn_bias"):  # The filter's includes the file's.
+        # The filter's value includes the vehicle file's.
+        if bias := self._calibration.get("odometry.turn_bias"):
             error = bias[0] - self.settings.odometry.turn_bias
             self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
 
@@ -278,7 +291,7 @@ class Agent:
     def _swap_map(self, ready: ReadyMap) -> None:
         offer, prepared = ready
         old, self._in_use = self.map, ready
-        if self._latest:  # It was gathered against the old version.
+        if self._latest:  # The pending delta refers to the old version.
             self._report_delta(self._localizer.take_delta())
         if self._latest is None:
             self._localizer = self._new_localizer()

@@ -1,4 +1,4 @@
-"""Puts one version of a map together from chunks, and trusts nothing that does not match its hash."""
+"""Assembles one version of a map from chunks, and accepts nothing that does not match its hash."""
 
 import logging
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 class Download:
-    """Asks for the manifest, then for the tiles that are not among `known`."""
+    """A download fetches a version's manifest, and then the tiles that are not among `known`."""
 
     def __init__(self, offer: MapOffer, known: Iterable[Tile]) -> None:
         self.offer = offer
@@ -37,7 +37,7 @@ class Download:
         )
 
     def take(self, chunk: Chunk) -> None:
-        """Ignores repeats and chunks that nobody asked for."""
+        """Adds a chunk. It ignores repeats, and chunks that nobody asked for."""
         blob = self._partial.get(chunk.hash)
         if blob is None or chunk.offset != len(blob) or not chunk.data:
             return
@@ -57,7 +57,7 @@ class Download:
             self.awaited.discard(chunk.hash)
 
     def result(self) -> SiteMap | None:
-        """None until every part is there."""
+        """Returns the map, or None until every part has arrived."""
         if self._partial or self._manifest is None:
             return None
         tiles = (self.tiles[tile_hash] for _, _, tile_hash in self._manifest.tiles)

@@ -1,4 +1,4 @@
-"""Hands commands from the link's thread to the pose thread, each once, and the answers back."""
+"""Passes commands from the sender's thread to the pose thread, and their answers back."""
 
 import time
 from collections import deque
@@ -7,10 +7,12 @@ from collections.abc import Callable
 from fleet.wire.commands import Command, Confirmation, Result
 
 _REMEMBERED = 1000  # Far more commands than are sent within the longest life of one.
-_MAX_WAITING = 16  # The sender repeats a command that finds no room.
+_MAX_WAITING = 16  # The server repeats a command that finds no room.
 
 
 class Inbox:
+    """The inbox queues the server's commands, and makes sure that each is obeyed only once."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.answers: deque[Confirmation] = deque(maxlen=_REMEMBERED)  # To be sent.
         self._clock = clock
@@ -19,15 +21,18 @@ class Inbox:
         self._answered: deque[Confirmation] = deque(maxlen=_REMEMBERED)
 
     def receive(self, command: Command) -> None:
-        """On the link's thread. A repeat means that the answer was lost, or is not there yet."""
+        """Queues a command, on the sender's thread.
+
+        A repeat gets the earlier answer again, if there is one yet.
+        """
         if command.id in self._seen:
             self.answers.extend(each for each in self._answered.copy() if each.id == command.id)
         elif len(self._waiting) < _MAX_WAITING:
             self._seen.append(command.id)
             self._waiting.append((command, self._clock() + command.ttl_s))
 
-    def work_off(self, obey: Callable[[Command], Result]) -> None:
-        """On the pose thread."""
+    def run_pending(self, obey: Callable[[Command], Result]) -> None:
+        """Obeys the waiting commands that have not expired, on the pose thread."""
         while self._waiting:
             command, expires_s = self._waiting.popleft()
             result = obey(command) if self._clock() <= expires_s else Result.EXPIRED

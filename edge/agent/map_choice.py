@@ -1,4 +1,4 @@
-"""Which version of its map a vehicle runs: the one on offer, unless scans fit that worse."""
+"""Decides which version of its map a vehicle runs: the one on offer, unless scans fit that one worse."""
 
 import logging
 from collections.abc import Callable
@@ -15,6 +15,10 @@ logger = logging.getLogger(__name__)
 
 
 class ReadyMap(NamedTuple):
+    """A ready map is a version whose lookup structures are built, so that the localizer can
+    switch at once.
+    """
+
     offer: MapOffer
     prepared: PreparedMap
 
@@ -28,12 +32,15 @@ class ReadyMap(NamedTuple):
 
 
 def is_on_trial(offer: MapOffer, offered_before: MapOffer) -> bool:
-    """Only a step forward is: whoever rolls back knows better than the scans."""
+    """Tells whether an offer must be checked against scans. Only a newer version is: a rollback is obeyed."""
     return offer.name == offered_before.name and offer.version > offered_before.version
 
 
 class MapChoice:
-    """For the pose thread. `keep` is told what a restart should find, and must not wait."""
+    """The choice holds the version in use, and the trial of a new one. It belongs to the pose thread.
+
+    `keep` is called with the maps that a restart should find, and must not wait.
+    """
 
     def __init__(self, vehicle: str, kept: KeptMaps | None, keep: Callable[[KeptMaps], None]) -> None:
         self.in_use = ReadyMap.of(kept.held) if kept else None
@@ -46,7 +53,10 @@ class MapChoice:
             self._begin_trial(ReadyMap.of(kept.fallback), self.in_use)
 
     def offer(self, ready: ReadyMap, *, has_pose: bool) -> None:
-        """With a pose to lose, a version is tried on a few scans before it is used."""
+        """Takes a newly fetched version.
+
+        If the vehicle has a pose to lose, a few scans check the version first.
+        """
         before, self._offered = self._offered, ready.offer
         self.refused = self._trial = None
         self._old = self._new = ready

@@ -1,4 +1,4 @@
-"""Keeps the vehicle on the version of its map that the server offers."""
+"""Fetches each version of the map that the server offers."""
 
 import asyncio
 import math
@@ -13,19 +13,23 @@ from edge.agent.wakeup import Wakeup
 from fleet.wire.maps import MAX_CHUNK_BYTES, Chunk, MapOffer, MapQuery
 from fleet.wire.message import Message
 
-ANSWER_WAIT_S = 2.0  # Then the question or its answer counts as lost.
-QUERY_INTERVAL_S = 30.0  # In case an offer that the server sent unasked was lost.
+ANSWER_WAIT_S = 2.0  # After this long, a query or its answer counts as lost.
+QUERY_INTERVAL_S = 30.0  # The query is repeated in case an offer that the server sent unasked was lost.
 
 
 class MapFollower:
-    """`send` may drop a message. `install` runs in a thread of its own, with each map that is whole."""
+    """The follower asks the server which version to run, and downloads it.
+
+    `send` may drop a message. `install` is called with each complete map, in a thread of its own.
+    """
 
     def __init__(
         self, kept: KeptMaps | None, send: Callable[[Message], None], install: Callable[[HeldMap], None]
     ) -> None:
         self.current = threading.Event()  # Set once the vehicle has held what the server offers.
         self._fetched = kept.offered if kept else None  # Not fetched again, even if it was refused.
-        # The last two, so that a roll back, or the step after a refusal, needs few tiles.
+        # The last two maps are kept, so that a rollback, or the version after a refused one, needs few new
+        # tiles.
         self._maps = deque(reversed(kept.maps) if kept else (), maxlen=2)
         self._send = send
         self._install = install
@@ -38,7 +42,7 @@ class MapFollower:
 
     @property
     def is_busy(self) -> bool:
-        """A map is arriving or being installed. Any thread may ask."""
+        """Tells whether a map is arriving or being installed. Any thread may ask."""
         return self._installing or time.monotonic() - self._progress_s < ANSWER_WAIT_S
 
     def on_connect(self) -> None:

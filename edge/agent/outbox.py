@@ -1,4 +1,6 @@
-"""Reports that the server has not confirmed: on disk, within a limit, and in memory while the disk fails."""
+"""Keeps the reports that the server has not confirmed: on disk within a limit, or in memory if the disk
+fails.
+"""
 
 import logging
 import sqlite3
@@ -17,11 +19,12 @@ from fleet.wire.delivery import Receipt
 from fleet.wire.reports import PoseBatch, Report
 from fleet.wire.topics import Up
 
-MEMORY_BYTES = 16e6  # About two hours' worth.
+MEMORY_BYTES = 16e6  # This holds about two hours of reports.
 RETRY_DISK_S = 30.0
-DAMAGED_KEPT = 2  # A failing disk must not fill up with its own wreckage.
+DAMAGED_KEPT = 2  # Only this many damaged files are kept, so that they do not fill a failing disk.
 
-_DAMAGE = (SqliteCode.NOTADB, SqliteCode.CORRUPT, SqliteCode.ERROR)  # The last: a table is gone.
+# SQLITE_ERROR here means that a table is missing.
+_DAMAGE = (SqliteCode.NOTADB, SqliteCode.CORRUPT, SqliteCode.ERROR)
 _DISK_FULL = (SqliteCode.FULL, SqliteCode.IOERR)
 _DISK_FAULTS = (*_DISK_FULL, SqliteCode.READONLY, SqliteCode.CANTOPEN)
 
@@ -31,18 +34,21 @@ logger = logging.getLogger(__name__)
 
 
 class Outbox:
-    """For one thread at a time; any may read the properties. `stream` changes with damage or a full disk.
+    """The outbox numbers reports and keeps them until a receipt covers them.
 
-    A fault that passes, such as another program's lock, raises sqlite3.Error and changes nothing.
+    Use it from one thread at a time, though any may read the properties. Sequence numbers count within a
+    stream, and a new `stream` starts after damage or a full disk. A passing fault, such as another program's
+    lock, raises sqlite3.Error and changes nothing.
     """
 
     def __init__(self, path: Path, owner: str, limit_bytes: float = float("inf")) -> None:
         """`owner` names the vehicle, so that no other sends these reports as its own."""
         self._path, self._owner, self._limit_bytes = path, owner, limit_bytes
-        self._retry_at_s: float | None = None  # Set while it is in memory.
-        self._stranded = 0  # Reports on the disk meanwhile.
+        self._retry_at_s: float | None = None  # This is set while the outbox is in memory.
+        self._stranded = 0  # This counts the reports left on the disk meanwhile.
         self._shed_elsewhere = Counter[str]()
-        self._sent_deltas: set[int] = set()  # From memory, and perhaps stored.
+        # These were sent from memory, so the server may have stored them.
+        self._sent_deltas: set[int] = set()
         self._has_warned = False
         try:
             self._use(self._open_disk())
@@ -61,12 +67,12 @@ class Outbox:
 
     @property
     def newest_time(self) -> float:
-        """Of any report ever added; 0 if there was none."""
+        """Returns the newest time of any report ever added, or 0 if there was none."""
         return self._file.newest_time
 
     @property
     def shed(self) -> Counter[str]:
-        """Poses, health reports and deltas given up at the limit, by kind, since the file was made."""
+        """Counts the poses, health reports and deltas discarded at the limit since the file was made."""
         return self._file.shed.copy() + self._shed_elsewhere.copy()
 
     def close(self) -> None:
@@ -78,13 +84,16 @@ class Outbox:
         self._file.close()
 
     def add(self, reports: Sequence[Report]) -> None:
-        """All in one commit."""
+        """Stores reports, all in one commit."""
         newest = max(each.poses[-1].t if isinstance(each, PoseBatch) else each.t for each in reports)
         rows = [(str(each.kind), each.encode()) for each in reports]
         self._surviving(lambda: self._file.add(rows, newest))
 
-    def tend(self) -> None:
-        """Call it after adding, and now and then: it keeps the limit, and goes back to a disk that works."""
+    def maintain(self) -> None:
+        """Enforces the size limit, and returns to the disk once it works.
+
+        Call it after adding, and now and then.
+        """
         is_due = self._retry_at_s is not None and time.monotonic() >= self._retry_at_s
         if is_due and not self._sent_deltas:
             self._return_to_disk()
@@ -101,7 +110,7 @@ class Outbox:
             self._sent_deltas = {seq for seq in self._sent_deltas if not first <= seq <= last}
 
     def after(self, seq: int, limit: int) -> list[Entry]:
-        """Oldest first."""
+        """Returns up to `limit` reports that follow `seq`, oldest first."""
         entries = self._surviving(lambda: self._file.after(seq, limit))
         if self._retry_at_s is not None:
             self._sent_deltas |= {each.seq for each in entries if each.kind == Up.DELTA}
@@ -114,6 +123,9 @@ class Outbox:
         return [span for each in receipts if each.stream == self.stream for span in each.ranges]
 
     def _surviving(self, work: Callable[[], _Result]) -> _Result:
+        """Runs `work`. After damage or a disk fault, it switches to a new file or to memory and runs it
+        again.
+        """
         try:
             return work()
         except sqlite3.Error as error:
@@ -139,13 +151,19 @@ class Outbox:
         self._sent_deltas.clear()
 
     def _use_memory(self, error: Exception) -> None:
-        """As a stream of its own: numbers that no disk remembers would be given out again after a crash."""
+        """Switches to memory, as a new stream: numbers that no disk remembers would be reused
+        after a crash.
+        """
         logger.warning("cannot write %s (%s); reports wait in memory until it works", self._path, error)
         self._use(OutboxFile(None, self._owner), min(MEMORY_BYTES, self._limit_bytes))
         self._retry_at_s = time.monotonic() + RETRY_DISK_S
 
     def _return_to_disk(self) -> None:
-        """The server knows a delta by its number, so one that may have arrived must not get another."""
+        """Moves the reports from memory to the disk, if that works again.
+
+        Deltas that were already sent are left out. The server knows a delta by its number, so one that may
+        have arrived must not get another.
+        """
         self._retry_at_s, memory = time.monotonic() + RETRY_DISK_S, self._file
         entries = [each for each in memory.after(0, memory.depth) if each.seq not in self._sent_deltas]
         with suppress(sqlite3.Error, OSError), ExitStack() as on_failure:
@@ -181,7 +199,10 @@ class Outbox:
 
 
 def _code(error: Exception) -> int | None:
-    """SQLite's primary result code. Text that is no UTF-8 raises an OperationalError without one."""
+    """Returns SQLite's primary result code.
+
+    An OperationalError without one, from invalid UTF-8, is damage.
+    """
     if code := sqlite_code(error):
         return code
     return SqliteCode.CORRUPT if isinstance(error, DamageError | sqlite3.OperationalError) else None

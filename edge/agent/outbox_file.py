@@ -1,4 +1,4 @@
-"""One stream of numbered reports in one SQLite database."""
+"""Stores one stream of numbered reports in one SQLite database."""
 
 import re
 import secrets
@@ -25,24 +25,26 @@ _SHED_TABLE = "CREATE TABLE IF NOT EXISTS shed (what TEXT PRIMARY KEY, count INT
 
 
 class Entry(NamedTuple):
+    """An entry is one encoded report with its sequence number."""
+
     seq: int
     kind: str
     data: bytes
 
 
 class DamageError(sqlite3.DatabaseError):
-    """Damage that SQLite does not notice, since it keeps no checksums."""
+    """This is raised for damage that SQLite does not notice, since it keeps no checksums."""
 
 
 class OutboxFile:
-    """A call that raises sqlite3.Error has changed nothing."""
+    """This is the outbox's database. A call that raises sqlite3.Error has changed nothing."""
 
     stream: str
     depth: int
     newest_time: float
 
     def __init__(self, path: Path | None, owner: str) -> None:
-        """Without a path it lives in memory."""
+        """Opens or creates the database. Without a path it lives in memory."""
         self._db = sqlite3.connect(path or ":memory:", check_same_thread=False)
         try:
             (found,) = self._db.execute("PRAGMA user_version").fetchone()
@@ -70,7 +72,7 @@ class OutboxFile:
         self._db.close()
 
     def used_bytes(self) -> int:
-        """The file grows only when it has no free page left."""
+        """Returns the size of the pages in use. The file grows only when it has no free page left."""
         pages, free, size = (
             self._db.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("page_count", "freelist_count", "page_size")
@@ -78,7 +80,7 @@ class OutboxFile:
         return int((pages - free) * size)
 
     def add(self, rows: Sequence[tuple[str, bytes]], newest_time: float) -> None:
-        """Kinds and payloads, all in one commit."""
+        """Stores rows of kind and payload, all in one commit."""
         newest_time = max(newest_time, self.newest_time)
         with self._db:
             self._db.executemany("INSERT INTO reports (kind, data) VALUES (?, ?)", rows)
@@ -87,7 +89,7 @@ class OutboxFile:
         self.newest_time = newest_time
 
     def remove(self, ranges: Iterable[tuple[int, int]], shed: Counter[str] | None = None) -> None:
-        """`shed` counts what the server will now never get."""
+        """Deletes the reports in these inclusive ranges. `shed` counts what the server will now never get."""
         count = (
             "INSERT INTO shed VALUES (?, ?) ON CONFLICT (what) DO UPDATE SET count = count + excluded.count"
         )

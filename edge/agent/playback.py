@@ -11,9 +11,10 @@ from edge.agent.reporter import LONGEST_STALL_S, STALL_S
 from edge.estimate import Estimate
 from edge.measurements import Measurement
 
-MAP_PATIENCE_S = 3.0  # Then a cached map will do, and without one the user is told what is awaited.
+# After this long a cached map is used. Without one, the user is told what the agent waits for.
+MAP_PATIENCE_S = 3.0
 _TICK_S = 0.1
-_RUN_GAP_S = 1.0  # Between the stamps of two runs.
+_RUN_GAP_S = 1.0  # This gap is left between the stamps of two runs.
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +62,7 @@ def play(
 
 
 def await_map(agent: Agent, stop: threading.Event, while_overdue: Callable[[], None] = lambda: None) -> None:
-    """Until the server's map is there, or a cached one has to do."""
+    """Waits until the server's map has arrived, or until a cached one has to do."""
     patience_ends_s, told = time.monotonic() + MAP_PATIENCE_S, False
     while not stop.is_set() and not agent.wait_for_map(_TICK_S):
         if time.monotonic() < patience_ends_s:
@@ -79,7 +80,10 @@ def await_map(agent: Agent, stop: threading.Event, while_overdue: Callable[[], N
 
 
 def first_stamp(agent: Agent) -> float:
-    """A fast playback leaves stamps in the future, and two tracks over the same times would interleave."""
+    """Returns the stamp at which this run's reports start: now, or after those of an earlier run.
+
+    A fast playback leaves stamps in the future, and two tracks over the same times would interleave.
+    """
     now = time.time()
     if agent.reported_until < now:
         return now

@@ -1,4 +1,4 @@
-"""The conditions of a vehicle's link, for a simulation to change."""
+"""Lets a simulation change the conditions of a vehicle's network link."""
 
 import asyncio
 import time
@@ -9,7 +9,9 @@ _LOOK_EVERY_S = 0.25
 
 
 class Radio(NamedTuple):
-    clock: Callable[[], float] = time.time  # Stamps each sending.
+    """A radio supplies the clock that stamps each sending, and says whether the vehicle is in reach."""
+
+    clock: Callable[[], float] = time.time
     is_in_reach: Callable[[], bool] | None = None  # None: only the network decides.
 
     async def until(self, *, in_reach: bool) -> None:

@@ -1,4 +1,4 @@
-"""Keeps the raw input that led up to a lost or jumping pose, as a bag that `replay` reads."""
+"""Saves the raw input that led up to an incident, such as a lost pose, as a bag that `replay` reads."""
 
 import json
 import logging
@@ -26,28 +26,33 @@ _PART = ".part"
 logger = logging.getLogger(__name__)
 
 
-class _Moment(NamedTuple):
+class _Sample(NamedTuple):
+    """A sample is one measurement, with the estimate that it gave and the map that was in use."""
+
     measurement: Measurement
     estimate: Estimate | None
     map: MapOffer | None
 
 
 class Recorder:
-    """For the pose thread, which only copies references; a thread of its own writes each incident."""
+    """The recorder buffers the last seconds of input, and saves them when the pose is lost or jumps.
+
+    The pose thread only copies references. A separate thread writes each incident.
+    """
 
     def __init__(self, state: Path, settings: VehicleSettings) -> None:
         self._folder = state / FOLDER
         self._limits = settings.incidents
         self._settings = settings
-        self._held: deque[_Moment] = deque(maxlen=_MAX_HELD)
+        self._held: deque[_Sample] = deque(maxlen=_MAX_HELD)
         self._before: Estimate | None = None
         self._kept_at = -math.inf
         self._writer: threading.Thread | None = None
 
-    def hear(self, measurement: Measurement, estimate: Estimate | None, offer: MapOffer | None) -> None:
+    def observe(self, measurement: Measurement, estimate: Estimate | None, offer: MapOffer | None) -> None:
         if not self._limits.enabled:
             return
-        self._held.append(_Moment(measurement, estimate, offer))
+        self._held.append(_Sample(measurement, estimate, offer))
         while measurement.time - self._held[0].measurement.time > self._limits.keep_s:
             self._held.popleft()
         if estimate is None:
@@ -61,11 +66,11 @@ class Recorder:
             self.keep("jump")
 
     def expect_jump(self) -> None:
-        """One that was asked for is no incident."""
+        """Marks the next jump of the pose as requested, so that it is no incident."""
         self._before = None
 
     def keep(self, cause: str) -> bool:
-        """False if there is nothing to keep, or it is too soon after the last time."""
+        """Starts saving the buffer. Returns False if it is empty, or it is too soon after the last time."""
         if not self._held or (self._writer and self._writer.is_alive()):
             return False
         now = self._held[-1].measurement.time
@@ -80,13 +85,13 @@ class Recorder:
         if self._writer:
             self._writer.join()
 
-    def _store(self, cause: str, moments: Sequence[_Moment]) -> None:
+    def _store(self, cause: str, samples: Sequence[_Sample]) -> None:
         target = self._folder / f"{datetime.now(timezone.utc):%Y%m%dT%H%M%S.%fZ}-{cause}"
         scratch = self._folder / _PART
         try:
             shutil.rmtree(scratch, ignore_errors=True)  # Left by a power cut.
-            written = _write_input(scratch, [each.measurement for each in moments], self._settings)
-            _describe(scratch, cause, moments, left_out=len(moments) - written)
+            written = _write_input(scratch, [each.measurement for each in samples], self._settings)
+            _describe(scratch, cause, samples, left_out=len(samples) - written)
             self._make_room(_size_bytes(scratch))
             scratch.rename(target)
         except (OSError, FleetlocError) as error:
@@ -96,7 +101,7 @@ class Recorder:
             logger.info("the input before an incident is kept in %s", target)
 
     def _make_room(self, needed_bytes: int) -> None:
-        """The oldest go first."""
+        """Deletes the oldest incidents until the new one fits within the limit."""
         room_bytes = self._limits.max_disk_mb * 1e6 - needed_bytes
         if room_bytes < 0:
             raise FleetlocError(f"it takes {needed_bytes / 1e6:.1f} MB; raise incidents.max_disk_mb")
@@ -107,7 +112,7 @@ class Recorder:
 
 
 def _write_input(folder: Path, measurements: Sequence[Measurement], settings: VehicleSettings) -> int:
-    """How many of them a bag can hold."""
+    """Writes the bag and its vehicle file. Returns how many of the measurements a bag could hold."""
     # Slow to import, and most runs never need them.
     from edge.agent.replay_settings import ReplaySettings
     from edge.inputs.bag_writer import has_ros_message, write_bag
@@ -115,13 +120,13 @@ def _write_input(folder: Path, measurements: Sequence[Measurement], settings: Ve
     fit, replay = list(filter(has_ros_message, measurements)), ReplaySettings(settings)
     write_bag(folder / "bag", ((each.time, each) for each in fit), settings.wheels)
     for each in fit:
-        replay.hear(each)
+        replay.observe(each)
     replay.write(folder)
     return len(fit)
 
 
-def _describe(folder: Path, cause: str, moments: Sequence[_Moment], *, left_out: int) -> None:
-    estimates, offer = [each.estimate for each in moments if each.estimate], moments[-1].map
+def _describe(folder: Path, cause: str, samples: Sequence[_Sample], *, left_out: int) -> None:
+    estimates, offer = [each.estimate for each in samples if each.estimate], samples[-1].map
     record = {
         "format": FORMAT,
         "cause": cause,

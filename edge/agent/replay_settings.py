@@ -1,4 +1,4 @@
-"""The vehicle file that goes with a bag that the agent wrote."""
+"""Writes the vehicle file that goes with a bag that the agent recorded."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,7 +22,10 @@ _NAMED_TOPICS = {
 
 
 class ReplaySettings:
-    """Names only the sensors that were heard, since a replay refuses a topic that its bag lacks."""
+    """This builds the vehicle file for replaying a recorded bag.
+
+    It names only the sensors that sent data, since a replay refuses a topic that its bag lacks.
+    """
 
     def __init__(self, settings: VehicleSettings) -> None:
         self._lasers = settings.lasers
@@ -31,8 +34,8 @@ class ReplaySettings:
         left_out |= {section: {"topic", "mount", "scale"} for section in _APPLIED_SECTIONS}
         self._content = settings.model_dump(mode="json", exclude_defaults=True, exclude=left_out)
 
-    def hear(self, measurement: Measurement) -> bool:
-        """True if the file has changed."""
+    def observe(self, measurement: Measurement) -> bool:
+        """Notes a measurement's sensor. Returns True if that changed the file."""
         sensor = measurement.sensor if isinstance(measurement, Scan) else type(measurement)
         if sensor in self._heard:
             return False

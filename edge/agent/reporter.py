@@ -23,11 +23,14 @@ from fleet.wire.reports import DeltaReport, Health, PoseBatch, PoseRow, Report, 
 
 BATCH_S = 0.4  # The longest that a pose waits for others. Shorter costs the server more messages.
 HEALTH_INTERVAL_S = 1.0
-URGENT_S = 0.3  # The shortest interval, so that a scanner which keeps freezing cannot flood the link.
-# A scanner without returns for this long is reported at once: the usual limit, and two slow scans.
+# This is the shortest interval of health reports, so that a scanner which keeps freezing cannot flood the
+# link.
+URGENT_S = 0.3
+# A scanner without returns for this long is reported at once. This is the usual alert limit plus two slow
+# scans.
 DARK_S = 1.4
-# A recorder that stalls leaves a gap in all sensors at once, which says nothing of the scanner.
-STALL_S = 0.5  # After a gap this long, health waits as long again for the next scan.
+# A stall is a gap in all sensors at once, as when a bag recorder pauses. It is no fault of the scanner.
+STALL_S = 0.5  # After a gap this long, the health report waits as long again for the next scan.
 LONGEST_STALL_S = 5.0  # Beyond this it is an outage, whatever the cause.
 _ROUNDING_S = 1e-6  # Stamps are whole microseconds.
 
@@ -35,7 +38,10 @@ logger = logging.getLogger(__name__)
 
 
 class Reporter:
-    """Takes times on the measurements' clock, and adds `shift_s` to those that it reports."""
+    """The reporter batches poses, builds health reports and wraps map deltas, and passes each to `emit`.
+
+    It takes times on the measurements' clock, and adds `shift_s` to the times that it reports.
+    """
 
     def __init__(self, pose_rate_hz: float, emit: Callable[[Report], None]) -> None:
         self.counters: Counter[str] = Counter()
@@ -52,7 +58,10 @@ class Reporter:
         self.start_clock(0.0)
 
     def start_clock(self, shift_s: float) -> None:
-        """Before the first measurement. Any time that has passed so far was on another clock."""
+        """Sets the shift of reported times.
+
+        Call it before the first measurement, as it forgets earlier times.
+        """
         self.shift_s = shift_s
         self._now = self._health_at = self._stall_ended = -math.inf
         self._started = math.inf
@@ -61,7 +70,8 @@ class Reporter:
         self.flush()
         self._map = {"map": offer.name, "map_version": offer.version}
 
-    def hear(self, measurement: Measurement) -> None:
+    def observe(self, measurement: Measurement) -> None:
+        """Notes when a sensor last sent data, for the health report."""
         name = measurement.sensor[: reports.MAX_NAME_CHARS] if isinstance(measurement, Scan) else ""
         sensor = (measurement.kind, "rangefinder" if isinstance(measurement, Range) else name)
         # A controller that falls silent has stopped the vehicle, which is no outage.
@@ -179,7 +189,7 @@ def _position(estimate: Estimate | None) -> tuple[float, float] | None:
 
 
 def _row(stamp: float, estimate: Estimate) -> PoseRow:
-    """Rounded to 0.1 mm, 0.01 mrad and five digits of covariance, which halves its size."""
+    """Converts an estimate, rounded to 0.1 mm, 0.01 mrad and five digits of covariance to halve its size."""
     xx, xy, xa, yy, ya, aa = (float(f"{min(each, reports.MAX_REAL):.5g}") for each in estimate.covariance)
     vx, vy, wz = (round(each, 4) for each in estimate.twist)
     x, y, yaw = round(estimate.x, 4), round(estimate.y, 4), round(wrap(estimate.yaw), 5)

@@ -1,4 +1,4 @@
-"""The thread that does all of an agent's waiting: for the disk, the network and new maps."""
+"""Runs the thread that does all of an agent's waiting: for the disk, the network and new maps."""
 
 import asyncio
 import logging
@@ -31,14 +31,17 @@ _RETRY_DISK_S = 1.0
 logger = logging.getLogger(__name__)
 
 
-class Courier:
-    """The pose thread hands things over through `submit`, `keep_maps` and fields; none of it waits."""
+class Sender:
+    """The sender stores reports in the outbox, sends them, fetches maps and saves the vehicle's state.
+
+    The pose thread hands things over through `submit`, `keep_maps` and the public fields. None of that waits.
+    """
 
     def __init__(
         self, link: Link, folder: StateFolder, outbox: Outbox, kept: KeptMaps | None, radio: Radio
     ) -> None:
         self.outbox = outbox
-        self.queue: deque[Report] = deque()  # Not on disk yet.
+        self.queue: deque[Report] = deque()  # These reports are not on disk yet.
         self.dropped = 0
         self.pose: SavedPose | None = None
         self.calibrations: deque[SavedCalibration] = deque(maxlen=1)
@@ -55,12 +58,12 @@ class Courier:
         self._submitted = Wakeup()
         self._stopping = Wakeup()
         self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._work, name=f"courier {link.vehicle}", daemon=True)
+        self._thread = threading.Thread(target=self._work, name=f"sender {link.vehicle}", daemon=True)
         self._thread.start()
 
     @property
     def unconfirmed(self) -> int:
-        # In this order: a report enters the outbox before it leaves the queue.
+        # The queue is read first, since a report enters the outbox before it leaves the queue.
         return len(self.queue) + self.outbox.depth
 
     def submit(self, report: Report) -> None:
@@ -103,7 +106,7 @@ class Courier:
         self._store()
         self._save_pose()
         self._save_maps()
-        self._folder.mend_maps()
+        self._folder.repair_cache()
 
     async def _run(self) -> None:
         async with backports.TaskGroup() as tasks:
@@ -117,7 +120,7 @@ class Courier:
             running = [tasks.create_task(self._keep_running(name, job)) for name, job in jobs.items()]
             await self._stopping.wait()
             self._store()
-            await self._uplink.say_farewell()
+            await self._uplink.announce_offline()
             for task in running:
                 task.cancel()
 
@@ -146,7 +149,7 @@ class Courier:
     async def _keep_saving(self) -> None:
         while True:
             self._save_pose()
-            if self._unsaved_maps and not self.maps.is_busy:  # Or it would wait for the cache.
+            if self._unsaved_maps and not self.maps.is_busy:  # An installation would hold the cache's lock.
                 self._save_maps()
             await asyncio.sleep(SAVE_POSE_INTERVAL_S)
 
@@ -159,7 +162,7 @@ class Courier:
     async def _keep_cache_whole(self) -> None:
         while True:
             await asyncio.sleep(CHECK_CACHE_INTERVAL_S)
-            await asyncio.to_thread(self._folder.mend_maps)
+            await asyncio.to_thread(self._folder.repair_cache)
 
     def _store(self) -> None:
         with self._uplink.surviving_disk_faults():
@@ -167,7 +170,7 @@ class Courier:
                 self.outbox.add(reports)
                 for _ in reports:
                     self.queue.popleft()
-            self.outbox.tend()
+            self.outbox.maintain()
 
     def _save_pose(self) -> None:
         pose = self.pose
@@ -182,7 +185,9 @@ class Courier:
             self._folder.write_maps(self._unsaved_maps.pop())
 
     def _install(self, held: HeldMap) -> None:
-        """Cached here and now, since the pose thread takes no map while the sensors are silent."""
+        """Prepares and caches a fetched map, without the pose thread, which takes no map while sensors are
+        silent.
+        """
         ready, kept = ReadyMap.of(held), self._kept
         self._unsaved_maps.clear()
         self.ready_maps.append(ready)

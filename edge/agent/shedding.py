@@ -1,9 +1,15 @@
-"""What a full outbox gives up, and in which order. Reports go whole, so a number keeps its meaning."""
+"""Decides which reports a full outbox discards (sheds), and in which order.
+
+First old poses are thinned, then routine health reports. Then everything goes but map deltas and the health
+reports that bear on alerts, and last the oldest report of any kind. A report is always dropped whole, so a
+sequence number keeps its meaning.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from edge.agent.outbox_file import Entry, OutboxFile
 from fleet.states import State
@@ -11,18 +17,22 @@ from fleet.wire.message import WireError
 from fleet.wire.reports import Health, PoseBatch, SensorHealth
 from fleet.wire.topics import Up
 
-THINNED_STEP_S = 10.0  # Still shows which aisles the vehicle took.
+THINNED_STEP_S = 10.0  # One batch of poses in this time still shows which aisles the vehicle took.
 LIVE_REPORTS = 32  # The newest few seconds, which are spared as long as anything else can go.
 SILENCE_S = 1.0  # Less than any outage that raises an alert by default.
-REFLECTOR_OFF_M = 0.03  # Less than any shift that raises one.
+REFLECTOR_OFF_M = 0.03  # This is less than any shift of a reflector that raises an alert.
 _STEADY_SENSORS = ("laser", "odometry", "imu")  # Fixes and landmarks come and go.
 _STEP_REPORTS = 128  # Judged and deleted in one commit.
 
-_Rule = Callable[[Entry], bool]  # Sees each report once, oldest first. True: it goes.
+_Report = TypeVar("_Report", PoseBatch, Health)
+_Rule = Callable[[Entry], bool]  # A rule sees each report once, oldest first, and returns True to discard it.
 
 
 class Shedder:
-    """A rule is used only when those before it have nothing left to take."""
+    """The shedder keeps an outbox within its limit.
+
+    It uses a rule only when earlier ones have nothing left.
+    """
 
     def __init__(self, file: OutboxFile, limit_bytes: float) -> None:
         self._file, self._limit_bytes = file, limit_bytes
@@ -50,13 +60,13 @@ class Shedder:
     def _drop(self, entries: list[Entry]) -> None:
         shed = Counter[str]()
         for each in entries:
-            batch = _poses(each)
+            batch = _decoded(each, PoseBatch)
             shed[each.kind] += len(batch.poses) if batch else 1
         self._file.remove([(each.seq, each.seq) for each in entries], shed)
 
 
 class _Thinning:
-    """Keeps the first of each run of reports with the same mark. Those without a mark stay."""
+    """This rule keeps the first of each run of reports with the same mark. Reports without a mark stay."""
 
     def __init__(self, mark: Callable[[Entry], object]) -> None:
         self._mark = mark
@@ -70,7 +80,10 @@ class _Thinning:
 
 
 def bears_on_alerts(health: Health) -> bool:
-    """Errs towards yes: the limits of the alerts are the server's."""
+    """Tells whether a report might raise an alert.
+
+    It errs towards yes, as only the server knows the limits.
+    """
     return (
         health.state is not State.LOCALIZED
         or health.lost is not None
@@ -90,32 +103,31 @@ def _is_amiss(sensor: SensorHealth, now: float) -> bool:
 
 
 def _pose_mark(entry: Entry) -> object:
-    batch = _poses(entry)
+    batch = _decoded(entry, PoseBatch)
     if batch is None:
         return None
     return batch.poses[0].t // THINNED_STEP_S, {(each.state, each.epoch) for each in batch.poses}
 
 
 def _health_mark(entry: Entry) -> object:
-    """One that bears on an alert has a mark of its own, so the next stays too and ends the alert in time."""
-    health = _health(entry)
+    """Marks a health report for thinning.
+
+    A report that bears on an alert has a mark of its own. So the next report stays too, and ends the alert in
+    time.
+    """
+    health = _decoded(entry, Health)
     if health is None:
         return None
     return entry if bears_on_alerts(health) else health.t // THINNED_STEP_S
 
 
 def _is_expendable(entry: Entry) -> bool:
-    health = _health(entry)
+    health = _decoded(entry, Health)
     return entry.kind != Up.DELTA and not (health and bears_on_alerts(health))
 
 
-def _poses(entry: Entry) -> PoseBatch | None:
+def _decoded(entry: Entry, model: type[_Report]) -> _Report | None:
+    """Returns the report if it is of this kind and can be decoded."""
     with suppress(WireError):
-        return PoseBatch.decode(entry.data) if entry.kind == Up.POSES else None
-    return None
-
-
-def _health(entry: Entry) -> Health | None:
-    with suppress(WireError):
-        return Health.decode(entry.data) if entry.kind == Up.HEALTH else None
+        return model.decode(entry.data) if entry.kind == model.kind else None
     return None

@@ -1,4 +1,6 @@
-"""What a vehicle keeps across restarts: its outbox, its map, its last good pose and its calibration."""
+"""Manages what a vehicle keeps across restarts: its outbox, its map, its last good pose and its
+calibration.
+"""
 
 import fcntl
 import json
@@ -25,18 +27,22 @@ logger = logging.getLogger(__name__)
 
 
 class HeldMap(NamedTuple):
+    """A held map is the content of one map version, with the offer that names it."""
+
     offer: MapOffer
     site_map: SiteMap
 
 
 class KeptMaps(NamedTuple):
+    """These are the maps that a restart should find, and the version that was refused, if any."""
+
     held: HeldMap
     fallback: HeldMap | None = None  # The version before, while `held` is on trial.
     refused: MapOffer | None = None
 
     @property
     def offered(self) -> MapOffer:
-        """The last version that the server offered and the vehicle fetched."""
+        """Returns the last version that the server offered and the vehicle fetched."""
         return self.refused or self.held.offer
 
     @property
@@ -45,16 +51,22 @@ class KeptMaps(NamedTuple):
 
 
 class _Record(Part):
+    """This is the base of the folder's JSON files, which state their format version."""
+
     format: int = FORMAT
 
 
 class _MapRecord(_Record):
+    """This is the content of map.json, which names the cached maps."""
+
     offer: MapOffer
     fallback: MapOffer | None = None
     refused: MapOffer | None = None
 
 
 class SavedPose(_Record):
+    """The saved pose is where the vehicle was last localized. It is a hint for the search after a restart."""
+
     map: Id
     x: Coordinate
     y: Coordinate
@@ -66,6 +78,8 @@ class SavedPose(_Record):
 
 
 class SavedCalibration(_Record):
+    """The saved calibration holds the learned errors. `basis` identifies the settings that they apply to."""
+
     basis: str
     errors: dict[str, tuple[float, float]]
 
@@ -74,7 +88,10 @@ _Kept = TypeVar("_Kept", bound=_Record)
 
 
 class StateFolder:
-    """Locked until `close`. A map or pose that cannot be read or written costs a warning, not the run."""
+    """The state folder is one vehicle's `--state`, locked against other agents until `close`.
+
+    A map or pose that cannot be read or written causes a warning, and does not end the run.
+    """
 
     def __init__(self, path: Path) -> None:
         self.outbox_path = path / "outbox.sqlite"
@@ -116,7 +133,7 @@ class StateFolder:
             self._wanted = None
         return self._wanted
 
-    def mend_maps(self) -> None:
+    def repair_cache(self) -> None:
         """Writes again, from memory, whatever of the cache was damaged or could not be written."""
         with self._caching:
             if wanted := self._wanted:
@@ -125,7 +142,7 @@ class StateFolder:
                     self.write_maps(wanted)
 
     def write_maps(self, kept: KeptMaps) -> None:
-        """The record changes last, so that a power cut leaves the old map or the new one."""
+        """Caches the maps. The record changes last, so that a power cut leaves the old map or the new one."""
         files = {self._map_file(each.offer): each.site_map for each in kept.maps}
         record = _map_record(kept)
         try:

@@ -1,4 +1,4 @@
-"""The conversation with the server: reports out; receipts, maps and commands in."""
+"""Talks to the server over MQTT: reports go out, and receipts, maps and commands come in."""
 
 import asyncio
 import logging
@@ -30,14 +30,14 @@ from fleet.wire.status import Status
 from fleet.wire.topics import Down, down_topic, up_topic
 
 STATUS_INTERVAL_S = 30.0
-FAREWELL_WAIT_S = 2.0  # Past this, the last will says that the vehicle is gone.
+OFFLINE_WAIT_S = 2.0  # Past this, the last will says that the vehicle is gone.
 _IDLE_S = 0.5  # How often to look for overdue reports when nothing else happens.
 
 logger = logging.getLogger(__name__)
 
 
 class Uplink:
-    """Lives on one event loop."""
+    """The uplink is one vehicle's connection to the broker. It runs on the sender's event loop."""
 
     def __init__(
         self,
@@ -60,12 +60,12 @@ class Uplink:
         self._warned: set[str] = set()
 
     async def run(self) -> None:
-        """Until it is cancelled. `maps.run` must run beside it."""
+        """Stays connected until it is cancelled. `maps.run` must run beside it."""
         async with backports.TaskGroup() as tasks:
             while self._radio.is_in_reach:
                 connection = tasks.create_task(self._connect())
                 await self._radio.until(in_reach=False)
-                await self.say_farewell(stopped=False)  # As the last will would.
+                await self.announce_offline(stopped=False)  # As the last will would.
                 connection.cancel()
                 await self._radio.until(in_reach=True)
             await self._connect()
@@ -77,10 +77,10 @@ class Uplink:
         # `:` is in no id, so no two vehicles share a client id.
         await stay_connected(link.login(), f"{link.site}:{link.vehicle}", self._session, will)
 
-    async def say_farewell(self, *, stopped: bool = True) -> None:
+    async def announce_offline(self, *, stopped: bool = True) -> None:
         if self._client:
             with suppress(TimeoutError, aiomqtt.MqttError):
-                async with backports.timeout(FAREWELL_WAIT_S):
+                async with backports.timeout(OFFLINE_WAIT_S):
                     await self._publish_status(
                         self._client, Status(online=False, stopped=stopped, run=self._run)
                     )
@@ -139,7 +139,7 @@ class Uplink:
         return []
 
     def _receive(self, kind: str, payload: bytes) -> None:
-        """Kinds that only a newer server knows are ignored."""
+        """Dispatches a message from the server. It ignores kinds that only a newer server knows."""
         try:
             if kind == Down.RECEIPT:
                 self._receipts.append(Receipt.decode(payload))

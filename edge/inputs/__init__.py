@@ -1,1 +1,4 @@
-"""Recordings and sensor messages, turned into measurements."""
+"""This package turns recordings and sensor messages into measurements.
+
+`recording` is the way in for files.
+"""

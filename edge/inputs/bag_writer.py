@@ -93,7 +93,9 @@ def scan_topic(sensor: str) -> str:
 
 
 class _Fan(NamedTuple):
-    """Beams as LaserScan states them: evenly spaced, counter-clockwise, about the scanner's x axis."""
+    """A fan describes beams as LaserScan does: evenly spaced, counter-clockwise, about the
+    scanner's x axis.
+    """
 
     geometry: ScanGeometry
     step_rad: float
@@ -101,7 +103,7 @@ class _Fan(NamedTuple):
 
 
 def _fan(sensor: str, geometry: ScanGeometry) -> _Fan:
-    """Finds the mount again, also a tilted or upside-down one, from the beams as seen from above."""
+    """Recovers a scanner's mount, even a tilted or upside-down one, from its beams as seen from above."""
     beams = geometry.directions
     if len(beams) >= 3:
         # Any linear image of an even fan has b[i-1] + b[i+1] = 2 cos(step) b[i].
@@ -119,7 +121,7 @@ def _fan(sensor: str, geometry: ScanGeometry) -> _Fan:
 
 
 class BagTopics:
-    """Writes measurements to an open bag."""
+    """This writes measurements to an open bag, and adds each topic when it is first needed."""
 
     def __init__(self, writer: Writer, wheels: WheelSettings | None) -> None:
         self._writer, self._wheels = writer, wheels
@@ -224,7 +226,7 @@ class BagTopics:
         self._publish(f"/{name}", message)
 
     def _write_odometry(self, odometry: OdometryPose) -> None:
-        """With the speeds and the transform too, which is what other ROS localizers read."""
+        """Writes a pose with the speeds and the transform too, which is what other ROS localizers read."""
         last, self._odometry = self._odometry or odometry, odometry
         elapsed_s = odometry.time - last.time
         speeds = [each / elapsed_s if elapsed_s > 0 else 0.0 for each in last.pose.between(odometry.pose)]
@@ -254,7 +256,9 @@ class BagTopics:
         self._publish("/imu", self._new("sensor_msgs/Imu", self._header(imu.stamp, _IMU_FRAME), *fields))
 
     def _mount(self, stamp: float, frame: str, position: Vector, quaternion: Iterable[float]) -> None:
-        """Repeats the other mounts, as a late subscriber gets only the last message."""
+        """Publishes a sensor's mount with all earlier ones, as a late subscriber gets only the
+        last message.
+        """
         self._mounts[frame] = self._transform(stamp, _BASE_FRAME, frame, position, quaternion)
         self._publish("/tf_static", self._new("tf2_msgs/TFMessage", list(self._mounts.values())), _LATCHED)
 
@@ -299,6 +303,6 @@ def _quaternion(yaw: float) -> tuple[float, float, float, float]:
 
 
 def _nanoseconds(time: float) -> int:
-    """Seconds and their fraction apart, since a date times 1e9 is past a float's precision."""
+    """Converts the seconds and their fraction apart, since a date times 1e9 is past a float's precision."""
     whole = math.floor(time)
     return whole * 10**9 + round((time - whole) * 1e9)

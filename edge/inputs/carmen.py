@@ -1,4 +1,4 @@
-"""CARMEN logs: one message a line, each ending in `stamp host logger_time`."""
+"""Reads CARMEN logs, which have one message on each line, ending in `stamp host logger_time`."""
 
 import logging
 import math
@@ -49,6 +49,8 @@ def read_carmen(path: Path, settings: VehicleSettings, counters: Counter[str]) -
 
 
 class _Parser:
+    """The parser turns lines into measurements, and remembers the log's parameters and scanners."""
+
     def __init__(self, path: Path, settings: VehicleSettings, counters: Counter[str]) -> None:
         self._odometry = settings.odometry
         mount = settings.odometry.mount
@@ -81,13 +83,16 @@ class _Parser:
         return None
 
     def _times(self, sensor: str, recorded: bytes, logged: bytes) -> tuple[float, float]:
-        """The time and the stamp. The logger's time is a witness, unless absent, impossible or a copy."""
+        """Returns the repaired time and the stamp.
+
+        The logger's time serves as the time of arrival, if it is usable.
+        """
         stamp, arrival = _finite(recorded), float(logged)
         has_arrival = 0 < arrival < MAX_STAMP_S and arrival != stamp
         return self._clock.time(sensor, stamp, arrival if has_arrival else math.nan), stamp
 
     def _old_laser(self, side: str, numbers: bytes) -> Scan:
-        """`n ranges.. laser_pose odometry_pose`. An even n lacks the last beam of the fan."""
+        """Parses `n ranges.. laser_pose odometry_pose`. An even n lacks the last beam of the fan."""
         count, rest = numbers.split(None, 1)
         readings, *tail = rest.rsplit(None, 6)
         ranges, poses, beams = _ranges(readings), list(map(float, tail)), int(count)
@@ -105,7 +110,9 @@ class _Parser:
         return self._scan(side, ranges, layout, poses[3:])
 
     def _robot_laser(self, side: str, numbers: bytes) -> Scan:
-        """`type start fov step max accuracy mode n ranges.. m remissions.. laser_pose robot_pose ..`"""
+        """Parses `type start fov step max accuracy mode n ranges.. m remissions.. laser_pose
+        robot_pose ..`.
+        """
         values = np.fromstring(numbers, sep=" ")
         _, first_rad, _, step_rad, range_max_m, accuracy_m, _, count = values[:8].tolist()
         beams = int(count)
@@ -152,7 +159,7 @@ class _Parser:
 
 
 def _ranges(text: bytes) -> Floats:
-    """Most logs write exactly two decimals, and integers parse four times as fast."""
+    """Parses ranges. Most logs write exactly two decimals, and those parse four times as fast as integers."""
     shape = text.translate(_DIGITS_TO_ZERO) + b" "
     if shape.count(b".00 ") == shape.count(b" ") == shape.count(b"."):
         return np.fromstring(text.replace(b".", b""), np.int64, sep=" ") / 100

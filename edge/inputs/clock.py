@@ -1,4 +1,8 @@
-"""Turns recorded stamps into times that a filter can trust, using nothing that arrives later."""
+"""Turns recorded stamps into times that a filter can trust, using nothing that arrives later.
+
+A stamp is what the sensor wrote, and may jump, repeat or be zero. An arrival is when the message was
+received, by another clock, and serves to check the stamp. A time is the repaired stamp.
+"""
 
 import logging
 import math
@@ -6,46 +10,56 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 MAX_LAG_S = 2.0  # Buffers and jitter explain this much; a stamp further off is a fault of the clock.
-MAX_GAP_S = 30.0  # With no arrival time as a witness, a longer leap needs a second stamp to confirm it.
+MAX_GAP_S = 30.0  # Where there are no arrival times, a longer leap needs a second stamp to confirm it.
 MIN_STEP_S = 1e-4  # Keeps a sensor's times apart, and is far above the rounding of a Unix time.
-MIN_REVERSALS = 3  # Fewer are single bad stamps, not a logger's habit.
+MIN_REVERSALS = 3  # With fewer reversals, they are single bad stamps and not a logger that stalls.
 MAX_STALL_S = 5.0  # A longer silence is a pause in the recording, not a busy logger.
-PACE_STEPS = 300  # The mean pace spans many bursts.
-PULL = 0.05  # Of the difference from the stamp, made up with each message.
+PACE_STEPS = 300  # The mean period is taken over this many messages, which spans many bursts.
+PULL = 0.05  # Each message makes up this share of the difference between the time and its stamp.
 MAX_STAMP_S = 1e11  # Thousands of years from now.
 MAX_BACKLOG_S = 600.0  # Older than anything that a driver keeps for a reader who is not ready.
-MAX_DRIFT = 0.01  # Two clocks part more slowly than this, and what they part by is no backlog.
-BAD_RUN = 10  # So many bad stamps in a row are a driver's habit.
+MAX_DRIFT = 0.01  # Two clocks drift apart by less than this share, and that drift does not count as backlog.
+BAD_RUN = 10  # After this many bad stamps in a row, the user is warned about the driver.
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
 class _Stream:
+    """A stream holds the state of one sensor's clock."""
+
     offset_s: float = 0.0
     time: float = -math.inf
     odd_stamp: float = math.nan  # The last stamp, if it did not fit.
     stamp: float = math.nan
     bad_run: int = 0
-    late_since: float = math.nan  # An arrival.
+    late_since: float = math.nan  # This is the arrival at which the sensor began to lag.
 
 
 class Clock:
-    """One time line for all sensors. Each sensor's times rise strictly; sensors may lag each other."""
+    """The clock puts all sensors on one time line.
+
+    Each sensor's times rise strictly, but may lag another's.
+    """
 
     def __init__(self, counters: Counter[str]) -> None:
         self._counters = counters
         self._streams: defaultdict[str, _Stream] = defaultdict(_Stream)
-        self._offset_s = 0.0  # The last one found; other sensors on the same clock adopt it silently.
+        # This is the last offset found. Other sensors on the same clock adopt it silently.
+        self._offset_s = 0.0
         self._now = math.nan
         self._arrival = math.nan
-        self._backlog_s = 0.0  # By which the times have fallen behind the arrivals. They may leap by as much.
+        # The times have fallen this far behind the arrivals, and so may leap by as much.
+        self._backlog_s = 0.0
         self._ticked_at = math.nan  # The arrival of the last stamp that was not its sensor's previous one.
         self._warned: set[str] = set()
-        self.repeats = 0  # Stamps since that one.
+        self.repeats = 0  # This counts the repeated stamps since then.
 
     def time(self, sensor: str, stamp: float, arrival: float = math.nan) -> float:
-        """`arrival` is when the message was received, by any other clock."""
+        """Returns the repaired time of a stamp.
+
+        `arrival` is when the message was received, by any other clock.
+        """
         stream = self._streams[sensor]
         if math.isnan(self._now):
             self._now = stamp if 0 < stamp < MAX_STAMP_S else 0.0 if math.isnan(arrival) else arrival
@@ -69,9 +83,10 @@ class Clock:
         return time
 
     def held_up_s(self, sensor: str, stamp: float, arrival: float) -> float:
-        """How far a message lies behind the newest, if it waited too long on its way. Otherwise 0.
+        """Returns how far a message lies behind the newest, if it was delayed on its way, and otherwise 0.
 
-        Its stamp follows its sensor's last, so that clock has not stepped, unless the sensor stays behind.
+        A delayed message's stamp follows its sensor's last one, so that clock has not stepped. A sensor that
+        stays behind is no longer taken to be delayed.
         """
         stream = self._streams[sensor]
         lag_s = self._now - stamp - stream.offset_s
@@ -84,7 +99,9 @@ class Clock:
         return lag_s if arrival - stream.late_since < MAX_LAG_S else 0.0
 
     def _has_stopped(self, stream: _Stream, stamp: float, arrival: float) -> bool:
-        """For all sensors, as when Unix times are printed with six digits. Time would stand still."""
+        """Tells whether the stamps of all sensors stand still, as when Unix times are printed with six
+        digits.
+        """
         if stamp != stream.stamp:
             stream.stamp, self._ticked_at, self.repeats = stamp, arrival, 0
             return False
@@ -105,6 +122,10 @@ class Clock:
     def _repair(
         self, sensor: str, stream: _Stream, stamp: float, waited_s: float, ahead_s: float, lacks_arrival: bool
     ) -> float:
+        """Returns a time for a stamp that does not fit.
+
+        A second such stamp in a row shows a step of the clock.
+        """
         before, stream.odd_stamp = stream.odd_stamp, math.nan
         for offset_s in (self._offset_s, 0.0):
             if stamp > 0 and -MAX_LAG_S <= stamp + offset_s - self._now <= ahead_s:
@@ -127,7 +148,7 @@ class Clock:
 
 
 class SequenceClock:
-    """For a log whose order is true and whose stamps may not be: all times rise strictly.
+    """This clock is for a log whose order is true but whose stamps may not be. All its times rise strictly.
 
     A logger that stalls stamps its messages in bursts, though the sensors ran evenly. Once the stamps
     have often run backwards, time goes on at the mean pace and only drifts towards them.

@@ -1,4 +1,4 @@
-"""A sensor's numbers to measurements, with its mount and scale. CSV rows and live readings share these.
+"""Turns a sensor's numbers into measurements, with its mount and scale, for CSV rows and live readings.
 
 Each function sets up a converter. That is called with the repaired time, the stamp and the values, which
 are NaN where nothing was measured. It raises ValueError if they are of no use.
@@ -21,6 +21,7 @@ from edge.measurements import (
     PoseFix,
     Range,
     Vector,
+    Wheels,
 )
 from fleet.arrays import Floats
 from fleet.geometry import Pose
@@ -37,6 +38,11 @@ _MAX_HDOP = 1e3  # Receivers write such a number for "unknown".
 Measurements = Sequence[Measurement]
 Converter = Callable[[float, float, Sequence[float]], Measurements]
 Sighting = tuple[str, float, float]  # A landmark's id, range and bearing.
+
+
+def section_of(measurement: Measurement) -> str:
+    """Returns the section of the vehicle file for a measurement's sensor, or "laser" for a scan."""
+    return {Wheels: "wheels", Range: "rangefinder"}.get(type(measurement), measurement.kind)
 
 
 def odometry_pose(sensor: Sensor) -> Converter:

@@ -12,19 +12,21 @@ log = logging.getLogger(__name__)
 
 
 def measured(*values: float) -> tuple[float, ...]:
-    """Raises ValueError unless all are ordinary numbers."""
+    """Returns the values, or raises ValueError if one is NaN or impossibly large."""
     if not sum(map(abs, values)) < MAX_VALUE:
         raise ValueError("a value that it needs is missing or impossible")
     return values
 
 
 class Faults:
+    """This records the faults of one sensor in the shared counters."""
+
     def __init__(self, sensor: str, counters: Counter[str], *, silent: bool = False) -> None:
         self.sensor, self._counters, self._silent = sensor, counters, silent
         self._warned: set[str] = set()
 
     def muted(self) -> "Faults":
-        """For a look ahead, whose faults will be met again."""
+        """Returns a copy that neither counts nor warns, for reading ahead in data that will be read again."""
         return Faults(self.sensor, Counter(), silent=True)
 
     def note(self, counter: str, text: str) -> None:
@@ -34,7 +36,9 @@ class Faults:
             log.warning("%s: %s; further ones are only counted, in %s", self.sensor, text, counter)
 
     def sigma(self, stated: float) -> float:
-        """NaN if it cannot be true, and infinity if it says that the reading is worth nothing."""
+        """Checks a stated sigma. Returns NaN if it cannot be true, and infinity if it marks a worthless
+        reading.
+        """
         if MIN_SIGMA <= stated < MAX_SIGMA:
             return stated
         worthless = stated >= MAX_SIGMA
@@ -43,6 +47,6 @@ class Faults:
         return math.inf if worthless else math.nan
 
     def sigma_of(self, *variances: float) -> float:
-        """Like `sigma`, for the worst of some axes."""
+        """Checks the worst of some stated variances, and returns its sigma as `sigma` does."""
         worst = next((each for each in variances if not each > 0), max(variances))  # NaN too
         return self.sigma(math.copysign(math.sqrt(abs(worst)), worst))

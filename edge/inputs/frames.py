@@ -1,4 +1,4 @@
-"""Sensor frames in space, and the tree of them that tf describes."""
+"""Converts between sensor frames in 3D, and holds the tree of frames that tf describes."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from fleet.vehicle import Mount
 
 
 def mount_matrix(mount: Mount) -> Floats:
-    """vehicle_from_sensor, 4 x 4."""
+    """Returns the 4 x 4 transform vehicle_from_sensor."""
     matrix = np.eye(4)
     for angle, (i, j) in ((mount.yaw, (0, 1)), (mount.pitch, (2, 0)), (mount.roll, (1, 2))):
         turn = np.eye(4)
@@ -28,12 +28,12 @@ def position_of(mount: Floats) -> Vector:
 
 
 def planar(mount: Floats) -> Pose:
-    """A mount as seen from above."""
+    """Returns a mount as seen from above."""
     return Pose(mount.item(0, 3), mount.item(1, 3), math.atan2(mount.item(1, 0), mount.item(0, 0)))
 
 
 def vehicle_twist(mount: Pose, vx: float, vy: float, wz: float) -> Vector:
-    """The vehicle's speeds, from those of a frame on it."""
+    """Converts the speeds of a frame on the vehicle to the vehicle's own."""
     if not any(mount):
         return vx, vy, wz
     turned = Pose(yaw=mount.yaw).compose(Pose(vx, vy if math.isfinite(vy) else 0.0))
@@ -42,7 +42,7 @@ def vehicle_twist(mount: Pose, vx: float, vy: float, wz: float) -> Vector:
 
 
 def quaternion_angles(x: float, y: float, z: float, w: float) -> tuple[float, float, float]:
-    """Roll, pitch and yaw. The quaternion need not have unit length."""
+    """Returns roll, pitch and yaw. The quaternion need not have unit length."""
     roll_plus_yaw = 2 * math.atan2(z + x, w - y)
     yaw_less_roll = 2 * math.atan2(z - x, w + y)
     pitch = 2 * math.atan2(math.hypot(w + y, z - x), math.hypot(w - y, z + x)) - math.pi / 2
@@ -52,7 +52,7 @@ def quaternion_angles(x: float, y: float, z: float, w: float) -> tuple[float, fl
 
 @dataclass
 class FrameTree:
-    """Keeps the first transform seen between two frames. A frame may have several parents."""
+    """The tree holds the first transform seen between each two frames. A frame may have several parents."""
 
     _links: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
@@ -71,7 +71,7 @@ class FrameTree:
         self._links.setdefault(child, {}).setdefault(parent, np.linalg.inv(parent_from_child).astype(float))
 
     def find(self, base: str, frame: str) -> Floats | None:
-        """base_from_frame along the shortest chain, or None if there is none."""
+        """Returns base_from_frame along the shortest chain, or None if there is none."""
         reached, queue = {base: np.eye(4)}, [base]
         for near in queue:
             for far, near_from_far in self._links.get(near, {}).items():

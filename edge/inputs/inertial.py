@@ -1,4 +1,4 @@
-"""One IMU: from its own axes and units to those of an `Imu`."""
+"""Converts an IMU's readings from its own axes and units to those of the vehicle."""
 
 import logging
 import math
@@ -12,7 +12,7 @@ from fleet.arrays import Floats
 from fleet.vehicle import Sensor
 
 GRAVITY = 9.80665
-GRAVITY_TOLERANCE = 0.2  # Of its size, in one sample on a moving vehicle.
+GRAVITY_TOLERANCE = 0.2  # One sample on a moving vehicle may differ from gravity by this share.
 MAX_TILT_RAD = 0.7  # Steeper than any ramp, so the mount is wrong.
 MAX_READING = 1e4  # rad/s or m/s2: far past the range of any IMU.
 MINOR_SHARE = 0.1  # An axis that counts for less than this in another need not be measured.
@@ -24,6 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class ImuAxes:
+    """This rotates one IMU's readings into the vehicle frame, and checks its unit and mount
+    against gravity.
+    """
+
     def __init__(self, name: str, settings: Sensor, vehicle_from_imu: Floats | None, heading: Sensor) -> None:
         mount = np.eye(4) if vehicle_from_imu is None else vehicle_from_imu
         self._name, self._settings, self._heading = name, settings, heading
@@ -37,7 +41,10 @@ class ImuAxes:
         self._checked = False
 
     def sample(self, time: float, stamp: float, gyro: Vector, accel: Vector, angles: Vector) -> Imu:
-        """`angles` are the sensor's roll, pitch and yaw. Whatever is not measured is `UNMEASURED`."""
+        """Returns the measurement.
+
+        `angles` are the sensor's roll, pitch and yaw. Whatever is not measured is `UNMEASURED`.
+        """
         if not math.hypot(*gyro, *accel) < MAX_READING and any(
             abs(each) >= MAX_READING for each in gyro + accel
         ):
@@ -67,7 +74,7 @@ class ImuAxes:
         return math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), yaw
 
     def _check_gravity(self, force: Vector, axes: _Axes) -> None:
-        """The first reading shows a wrong unit or a wrong mount."""
+        """Checks the first accelerometer reading for a wrong unit or mount, and makes up for what it can."""
         self._checked = True
         size, up = math.hypot(*force), _turned(axes, force)[2]
         if abs(up - 1) < GRAVITY_TOLERANCE and abs(size - 1) < GRAVITY_TOLERANCE:
@@ -85,7 +92,7 @@ class ImuAxes:
 
 
 def with_heading_delay(imu: Imu, imu_delay_s: float, heading_delay_s: float) -> tuple[Imu, ...]:
-    """A heading with a delay of its own becomes a sample by itself."""
+    """Splits the heading off into a sample of its own, if it has another delay than the IMU."""
     roll, pitch, yaw = imu.attitude
     if heading_delay_s in (0.0, imu_delay_s) or math.isnan(yaw):
         return (imu,)

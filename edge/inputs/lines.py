@@ -1,4 +1,4 @@
-"""The lines of a long text file, plain or compressed, in bounded memory."""
+"""Reads the lines of a long text file, plain or compressed, in bounded memory."""
 
 import bz2
 import codecs
@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 
 def read_lines(path: Path) -> Iterator[bytes]:
-    """Without their newlines. A damaged archive is read as far as it is whole, with a warning."""
+    """Yields lines without their newlines.
+
+    A damaged archive is read as far as it is whole, with a warning.
+    """
     rest = b""
     with _open(path) as file:
         try:

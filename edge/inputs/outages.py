@@ -15,13 +15,15 @@ _OUTAGE = re.compile(rf"(\w+)(?::{_SECONDS}-{_SECONDS})?")
 
 
 class Outage(NamedTuple):
+    """An outage is a span of time in which one kind of sensor is left out."""
+
     kind: str
     from_s: float = -math.inf  # from the start of the recording
     to_s: float = math.inf
 
 
 def parse_outage(text: str) -> Outage:
-    """`KIND` or `KIND:FROM-TO`, where either end may be left open."""
+    """Parses `KIND` or `KIND:FROM-TO`, where either end may be left open."""
     match = _OUTAGE.fullmatch(text.strip().lower())
     if match and match[1] in KINDS:
         outage = Outage(match[1], float(match[2] or 0) or -math.inf, float(match[3] or math.inf))
@@ -33,7 +35,10 @@ def parse_outage(text: str) -> Outage:
 
 
 def with_outages(measurements: Iterable[Measurement], outages: Sequence[Outage]) -> Iterator[Measurement]:
-    """A scan and the odometry pose that it carries are dropped each by itself."""
+    """Yields the measurements that remain.
+
+    A scan and the odometry pose that it carries are dropped separately.
+    """
     start = math.nan
     for measurement in measurements:
         start = measurement.time if math.isnan(start) else start

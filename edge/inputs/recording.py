@@ -24,7 +24,7 @@ _Item = TypeVar("_Item")
 
 @dataclass
 class Recording:
-    """Measurements in order of arrival, streamed. Each iteration reads the files again."""
+    """A recording streams measurements in order of arrival. Each iteration reads the files again."""
 
     path: Path
     settings: VehicleSettings
@@ -42,7 +42,9 @@ class Recording:
 
 
 def open_recording(path: Path, settings: VehicleSettings | None = None) -> Recording:
-    """Refuses a missing or empty file at once, and a foreign one when it is first read."""
+    """Opens a recording. It refuses a missing or empty file at once, and one of another format when it is
+    read.
+    """
     path = path.parent if path.name == "metadata.yaml" else path
     if not is_bag(path) and path.suffix.lower() in (".csv", ".nmea"):
         raise InputError(f"{path}: this is one file of a recording; give the folder that holds it")
@@ -68,7 +70,7 @@ def _instead_of_a_recording(folder: Path) -> str:
 
 
 def recorded_files(folder: Path) -> list[Path]:
-    """Those of a CSV folder or a ROS 2 bag, without what else lies beside them."""
+    """Returns the files that make up a CSV folder or a ROS 2 bag, without others that lie beside them."""
     if is_csv_folder(folder):
         return list(sensor_files(folder).values())
     from edge.inputs.bags.storage import BAG_SUFFIXES  # Slow to import.
@@ -77,13 +79,15 @@ def recorded_files(folder: Path) -> list[Path]:
 
 
 def started(items: Iterable[_Item]) -> Iterator[_Item]:
-    """With the first item read already, so that a foreign file is refused before any slow preparation."""
+    """Reads the first item at once, so that a file of another format is refused before any slow
+    preparation.
+    """
     rest = iter(items)
     return chain(list(islice(rest, 1)), rest)
 
 
 def is_bag(path: Path) -> bool:
-    """Any folder passes, so ask `is_csv_folder` first."""
+    """Tells whether a path is a ROS bag. Any folder passes, so ask `is_csv_folder` first."""
     try:
         if path.is_dir():
             next(path.iterdir(), None)

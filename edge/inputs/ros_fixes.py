@@ -1,4 +1,7 @@
-"""ROS messages of receivers, localizers, rangefinders, joints and controllers, as `ros_messages` has it."""
+"""Converts the ROS messages of GNSS receivers, localizers, rangefinders, joints and controllers.
+
+The converters follow the rules in `ros_messages`.
+"""
 
 import math
 from typing import Any
@@ -63,6 +66,8 @@ def commanded_twist(
 
 
 class JointConverter:
+    """This converter picks the wheels and the steering angle out of JointState messages."""
+
     def __init__(self, name: str, settings: WheelSettings) -> None:
         self._name, self._settings = name, settings
         self._field = "velocity" if settings.readings == "rate" else "position"

@@ -1,4 +1,5 @@
-"""ROS messages to measurements. Any object with the standard fields will do: rosbags, rospy or rclpy.
+"""Converts ROS messages to measurements. Any object with the standard fields will do: rosbags, rospy or
+rclpy.
 
 A converter is called with a message, its repaired time and its stamp. It raises ValueError for a
 damaged message, and returns None for one that holds no reading.
@@ -20,36 +21,25 @@ from fleet.geometry import Pose
 from fleet.vehicle import Laser, Mount, Sensor
 from fleet.vehicle.vehicle import MAX_SWEEP_S
 
-SCAN_TYPES = ("sensor_msgs/msg/LaserScan", "sensor_msgs/msg/MultiEchoLaserScan")
-ODOMETRY_TYPES = (
-    "nav_msgs/msg/Odometry",
-    "geometry_msgs/msg/TwistWithCovarianceStamped",
-    "geometry_msgs/msg/TwistStamped",
-)
-IMU_TYPES = ("sensor_msgs/msg/Imu",)
-GNSS_TYPES = ("sensor_msgs/msg/NavSatFix",)
-POSE_TYPES = (
-    "geometry_msgs/msg/PoseWithCovarianceStamped",
-    "geometry_msgs/msg/PoseStamped",
-    ODOMETRY_TYPES[0],
-)
-RANGE_TYPES = ("sensor_msgs/msg/Range",)
-JOINT_TYPES = ("sensor_msgs/msg/JointState",)
-COMMAND_TYPES = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
-SENSOR_TYPES = (
-    SCAN_TYPES
-    + ODOMETRY_TYPES
-    + IMU_TYPES
-    + GNSS_TYPES
-    + POSE_TYPES
-    + RANGE_TYPES
-    + JOINT_TYPES
-    + COMMAND_TYPES
-)
+_ODOMETRY, _TWIST_STAMPED = "nav_msgs/msg/Odometry", "geometry_msgs/msg/TwistStamped"
+# These are the message types that each section of the vehicle file can use, with the usual type first.
+MESSAGE_TYPES: dict[str, tuple[str, ...]] = {
+    "laser": ("sensor_msgs/msg/LaserScan", "sensor_msgs/msg/MultiEchoLaserScan"),
+    "odometry": (_ODOMETRY, "geometry_msgs/msg/TwistWithCovarianceStamped", _TWIST_STAMPED),
+    "imu": ("sensor_msgs/msg/Imu",),
+    "gnss": ("sensor_msgs/msg/NavSatFix",),
+    "pose": ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped", _ODOMETRY),
+    "rangefinder": ("sensor_msgs/msg/Range",),
+    "wheels": ("sensor_msgs/msg/JointState",),
+    "command": ("geometry_msgs/msg/Twist", _TWIST_STAMPED),
+}
+SENSOR_TYPES = tuple(each for types in MESSAGE_TYPES.values() for each in types)
+FRAMELESS_SECTIONS = ("wheels", "pose", "command")  # The frames of their messages say nothing of a mount.
 
 UNMEASURED_VARIANCE = 1e6  # How drivers mark an axis that they do not measure.
-SWEEP_JITTER = 0.05  # A sweep that changes by less keeps its geometry.
-MAX_UNFILLED_POSES = 5  # Moving for this many messages at a pose of exactly zero: only the twist is filled.
+SWEEP_JITTER = 0.05  # A scan keeps its geometry if its sweep time changes by less than this share.
+# If the vehicle moves for this many messages at a pose of exactly zero, the driver fills only the twist.
+MAX_UNFILLED_POSES = 5
 MOVING_M_S = 0.02
 
 Converter = Callable[[Any, float, float], Measurement | None]
@@ -65,7 +55,7 @@ def frame_of(message: Any) -> str:
 
 
 def add_transforms(frames: FrameTree, message: Any) -> None:
-    """Those of a tf message that are new and could be mounts."""
+    """Adds the transforms of a tf message that are new and could be mounts."""
     for each in message.transforms if message else ():
         parent, child = frame_of(each), each.child_frame_id.strip("/")
         if not frames.linked(parent, child):
@@ -81,6 +71,8 @@ def add_transforms(frames: FrameTree, message: Any) -> None:
 
 
 class ScanConverter:
+    """This converter takes one scanner's LaserScan or MultiEchoLaserScan messages."""
+
     def __init__(self, name: str, settings: Laser, vehicle_from_laser: Floats) -> None:
         self._name = name
         self._scanner = Scanner(settings, vehicle_from_laser)
@@ -111,7 +103,10 @@ class ScanConverter:
 
 
 class OdometryConverter:
-    """For Odometry and both kinds of stamped twist. The mount is that of the frame that they describe."""
+    """This converter takes Odometry and both kinds of stamped twist.
+
+    The mount is that of the frame that the messages describe.
+    """
 
     def __init__(self, settings: Sensor, vehicle_from_child: Floats) -> None:
         self._scale = settings.scale
@@ -147,6 +142,8 @@ class OdometryConverter:
 
 
 class ImuConverter:
+    """This converter takes Imu messages, and leaves out the parts that the driver does not measure."""
+
     def __init__(
         self, name: str, settings: Sensor, vehicle_from_imu: Floats | None, heading: Sensor | None = None
     ) -> None:
@@ -177,7 +174,7 @@ class ImuConverter:
 
 
 def _is_set(turn: Any) -> bool:
-    """A quaternion that nobody filled in is all zeros."""
+    """Tells whether a quaternion was filled in. One that was not is all zeros."""
     return bool(turn.x or turn.y or turn.z or turn.w)
 
 

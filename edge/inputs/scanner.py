@@ -1,4 +1,4 @@
-"""One laser scanner: from its own conventions to those of a `Scan`."""
+"""Converts a laser scanner's angles and ranges to the conventions of a `Scan`."""
 
 import math
 
@@ -14,6 +14,8 @@ _MAX_LAYOUTS = 64  # Some drivers report slightly different angles with every sc
 
 
 class Scanner:
+    """This applies one scanner's mount and settings, and caches the geometry of its beams."""
+
     def __init__(self, settings: Laser, vehicle_from_laser: Floats) -> None:
         self.settings = settings
         self._mount = vehicle_from_laser
@@ -22,7 +24,10 @@ class Scanner:
     def geometry(
         self, beams: int, first_rad: float, step_rad: float, beam_period_s: float, range_max_m: float
     ) -> ScanGeometry:
-        """The period and `range_max_m`, in metres, are the scanner's own; the vehicle file overrides them."""
+        """Returns the beams' directions and times.
+
+        The vehicle file overrides the stated period and maximum range.
+        """
         if self.settings.sweep_s is not None:
             beam_period_s = self.settings.sweep_s / max(beams - 1, 1)
         key = (beams, first_rad, step_rad, beam_period_s, range_max_m)
@@ -43,7 +48,7 @@ class Scanner:
         return self._layouts[key]
 
     def clean(self, ranges: Floats, geometry: ScanGeometry, range_min_m: float = 0.0) -> Floats:
-        """Scales in place, and puts NaN for whatever is not a return. A reading at a limit is none."""
+        """Scales the ranges in place, and puts NaN for those that are no return, such as one at a limit."""
         if self.settings.scale != 1.0:
             ranges *= self.settings.scale
         if self.settings.range_min_m is not None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from edge.measurements import Measurement, Scan
 
-OUTAGE_S = 1.0  # As the server's alert has it by default.
+OUTAGE_S = 1.0  # This is also the default limit of the server's alert.
 STALL_S = 0.5  # A longer gap in all sensors at once is the recorder's, and counts only for this much.
 MAX_WARNINGS = 5  # Further outages of a scanner are only counted.
 
@@ -15,7 +15,10 @@ log = logging.getLogger(__name__)
 
 
 def watch_scanners(measurements: Iterable[Measurement], counters: Counter[str]) -> Iterator[Measurement]:
-    """Passes everything on. Times in the warnings count from the first measurement."""
+    """Yields all measurements, and warns of outages.
+
+    Times in the warnings count from the first measurement.
+    """
     first = newest = math.nan
     awake_s, due_s = 0.0, math.inf  # On a clock that leaves out the recorder's stalls.
     returned: dict[str, tuple[float, float]] = {}  # For each scanner: on that clock, and from the start.
@@ -48,6 +51,6 @@ def watch_scanners(measurements: Iterable[Measurement], counters: Counter[str]) 
 
 
 def _has_returns(scan: Scan) -> bool:
-    """One look settles it for nearly every scan."""
+    """Tells whether a scan has any return. The middle beam settles that for nearly every scan."""
     ranges = scan.ranges
     return len(ranges) > 0 and (ranges.item(len(ranges) // 2) > 0 or bool((ranges > 0).any()))

@@ -12,18 +12,23 @@ from edge.measurements import Scan
 from edge.scan.points import PATH_KNOTS, deskew, sweep_s
 
 WINDOW_SCANS = 5  # A verdict takes this many in a row, so that one odd scan decides nothing.
-WORSE_SHARE = 0.15  # Of a scan. Less is what a few pallets make, and no danger to the pose.
+# A version is worse if it explains this share of a scan less. A few moved pallets make a smaller difference.
+WORSE_SHARE = 0.15
 MIN_OLD_SHARE = 0.4  # If the old map explains less, it is nothing to go back to.
 FIRST_LOOK_S = 1.0  # The longest that a version waits for its first scans, as the laser may be out.
-PROBATION_S = 600.0  # Of driving: the flaw may be at the far end of the site.
-JUDGE_EVERY_S = 0.5  # While all is well. Each time costs two matches.
+PROBATION_S = 600.0  # The trial lasts for this much driving, since a flaw may be at the far end of the site.
+JUDGE_EVERY_S = 0.5  # Scans are compared this often while all is well. Each comparison costs two matches.
 _MOVING_M_S = 0.05
 _MIN_POINTS = 30
-_FIT = Fit(sigma_m=0.03)  # The tracker's own has been learned on one of the maps, and would favour it.
+# This is fixed, since the tracker's own fit was learned on one of the maps and would favour it.
+_FIT = Fit(sigma_m=0.03)
 
 
 class MapTrial:
-    """Each map gets its own best pose, so a frame that was corrected by centimetres is no worse."""
+    """A trial matches scans on both versions, and compares how much of each scan they explain.
+
+    Each map gets its own best pose, so a version whose frame was corrected by centimetres is no worse.
+    """
 
     def __init__(self, old: PreparedMap, new: PreparedMap) -> None:
         self._maps = (old, new)
@@ -42,7 +47,7 @@ class MapTrial:
 
     @property
     def objection(self) -> str | None:
-        """Why the new version is worse, if it is."""
+        """Says why the new version is worse, or returns None if it is not."""
         shares = self._shares
         if len(shares) < WINDOW_SCANS or not all(_is_worse(*each) for each in shares):
             return None
@@ -50,7 +55,7 @@ class MapTrial:
         return f"it explains {new:.0%} of the scans, against {old:.0%}"
 
     def observe(self, estimate: Estimate, scan: Scan | None) -> None:
-        """`scan` is the one that gave the estimate, if one did."""
+        """Takes an estimate, with the scan that gave it if there was one."""
         self._began, self._now = min(self._began, estimate.time), max(self._now, estimate.time)
         if scan is None:
             return

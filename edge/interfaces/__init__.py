@@ -1,1 +1,1 @@
-"""How a vehicle's controller talks to the agent: a local socket, ROS 2 or VDA 5050."""
+"""This package connects a vehicle's controller to the agent, by a local socket, ROS 2 or VDA 5050."""

@@ -1,4 +1,4 @@
-"""Reads and writes the `.flmap` file: a ZIP archive of `manifest.json` and one `tiles/<hash>` for each tile."""
+"""Reads and writes the `.flmap` file: a ZIP archive of `manifest.json` and a `tiles/<hash>` for each tile."""
 
 import io
 import json

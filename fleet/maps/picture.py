@@ -29,7 +29,7 @@ GRID = (0, 60, 120, 50)  # Mostly transparent.
 
 
 def map_picture(site_map: SiteMap, since: SiteMap | None = None, *, grid: bool = False) -> bytes:
-    """Returns the PNG. With `since`, the cells added since that map are blue, and those removed are orange."""
+    """Returns the PNG. Cells added since the map `since` are blue, and those removed are orange."""
     reflectors = np.array([(each.x, each.y) for each in site_map.reflectors]).reshape(-1, 2)
     layers = [(WALL, 0, site_map.cells())]
     if since is not None:

@@ -51,7 +51,7 @@ def is_id(text: str) -> bool:
 
 
 def check_id(text: str, what: str) -> str:
-    """Returns `text` if it is a valid id, or raises an InputError that calls it `what`, such as "vehicle id"."""
+    """Returns `text` if it is a valid id, or raises an InputError that calls it `what`."""
     if not is_id(text):
         raise InputError(f"{what} is {text[:80]!r}; {ID_RULE}")
     return text

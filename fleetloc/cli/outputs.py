@@ -1,4 +1,4 @@
-"""Checks and prints a command's output, so that it overwrites no input and its summary stays out of its data."""
+"""Checks that a command overwrites no input, and prints its summary apart from its data."""
 
 import json
 import sys

@@ -4,13 +4,12 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from fleetloc.cli.compiling import announce_compiling
 
 if TYPE_CHECKING:
-    from rich.progress import Progress
-
     from edge.inputs.recording import Recording
     from edge.measurements import Measurement
 
@@ -20,11 +19,7 @@ _UPDATE_EVERY = 50  # The bar moves once in this many measurements, since drawin
 @contextmanager
 def working(activity: str) -> Iterator[None]:
     """Shows a bar that only pulses, for work that has nothing to count."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    with _bar("") as bar:
-        bar.add_task(activity, total=None)
+    with _bar(activity, None, ""):
         yield
 
 
@@ -35,30 +30,22 @@ def progress_bar(unit: str) -> Iterator[Callable[[str, float], None]]:
     A recording's length is unknown until it has been read, so the bar pulses through the first stage.
     """
     announce_compiling()
-    if not sys.stderr.isatty():
-        yield lambda *_: None
-        return
-    with _bar("{task.completed:,.0f} " + unit) as bar:
-        task, first_stage, most = bar.add_task("Starting", total=None), "", 0.0
+    first_stage, most = "", 0.0
 
-        def show(stage: str, done: float) -> None:
-            nonlocal first_stage, most
-            first_stage, most = first_stage or stage, max(most, done)
-            total = None if stage == first_stage else most + 1
-            bar.update(task, description=stage, completed=done, total=total)
+    def show(stage: str, done: float) -> None:
+        nonlocal first_stage, most
+        first_stage, most = first_stage or stage, max(most, done)
+        update(description=stage, completed=done, total=None if stage == first_stage else most + 1)
 
+    with _bar("Starting", None, "{task.completed:,.0f} " + unit) as update:
         yield show
 
 
 @contextmanager
 def seconds_bar(activity: str, total_s: float) -> Iterator[Callable[[float], None]]:
     """Shows a bar for a drive of known length. Yields a function that takes the seconds done."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    with _bar("{task.completed:,.0f} of {task.total:,.0f} s") as bar:
-        task = bar.add_task(activity, total=total_s)
-        yield lambda done_s: bar.update(task, completed=min(done_s, total_s))
+    with _bar(activity, total_s, "{task.completed:,.0f} of {task.total:,.0f} s") as update:
+        yield lambda done_s: update(completed=min(done_s, total_s))
 
 
 @contextmanager
@@ -85,7 +72,11 @@ def playing(recording: "Recording") -> Iterator[Iterator["Measurement"]]:
 
 
 @contextmanager
-def _bar(count_format: str) -> Iterator["Progress"]:
+def _bar(activity: str, total: float | None, count_format: str) -> Iterator[Callable[..., None]]:
+    """Shows one bar, and yields rich's `update` for it. Without a terminal, that function does nothing."""
+    if not sys.stderr.isatty():
+        yield lambda **_: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
@@ -93,12 +84,12 @@ def _bar(count_format: str) -> Iterator["Progress"]:
     console = Console(stderr=True)
     bar = Progress(*columns, console=console, transient=True, refresh_per_second=4, redirect_stdout=False)
     with bar, _warnings_above_the_bar():
-        yield bar
+        yield partial(bar.update, bar.add_task(activity, total=total))
 
 
 @contextmanager
 def _warnings_above_the_bar() -> Iterator[None]:
-    """Points the log's handlers at the sys.stderr that rich has put in, so that warnings print above the bar."""
+    """Points the log at rich's replacement of sys.stderr, so that warnings print above the bar."""
     handlers = [each for each in logging.getLogger().handlers if type(each) is logging.StreamHandler]
     streams = [each.setStream(sys.stderr) for each in handlers]
     try:

@@ -91,7 +91,7 @@ def drive(
         try:
             driving = {
                 threads.submit(
-                    play, agent, injector.measurements(duration_s), stop=stop, on_estimate=narrator.hear
+                    play, agent, injector.measurements(duration_s), stop=stop, on_estimate=narrator.observe
                 )
                 for agent, injector in vehicles
             }

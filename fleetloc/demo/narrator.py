@@ -30,7 +30,7 @@ class Narrator:
             self._newest = versions.page(connection, MAP_NAME, None, 1)[0].version
         self._running = first
 
-    def hear(self, estimate: Estimate) -> None:
+    def observe(self, estimate: Estimate) -> None:
         """Advances the narrator's clock to an estimate. Any vehicle's thread may call it."""
         self._now_s = max(self._now_s, estimate.time - self._start_time)
 

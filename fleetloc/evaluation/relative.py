@@ -1,4 +1,4 @@
-"""Measures the errors that do not depend on a trajectory's frame: after alignment, and over short stretches."""
+"""Measures the errors that do not depend on a trajectory's frame: after alignment, and over stretches."""
 
 from dataclasses import dataclass
 from itertools import pairwise

@@ -6,20 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from edge.estimate import Estimate
+from edge.inputs.converters import section_of
 from edge.inputs.outages import Outage, with_outages
 from edge.inputs.recording import Recording, started
 from edge.inputs.scanner_watch import watch_scanners
 from edge.localizer import Localizer
-from edge.measurements import (
-    GnssFix,
-    Landmarks,
-    Measurement,
-    OdometryPose,
-    OdometryTwist,
-    PoseFix,
-    Range,
-    Wheels,
-)
+from edge.measurements import Measurement, Scan
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 from fleet.vehicle import VehicleSettings
@@ -51,11 +43,10 @@ class Replay:
         measurements: Iterable[Measurement] = self._measurements
         if self._outages:
             measurements = with_outages(measurements, self._outages)
-        delays_s = _delays_s(self._recording.settings)
         for measurement in watch_scanners(measurements, self._watched):
             estimate = self._localizer.process(measurement)
             if estimate is not None:
-                delay_s = delays_s.get(type(measurement))
+                delay_s = _delay_s(measurement, self._recording.settings)
                 yield measurement.stamp, _carried(estimate, delay_s) if delay_s else estimate
 
     @property
@@ -64,18 +55,9 @@ class Replay:
         return self._recording.counters + self._watched + self._localizer.counters
 
 
-def _delays_s(settings: VehicleSettings) -> dict[type, float]:
-    """Returns the delay of each kind of measurement but scans, whose row is the pose at the first beam."""
-    sensors = {
-        OdometryPose: settings.odometry,
-        OdometryTwist: settings.odometry,
-        Wheels: settings.wheels,
-        GnssFix: settings.gnss,
-        PoseFix: settings.pose,
-        Landmarks: settings.landmarks,
-        Range: settings.rangefinder,
-    }
-    return {kind: sensor.delay_s for kind, sensor in sensors.items() if sensor}
+def _delay_s(measurement: Measurement, settings: VehicleSettings) -> float:
+    """Returns the delay of a measurement's sensor, or 0 for a scan, whose row is at its first beam."""
+    return 0.0 if isinstance(measurement, Scan) else getattr(settings, section_of(measurement)).delay_s
 
 
 def _carried(estimate: Estimate, delay_s: float) -> Estimate:

@@ -12,7 +12,7 @@ from edge.reflectors import detection as dt
 from edge.reflectors.fit import MEAN_DEPTH
 from edge.reflectors.scanner import WIDEST_M, Scanner
 from fleet.arrays import Floats
-from fleet.geometry import Pose
+from fleet.geometry import Pose, Region
 from fleet.maps.cells import cell_index, cell_keys
 from fleet.maps.reflector import Reflector
 from fleet.vehicle.vehicle import Reflectors
@@ -74,11 +74,7 @@ def _spaced_scans(scans: Scans) -> Iterator[tuple[int, PosedScan]]:
                 return
             continue
         before = last.get(posed.scan.sensor)
-        if (
-            not before
-            or before.distance(posed.pose) > APART_M
-            or abs(before.between(posed.pose).yaw) > APART_RAD
-        ):
+        if not before or not Region(before, APART_M, APART_RAD).holds(posed.pose):
             last[posed.scan.sensor] = posed.pose
             yield number, posed
 

@@ -118,7 +118,7 @@ def test_a_lost_scanner_is_named_and_tracking_goes_on(recorded, caplog, fault):
     assert recording.counters == {"laser_outages": 1}
 
     for each in measurements:
-        reporter.hear(each)
+        reporter.observe(each)
         reporter.advance(each.time)
     reporter.report_health(None, 0)
     ages_s = {each.name: reports[-1].t - each.last_nonempty for each in reports[-1].sensors if each.name}

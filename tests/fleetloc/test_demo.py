@@ -82,7 +82,7 @@ def test_the_narrator_tells_each_event_and_version_once(tmp_path, capsys):
         with ScriptedVehicle(site.add_vehicle("demo-01", MAP_NAME)) as vehicle:
             vehicle.deliver(Health(t=1, started=0, state="localized", map=MAP_NAME, map_version=2))
         for second in (CHANGE_AT_S, CHANGE_AT_S + 2):
-            narrator.hear(SimpleNamespace(time=scene.vehicles["demo-01"].start_time + second))
+            narrator.observe(SimpleNamespace(time=scene.vehicles["demo-01"].start_time + second))
             narrator.speak()
     event, version, followed = capsys.readouterr().out.splitlines()
     assert "a wall appears" in event

@@ -1,1 +1,3 @@
-"""ROS 1 and ROS 2 bags, read front to back so that a file without its index or its end still serves."""
+"""This package reads ROS 1 and ROS 2 bags front to back, so a file without its index or its end
+still serves.
+"""

@@ -1,4 +1,4 @@
-"""A first pass over a bag: which sensors it has, and where they are mounted."""
+"""Makes a first pass over a bag, to find which sensors it has and where they are mounted."""
 
 import math
 from collections import Counter
@@ -22,9 +22,12 @@ MAX_MOVING_TF = 1000  # A mount that is published on /tf shows within this many 
 
 @dataclass
 class Contents:
+    """The contents are what the first pass has found out about a bag."""
+
     first: dict[Topic, Any] = field(default_factory=dict)  # The first message of each sensor topic.
     frames: FrameTree = field(default_factory=FrameTree)
-    topic_by_topic: bool = False  # A converter wrote it so; a recorder writes in order of arrival.
+    # This is True if the bag holds one topic after another, as some converters write it.
+    topic_by_topic: bool = False
 
 
 def read_contents(storage: Storage) -> Contents:
@@ -52,7 +55,7 @@ def read_contents(storage: Storage) -> Contents:
 
 
 def decode(topic: Topic, data: bytes) -> Any:
-    """The message, or None if it is damaged."""
+    """Returns the message, or None if it is damaged."""
     types = _types(topic.ros1)
     name = TF_TYPES[0] if topic.type in TF_TYPES else topic.type
     try:
@@ -63,7 +66,10 @@ def decode(topic: Topic, data: bytes) -> Any:
 
 @cache
 def _types(ros1: bool) -> Typestore:
-    """The standard definitions, which have not changed between releases, in place of the bag's own."""
+    """Returns the standard message definitions.
+
+    They have not changed between releases, so a bag's own are unused.
+    """
     types = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     if TF_TYPES[0] not in types.types:
         types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF_TYPES[0]))

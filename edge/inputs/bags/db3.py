@@ -1,4 +1,4 @@
-"""The SQLite storage of ROS 2 bags."""
+"""Reads the SQLite storage of ROS 2 bags."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ MAGIC = b"SQLite format 3\0"
 
 
 def read_db3(path: Path, wanted: Wanted) -> Iterator[Record]:
-    """Raises EOFError at the end of a file that was cut short."""
+    """Yields the wanted messages. Raises EOFError at the end of a file that was cut short."""
     # Immutable leaves no files beside the bag, but would miss what a crash left in the write-ahead log.
     mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
     uri = f"{path.resolve().as_uri()}?{mode}"

@@ -1,4 +1,4 @@
-"""The MCAP format."""
+"""Reads the MCAP format."""
 
 import io
 import struct
@@ -17,7 +17,7 @@ _CHUNK_HEAD = struct.Struct("<16xQI")  # unpacked size and checksum
 
 
 def read_mcap(path: Path, wanted: Wanted) -> Iterator[Record]:
-    """Raises EOFError at the end of a file that was not closed."""
+    """Yields the wanted messages. Raises EOFError at the end of a file that was not closed."""
     types: dict[int, str] = {}
     topics: dict[int, Topic | None] = {}
     with path.open("rb") as file:
@@ -58,6 +58,6 @@ def _records(file: IO[bytes], in_chunk: bool) -> Iterator[tuple[int, bytes]]:
 
 
 def _string(data: bytes, at: int) -> tuple[str, int]:
-    """The text, and where the next field starts."""
+    """Returns the text at an offset, and where the next field starts."""
     end = at + 4 + struct.unpack_from("<I", data, at)[0]
     return data[at + 4 : end].decode(), end

@@ -1,4 +1,4 @@
-"""The measurements in a bag."""
+"""Reads the measurements in a bag."""
 
 import heapq
 import logging
@@ -74,7 +74,10 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
 
 
 def _check_variance(message: Any, faults: Faults) -> None:
-    """The filter learns these sensors' noise for itself. In ROS, 0 means unknown and -1 not measured."""
+    """Warns of a stated variance that cannot be true. In ROS, 0 means unknown and -1 not measured.
+
+    The value is never used, since the filter learns the noise of these sensors itself.
+    """
     stated = getattr(getattr(message, "twist", None), "covariance", None)
     variance = (getattr(message, "angular_velocity_covariance", (0,)) if stated is None else stated)[0]
     if not (0 <= variance < MAX_STATED_VARIANCE or (variance == -1 and stated is None)):
@@ -82,6 +85,7 @@ def _check_variance(message: Any, faults: Faults) -> None:
 
 
 def base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings: VehicleSettings) -> str:
+    """Returns the name of the vehicle's frame: the vehicle file's, or else the likeliest one in the bag."""
     children = [getattr(contents.first[each], "child_frame_id", "").strip("/") for each in topics]
     if settings.base_frame:
         base = settings.base_frame.strip("/")
@@ -97,6 +101,7 @@ def base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings
 def converter_for(
     faults: Faults, sensor: Sensor, settings: VehicleSettings, first: Any, frames: FrameTree, base: str
 ) -> Converter:
+    """Returns the converter for a sensor's messages, with its mount from the vehicle file or from tf."""
     name = faults.sensor
     mount = mount_matrix(sensor.mount or Mount())
     if sensor is settings.wheels:

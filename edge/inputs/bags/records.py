@@ -1,4 +1,4 @@
-"""What the three bag formats have in common."""
+"""Defines the types and the decompression that the three bag formats share."""
 
 import bz2
 import io
@@ -24,6 +24,8 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 
 
 class Topic(NamedTuple):
+    """A topic is a named stream of messages of one type in a bag."""
+
     name: str
     type: str  # as ROS 2 spells it: sensor_msgs/msg/Imu
     ros1: bool  # how its messages are encoded
@@ -51,7 +53,7 @@ def read_exactly(file: IO[bytes], size: int) -> bytes:
 
 
 def unpack(compression: str, data: bytes, size: int = MAX_RECORD_BYTES) -> bytes:
-    """As much as `data` holds, up to `size` bytes."""
+    """Decompresses as much as `data` holds, up to `size` bytes."""
     if compression in ("", "none"):
         return data
     try:
@@ -61,7 +63,7 @@ def unpack(compression: str, data: bytes, size: int = MAX_RECORD_BYTES) -> bytes
 
 
 def unpack_file(packed: IO[bytes], plain: IO[bytes]) -> None:
-    """From zstd. Raises EOFError after writing what was whole."""
+    """Decompresses a zstd file. If it is damaged, this raises EOFError after writing what was whole."""
     try:
         with zstd.open(packed) as source:
             while block := source.read1(io.DEFAULT_BUFFER_SIZE * 16):

@@ -1,4 +1,4 @@
-"""The ROS 1 bag format, version 2.0."""
+"""Reads the ROS 1 bag format, version 2.0."""
 
 import io
 import struct
@@ -13,7 +13,7 @@ _MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
 
 
 def read_ros1(path: Path, wanted: Wanted) -> Iterator[Record]:
-    """Raises EOFError at the end of a file that was not closed."""
+    """Yields the wanted messages. Raises EOFError at the end of a file that was not closed."""
     topics: dict[bytes, Topic | None] = {}
     index_at = 0
     with path.open("rb") as file:

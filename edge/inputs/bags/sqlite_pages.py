@@ -1,4 +1,4 @@
-"""The rows that are left in an SQLite file that was cut short.
+"""Recovers the rows that are left in an SQLite file that was cut short.
 
 A table's rows lie in leaf pages, which SQLite reaches through inner pages that may have been in the lost
 part. So this looks at every page by itself. The layout is that of sqlite.org/fileformat2.html.
@@ -23,7 +23,7 @@ def page_size(path: Path) -> int:
 
 
 def surviving_rows(path: Path) -> Iterator[tuple[int, list[Value]]]:
-    """The id and the values of each whole row of any table, in the order of the ids."""
+    """Yields the id and the values of each whole row of any table, in the order of the ids."""
     size = page_size(path)
     with path.open("rb") as file:
         leaves = []
@@ -48,7 +48,7 @@ def _page(file: IO[bytes], number: int, size: int) -> bytes:
 
 
 def _cells(page: bytes) -> Iterator[tuple[int, int, int]]:
-    """Each row's id, its length, and where it starts."""
+    """Yields the id, the length and the offset of each row in a leaf page."""
     count = int.from_bytes(page[3:5], "big") if page.startswith(_TABLE_LEAF) else 0
     for cell in struct.unpack_from(f">{count}H", page, 8):
         length, at = _varint(page, cell)
@@ -57,7 +57,7 @@ def _cells(page: bytes) -> Iterator[tuple[int, int, int]]:
 
 
 def _payload(file: IO[bytes], page: bytes, at: int, length: int) -> bytes:
-    """A long row goes on in a chain of overflow pages."""
+    """Returns a row's bytes. A long row goes on in a chain of overflow pages."""
     size = len(page)
     most, least = size - 35, (size - 12) * 32 // 255 - 23
     if length <= most:
@@ -92,7 +92,7 @@ def _values(payload: bytes) -> list[Value]:
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:
-    """The number, and where the next field starts."""
+    """Returns the variable-length integer at an offset, and where the next field starts."""
     value = 0
     for end in range(at, at + 8):
         value = value << 7 | data[end] & 0x7F

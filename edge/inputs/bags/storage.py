@@ -1,4 +1,4 @@
-"""The files of one bag, as one sequence of undecoded messages."""
+"""Reads the files of one bag as one sequence of undecoded messages."""
 
 import logging
 import re
@@ -22,13 +22,15 @@ log = logging.getLogger(__name__)
 
 
 class Storage:
+    """The storage is the file or files of one bag, in any of the three formats."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._files = _files_in(path) if path.is_dir() else [path]
         self._damaged: set[Path] = set()
 
     def records(self, wanted: Wanted) -> Iterator[Record]:
-        """In the order written. A damaged file gives what is whole, and one warning."""
+        """Yields the messages in the order written. A damaged file gives what is whole, and one warning."""
         for file in self._files:
             try:
                 for topic, arrival, data in _without_a_torn_end(file, _read(file, wanted)):
@@ -57,7 +59,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _without_a_torn_end(path: Path, records: Iterator[Record]) -> Iterator[Record]:
-    """A power loss leaves unwritten blocks as zeros, which may begin inside the last message."""
+    """Drops a last message that a power loss may have ended with zeros in place of unwritten blocks."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - _BLOCK_BYTES, 0))
         ends_in_zeros = not any(file.read())

@@ -7,17 +7,7 @@ from pathlib import Path
 
 from edge.inputs.bags.contents import Contents
 from edge.inputs.bags.records import Topic
-from edge.inputs.ros_messages import (
-    COMMAND_TYPES,
-    GNSS_TYPES,
-    IMU_TYPES,
-    JOINT_TYPES,
-    ODOMETRY_TYPES,
-    POSE_TYPES,
-    RANGE_TYPES,
-    SCAN_TYPES,
-    frame_of,
-)
+from edge.inputs.ros_messages import MESSAGE_TYPES, frame_of
 from fleet.errors import InputError
 from fleet.vehicle import Laser, Sensor, VehicleSettings
 
@@ -29,19 +19,14 @@ log = logging.getLogger(__name__)
 
 def choose_topics(path: Path, contents: Contents, settings: VehicleSettings) -> dict[Topic, Sensor]:
     chosen = _choose_lasers(path, contents, settings.lasers)
-    # The last says whether a topic is used unasked. A bag's poses and twists are as often goals as not.
-    for name, sensor, types, unasked in (
-        ("pose", settings.pose, POSE_TYPES, False),
-        ("command", settings.command, COMMAND_TYPES, False),
-        ("wheels", settings.wheels, JOINT_TYPES, True),
-        ("odometry", settings.odometry, ODOMETRY_TYPES, True),
-        ("imu", settings.imu, IMU_TYPES, True),
-        ("gnss", settings.gnss, GNSS_TYPES, True),
-        ("rangefinder", settings.rangefinder, RANGE_TYPES, not _offered(contents, SCAN_TYPES)),
-    ):
+    # A bag's poses and twists are as often goals as readings, so they are used only if their topic is named.
+    # So is a rangefinder on a vehicle that has a scanner.
+    only_if_named = ("pose", "command", "rangefinder") if _offered(contents, "laser") else ("pose", "command")
+    for name in ("pose", "command", "wheels", "odometry", "imu", "gnss", "rangefinder"):
+        sensor, unasked = getattr(settings, name), name not in only_if_named
         if sensor is None or (name == "odometry" and settings.wheels in chosen.values()):
             continue  # Odometry comes from the same wheels, which would count twice.
-        offered = [each for each in _offered(contents, types) if each not in chosen]
+        offered = [each for each in _offered(contents, name) if each not in chosen]
         measured = [each for each in offered if unasked and not _NOT_MEASURED.search(each.name)]
         if sensor.enabled and sensor.topic:
             chosen[_named(path, name, sensor.topic, offered)] = sensor
@@ -63,7 +48,7 @@ def choose_topics(path: Path, contents: Contents, settings: VehicleSettings) -> 
 
 
 def _choose_lasers(path: Path, contents: Contents, lasers: Sequence[Laser]) -> dict[Topic, Sensor]:
-    offered = _offered(contents, SCAN_TYPES)
+    offered = _offered(contents, "laser")
     named = {
         _named(path, "laser", each.topic, offered): each for each in lasers if each.topic and each.enabled
     }
@@ -83,8 +68,9 @@ def _choose_lasers(path: Path, contents: Contents, lasers: Sequence[Laser]) -> d
     return {**named, **{topic: each for topic, each in zip(free, unnamed, strict=False) if each.enabled}}
 
 
-def _offered(contents: Contents, types: Sequence[str]) -> list[Topic]:
-    """The likeliest first: raw before derived, then by type, then the plainest name."""
+def _offered(contents: Contents, section: str) -> list[Topic]:
+    """Returns the topics that could serve a sensor: raw before derived, then by type, then by short name."""
+    types = MESSAGE_TYPES[section]
     return sorted(
         (each for each in contents.first if each.type in types),
         key=lambda each: (

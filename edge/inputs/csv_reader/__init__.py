@@ -1,1 +1,1 @@
-"""A recording as a folder of CSV files, one for each sensor."""
+"""This package reads a recording that is a folder of CSV files, one for each sensor."""

@@ -1,4 +1,4 @@
-"""A GNSS receiver's NMEA 0183 log: one fix for each time of day, from any talker."""
+"""Reads a GNSS receiver's NMEA 0183 log, and makes one fix of all the sentences with the same time of day."""
 
 import math
 import re
@@ -30,6 +30,8 @@ _MEASURED_QUALITIES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 6: 6, 9: 2}  # 7 is typed i
 
 @dataclass(slots=True)
 class _Sentence:
+    """This holds what one NMEA sentence says. A number that it lacks is NaN."""
+
     kind: str
     of_day_s: float
     midnight: float = math.nan  # Unix time, if it has a date.
@@ -41,7 +43,10 @@ class _Sentence:
 
 
 def nmea_samples(path: Path, faults: Faults) -> Iterator[Sample]:
-    """Latitude, longitude, sigma, quality and HDOP, in Unix time; with no date, from the first midnight."""
+    """Yields latitude, longitude, sigma, quality and HDOP.
+
+    Stamps are Unix time. In a log with no date they count from the first midnight.
+    """
     early = islice(_sentences(path, faults.muted()), MAX_UNDATED)
     dated = next((each for each in early if not math.isnan(each.midnight)), None)
     stamp, found = dated.midnight + dated.of_day_s if dated else math.nan, False
@@ -85,7 +90,7 @@ def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
 
 
 def _lacks_fields(line: str, commas: dict[str, int]) -> bool:
-    """All that tells a cut in a log without checksums."""
+    """Tells whether a sentence has too few fields, the only sign of a cut in a log without checksums."""
     match = _SENTENCE.match(line)
     return line.count(",") < (commas.get(match[2], 1) if match else 1)
 
@@ -127,7 +132,7 @@ def _quality(modes: str) -> int:
 
 
 def _degrees(text: str, side: str, positive: str, negative: str) -> float:
-    """Of an angle written as dddmm.mmm."""
+    """Converts an angle written as dddmm.mmm to degrees."""
     if not (match := _ANGLE.fullmatch(text)) or side not in (positive, negative):
         raise ValueError(text)
     return (int(match[1]) + float(match[2]) / 60) * (1 if side == positive else -1)

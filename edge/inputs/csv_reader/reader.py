@@ -1,4 +1,4 @@
-"""The measurements in a folder of CSV files."""
+"""Merges the files of a CSV folder into one stream of measurements."""
 
 import heapq
 import logging
@@ -19,7 +19,7 @@ from edge.measurements import Measurement
 from fleet.errors import InputError
 from fleet.vehicle import Sensor, VehicleSettings
 
-MAX_READINGS = 1000  # of landmarks at one stamp
+MAX_READINGS = 1000  # One measurement holds at most this many landmark readings.
 MAX_REPEATS = 10  # More rows than this at one stamp are no duplicates: the stamps have lost digits.
 MAX_SILENCE_S = 600.0  # Longer than a pause in a recording is likely to be.
 
@@ -45,7 +45,7 @@ def is_csv_folder(path: Path) -> bool:
 
 
 def sensor_files(folder: Path) -> dict[str, Path]:
-    """By their names in lower case."""
+    """Returns the folder's sensor files, by their names in lower case."""
     try:
         present = {each.name.lower(): each for each in sorted(folder.iterdir()) if each.is_file()}
     except OSError as error:
@@ -86,7 +86,10 @@ def read_csv_folder(folder: Path, settings: VehicleSettings, counters: Counter[s
 
 
 def _chosen(folder: Path, settings: VehicleSettings) -> dict[str, Path]:
-    """Of two files that tell the same, one is read, or it would count twice."""
+    """Returns the files to read.
+
+    Of two that report the same thing only one is read, or it would count twice.
+    """
     files = {
         name: path
         for name, path in sensor_files(folder).items()
@@ -103,7 +106,7 @@ def _chosen(folder: Path, settings: VehicleSettings) -> dict[str, Path]:
 def _stream(
     source: sources.Source, sensor: Sensor, faults: Faults, timeline: Timeline
 ) -> Iterator[tuple[float, Measurement]]:
-    """Measurements with their times of arrival."""
+    """Yields one file's measurements, with their times of arrival."""
     time, last, repeats = -math.inf, math.nan, 0
     for arrival, rows in _batches(timeline.times(source.samples(faults)), source.grouped):
         time = max(arrival, time + MIN_STEP_S)

@@ -1,4 +1,4 @@
-"""The rows of one sensor's CSV file, as numbers."""
+"""Reads the rows of one sensor's CSV file as numbers."""
 
 import logging
 import math
@@ -34,14 +34,21 @@ log = logging.getLogger(__name__)
 
 
 class Sample(NamedTuple):
+    """A sample is one row of a sensor's file, in SI units."""
+
     stamp: float  # NaN if it cannot be read.
     values: list[float]  # NaN where nothing was measured.
     label: str = ""
 
 
 class SensorFile:
+    """This is one sensor's CSV file, whose header has been read."""
+
     def __init__(self, path: Path, header: str, columns: Sequence[str], units: Units | None = None) -> None:
-        """`header` tells the user what to give. The file needs only `t`. `units` add to the usual ones."""
+        """Opens a file, which needs only the column `t`.
+
+        `header` tells the user in errors what to give. `units` add to the usual ones.
+        """
         self.path, self._header = path, header
         what = f"a CSV file with the header {header}"
         self._table = read_table(path, what, ["t"], columns, {**_UNITS, **(units or {})}, limit_bytes=None)
@@ -63,7 +70,7 @@ class SensorFile:
             raise InputError(f"{self.path}: has no column {', '.join(missing)}; give {self._header}")
 
     def samples(self, columns: Sequence[str], faults: Faults) -> Iterator[Sample]:
-        """Skips damaged rows, but refuses a file that has no others."""
+        """Yields the rows. It skips damaged ones, but refuses a file that has no others."""
         table, labelled = self._table, self.has("id")
         if self._column_warning:
             log.warning("%s", self._column_warning)
@@ -93,7 +100,9 @@ class SensorFile:
 
 
 def wheel_units(settings: WheelSettings) -> Units:
-    """A heading such as `left (mm)` is converted to the vehicle file's unit, if that is an SI one."""
+    """Returns the factors that convert a heading such as `left (mm)` to the vehicle file's unit, if that is
+    SI.
+    """
     by_unit = {"metres": LENGTH, "radians": ANGLE}
     if settings.readings == "rate":
         by_unit = {"metres": _SPEED, "radians": _RATE | {"rpm": math.tau / 60}}
@@ -102,12 +111,12 @@ def wheel_units(settings: WheelSettings) -> Units:
 
 
 def wheel_column(name: str) -> str:
-    """A name from the vehicle file, spelled as a table's headings are."""
+    """Spells a wheel's name from the vehicle file as a table's headings are spelled."""
     return plain_text(name).lower()
 
 
 def _whole_rows(rows: Iterable[Row], faults: Faults) -> Iterator[Row]:
-    """Without a last one that a power loss cut short."""
+    """Yields the rows, without a last one that a power loss cut short."""
     row_format = RowFormat()
     for row in rows:
         if not row.has_line_end and row_format.looks_cut(row.cells):
@@ -118,7 +127,10 @@ def _whole_rows(rows: Iterable[Row], faults: Faults) -> Iterator[Row]:
 
 
 def _plain(row: Row, places: list[tuple[int, float]]) -> list[float] | None:
-    """Nearly every row is whole and holds only ordinary numbers."""
+    """Parses a whole row of ordinary numbers quickly.
+
+    Returns None for any other, which `_careful` then parses.
+    """
     cells = row.cells
     if row.table.thousands_mark == ".":  # float() would take it for a decimal point.
         return None

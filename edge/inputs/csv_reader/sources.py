@@ -1,4 +1,4 @@
-"""What each file of a folder holds, and the measurements that its rows make."""
+"""Defines the columns of each file in a CSV folder, and the measurements that its rows make."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +17,8 @@ from fleet.vehicle import VehicleSettings
 
 
 class Source(NamedTuple):
+    """A source is one opened file: a function that reads its rows, and one that converts them."""
+
     samples: Callable[[Faults], Iterable[Sample]]
     # Takes the time, the stamp and the rows. Raises ValueError if they are of no use.
     convert: Callable[[float, float, list[Sample]], Measurements]

@@ -15,15 +15,22 @@ _END = Sample(math.nan, [])
 
 
 class Timeline:
+    """A timeline repairs one file's stamps, so that they never fall."""
+
     def __init__(self, faults: Faults, known_offsets: Callable[[], Sequence[float]] = tuple) -> None:
-        """`known_offsets` are those of the file with the steadiest pace, which measures a step best."""
+        """`known_offsets` gives the clock steps of the file with the steadiest rate, which measures them
+        best.
+        """
         self.offsets_s: list[float] = []
         self._faults, self._known_offsets = faults, known_offsets
         self._offset_s = self._period_s = 0.0
         self._time = -math.inf
 
     def times(self, samples: Iterable[Sample]) -> Iterator[tuple[float, Sample]]:
-        """Times that never fall. The next row tells a single bad stamp from a step or a pause."""
+        """Yields each row with its time.
+
+        It looks one row ahead, to tell a single bad stamp from a step or a pause.
+        """
         falling = 0
         for sample, following in pairwise(chain(samples, [_END])):
             falling = falling + 1 if following.stamp < sample.stamp else 0
@@ -39,7 +46,9 @@ class Timeline:
             yield self._time, sample if abs(sample.stamp) < math.inf else sample._replace(stamp=self._time)
 
     def _judge(self, stamp: float, following: float) -> float:
-        """The time of a row whose stamp leaps; NaN if it is a first row that does not fit the next."""
+        """Returns the time of a row whose stamp leaps, or NaN if it is a first row that does not fit the
+        next.
+        """
         time, after = stamp + self._offset_s, following + self._offset_s
         if self._time == -math.inf:
             if not abs(stamp) < MAX_STAMP_S and following > MAX_STAMP_S:
@@ -59,7 +68,9 @@ class Timeline:
         return self._step(stamp) if time < self._time - MAX_LAG_S else time
 
     def _step(self, stamp: float) -> float:
-        """The clock was set back: carry on from the last row, by the offset that the other files use."""
+        """Carries on from the last row after the clock was set back, with the offset that the other files
+        use.
+        """
         own_s = self._time + self._period_s - stamp
         known = [each for each in self._known_offsets() if -2 * MAX_LAG_S <= each - own_s <= MAX_PAUSE_S]
         if not known:

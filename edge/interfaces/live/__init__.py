@@ -1,1 +1,1 @@
-"""Running on live sensors."""
+"""This package holds what all interfaces share to run on live sensors: the pose thread and its input."""

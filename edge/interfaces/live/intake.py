@@ -1,4 +1,7 @@
-"""Readings to measurements, with the vehicle file's mounts, scales and delays, and with clock repair."""
+"""Converts the readings that a program sends to measurements.
+
+It applies the vehicle file's mounts, scales and delays, and repairs faulty stamps.
+"""
 
 import logging
 import math
@@ -26,7 +29,8 @@ MAX_SCANNERS = 8  # As many as a vehicle file can list.
 MIN_BEAMS = 3  # Fewer are a rangefinder's.
 MAX_FAN_RAD = 2 * math.tau  # A wider one has its angles in degrees.
 MAX_SIGHTINGS = 1000  # Far more landmarks than any sensor sees at once.
-MAX_REPEATS = 50  # Readings in a row with no new stamp: more than a driver's batch.
+# This many readings in a row with no new stamp are more than a driver's batch, and are refused.
+MAX_REPEATS = 50
 _SCANNER_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_/.-]{0,63}")
 
 _Convert = Callable[[Any, float], Measurements]  # Takes a reading and its repaired time.
@@ -35,7 +39,7 @@ logger = logging.getLogger(__name__)
 
 
 class Intake:
-    """One vehicle's sensors, for one thread at a time."""
+    """The intake converts the readings of one vehicle's sensors. Use it from one thread at a time."""
 
     def __init__(self, settings: VehicleSettings) -> None:
         counters: Counter[str] = Counter()
@@ -64,7 +68,10 @@ class Intake:
         }
 
     def convert(self, reading: readings.Reading, arrival: float = math.nan) -> Measurements:
-        """Nothing for a sensor that is turned off, or that has nothing to tell. Raises InputError."""
+        """Returns a reading's measurements, or raises InputError.
+
+        A disabled sensor or an empty reading gives none.
+        """
         try:
             if not 0 <= reading.t < MAX_STAMP_S:
                 raise ValueError(f"t is {reading.t:g}; give seconds, from 0 up")
@@ -145,7 +152,7 @@ class Intake:
 
 
 def given_pose(*values: float) -> Pose:
-    """From x, y and yaw. Raises InputError unless it could lie on a map."""
+    """Returns the pose of a user's x, y and yaw. Raises InputError unless it could lie on a map."""
     with suppress(TypeError, ValueError):
         x, y, yaw = map(float, values)
         if all(abs(each) <= MAX_COORDINATE_M for each in (x, y, yaw)):
@@ -158,5 +165,8 @@ def _by_fields(names: Sequence[str], convert: Converter) -> _Convert:
 
 
 def _number(value: float | None) -> float:
-    """NaN for what was left out. A NaN that was sent is a fault of the driver, and is refused."""
+    """Returns NaN for a value that was left out.
+
+    A NaN that was sent is a fault of the driver, and is refused.
+    """
     return math.nan if value is None else float(measured(value)[0])

@@ -1,4 +1,4 @@
-"""The pose thread of a vehicle on live sensors, whichever way they reach it."""
+"""Runs the pose thread of a vehicle on live sensors, whichever interface they come through."""
 
 import gc
 import logging
@@ -20,20 +20,24 @@ from edge.measurements import Measurement, Scan
 
 Task = Callable[[Agent], None]
 
-SCAN_BACKLOG = 300  # Some seconds of input. Beyond it scans are skipped, since they cost the most.
-MAX_BACKLOG = 2000  # Beyond it the oldest measurements of every kind are.
+SCAN_BACKLOG = 300  # This is some seconds of input. Beyond it scans are skipped, since they cost the most.
+MAX_BACKLOG = 2000  # Beyond this backlog, the oldest measurements of every kind are skipped.
 SAME_CLOCK_S = 60.0  # Sensors that stamp this close to the computer's clock are taken to use it.
 # Drivers get this long to start. After that, health reports go out without them and raise an alert.
 FIRST_MEASUREMENT_S = 10.0
 _TICK_S = 0.1
-# Each kernel lets go of the interpreter, and a busy thread may then keep it for this long. Python's own
-# 5 ms would add up to a scan's period while a map or a bag is being written.
+# Each kernel releases the GIL, and a busy thread may then keep it for this long. Python's default of 5 ms
+# would add up to a scan's period while a map or a bag is being written.
 _SWITCH_INTERVAL_S = 0.0002
 
 logger = logging.getLogger(__name__)
 
 
 class LiveInbox(queue.Queue[Measurement | Task]):
+    """The inbox queues measurements for the pose thread, and tasks, which are functions to run on that
+    thread.
+    """
+
     _first: tuple[float, float] | None = None  # The first measurement's time, and the monotonic clock then.
 
     def put(self, item: Measurement | Task, block: bool = True, timeout: float | None = None) -> None:
@@ -42,7 +46,9 @@ class LiveInbox(queue.Queue[Measurement | Task]):
         super().put(item, block, timeout)
 
     def lag_s(self, first_time: float) -> float:
-        """Of the sensors' clock behind the computer's, however long the first measurement has waited."""
+        """Returns how far the sensors' clock is behind the computer's, as of the first
+        measurement's arrival.
+        """
         sensor_time, put_s = self._first or (first_time, time.monotonic())  # ROS queues none.
         return time.time() - (time.monotonic() - put_s) - sensor_time
 
@@ -77,7 +83,7 @@ def run_live(
         clock = _SensorClock(agent, inbox, speed)
         while not stop.is_set():
             if measurement := backlog.take():
-                clock.hear(measurement.time)
+                clock.observe(measurement.time)
                 agent.process(measurement, on_estimate)
             else:
                 clock.run_on()
@@ -99,13 +105,15 @@ def _short_pauses() -> Iterator[None]:
 
 
 class _Backlog:
+    """The backlog takes items from the inbox, and skips measurements when the pose thread falls behind."""
+
     def __init__(self, agent: Agent, inbox: LiveInbox) -> None:
         self.counters: Counter[str] = Counter()
         self._agent, self._inbox = agent, inbox
         self._faults = Faults(agent.link.vehicle, self.counters)
 
     def take(self) -> Measurement | None:
-        """None after a task, a skipped measurement or a tick's wait."""
+        """Returns the next measurement, or None after a task, a skipped measurement or a short wait."""
         try:
             item = self._inbox.get(timeout=_TICK_S)
         except queue.Empty:
@@ -124,14 +132,14 @@ class _Backlog:
 
 
 class _SensorClock:
-    """Keeps the agent's time going while the sensors, which tell it, are silent."""
+    """This clock keeps the agent's time going while the sensors, whose stamps normally set it, are silent."""
 
     def __init__(self, agent: Agent, inbox: LiveInbox, speed: float) -> None:
         self._agent, self._inbox, self._speed = agent, inbox, speed
         self._newest: float | None = None
         self._heard_s = time.monotonic()
 
-    def hear(self, sensor_time: float) -> None:
+    def observe(self, sensor_time: float) -> None:
         if self._newest is None:
             self._agent.reporter.start_clock(self._shift_s(sensor_time))
         if self._newest is None or sensor_time > self._newest:
@@ -148,7 +156,10 @@ class _SensorClock:
             self._agent.tick(time.time() if silent_s >= FIRST_MEASUREMENT_S else math.nan)
 
     def _shift_s(self, first_time: float) -> float:
-        """Stamps since boot, or those of a bag being played, are reported as if they began on arrival."""
+        """Returns the shift of reported times.
+
+        Stamps since boot, or from a bag, are moved to start on arrival.
+        """
         lag_s = self._inbox.lag_s(first_time)
         shift_s = 0.0 if abs(lag_s) < SAME_CLOCK_S else lag_s
         if first_time + shift_s > self._agent.reported_until:

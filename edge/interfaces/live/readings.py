@@ -1,4 +1,4 @@
-"""What a program sends, as JSON lines or through the Python API. These names and fields are public.
+"""Defines the readings that a program sends as JSON lines or through the Python API. Their names are public.
 
 Values are in the sensor's own frame, in metres, radians and seconds. `t` is the sensor's stamp, and
 None means not measured.
@@ -17,14 +17,14 @@ _Beams = Annotated[
 
 
 class _Strict:
-    """A misspelt field would otherwise pass for one that was not measured."""
+    """This base refuses unknown fields, since a misspelt one would pass for one that was not measured."""
 
     __pydantic_config__: ClassVar[ConfigDict] = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scan(_Strict):
-    """One sweep of a laser scanner. `t` is the time of its first beam."""
+    """A scan is one sweep of a laser scanner. `t` is the time of its first beam."""
 
     t: float
     ranges: _Beams
@@ -39,7 +39,7 @@ class Scan(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Odometry(_Strict):
-    """The pose that the wheels add up to, in a frame of their own."""
+    """Odometry is the pose that the wheels add up to, in a frame of their own."""
 
     t: float
     x: float
@@ -49,7 +49,7 @@ class Odometry(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Twist(_Strict):
-    """Odometry as speeds: forward, to the left, and counter-clockwise."""
+    """A twist is odometry given as speeds: forward, to the left, and counter-clockwise."""
 
     t: float
     vx: float
@@ -59,7 +59,7 @@ class Twist(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Imu(_Strict):
-    """Rates of turn, accelerations with gravity, and the attitude."""
+    """An IMU reading holds rates of turn, accelerations with gravity, and the attitude."""
 
     t: float
     gx: float | None = None
@@ -75,6 +75,8 @@ class Imu(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Wheels(_Strict):
+    """This holds one encoder reading for each wheel that the vehicle file names, and the steering angle."""
+
     t: float
     readings: list[float]
     steer: float | None = None
@@ -82,6 +84,8 @@ class Wheels(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Command(_Strict):
+    """A command holds the speeds that the controller asks for."""
+
     t: float
     vx: float
     wz: float
@@ -90,6 +94,8 @@ class Command(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Gnss(_Strict):
+    """A GNSS fix is a position, as latitude and longitude in degrees or as x and y on the map."""
+
     t: float
     lat: float | None = None
     lon: float | None = None
@@ -102,6 +108,8 @@ class Gnss(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class PoseFix(_Strict):
+    """A pose fix is a pose on the map from another localizer."""
+
     t: float
     x: float
     y: float
@@ -112,6 +120,8 @@ class PoseFix(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Sighting(_Strict):
+    """A sighting is the range to one landmark, with its bearing and id if they are known."""
+
     range: float
     bearing: float | None = None
     id: str = ""
@@ -119,18 +129,24 @@ class Sighting(_Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class Landmarks(_Strict):
+    """This holds the sightings that a landmark sensor made at one time."""
+
     t: float
     readings: list[Sighting]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Range(_Strict):
+    """A range is the distance that a single-beam rangefinder measured."""
+
     t: float
     range: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class SetPose(_Strict):
+    """This places the vehicle by hand."""
+
     x: float
     y: float
     yaw: float

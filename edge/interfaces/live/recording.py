@@ -23,16 +23,19 @@ from edge.measurements import Measurement
 from fleet.errors import FleetlocError, InputError
 from fleet.vehicle import VehicleSettings
 
-MAX_WAITING = 5000  # Measurements: half a minute or more of a disk that stalls.
-SYNC_EVERY_S = 1.0  # What a kill or a power cut may cost.
-SPARE_MB = 100.0  # Of the disk, left free beyond what the outbox and the incidents may take.
+MAX_WAITING = 5000  # This many measurements cover half a minute or more of a disk that stalls.
+SYNC_EVERY_S = 1.0  # A kill or a power cut loses at most this much.
+SPARE_MB = 100.0  # This much of the disk stays free, beyond what the outbox and the incidents may take.
 _MAX_ROS_STAMP_S = 2**31 - 1
 
 logger = logging.getLogger(__name__)
 
 
 class BagRecorder:
-    """A context manager. At `max_mb`, or when the disk runs short, the bag ends and the vehicle goes on."""
+    """This context manager writes the bag of `agent --record`.
+
+    At `max_mb`, or when the disk runs short, the bag ends and the vehicle goes on.
+    """
 
     def __init__(self, folder: Path, settings: VehicleSettings, max_mb: float = math.inf) -> None:
         self._folder, self._settings, self._max_mb = folder, settings, max_mb
@@ -40,7 +43,7 @@ class BagRecorder:
         self._faults = Faults(str(folder), Counter())
         self._thread = threading.Thread(target=self._record, name="bag recorder", daemon=True)
         self._has_ended = False
-        self._lead_s = math.nan  # Of the sensors' clock over the monotonic one.
+        self._lead_s = math.nan  # This is the sensors' clock minus the monotonic one.
 
     def __enter__(self) -> Self:
         try:
@@ -59,7 +62,7 @@ class BagRecorder:
         self._thread.join()
 
     def add(self, measurement: Measurement) -> None:
-        """Never waits."""
+        """Queues a measurement for writing. It never waits."""
         if self._has_ended:
             return
         if not has_ros_message(measurement) or measurement.stamp > _MAX_ROS_STAMP_S:
@@ -83,7 +86,7 @@ class BagRecorder:
             logger.warning("%s: the recording ends here, and the vehicle carries on: %s", self._folder, cause)
 
     def _write_until_stopped(self) -> str | None:
-        """Why, unless it was asked to stop."""
+        """Writes until the recording ends. Returns the reason, or None if it was asked to stop."""
         spare_mb = SPARE_MB + self._settings.outbox.max_disk_mb + self._settings.incidents.max_disk_mb
         sync_at_s = time.monotonic() + SYNC_EVERY_S
         while self._bag.size_bytes < self._max_mb * 1e6:
@@ -101,7 +104,7 @@ class BagRecorder:
 
 
 class _GrowingBag:
-    """Written in place. Without its end, which closing adds, it can be read up to the last `sync`."""
+    """This bag is written in place. If it is never closed, it can still be read up to the last `sync`."""
 
     def __init__(self, folder: Path, settings: VehicleSettings) -> None:
         self._folder, self._replay = folder, ReplaySettings(settings)
@@ -127,12 +130,12 @@ class _GrowingBag:
         return self._file.bio.tell() + self._file.chunk.bio.tell()
 
     def write(self, arrival: float, measurement: Measurement) -> None:
-        if self._replay.hear(measurement):
+        if self._replay.observe(measurement):
             self._replay.write(self._folder)
         self._topics.write(arrival, measurement)
 
     def sync(self) -> None:
-        """rosbags would hold a megabyte back, which is minutes of a slow sensor."""
+        """Forces the data to disk. rosbags would hold a megabyte back, which is minutes of a slow sensor."""
         if self._file.chunk.bio.tell():
             self._file.close_chunk()
         self._file.bio.flush()

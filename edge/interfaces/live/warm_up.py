@@ -1,4 +1,4 @@
-"""A made-up drive, so that kernels are loaded or compiled before a real measurement needs them."""
+"""Localizes a made-up drive, so that kernels are loaded or compiled before a real measurement needs them."""
 
 import math
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _STEPS, _STEP_S, _STEP_M = 30, 0.2, 0.05  # Long enough to find the pose, and th
 
 
 def warm_up(settings: VehicleSettings) -> None:
-    """Finds itself, tracks, and takes a late fix. Kernels of rarer work still load on first use."""
+    """Runs a global search, tracking and a late fix. Kernels of rarer work still load on first use."""
     localizer = Localizer(_room(), settings, rng=np.random.default_rng(0))
     for measurement in _drive():
         localizer.process(measurement)

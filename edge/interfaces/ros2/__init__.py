@@ -1,1 +1,1 @@
-"""The ROS 2 node. It runs on the rclpy of the ROS installation, which is no dependency of ours."""
+"""This package is the ROS 2 node. It runs on the rclpy of the ROS installation, which we do not install."""

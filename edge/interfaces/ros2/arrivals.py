@@ -20,6 +20,8 @@ _SERVE_EVERY_S = 0.1  # Quick enough for `ros2 param`.
 
 
 class _Arrival(NamedTuple):
+    """An arrival is a message that waits for its handler, with the times when it was received and sent."""
+
     received_ns: int  # 0 if the middleware does not note it.
     sent_ns: int
     handler: Handler
@@ -34,7 +36,7 @@ class _TakenByUs(ReentrantCallbackGroup):  # type: ignore[misc]
 
 
 class Arrivals:
-    """Runs all of the node's callbacks, on the thread that calls `handle_next`."""
+    """This stands in for rclpy's executor. It runs all callbacks on the thread that calls `handle_next`."""
 
     def __init__(self, node: Any) -> None:
         self._node = node
@@ -80,7 +82,9 @@ class Arrivals:
         self._executor.shutdown()
 
     def _take_ready(self, timeout_s: float) -> bool:
-        """By the calls that `rclpy.wait_for_message` makes."""
+        """Waits for messages and takes all that are ready, with the calls that `rclpy.wait_for_message`
+        makes.
+        """
         subscriptions = list(self._node.subscriptions)
         if len(subscriptions) > self._room:
             self._room = len(subscriptions)

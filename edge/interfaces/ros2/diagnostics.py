@@ -27,7 +27,10 @@ _LEVELS = {
 
 
 class Diagnostics:
-    """On a thread of its own, to be heard while the pose thread compiles, waits for a map or searches."""
+    """This publishes /diagnostics once a second.
+
+    It has its own thread, so that it goes on while the pose thread compiles, waits for a map or searches.
+    """
 
     def __init__(self, node: Any, sensors: Sensors, tf: "Tf | None") -> None:
         self.is_ready = False
@@ -39,7 +42,7 @@ class Diagnostics:
         self._thread = threading.Thread(target=self._keep_publishing, name="ros diagnostics", daemon=True)
         self._thread.start()
 
-    def hear(self, estimate: Estimate) -> None:
+    def observe(self, estimate: Estimate) -> None:
         self._latest = estimate, time.monotonic()
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Stamps and planar poses, out of ROS messages and into them."""
+"""Reads and writes the stamps and planar poses of ROS messages."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ from fleet.geometry import Pose
 
 
 def stamp_ns_of(message: Any) -> int:
-    """Exact, so that other nodes can match an answer to its scan."""
+    """Returns a message's exact stamp, so that other nodes can match our answer to its scan."""
     return int(message.header.stamp.sec * 10**9 + message.header.stamp.nanosec)
 
 
@@ -19,7 +19,7 @@ def set_header(message: Any, stamp_ns: int, frame: str) -> None:
 
 
 def planar_pose(place: Any, turn: Any) -> Pose:
-    """Of a position and a quaternion. Its yaw is NaN if nobody filled that in."""
+    """Converts a position and a quaternion to a pose. The yaw is NaN if the quaternion is not filled in."""
     parts = turn.x, turn.y, turn.z, turn.w
     usable = any(parts) and math.isfinite(sum(parts))
     return Pose(place.x, place.y, quaternion_angles(*parts)[2] if usable else math.nan)

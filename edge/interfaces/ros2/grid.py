@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Grid:
+    """This publishes the `map` topic, once for each new map."""
+
     def __init__(self, node: Any, map_frame: str) -> None:
         self.site_map: SiteMap | None = None
         self._node, self._map_frame = node, map_frame
@@ -29,7 +31,7 @@ class Grid:
         self._drawing = threading.Lock()
 
     def show(self, site_map: SiteMap | None) -> None:
-        """Call it often. A new map is drawn aside, since a large site takes seconds."""
+        """Publishes the map if it is new. It is drawn on another thread, since a large site takes seconds."""
         if site_map is not None and site_map is not self.site_map and self._drawing.acquire(blocking=False):
             self.site_map = site_map
             threading.Thread(target=self._publish, args=(site_map,), name="ros map").start()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
-from edge.inputs.ros_messages import frame_of
+from edge.inputs.ros_messages import MESSAGE_TYPES, frame_of
 from edge.interfaces.live.intake import given_pose
 from edge.interfaces.ros2 import qos
 from edge.interfaces.ros2.arrivals import Arrivals
@@ -26,12 +26,17 @@ log = logging.getLogger(__name__)
 
 
 class Received(NamedTuple):
+    """This is a measurement with the exact stamp of its message."""
+
     measurement: Measurement
     stamp_ns: int  # 0 if it has none.
 
 
 class Listener:
-    """Make it once the node has its publishers."""
+    """The listener owns the subscriptions.
+
+    Make it after the publishers, whose topics it must not subscribe to.
+    """
 
     def __init__(self, node: Any, arrivals: Arrivals, sensors: Sensors, map_frame: str) -> None:
         self._node, self._arrivals, self._sensors, self._map_frame = node, arrivals, sensors, map_frame
@@ -50,10 +55,10 @@ class Listener:
 
     def listen(self) -> None:
         for source in self._sensors.sources:
-            self._subscribe(source, source.types[0])
+            self._subscribe(source, MESSAGE_TYPES[source.section][0])
 
     def receive(self, timeout_s: float) -> Received | Pose | None:
-        """A measurement or an initial pose. None after any other message, or after the timeout."""
+        """Returns a measurement or an initial pose, or None after any other message or the timeout."""
         if not self._ready:
             # Not on a ROS timer, which stands still while simulated time does.
             if time.monotonic() >= self._look_due_s:
@@ -64,18 +69,18 @@ class Listener:
         return self._ready.popleft() if self._ready else None
 
     def _follow_publishers(self) -> None:
-        """Only a publisher can tell which type a topic has."""
+        """Subscribes anew to a topic whose publisher has another type. Only a publisher can tell the type."""
         for source, (kind, subscription) in self._subscriptions.items():
             if subscription.get_publisher_count():
                 continue
             offered = {each.topic_type for each in self._node.get_publishers_info_by_topic(source.topic)}
             if not offered or kind in offered:
                 continue
-            if usable := offered.intersection(source.types):
+            if usable := offered.intersection(MESSAGE_TYPES[source.section]):
                 self._node.destroy_subscription(subscription)
                 self._subscribe(source, min(usable))
             else:
-                source.block(f"it carries {min(offered)}; name a topic of {source.types[0]}")
+                source.block(f"it carries {min(offered)}; name a topic of {MESSAGE_TYPES[source.section][0]}")
 
     def _subscribe(self, source: Source, kind: str) -> None:
         package, _, name = kind.split("/")

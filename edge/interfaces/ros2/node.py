@@ -1,4 +1,4 @@
-"""The node as the pose thread sees it: measurements out of ROS, and estimates into it."""
+"""Assembles the ROS node, which gives the pose thread measurements and publishes its estimates."""
 
 import gc
 import importlib.util
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 class Node:
-    """For one thread, which answers each measurement before it receives the next."""
+    """The node is for one thread, which answers each measurement before it receives the next."""
 
     def __init__(self, node: Any, settings: VehicleSettings, stack: ExitStack) -> None:
         self._name = node.get_fully_qualified_name()
@@ -62,7 +62,7 @@ class Node:
         print(f"{self._name}: ready for sensors", flush=True)
 
     def receive(self, timeout_s: float) -> Measurement | Pose | None:
-        """A measurement or an initial pose. It may return None before the timeout."""
+        """Returns a measurement or an initial pose. It may return None before the timeout."""
         item = self._listener.receive(timeout_s)
         if not isinstance(item, Received):
             return item
@@ -70,10 +70,10 @@ class Node:
         return item.measurement
 
     def publish(self, estimate: Estimate) -> None:
-        """The answer to the last measurement."""
+        """Publishes the estimate that answers the last measurement."""
         if self._heard:
             self._poses.publish(estimate, *self._heard)
-            self._diagnostics.hear(estimate)
+            self._diagnostics.observe(estimate)
 
 
 @contextmanager

@@ -1,4 +1,6 @@
-"""The drifting odometry frame: where the vehicle is in it, and where it lies on the map."""
+"""Tracks the drifting `odom` frame: where the vehicle is in that frame, and where the frame lies
+on the map.
+"""
 
 import bisect
 import math
@@ -15,12 +17,14 @@ _KEPT = 500  # Covers MAX_LAG_S at any usual rate of odometry.
 
 
 class Stamped(NamedTuple):
+    """This is a pose with its exact ROS stamp."""
+
     stamp_ns: int
     pose: Pose
 
 
 class OdomOnMap:
-    """Pairs poses on the map with poses in the odometry frame, each pair of one instant.
+    """This computes map_from_odom, by pairing a pose on the map with the odometry pose of the same instant.
 
     Other nodes chain map_from_odom to the odom_from_base on /tf, interpolated as here. A pose on the map
     waits until odometry has reached its stamp, so nothing is extrapolated, and either may arrive first.
@@ -47,14 +51,14 @@ class OdomOnMap:
             self._in_odom.append(Stamped(stamp_ns, odom_from_base))
 
     def fix_in_odom(self, odom_from_base: Pose) -> None:
-        """A vehicle without odometry may give it as a static transform."""
+        """Sets a constant odom_from_base, which a vehicle without odometry may give as a static transform."""
         self._fixed = odom_from_base
 
     def forget_waiting(self) -> None:
         self._waiting.clear()
 
     def take(self) -> list[Stamped]:
-        """map_from_odom at each waiting stamp that odometry has reached."""
+        """Returns map_from_odom at each waiting stamp that odometry has reached."""
         found = []
         while self._waiting and self._has_reached(self._waiting[0].stamp_ns):
             stamp_ns, map_from_base = self._waiting.popleft()
@@ -79,13 +83,13 @@ class OdomOnMap:
 
 
 class OwnOdometry:
-    """odom_from_base, for a vehicle whose driver does not put it on /tf."""
+    """This computes odom_from_base, for a vehicle whose driver does not put it on /tf."""
 
     def __init__(self) -> None:
         self._pose, self._time = Pose(), math.nan
 
     def follow(self, odometry: Measurement, estimate: Estimate) -> Pose:
-        """The odometry's own pose. Where it has none, the filter's speeds are added up."""
+        """Returns the odometry's own pose. If the odometry has none, it integrates the filter's speeds."""
         step_s, self._time = odometry.time - self._time, odometry.time
         if isinstance(odometry, OdometryPose):
             self._pose = odometry.pose
@@ -97,5 +101,5 @@ class OwnOdometry:
 
 
 def _has_restarted(before_ns: int, stamp_ns: int) -> bool:
-    """As when a bag loops, or a simulation is reset."""
+    """Tells whether time has jumped back, as when a bag loops or a simulation is reset."""
     return before_ns - stamp_ns > MAX_LAG_S * 1e9

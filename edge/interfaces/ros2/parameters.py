@@ -1,4 +1,4 @@
-"""The node's ROS parameters. Those that AMCL has too keep its names and defaults."""
+"""Declares the node's ROS parameters. Those that AMCL has too keep its names and defaults."""
 
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ MAX_TRANSFORM_TOLERANCE_S = 10.0  # A correction takes this long to reach those 
 
 
 class Parameters(NamedTuple):
+    """These are the node's ROS parameters, with their defaults."""
+
     global_frame_id: str = "map"
     odom_frame_id: str = "odom"
     base_frame_id: str = ""  # Empty: the vehicle file's, else as tf and the odometry show it.

@@ -26,19 +26,23 @@ _UNSURE_VARIANCE_M2 = 25.0  # Nobody drives on a pose that is good to 5 m.
 
 
 class Poses:
-    """Each message is made once and filled anew, since making one costs more than sending it."""
+    """This publishes estimates.
+
+    Each message is made once and filled anew, since making one costs more than sending it.
+    """
 
     def __init__(self, node: Any, parameters: Parameters, sensors: Sensors, tf: "Tf | None") -> None:
         self._node, self._parameters, self._sensors, self._tf = node, parameters, sensors, tf
         self._pose, self._odometry = PoseWithCovarianceStamped(), Odometry()
         self._poses = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", qos.LATCHED_LAST)
-        if parameters.odom_tf_broadcast:  # Or robot_localization may be running, and the topic is its own.
+        # Otherwise robot_localization may be running, and it owns this topic.
+        if parameters.odom_tf_broadcast:
             self._odometries = node.create_publisher(Odometry, "odometry/filtered", qos.RELIABLE)
         self._own_odometry = OwnOdometry()
         self._odometry_time = -math.inf
 
     def publish(self, estimate: Estimate, measurement: Measurement, stamp_ns: int) -> None:
-        """`estimate` answers `measurement`, and takes its stamp."""
+        """Publishes the estimate for a measurement, under that measurement's stamp."""
         if stamp_ns <= 0:
             stamp_ns = self._node.get_clock().now().nanoseconds
         self._send_pose(estimate, stamp_ns)

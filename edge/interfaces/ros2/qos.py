@@ -1,4 +1,4 @@
-"""The qualities of service of the node's topics."""
+"""Defines the quality-of-service profiles of the node's topics."""
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 

@@ -45,7 +45,10 @@ def run_linked(node: Node, agent: Agent) -> None:
 
 
 class _SpinningInbox(LiveInbox):
-    """Waits in ROS and not on the queue, so that no scan passes between threads. Only tasks are queued."""
+    """This inbox takes measurements straight from ROS, so no scan passes between threads.
+
+    It queues only tasks.
+    """
 
     def __init__(self, node: Node, agent: Agent) -> None:
         super().__init__()

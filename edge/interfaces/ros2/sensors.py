@@ -6,45 +6,53 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from edge.inputs import ros_messages
 from edge.inputs.bags.reader import USUAL_BASE_FRAMES, converter_for
 from edge.inputs.clock import Clock
 from edge.inputs.faults import Faults
 from edge.inputs.frames import FrameTree
 from edge.inputs.inertial import with_heading_delay
-from edge.inputs.ros_messages import Converter, frame_of, stamp_of
+from edge.inputs.ros_messages import FRAMELESS_SECTIONS, Converter, frame_of, stamp_of
 from edge.measurements import Imu, Measurement
 from fleet.errors import InputError
 from fleet.vehicle import Laser, Sensor, VehicleSettings
 
 TF_PATIENCE_S = 2.0  # A latched transform has arrived by then, if its publisher is running.
 
-_RANGING_TYPES = (ros_messages.SCAN_TYPES, ros_messages.RANGE_TYPES)
-_OPTIONAL_TYPES = (ros_messages.IMU_TYPES, ros_messages.GNSS_TYPES)
-_FRAMELESS_TYPES = (ros_messages.JOINT_TYPES, ros_messages.POSE_TYPES, ros_messages.COMMAND_TYPES)
+# A sensor that is not listed here is used only if the vehicle file names its topic.
+_USUAL_TOPICS = {
+    "laser": "scan",
+    "wheels": "joint_states",
+    "odometry": "odom",
+    "imu": "imu",
+    "gnss": "gps/fix",
+}
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
 class Source:
-    """One sensor's topic."""
+    """A source is one sensor's topic, with the state of its conversion."""
 
     topic: str  # Before remapping; `faults.sensor` is the name after it.
-    types: tuple[str, ...]  # The usual one first.
+    section: str  # This is its section of the vehicle file, or "laser" for an entry of `lasers`.
     settings: Sensor
     faults: Faults
     convert: Converter | None = None
-    unplaced_frame: str | None = None  # Its frame, while that is taken to be the vehicle's for want of tf.
+    # This names the sensor's frame while tf lacks it and the sensor is taken to be at the origin.
+    unplaced_frame: str | None = None
     first_heard_s: float = math.nan
     heard_s: float = math.nan
     obstacle: str = ""  # Why its messages are not used.
 
     @property
     def is_expected(self) -> bool:
-        """Not every vehicle has an IMU or a receiver."""
+        """Tells whether silence is a fault.
+
+        It is none for an IMU or a GNSS receiver that the vehicle may lack.
+        """
         has_shown = self.settings.topic or self.obstacle or not math.isnan(self.heard_s)
-        return bool(has_shown) or self.types not in _OPTIONAL_TYPES
+        return bool(has_shown) or self.section not in ("imu", "gnss")
 
     def block(self, obstacle: str) -> None:
         if obstacle != self.obstacle:
@@ -53,19 +61,23 @@ class Source:
 
 
 class Sensors:
-    """Without `has_tf` no mount can arrive, so none is waited for."""
+    """This converts the messages of all sensor topics.
+
+    Without `has_tf`, it does not wait for mounts from tf.
+    """
 
     def __init__(self, settings: VehicleSettings, base: str = "", *, has_tf: bool = True) -> None:
         self.counters: Counter[str] = Counter()
         self.frames = FrameTree()
         self.base = base or (settings.base_frame or "").strip("/")  # Empty until messages have shown it.
         self.sources = [
-            Source(topic, types, sensor, Faults(topic, self.counters))
-            for topic, types, sensor in _wanted_topics(settings)
+            Source(topic, section, sensor, Faults(topic, self.counters))
+            for topic, section, sensor in _wanted_topics(settings)
         ]
         self._settings, self._has_tf = settings, has_tf
         self._clock = Clock(self.counters)
-        self._time_lead_s = math.nan  # of the filter's time over that of arrival, for messages with no stamp
+        # This is the filter's time minus the time of arrival, for messages with no stamp.
+        self._time_lead_s = math.nan
 
     def read(self, source: Source, message: Any, arrival_s: float) -> list[Measurement]:
         source.heard_s = arrival_s
@@ -94,31 +106,34 @@ class Sensors:
         return [measurement] if measurement else []
 
     def take_late_tf(self) -> None:
-        """Call it now and then."""
+        """Picks up mounts that tf delivered after the first message. Call it now and then."""
         self.base = self.base or self._shown_base("", "", is_patient=True)
         for source in self.sources:
             if source.unplaced_frame and self.frames.find(self.base, source.unplaced_frame) is not None:
                 source.convert = source.unplaced_frame = None
 
     def _converter(self, source: Source, message: Any) -> Converter | None:
-        """None while tf may yet tell where the sensor is. A laser waits for that however long it takes."""
+        """Returns the source's converter, or None while tf may yet give its mount.
+
+        A laser waits without limit.
+        """
         is_patient = self._has_tf and source.heard_s - source.first_heard_s < TF_PATIENCE_S
         child = getattr(message, "child_frame_id", "").strip("/")
         frame = child or (frame_of(message) if hasattr(message, "header") else "")
         self.base = self.base or self._shown_base(frame, child, is_patient)
         base = self.base or USUAL_BASE_FRAMES[0]
-        needs_tf = source.settings.mount is None and source.types not in _FRAMELESS_TYPES
+        needs_tf = source.settings.mount is None and source.section not in FRAMELESS_SECTIONS
         if needs_tf and frame and self.frames.find(base, frame) is None:
             if is_patient:
                 return None
-            if self._has_tf and source.types in _RANGING_TYPES:
+            if self._has_tf and source.section in ("laser", "rangefinder"):
                 source.block(f"no tf from {base} to {frame}; publish it, or set base_frame_id or the mount")
                 return None
             source.unplaced_frame = frame
         return converter_for(source.faults, source.settings, self._settings, message, self.frames, base)
 
     def _shown_base(self, frame: str, child: str, is_patient: bool) -> str:
-        """Empty if nothing shows it yet. An unusual name is taken only once a usual one has had its time."""
+        """Returns the base frame that messages suggest, or "". An unusual name is taken only after a wait."""
         known = [*self.frames.names, frame]
         names = [each for each in USUAL_BASE_FRAMES if each in known]
         if not is_patient:
@@ -126,23 +141,16 @@ class Sensors:
         return next(filter(None, names), "")
 
 
-def _wanted_topics(settings: VehicleSettings) -> list[tuple[str, tuple[str, ...], Sensor]]:
-    """The vehicle file's topics, else the usual names. A sensor with neither is not used."""
+def _wanted_topics(settings: VehicleSettings) -> list[tuple[str, str, Sensor]]:
+    """Returns the topic, section and settings of each sensor in use. The vehicle file's topic goes first."""
     if sum(each.enabled and not each.topic for each in settings.lasers) > 1:
         raise InputError("the vehicle file has several lasers with no topic; give each entry its topic")
-    wheels = settings.wheels if settings.wheels and settings.wheels.enabled else None
-    choices: list[tuple[str, tuple[str, ...], Sensor | None]] = [
-        *(("scan", ros_messages.SCAN_TYPES, each) for each in settings.lasers or [Laser()]),
-        ("joint_states", ros_messages.JOINT_TYPES, wheels),
-        ("odom", ros_messages.ODOMETRY_TYPES, None if wheels else settings.odometry),
-        ("imu", ros_messages.IMU_TYPES, settings.imu),
-        ("gps/fix", ros_messages.GNSS_TYPES, settings.gnss),
-        ("", ros_messages.POSE_TYPES, settings.pose),
-        ("", ros_messages.COMMAND_TYPES, settings.command),
-        ("", ros_messages.RANGE_TYPES, settings.rangefinder),
-    ]
+    motion = "wheels" if settings.wheels and settings.wheels.enabled else "odometry"
+    sensors: list[tuple[str, Sensor]] = [("laser", each) for each in settings.lasers or [Laser()]]
+    others = (motion, "imu", "gnss", "pose", "command", "rangefinder")
+    sensors += [(section, getattr(settings, section)) for section in others]
     return [
-        (sensor.topic or usual, types, sensor)
-        for usual, types, sensor in choices
-        if sensor and sensor.enabled and (sensor.topic or usual)
+        (topic, section, sensor)
+        for section, sensor in sensors
+        if sensor.enabled and (topic := sensor.topic or _USUAL_TOPICS.get(section))
     ]

@@ -1,4 +1,4 @@
-"""The node's side of tf: mounts and odometry in, map to odom out. It alone needs tf2_msgs."""
+"""Reads mounts and odometry from tf, and publishes map to odom. Only this module needs tf2_msgs."""
 
 import logging
 import math
@@ -17,12 +17,14 @@ from edge.interfaces.ros2.parameters import Parameters
 from edge.interfaces.ros2.sensors import Sensors
 from fleet.geometry import Pose
 
-MAX_UNPAIRED = 100  # Poses, some seconds' worth, after which odom to base is reported missing.
+MAX_UNPAIRED = 100  # After this many poses, some seconds' worth, odom to base is reported missing.
 
 log = logging.getLogger(__name__)
 
 
 class Tf:
+    """This is the node's connection to /tf and /tf_static."""
+
     def __init__(self, node: Any, arrivals: Arrivals, parameters: Parameters, sensors: Sensors) -> None:
         self._arrivals, self._parameters, self._sensors = arrivals, parameters, sensors
         self._pairs = OdomOnMap()
@@ -37,7 +39,7 @@ class Tf:
 
     @property
     def obstacle(self) -> str:
-        """Why map to odom is not published, though the pose is known."""
+        """Says why map to odom is not published though the pose is known. It is empty if all is well."""
         if self._unpaired < MAX_UNPAIRED:
             return ""
         odom, base = self._parameters.odom_frame_id, self._sensors.base or "the base"
@@ -70,7 +72,7 @@ class Tf:
             log.warning("%s", self.obstacle)
 
     def withhold(self) -> None:
-        """A transform cannot say that it is in doubt, so then there is none."""
+        """Drops the waiting poses. A transform cannot say that it is unreliable, so none is sent."""
         self._pairs.forget_waiting()
 
     def _on_static(self, message: Any, _: float) -> None:
@@ -93,7 +95,10 @@ class Tf:
         self._parents.update((each.child_frame_id.strip("/"), frame_of(each)) for each in message.transforms)
 
     def _odom_from_base(self, stamped: Any) -> Pose | None:
-        """None unless this is the link by which the base hangs on odom. Odom may have other children."""
+        """Returns odom_from_base if this transform joins odom to the base's branch.
+
+        Odom may have other children.
+        """
         child, base = stamped.child_frame_id.strip("/"), self._sensors.base
         if frame_of(stamped) != self._parameters.odom_frame_id or not self._carries(child, base):
             return None

@@ -1,1 +1,1 @@
-"""The local socket: JSON lines with readings in and poses out."""
+"""This package is the local socket, which takes readings and gives poses as JSON lines."""

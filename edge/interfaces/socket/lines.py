@@ -1,4 +1,4 @@
-"""The JSON lines of the local socket. docs/live.md describes them."""
+"""Parses and formats the JSON lines of the local socket. docs/live.md describes them."""
 
 import dataclasses
 import json
@@ -35,7 +35,7 @@ _ADAPTERS: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(kind) for name, kind
 
 
 def parse(line: bytes) -> readings.Reading | readings.SetPose:
-    """Raises InputError."""
+    """Parses one line from a client. Raises InputError if it cannot be used."""
     if len(line) > MAX_LINE_BYTES:
         raise InputError(f"the line is longer than {MAX_LINE_BYTES} bytes; send one object a line")
     try:

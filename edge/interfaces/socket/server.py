@@ -1,4 +1,7 @@
-"""A Unix socket for the vehicle's own programs: readings in from any of them, poses out to all."""
+"""Serves a Unix socket for the vehicle's own programs.
+
+Any of them may send readings, and all get the poses.
+"""
 
 import io
 import logging
@@ -34,6 +37,8 @@ logger = logging.getLogger(__name__)
 
 
 class _Incoming(io.RawIOBase):
+    """This stream reads from a socket, and calls `on_idle` whenever it is about to wait."""
+
     def __init__(self, connection: socket.socket, on_idle: Callable[[], None]) -> None:
         self._connection, self._on_idle = connection, on_idle
 
@@ -48,13 +53,15 @@ class _Incoming(io.RawIOBase):
 
 
 class _Client:
+    """A client is one connected program."""
+
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
         self._sending = threading.Lock()
-        self._rest = b""  # Of a line that only partly fitted.
+        self._rest = b""  # This is the rest of a line that only partly fitted.
 
     def send(self, line: bytes) -> None:
-        """Never waits: a reader whose buffer is full misses whole lines."""
+        """Sends a line without waiting. A client whose buffer is full misses whole lines."""
         with self._sending, suppress(OSError):
             if self._rest:
                 self._rest = self._rest[self.connection.send(self._rest, socket.MSG_DONTWAIT) :]
@@ -62,7 +69,10 @@ class _Client:
                 self._rest = line[self.connection.send(line, socket.MSG_DONTWAIT) :]
 
     def lines(self, on_idle: Callable[[], None]) -> Iterator[bytes]:
-        """A line past the limit is cut short, and the rest of it skipped. `on_idle` precedes each wait."""
+        """Yields the client's lines, cutting short any past the limit.
+
+        `on_idle` is called before each wait.
+        """
         with suppress(OSError), io.BufferedReader(_Incoming(self.connection, on_idle)) as stream:
             while line := stream.readline(lines.MAX_LINE_BYTES + 1):
                 yield line
@@ -70,7 +80,7 @@ class _Client:
                     line = stream.readline(lines.MAX_LINE_BYTES)
 
     def await_hang_up(self) -> None:
-        """One that has finished sending may still be reading."""
+        """Waits until the client disconnects. One that has finished sending may still be reading."""
         poll = select.poll()
         poll.register(self.connection, select.POLLHUP)
         poll.poll()
@@ -81,7 +91,10 @@ class _Client:
 
 
 class LocalSocket:
-    """A context manager. `on_measurement` is called on a client's thread, in the order of the inbox."""
+    """This context manager listens on the socket, and puts each client's measurements in the inbox.
+
+    `on_measurement` is called on the client's thread, in the order of the inbox.
+    """
 
     def __init__(
         self,
@@ -199,7 +212,7 @@ def _listen(path: Path) -> socket.socket:
 
 
 def _remove_if_stale(path: Path) -> None:
-    """An agent that was killed leaves its socket behind."""
+    """Removes the socket file if nothing listens on it, as after an agent was killed."""
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)
         try:

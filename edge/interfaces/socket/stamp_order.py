@@ -7,14 +7,20 @@ MAX_WAIT_S = 1.0  # A program that floods the socket with old stamps only slows 
 
 
 class StampOrder:
-    """Taken line by line, a slow sensor's backlog would run seconds ahead of a fast one's."""
+    """This makes each client's thread wait while another client has an older reading at hand.
+
+    If the threads took turns line by line, a slow sensor's backlog would run seconds ahead of a fast one's.
+    """
 
     def __init__(self) -> None:
         self._stamps: dict[object, float] = {}
         self._changed = threading.Condition()
 
     def wait(self, sender: object, stamp: float) -> None:
-        """Until no sender has anything older at hand. This one keeps its place until it leaves."""
+        """Waits until no other sender has an older stamp.
+
+        This sender keeps its place until it calls `leave`.
+        """
         stamp = -math.inf if math.isnan(stamp) else stamp
         with self._changed:
             self._stamps[sender] = stamp

@@ -1,1 +1,3 @@
-"""VDA 5050: the position and the maps, for the vehicle's controller and its master control."""
+"""This package speaks VDA 5050: it publishes the position, and lets master control set the pose
+and the maps.
+"""

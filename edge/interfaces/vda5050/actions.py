@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 
 class Action(BaseModel):
+    """An action is one entry of an `instantActions` message."""
+
     id: str = Field(alias="actionId", max_length=256)
     type: str = Field(alias="actionType")
     parameters: Any = Field(default=None, alias="actionParameters")  # Judged only in our own actions.
@@ -29,10 +31,14 @@ class Action(BaseModel):
 
 
 class _InstantActions(BaseModel):
+    """This is the part of an `instantActions` message that we read."""
+
     actions: list[Action]
 
 
 class Actions:
+    """This runs the actions that concern localization, and keeps the state of each for publishing."""
+
     def __init__(self, vehicle: Vehicle, dialect: Dialect) -> None:
         self.states: dict[str, Json] = {}
         self._dialect = dialect
@@ -44,7 +50,7 @@ class Actions:
         }
 
     def accept(self, payload: bytes) -> list[Action]:
-        """Those to `run`. The rest are the controller's, or came before."""
+        """Returns the actions to `run`. The others in the message are the controller's, or are repeats."""
         accepted = []
         for action in _parse(payload):
             if action.type == "clearInstantActions":

@@ -1,4 +1,4 @@
-"""The thread that speaks VDA 5050 beside the vehicle's controller."""
+"""Runs the thread that speaks VDA 5050 beside the vehicle's controller."""
 
 import asyncio
 import json
@@ -31,6 +31,8 @@ logger = logging.getLogger(__name__)
 
 
 class _StateHeader(BaseModel):
+    """This is the part of the controller's `state` message that a visualization must refer to."""
+
     id: int = Field(alias="headerId", ge=0, lt=2**32)
 
 
@@ -38,7 +40,10 @@ class _StateHeader(BaseModel):
 def attach(
     agent: Agent, inbox: LiveInbox, settings: VehicleSettings
 ) -> Iterator[Callable[[Estimate], None] | None]:
-    """Enter it on the pose thread. Yields what to call with each estimate, or None if VDA 5050 is off."""
+    """Runs the bridge, and yields the function to call with each estimate, or None if VDA 5050 is off.
+
+    Enter it on the pose thread.
+    """
     if settings.vda5050 is None:
         yield None
         return
@@ -57,7 +62,7 @@ def attach(
     thread = threading.Thread(target=work, name="vda5050", daemon=True)
     thread.start()
     try:
-        yield vehicle.hear
+        yield vehicle.observe
     finally:
         with suppress(RuntimeError):  # The loop has closed, and the log says why.
             loop.call_soon_threadsafe(running.cancel)
@@ -65,6 +70,8 @@ def attach(
 
 
 class _Bridge:
+    """The bridge is the MQTT client that receives actions and publishes the position."""
+
     def __init__(self, vehicle: Vehicle, settings: Vda5050Settings) -> None:
         if settings.map_token and not settings.map_server:
             raise InputError("vda5050.map_token is set; add vda5050.map_server, the one place to send it")
@@ -92,7 +99,8 @@ class _Bridge:
         async with backports.TaskGroup() as tasks:
             tasks.create_task(self._keep_publishing(client))
             async for message in client.messages:
-                if not message.retain:  # Or every new connection would set an old pose again.
+                # A retained action would set an old pose again at every new connection.
+                if not message.retain:
                     self._take(message)
 
     def _take(self, message: aiomqtt.Message) -> None:

@@ -15,7 +15,7 @@ WHOLE_S = 600.0  # The largest file at about 3 Mbit/s.
 
 
 async def download(settings: Vda5050Settings, link: str, sha256: str | None) -> bytes:
-    """Follows no redirect, so that neither the request nor the token goes anywhere else."""
+    """Returns the file, checked against `sha256`. It follows no redirect, so the token goes nowhere else."""
     try:
         async with backports.timeout(WHOLE_S):
             data = await _get(settings, _checked(settings, link))

@@ -1,4 +1,4 @@
-"""The maps that master control has put on the vehicle, kept across restarts."""
+"""Stores the maps that master control has put on the vehicle, across restarts."""
 
 import json
 from contextlib import suppress
@@ -18,15 +18,21 @@ _MAX_RECORD_BYTES = 1_000_000
 
 
 class Contents(Part):
+    """This is the content of maps.json, which lists the stored maps and says which are enabled."""
+
     format: int = FORMAT
     maps: tuple[MapOffer, ...] = ()
     enabled: tuple[MapOffer, ...] = ()  # At most one version of each map.
-    foreign: tuple[MapOffer, ...] = ()  # Only master control says that these are what they are called.
+    # These did not come from a fleetloc server, so only master control vouches for their names.
+    foreign: tuple[MapOffer, ...] = ()
     in_use: MapOffer | None = None  # None: the server still chooses.
 
 
 class MapStore:
-    """Methods wait for the disk, and run one at a time. Any thread may read `contents`."""
+    """The store is a folder of map files. Its methods wait for the disk, and must run one at a time.
+
+    Any thread may read `contents`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

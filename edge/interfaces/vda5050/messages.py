@@ -1,4 +1,4 @@
-"""What is published, in the words of VDA 5050 2.1 or 3.0."""
+"""Builds the messages that are published, in the terms of VDA 5050 2.1 or 3.0."""
 
 import math
 from collections import Counter
@@ -21,6 +21,8 @@ Json = dict[str, Any]
 
 
 class Dialect(NamedTuple):
+    """A dialect holds the names that differ between the versions of VDA 5050."""
+
     interface_name: str
     major: str
     position: str
@@ -53,12 +55,14 @@ def topic(settings: Vda5050Settings, name: str) -> str:
 
 
 class Headers:
+    """This makes the header that starts every message."""
+
     def __init__(self, settings: Vda5050Settings) -> None:
         self._settings = settings
         self._sent: Counter[str] = Counter()
 
     def next(self, name: str) -> Json:
-        """Each topic counts by itself."""
+        """Returns the next header for a topic. Each topic has its own count."""
         header_id = self._sent[name] % 2**32
         self._sent[name] += 1
         return {
@@ -71,7 +75,7 @@ class Headers:
 
 
 def motion(settings: Vda5050Settings, estimate: Estimate, map_id: str, *, is_fresh: bool) -> Json:
-    """The position object and the velocity. An old estimate is not trusted, and has no velocity."""
+    """Returns the position and velocity objects. An old estimate is marked untrusted, and has no velocity."""
     if not all(map(math.isfinite, (*estimate.pose, *estimate.covariance, *estimate.twist))):
         return {}
     ellipse = error_ellipse(np.take(estimate.covariance, (0, 1, 3)))

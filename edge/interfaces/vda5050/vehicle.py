@@ -1,4 +1,4 @@
-"""What the four actions do to the agent and to its maps."""
+"""Applies the four actions to the agent and its maps: set the pose, and download, enable or delete a map."""
 
 import asyncio
 import logging
@@ -37,6 +37,8 @@ logger = logging.getLogger(__name__)
 
 
 class Placement(Part):
+    """These are the parameters of the action that sets the pose."""
+
     x: Coordinate
     y: Coordinate
     theta: float = Field(allow_inf_nan=False)
@@ -44,6 +46,8 @@ class Placement(Part):
 
 
 class NamedMap(Part):
+    """These are the parameters that name one version of a map."""
+
     name: Id = Field(alias="mapId")
     version: MapVersion = Field(alias="mapVersion")
 
@@ -52,23 +56,30 @@ class NamedMap(Part):
 
 
 class MapSource(NamedMap):
+    """These are the parameters of `downloadMap`."""
+
     link: str = Field(alias="mapDownloadLink", max_length=8192)
     sha256: str | None = Field(default=None, alias="mapHash")
 
     def linked(self) -> tuple[str, int] | None:
-        """The name and version in a link to a fleetloc server. A map file holds neither."""
+        """Returns the name and version in a link to a fleetloc server. A map file itself holds neither."""
         route = _SERVERS_ROUTE.fullmatch(urlsplit(self.link).path)
         return (route[1], int(route[2])) if route else None
 
 
 class Latest(NamedTuple):
+    """This is the newest estimate, with its map and the time when it came."""
+
     estimate: Estimate
     map_id: str
     heard_s: float  # On the monotonic clock.
 
 
 class Vehicle:
-    """Made on the pose thread, which also calls `hear`. `submit` has a task run there."""
+    """This is the agent as master control sees it.
+
+    Make it on the pose thread, which also calls `observe`. `submit` queues a task for that thread.
+    """
 
     def __init__(self, agent: Agent, submit: Callable[[Task], None], settings: Vda5050Settings) -> None:
         self.latest: Latest | None = None
@@ -79,8 +90,11 @@ class Vehicle:
         if chosen := self._store.contents.in_use:
             self._pin(self._store.load(chosen))
 
-    def hear(self, estimate: Estimate) -> None:
-        """A scan that took time to arrive does not move the position back along the track."""
+    def observe(self, estimate: Estimate) -> None:
+        """Keeps the newest estimate.
+
+        A scan that arrived late does not move the position back along the track.
+        """
         last = self.latest.estimate if self.latest else None
         if (
             last
@@ -126,7 +140,7 @@ class Vehicle:
                 logger.warning("VDA 5050: %s is not from a fleetloc server, so it gets no deltas", source)
 
     async def enable_map(self, named: NamedMap) -> None:
-        """Another floor's map is only made ready: it is a new position that moves the vehicle there."""
+        """Enables a version. Another floor's map is only made ready, and is used once a pose is set on it."""
         async with self._changing:
             offer, in_use = self._find(named), self._agent.map
             if in_use is None or in_use.name == offer.name:
@@ -142,7 +156,10 @@ class Vehicle:
             await asyncio.to_thread(self._store.delete, offer)
 
     def _is_servers(self, source: MapSource, found: MapOffer) -> bool:
-        """False if there is no telling. Raises InputError if the file is known to be another map."""
+        """Tells whether the file is surely the server's version.
+
+        Raises InputError if it is surely another map.
+        """
         label, linked, offered = (source.name, source.version), source.linked(), self._agent.servers_map
         if linked and linked != label:
             raise InputError(
@@ -176,7 +193,7 @@ class Vehicle:
         await asyncio.to_thread(self._store.enable, offer, use=True)
 
     def _keep_servers_map(self) -> None:
-        """So that master control can go back to it: only `deleteMap` may take a map off the list."""
+        """Stores the server's map before a switch, since only `deleteMap` may take a map off the list."""
         ready = self._agent.servers_map
         if ready and ready.offer == self._agent.map:
             kept = {(each.name, each.version): each for each in self._store.contents.maps}

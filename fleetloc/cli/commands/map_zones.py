@@ -1,4 +1,4 @@
-"""Defines `fleetloc map lock`, `unlock` and `zones`, which protect parts of a map from the fleet's updates."""
+"""Defines `fleetloc map lock`, `unlock` and `zones`, which protect parts of a map from updates."""
 
 import math
 from typing import Annotated

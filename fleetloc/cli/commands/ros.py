@@ -66,7 +66,7 @@ def ros(
 
 
 def _interrupt(*_: object) -> None:
-    """Stops the node and ignores further Ctrl-Cs. ros2 launch can send two, and reports must still be saved."""
+    """Stops the node, and ignores a second Ctrl-C from ros2 launch so that reports are still saved."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     raise KeyboardInterrupt
 

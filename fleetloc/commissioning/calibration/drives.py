@@ -75,7 +75,7 @@ class WheelDrive:
 
 
 class OdometryDrive:
-    """An odometry drive is like `WheelDrive`, for a vehicle that reports poses or speeds and not its wheels."""
+    """An odometry drive is like `WheelDrive`, for a vehicle that reports only poses or speeds."""
 
     section = "odometry"
 

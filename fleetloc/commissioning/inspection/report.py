@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from edge import measurements
+from edge.inputs.converters import section_of
 from edge.inputs.csv_reader.reader import is_csv_folder, sensor_files
 from edge.inputs.recording import Recording, is_bag
 from edge.inputs.scanner_watch import watch_scanners
@@ -26,7 +27,6 @@ from fleetloc.commissioning.inspection.sources import (
 from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
-_SECTIONS = {measurements.Wheels: "wheels", measurements.Range: "rangefinder"}
 # These sensors are silent when they have nothing to report.
 _SPORADIC = ("landmarks", "rangefinder", "command")
 
@@ -90,7 +90,7 @@ def _undescribed_wheels(recording: Recording) -> list[str]:
 def _streams(recording: Recording, sampler: Sampler) -> dict[tuple[str, str], Stream]:
     streams: dict[tuple[str, str], Stream] = {}
     for each in watch_scanners(recording, recording.counters):
-        key = _SECTIONS.get(type(each), each.kind), getattr(each, "sensor", "")
+        key = section_of(each), getattr(each, "sensor", "")
         if key not in streams:
             streams[key] = Stream(each)
         streams[key].add(each)

@@ -9,7 +9,7 @@ from edge.inputs.bags.reader import base_frame
 from edge.inputs.bags.storage import Storage
 from edge.inputs.bags.topics import choose_topics
 from edge.inputs.frames import mount_matrix, position_of
-from edge.inputs.ros_messages import frame_of
+from edge.inputs.ros_messages import FRAMELESS_SECTIONS, frame_of
 from fleet.arrays import Floats
 from fleet.tables import TIME, read_table
 from fleet.vehicle import Laser, VehicleSettings
@@ -33,7 +33,7 @@ def bag_sources(path: Path, settings: VehicleSettings) -> tuple[list[Source], li
         section, first = "laser" if isinstance(sensor, Laser) else next(sections), contents.first[topic]
         if sensor.mount:
             matrix: Floats | None = mount_matrix(sensor.mount)
-        elif section in ("wheels", "pose", "command"):  # Their frames say nothing of a mount.
+        elif section in FRAMELESS_SECTIONS:
             matrix = None
         else:
             matrix = contents.frames.find(base, getattr(first, "child_frame_id", frame_of(first)).strip("/"))

@@ -68,7 +68,7 @@ def members(stretch: int, count: int) -> slice:
 
 
 class LoopCloser:
-    """The loop closer adds each new keyframe to the graph, and links it to the earlier passes that it meets."""
+    """The loop closer adds each keyframe to the graph, and links it to the earlier passes that it meets."""
 
     def __init__(self, keyframes: list[Keyframe], graph: Graph) -> None:
         self.loops = 0  # This counts the loops that took a search.

@@ -48,7 +48,7 @@ def make_keyframe(points: Floats, tracked: Pose, *, has_odometry: bool = False) 
 
 @kernel
 def thinned(points: Floats) -> Floats:
-    """Thins out the returns, since near ones are dense and would outweigh the far ones that fix the heading."""
+    """Thins out the dense near returns, which would outweigh the far ones that fix the heading."""
     kept, count, x, y = np.empty_like(points), 0, math.inf, math.inf
     for i in range(len(points)):
         apart = math.hypot(points[i, pt.PX] - x, points[i, pt.PY] - y)

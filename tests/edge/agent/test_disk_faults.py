@@ -38,7 +38,7 @@ def drive(outbox, seconds):
         for t in range(first, first + 20):
             reports += [batch(t), *([health(t, state="lost"), delta(t)] if t % 100 == 55 else [health(t)])]
         outbox.add(reports)
-        outbox.tend()
+        outbox.maintain()
 
 
 @contextmanager
@@ -85,7 +85,7 @@ def test_a_long_outage_keeps_the_limit_every_delta_and_every_alert(outbox, path)
 
 def test_the_oldest_deltas_go_only_when_nothing_else_is_left(outbox):
     outbox.add([delta(t, 50_000) for t in range(20)])
-    outbox.tend()
+    outbox.maintain()
     assert [each.t for each in held(outbox, "delta")] == list(range(13, 20))
     assert outbox.shed == {"delta": 13}
 
@@ -141,13 +141,13 @@ def test_on_a_full_disk_reports_go_on_from_memory_and_then_return(outbox, monkey
     on_disk = outbox.stream
     with full_disk():
         outbox.add([batch(2), delta(2), batch(3)])
-        outbox.tend()
+        outbox.maintain()
         sent = outbox.after(0, 10)
     assert (len(sent), outbox.depth) == (3, 4)
-    outbox.tend()
+    outbox.maintain()
     assert outbox.stream != on_disk  # The delta may be stored under this stream's number.
     outbox.confirm([Receipt(stream=outbox.stream, ranges=[(1, 2)])])
-    outbox.tend()
+    outbox.maintain()
     assert (outbox.stream, outbox.depth, held(outbox, "poses")) == (on_disk, 2, [batch(1), batch(3)])
 
 

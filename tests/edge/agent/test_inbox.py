@@ -13,6 +13,6 @@ def test_a_command_is_obeyed_once_and_never_after_its_time():
         for command in commands:
             inbox.receive(command)
         now[0] += 2
-        inbox.work_off(lambda command: obeyed.append(command) or Result.DONE)
+        inbox.run_pending(lambda command: obeyed.append(command) or Result.DONE)
     assert obeyed == [fresh]
     assert [each.result for each in inbox.answers] == ["done", "expired", "done"]

@@ -20,9 +20,9 @@ def kept(state):
     return sorted((state / "incidents").glob("*"))
 
 
-def hear(recorder, second, state=State.LOCALIZED, epoch=0):
+def observe(recorder, second, state=State.LOCALIZED, epoch=0):
     estimate = Estimate(second, second, 0, 0, (0,) * 6, (1, 0, 0), state, 1.0, epoch, "")
-    recorder.hear(OdometryTwist(second, second, 1.0, 0.0, 0.0), estimate, None)
+    recorder.observe(OdometryTwist(second, second, 1.0, 0.0, 0.0), estimate, None)
     recorder.close()
 
 
@@ -34,7 +34,7 @@ def test_the_input_before_being_carried_off_replays_to_the_same_trouble(tmp_path
     localizer = Localizer(site_map, settings, start=run.start, rng=np.random.default_rng(0))
     offer = MapOffer(name="hall", version=3, manifest=site_map.manifest().hash)
     for measurement in injector.measurements(10.0):
-        recorder.hear(measurement, localizer.process(measurement), offer)
+        recorder.observe(measurement, localizer.process(measurement), offer)
     recorder.close()
 
     (incident,) = kept(tmp_path)
@@ -53,15 +53,15 @@ def test_the_input_before_being_carried_off_replays_to_the_same_trouble(tmp_path
 
 def test_only_unasked_jumps_and_losses_are_kept_and_not_too_often(tmp_path):
     recorder = Recorder(tmp_path, VehicleSettings())
-    hear(recorder, 1)
+    observe(recorder, 1)
     recorder.expect_jump()
-    hear(recorder, 2, epoch=1)
+    observe(recorder, 2, epoch=1)
     assert not kept(tmp_path)
-    hear(recorder, 3, epoch=2)
-    hear(recorder, 4, epoch=3)
-    recorder.hear(Landmarks(69, 69, ()), None, None)
-    hear(recorder, 70, State.LOST, 3)
-    hear(recorder, 200, State.LOST, 3)
+    observe(recorder, 3, epoch=2)
+    observe(recorder, 4, epoch=3)
+    recorder.observe(Landmarks(69, 69, ()), None, None)
+    observe(recorder, 70, State.LOST, 3)
+    observe(recorder, 200, State.LOST, 3)
     records = [json.loads((each / "incident.json").read_text()) for each in kept(tmp_path)]
     assert [(each["cause"], each["left_out"]) for each in records] == [("jump", 0), ("lost", 1)]
 
@@ -69,7 +69,7 @@ def test_only_unasked_jumps_and_losses_are_kept_and_not_too_often(tmp_path):
 def test_the_oldest_incidents_make_room(tmp_path):
     recorder = Recorder(tmp_path, VehicleSettings(incidents={"max_disk_mb": 0.02}))
     for epoch in range(12):
-        hear(recorder, 100 * epoch, epoch=epoch)
+        observe(recorder, 100 * epoch, epoch=epoch)
     assert 1 <= len(kept(tmp_path)) < 11
     assert (kept(tmp_path)[-1] / "start.txt").read_text().startswith("1100.")
     assert sum(each.stat().st_size for each in tmp_path.rglob("*") if each.is_file()) <= 20_000
@@ -78,6 +78,6 @@ def test_the_oldest_incidents_make_room(tmp_path):
 def test_a_folder_that_cannot_be_written_costs_a_warning(tmp_path, caplog):
     (tmp_path / "incidents").touch()
     recorder = Recorder(tmp_path, VehicleSettings())
-    hear(recorder, 1)
-    hear(recorder, 2, State.LOST)
+    observe(recorder, 1)
+    observe(recorder, 2, State.LOST)
     assert "was not kept" in caplog.text

@@ -80,7 +80,7 @@ def test_a_cache_damaged_while_running_is_set_aside_and_written_again(tmp_path):
         folder.write_maps(KeptMaps(version(POINTS, 2)))
         for file in (*tmp_path.rglob("*.flmap"), tmp_path / "map.json"):
             file.write_bytes(b"garbage")
-        folder.mend_maps()
+        folder.repair_cache()
         assert folder.read_maps().held.offer.version == 2
     assert (tmp_path / "map-cache.damaged").read_bytes() == b"garbage"
 

@@ -63,7 +63,7 @@ def test_health_tells_empty_scans_from_silence():
     reporter.start_clock(T0)
     geometry = ScanGeometry.upright(Pose(), np.zeros(2), 0.0, 30.0)
     for time, range_m in [(1.0, 4.0), (2.0, math.nan)]:
-        reporter.hear(Scan(time, time, "front", geometry, np.full(2, range_m)))
+        reporter.observe(Scan(time, time, "front", geometry, np.full(2, range_m)))
         reporter.advance(time)
     assert reporter.advance(9.0)
     reporter.report_health(None, 0)
@@ -85,7 +85,7 @@ def test_only_a_short_gap_in_all_sensors_is_not_a_silent_scanner(odometry_gap_s,
         heard = [] if 1 < time < 1 + odometry_gap_s else [OdometryPose(time, time, Pose())]
         heard += [] if 1 < time < 1 + laser_gap_s else [Scan(time, time, "front", geometry, np.ones(2))]
         for measurement in heard:
-            reporter.hear(measurement)
+            reporter.observe(measurement)
             if reporter.advance(time):
                 reporter.report_health(None, 0)
     ages_s = [health.t - each.last for health in sent for each in health.sensors if each.kind == "laser"]

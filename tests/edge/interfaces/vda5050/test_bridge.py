@@ -86,7 +86,7 @@ class Bench(MasterControl):
         named = MapOffer(
             name="hall", version=version, manifest=manifest or prepared().site_map.manifest().hash
         )
-        self.agent._courier.ready_maps.append(ReadyMap(named, prepared()))
+        self.agent._sender.ready_maps.append(ReadyMap(named, prepared()))
         self.agent.take_map()
 
     def install(self, name, version, route="/map"):
