@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
+from fleet.wire.reports import Health
 from server.alerts import link_rules
 from server.alerts.lifecycle import Finding
 from server.alerts.monitor import Monitor
@@ -17,7 +18,8 @@ _MAP_REPORTS = "its map reports"
 
 def update_alerts(connection: Connection, settings: AlertSettings, listening_s: float) -> None:
     """Makes one pass. `listening_s` is how long the site has been able to hear vehicles without a break."""
-    stored, reports = alerts.all_open(connection), monitoring.take_unjudged(connection)
+    stored, taken = alerts.all_open(connection), monitoring.take_unjudged(connection)
+    reports = [(each.vehicle_id, each.report) for each in taken if not each.is_late]
     memory = _load_memory(connection, reports) if reports else RuleMemory()
     monitor = Monitor(settings, memory, stored.values())
     now = unix_now(connection)
@@ -34,7 +36,7 @@ def update_alerts(connection: Connection, settings: AlertSettings, listening_s: 
         alerts.save(connection, alert)
 
 
-def _load_memory(connection: Connection, reports: Sequence[monitoring.Unjudged]) -> RuleMemory:
+def _load_memory(connection: Connection, reports: Sequence[tuple[str, Health]]) -> RuleMemory:
     """Loads the memory of all vehicles, and of the reflectors and places that these reports can touch."""
     known = monitoring.load_memories(connection)
     places = {key for name, _ in reports if name in known and (key := known[name].visiting)}

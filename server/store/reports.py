@@ -65,11 +65,11 @@ def health_page(
 
 def _add_health(connection: Connection, deliveries: Sequence[Delivery]) -> int:
     rows = [
-        (report.t, vehicle, stream, report.model_dump_json())
-        for vehicle, stream, _, report in deliveries
+        (report.t, vehicle, stream, seq, report.model_dump_json())
+        for vehicle, stream, seq, report in deliveries
         if isinstance(report, Health)
     ]
-    columns = {"t": "float8", "vehicle": "int", "stream": "text", "report": "jsonb"}
+    columns = {"t": "float8", "vehicle": "int", "stream": "text", "seq": "bigint", "report": "jsonb"}
     return insert_many(connection, "health", columns, rows)
 
 

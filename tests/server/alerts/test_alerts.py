@@ -1,3 +1,4 @@
+import secrets
 import time
 
 import pytest
@@ -111,3 +112,39 @@ def test_silence_is_offline_until_the_vehicle_returns_but_a_goodbye_is_not(site,
         return site.vehicle(vanishing.id)["online"] and site.alerts(vanishing.id)[-1]["closed_at"]
 
     eventually(is_back)
+
+
+def history(site, vehicle):
+    """The kind, start and end of each alert that a health report raised, in seconds since AN_HOUR_AGO."""
+    found = [each for each in site.alerts(vehicle.id) if each["kind"] != "offline"]
+    return sorted(
+        (each["kind"], each["opened_at"] - AN_HOUR_AGO, each["closed_at"] and each["closed_at"] - AN_HOUR_AGO)
+        for each in found
+    )
+
+
+def tell(site, vehicle, second, *, dark=False, **fields):
+    """Delivers the report with this second as its number, and waits until the rules have had it."""
+    t = AN_HOUR_AGO + second
+    vehicle.deliver(health(t, t - 3 * dark, AN_HOUR_AGO).model_copy(update=fields), seq=second)
+    reached = "SELECT count(*) FROM judged JOIN vehicles ON key = vehicle WHERE id = :id AND t >= :t"
+    eventually(lambda: site.sql(reached, id=vehicle.id, t=t) == [(1,)])
+
+
+def test_an_outbox_that_returns_to_its_old_stream_raises_no_old_alert_again(site, vehicle):
+    on_disk = vehicle.stream
+    tell(site, vehicle, 10, dark=True)
+    tell(site, vehicle, 11)
+    vehicle.stream = secrets.token_hex(8)  # The disk is full, so reports wait in memory.
+    tell(site, vehicle, 30, lost="unsure")
+    vehicle.stream = on_disk
+    tell(site, vehicle, 20)  # This one was left on the disk, and must not end the alert that is open.
+    tell(site, vehicle, 31, lost="unsure")
+    assert history(site, vehicle) == [("laser_outage", 10, 11), ("lost", 30, None)]
+
+
+def test_judging_goes_on_in_a_new_outbox_whose_clock_is_behind(site, vehicle):
+    tell(site, vehicle, 500, dark=True)
+    vehicle.stream = secrets.token_hex(8)
+    vehicle.deliver(health(AN_HOUR_AGO + 1, AN_HOUR_AGO + 1, started=AN_HOUR_AGO + 1), seq=0)
+    eventually(lambda: outages(site, vehicle)[0][1])
