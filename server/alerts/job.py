@@ -1,11 +1,14 @@
 """One pass of the alert rules: it loads what they need, runs them, and stores what changed."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from sqlalchemy import Connection
 
 from fleet.wire.reports import Health
 from server.alerts import link_rules
+from server.alerts.late import raise_late_alerts
 from server.alerts.lifecycle import Finding
 from server.alerts.monitor import Monitor
 from server.records import REFLECTOR_KINDS, SITE_KINDS, RuleMemory, place_key
@@ -34,6 +37,8 @@ def update_alerts(connection: Connection, settings: AlertSettings, listening_s: 
     quality.save(connection, memory.places)
     for alert in (*monitor.closed, *(each for key, each in monitor.open.items() if each != stored.get(key))):
         alerts.save(connection, alert)
+    for vehicle_id, late in groupby((each for each in taken if each.is_late), attrgetter("vehicle_id")):
+        raise_late_alerts(connection, settings, vehicle_id, [each.report.t for each in late])
 
 
 def _load_memory(connection: Connection, reports: Sequence[tuple[str, Health]]) -> RuleMemory:

@@ -39,6 +39,20 @@ def add(connection: Connection, alert: AlertState) -> None:
         notifications.add(connection, "closed", added)
 
 
+def absorb(connection: Connection, alert: AlertState) -> bool:
+    """Returns whether a closed alert overlaps a stored one of its kind and subject.
+
+    That is the same fault, so the stored alert is widened to cover both. If it is open, it stays open.
+    """
+    query = (
+        "UPDATE alerts SET opened_at = least(opened_at, :opened_at), "
+        "closed_at = CASE WHEN closed_at < :closed_at THEN :closed_at ELSE closed_at END "
+        "WHERE id = (SELECT min(id) FROM alerts WHERE kind = :kind AND subject = :subject "
+        "  AND opened_at <= :closed_at AND (closed_at IS NULL OR closed_at >= :opened_at))"
+    )
+    return bool(run(connection, query, **alert._asdict()).rowcount)
+
+
 def acknowledge(connection: Connection, alert_id: int, name: str) -> Alert | None:
     """RuleMemory the first person who acknowledges an alert. Returns None if there is no such alert."""
     query = (

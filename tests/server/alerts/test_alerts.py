@@ -148,3 +148,29 @@ def test_judging_goes_on_in_a_new_outbox_whose_clock_is_behind(site, vehicle):
     vehicle.stream = secrets.token_hex(8)
     vehicle.deliver(health(AN_HOUR_AGO + 1, AN_HOUR_AGO + 1, started=AN_HOUR_AGO + 1), seq=0)
     eventually(lambda: outages(site, vehicle)[0][1])
+
+
+def test_a_fault_in_a_report_that_was_overtaken_is_raised_at_its_own_time(site, vehicle):
+    for second in (1, 3, 40):
+        tell(site, vehicle, second)
+    tell(site, vehicle, 41, lost="unsure again")
+    tell(site, vehicle, 2, lost="unsure")
+    tell(site, vehicle, 42, lost="unsure again")
+    assert history(site, vehicle) == [("lost", 2, 3), ("lost", 41, None)]
+
+
+def test_late_reports_of_a_known_outage_raise_neither_it_again_nor_its_symptoms(site, vehicle):
+    tell(site, vehicle, 10, dark=True)
+    tell(site, vehicle, 14)
+    tell(site, vehicle, 11, dark=True)
+    tell(site, vehicle, 13, lost="unsure")
+    tell(site, vehicle, 50)
+    assert history(site, vehicle) == [("laser_outage", 10, 14)]
+
+
+def test_an_outage_that_arrives_late_and_piece_by_piece_is_one_alert(site, vehicle):
+    tell(site, vehicle, 100)
+    for second in range(10, 50, 8):
+        tell(site, vehicle, second, dark=True)
+        tell(site, vehicle, 100 + second)
+    assert history(site, vehicle) == [("laser_outage", 10, 42)]
