@@ -15,6 +15,7 @@ from server.records import REFLECTOR_KINDS, SITE_KINDS, RuleMemory, place_key
 from server.settings import AlertSettings
 from server.store import alerts, monitoring, presence, quality, reflectors, suspects, vehicles
 from server.store.database import unix_now
+from server.store.reports import latest_health
 
 _MAP_REPORTS = "its map reports"
 
@@ -63,11 +64,14 @@ def _check_links(
     """Applies the rules on silent vehicles and wrong clocks, which need no health report."""
     for vehicle_id, stopped, silent_s, now in presence.of_all_heard(connection):
         fault = link_rules.offline(silent_s, stopped, settings)
-        # A silence counts only if the site was listening all that time.
-        if not fault or listening_s >= settings.offline_after_s:
-            record = monitor.memory.vehicles.get(vehicle_id)
-            place = (record.map, *record.position) if record and record.position else (None, None, None)
-            monitor.apply(Finding("offline", vehicle_id, now, fault, *place))
+        if fault and listening_s < settings.offline_after_s:
+            continue  # A silence counts only if the site was listening all that time.
+        finding = Finding("offline", vehicle_id, now, fault)
+        if fault and ("offline", vehicle_id) not in monitor.open:
+            last = latest_health(connection, [vehicle_id]).get(vehicle_id)
+            if last and last.position:
+                finding = Finding("offline", vehicle_id, now, fault, last.map, *last.position)
+        monitor.apply(finding)
     clocks = presence.steady_clocks(connection)
     site_s = link_rules.site_skew_s([each.skew_s for each in clocks])
     for vehicle_id, skew_s, heard_at in clocks:

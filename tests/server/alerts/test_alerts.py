@@ -174,3 +174,13 @@ def test_an_outage_that_arrives_late_and_piece_by_piece_is_one_alert(site, vehic
         tell(site, vehicle, second, dark=True)
         tell(site, vehicle, 100 + second)
     assert history(site, vehicle) == [("laser_outage", 10, 42)]
+
+
+def test_a_vehicle_that_goes_offline_is_shown_where_it_was_last_seen(tmp_path, database):
+    with (
+        open_site(tmp_path, database=database, alerts={"offline_after_s": 1}) as site,
+        ScriptedVehicle(site.add_vehicle("alone", "hall")) as vehicle,
+    ):
+        tell(site, vehicle, 1, map="hall", position=(3.0, -4.0))
+        (alert,) = eventually(lambda: site.alerts("alone"))
+    assert (alert["kind"], alert["map"], alert["x"], alert["y"]) == ("offline", "hall", 3, -4)
