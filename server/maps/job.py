@@ -131,6 +131,7 @@ class MergeJob:
             tracks=tracks,
             locked=locked,
             miscalibrated={vehicle for vehicle, record in records.items() if record.wrong_ranges},
+            all_tiles=[(column, row) for column, row, _ in manifest.tiles],
         )
         return outcome, _spliced(manifest, base, outcome.site_map)
 

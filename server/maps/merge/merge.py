@@ -52,12 +52,15 @@ def merge(
     tracks: Mapping[str, Floats] = MappingProxyType({}),
     locked: Sequence[Zone] = (),
     miscalibrated: Collection[str] = (),
+    all_tiles: Collection[TileKey] = (),
 ) -> Outcome:
     """Returns the map that `base` becomes with these deltas. Their order and any repeats make no difference.
 
-    `base` needs to hold only the `touched_tiles`. `tracks` has rows t, x, y, yaw for each vehicle. Nothing
-    changes inside a `locked` zone. Neither the deltas nor the silence of a `miscalibrated` vehicle count, but
-    its body is still kept out of the map.
+    `base` needs to hold only the `touched_tiles`, if `all_tiles` lists those of the whole map. Nothing
+    changes if the whole map would grow past the limit of its extent.
+
+    `tracks` has rows t, x, y, yaw for each vehicle. Nothing changes inside a `locked` zone. Neither the
+    deltas nor the silence of a `miscalibrated` vehicle count, but its body is still kept out of the map.
     """
     oldest = now - settings.window_s
     reports = [each for each in reports if each.t >= oldest and each.vehicle not in miscalibrated]
@@ -85,8 +88,9 @@ def merge(
     removed = before[~np.isin(keys_of(before), np.concatenate([keys_of(after), refined]))]
     floor = uncovered_floor(added, removed, after, {name: tracks[name] for name in names if name in tracks})
     site_map = _retiled(base, before, after, floor[~constraints.locks(floor)])
+    columns, rows = zip(*site_map.tiles, *base.tiles, *all_tiles, strict=True)
     try:
-        check_extent(*site_map.tile_bounds())
+        check_extent((min(columns), min(rows)), (max(columns), max(rows)))
     except ValueError:
         return Outcome(base, suspects)
     counts = len(added), len(removed), int(np.isin(keys_of(before), refined).sum())

@@ -210,3 +210,10 @@ def test_a_person_locks_reviews_and_pulls_a_map_by_command(floor, cli, tmp_path)
     assert "version 3, 1,030 cells" in run("pull", floor.name, "--out", tmp_path / "now.flmap")
     run("export", tmp_path / "now.flmap", "--out", tmp_path / "now.yaml")
     assert {each.name for each in tmp_path.iterdir()} == {"diff.png", "now.flmap", "now.yaml", "now.pgm"}
+
+
+def test_a_wall_past_the_limit_of_the_maps_extent_is_not_added_and_blocks_no_other_change(floor):
+    floor.see(x=5000.0, y=5000.05)
+    assert floor.merge() == "unchanged"
+    floor.see()
+    assert (floor.merge(), floor.changes()["added"]) == ("activated", 30)
