@@ -168,6 +168,17 @@ def test_a_database_keeps_every_row_and_serves_its_site(old_database, tmp_path):
             assert vehicle.hear(MapOffer).manifest == MAP_HASH
 
 
+@pytest.mark.parametrize("was_judged", [True, False])
+def test_an_upgrade_queues_only_the_health_reports_that_were_not_judged(old_database, was_judged):
+    with psycopg.connect(old_database) as connection:
+        (stored,) = connection.execute("SELECT count(*) FROM health").fetchone()
+        if not was_judged:
+            connection.execute("DELETE FROM judged")
+    with open_database(old_database) as engine, engine.connect() as connection:
+        assert stored
+        assert connection.scalar(text("SELECT count(*) FROM unjudged")) == (0 if was_judged else stored)
+
+
 def test_a_newer_database_is_refused(old_database):
     with psycopg.connect(old_database) as connection:
         connection.execute("UPDATE alembic_version SET version_num = '9999'")
