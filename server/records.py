@@ -7,11 +7,8 @@ named `...Memory` are stored as JSON, so a new field in one of them needs a defa
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from fleet.arrays import Bools, Floats
-from fleet.geometry import inside_polygon
 from fleet.maps.reflector import MAX_COORDINATE_M
 from fleet.settings import Section
 
@@ -60,10 +57,6 @@ class Zone(Section):
 
     name: str = Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f]+$")
     polygon: list[tuple[_Coordinate, _Coordinate]] = Field(min_length=3, max_length=1000)
-
-    def contains(self, points: Floats) -> Bools:
-        """Returns whether each of the points (n, 2) lies inside, by the even-odd rule."""
-        return inside_polygon(np.array(self.polygon), points)
 
 
 class Alert(Record):

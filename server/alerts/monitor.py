@@ -162,9 +162,8 @@ class Monitor:
             ):
                 existing = self.open.get((kind, new.id))
                 if existing is None or existing.map == health.map:  # Another map may use the same id.
-                    self.apply(
-                        Finding(kind, new.id, health.t, fault, health.map, *record.mapped), at_once=True
-                    )
+                    finding = Finding(kind, new.id, health.t, fault, health.map, *record.mapped)
+                    self.apply(finding, at_once=True)
 
     def _track_visit(self, vehicle: str, record: VehicleMemory, health: Health, *, healthy: bool) -> None:
         """Sums the vehicle's match in the place where it is, and adds it to that place when it leaves."""

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fleet.arrays import Bools, Floats, Ints, Records
+from fleet.geometry import error_ellipse, inside_polygon
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.delta import ABREAST_M, LAYER_M, OFF_M
 from fleet.maps.reflector import Reflector
@@ -44,7 +45,7 @@ class Constraints(NamedTuple):
         """Returns whether each square (ix, iy) lies in a locked zone."""
         held = np.zeros(len(squares), np.bool_)
         for zone in self.locked:
-            held |= zone.contains((squares + 0.5) * CELL_M)
+            held |= inside_polygon(np.array(zone.polygon), (squares + 0.5) * CELL_M)
         return held
 
     def locks_cells(self, cells: Records) -> Bools:
@@ -119,8 +120,8 @@ def _normals(tree: KDTree, cells: Records, numbers: Ints) -> Floats:
     near = tree.query(places[numbers], NEIGHBOURS, distance_upper_bound=1.5 * LAYER_M)[1]
     near = np.where(near < len(cells), near, numbers[:, None])
     dx, dy = np.moveaxis(places[near] - places[near].mean(axis=1, keepdims=True), 2, 0)
-    xx, xy, yy = (np.stack([dx * dx, dx * dy, dy * dy], axis=2) + cells["cov"][near]).sum(axis=1).T
-    angle = 0.5 * np.arctan2(2 * xy, xx - yy)
+    spread = (np.stack([dx * dx, dx * dy, dy * dy], axis=2) + cells["cov"][near]).sum(axis=1)
+    angle = error_ellipse(spread).angle_rad
     return np.column_stack([-np.sin(angle), np.cos(angle)])
 
 
