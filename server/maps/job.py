@@ -70,14 +70,15 @@ class MergeJob:
                 self._metrics.merges.labels("failed").inc()
                 log.exception("could not merge the map %s; it stays as it is", name)
 
-    def merge_map(self, name: str) -> str | None:
+    def merge_map(self, name: str, clock: FleetClock | None = None) -> str | None:
         """Merges one map. Returns one of `MERGE_RESULTS`, or None if no delta was due.
 
-        No lock is held during the computation. If the map was edited meanwhile, the result is discarded.
+        No lock is held during the computation. If the map was edited meanwhile, the result is discarded. A
+        simulation gives its own `clock`; otherwise it is read from the vehicles' reports.
         """
         started = time.monotonic()
         with self._engine.begin() as connection:
-            task = self._prepare(connection, name)
+            task = self._prepare(connection, name, clock)
         if not task.tiles:
             return None
         result = "outdated"
@@ -93,10 +94,10 @@ class MergeJob:
         self._metrics.merge_tiles.inc(len(task.tiles))
         return result
 
-    def _prepare(self, connection: Connection, name: str) -> MergeTask:
+    def _prepare(self, connection: Connection, name: str, clock: FleetClock | None) -> MergeTask:
         """Indexes new deltas, discards those that no longer count, and finds the tiles that are due."""
         versions.begin_edit(connection, name)
-        active, clock = versions.find(connection, name), read_clock(connection, name)
+        active, clock = versions.find(connection, name), clock or read_clock(connection, name)
         deltas.void_foreign(connection, name, active.origin)
         _index_arrivals(connection, name, clock)
         deltas.prune(connection, name, clock.now - self._settings.window_s)
