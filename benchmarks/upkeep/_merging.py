@@ -39,11 +39,13 @@ class Merging:
             self._free_keys = sorted(vehicles.all_keys(connection))
 
     def store(self, sent: list[tuple[str, Report]]) -> None:
-        """Stores reports, each with its vehicle's name, and has the alert rules read the health among them."""
+        """Stores reports, each with its vehicle's name, and has the alert rules read the health reports."""
         for name, _ in sent:
             if name not in self._keys:
                 self._keys[name] = self._free_keys.pop(0)
-        deliveries = [reports.Delivery(self._keys[name], "0", next(self._numbers), each) for name, each in sent]
+        deliveries = [
+            reports.Delivery(self._keys[name], "0", next(self._numbers), each) for name, each in sent
+        ]
         with self._engine.begin() as connection:
             reports.add(connection, deliveries)
             update_alerts(connection, AlertSettings(), listening_s=0.0)

@@ -62,12 +62,12 @@ def take_unjudged(connection: Connection) -> list[Unjudged]:
     )
     rows = run(connection, query, limit=MAX_REPORTS_A_PASS).all()
     newest, taken = _newest_judged(connection, {row.vehicle for row in rows}) if rows else {}, []
-    for vehicle_id, report, *rest in rows:
-        position = _Position(*rest)
+    for row in rows:
+        position = _Position(row.vehicle, row.stream, row.seq, row.started, row.stamp)
         is_late = position.vehicle in newest and position.is_behind(newest[position.vehicle])
         if not is_late:
             newest[position.vehicle] = position
-        taken.append(Unjudged(vehicle_id, Health.model_validate_json(report), is_late))
+        taken.append(Unjudged(row.id, Health.model_validate_json(row.report), is_late))
     reached = [(each.vehicle, each.stream, each.stamp) for each in newest.values()]
     replace = "(vehicle) DO UPDATE SET stream = excluded.stream, t = excluded.t"
     insert_many(connection, "judged", {"vehicle": "int", "stream": "text", "t": "float8"}, reached, replace)
