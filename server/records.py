@@ -7,10 +7,8 @@ named `...Memory` are stored as JSON, so a new field in one of them needs a defa
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from fleet.arrays import Bools, Floats
 from fleet.maps.reflector import MAX_COORDINATE_M
 from fleet.settings import Section
 
@@ -59,15 +57,6 @@ class Zone(Section):
 
     name: str = Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f]+$")
     polygon: list[tuple[_Coordinate, _Coordinate]] = Field(min_length=3, max_length=1000)
-
-    def contains(self, points: Floats) -> Bools:
-        """Returns whether each of the points (n, 2) lies inside, by the even-odd rule."""
-        x, y = points.T
-        inside = np.zeros(len(points), np.bool_)
-        for (ax, ay), (bx, by) in zip(self.polygon, [*self.polygon[1:], self.polygon[0]], strict=True):
-            if ay != by:
-                inside ^= ((ay > y) != (by > y)) & (x < ax + (y - ay) * (bx - ax) / (by - ay))
-        return inside
 
 
 class Alert(Record):

@@ -1,23 +1,29 @@
 """One pass of the alert rules: it loads what they need, runs them, and stores what changed."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from sqlalchemy import Connection
 
+from fleet.wire.reports import Health
 from server.alerts import link_rules
+from server.alerts.late import raise_late_alerts
 from server.alerts.lifecycle import Finding
 from server.alerts.monitor import Monitor
 from server.records import REFLECTOR_KINDS, SITE_KINDS, RuleMemory, place_key
 from server.settings import AlertSettings
 from server.store import alerts, monitoring, presence, quality, reflectors, suspects, vehicles
 from server.store.database import unix_now
+from server.store.reports import latest_health
 
 _MAP_REPORTS = "its map reports"
 
 
 def update_alerts(connection: Connection, settings: AlertSettings, listening_s: float) -> None:
     """Makes one pass. `listening_s` is how long the site has been able to hear vehicles without a break."""
-    stored, reports = alerts.all_open(connection), monitoring.take_unjudged(connection)
+    stored, taken = alerts.all_open(connection), monitoring.take_unjudged(connection)
+    reports = [(each.vehicle_id, each.report) for each in taken if not each.is_late]
     memory = _load_memory(connection, reports) if reports else RuleMemory()
     monitor = Monitor(settings, memory, stored.values())
     now = unix_now(connection)
@@ -32,9 +38,11 @@ def update_alerts(connection: Connection, settings: AlertSettings, listening_s: 
     quality.save(connection, memory.places)
     for alert in (*monitor.closed, *(each for key, each in monitor.open.items() if each != stored.get(key))):
         alerts.save(connection, alert)
+    for vehicle_id, late in groupby((each for each in taken if each.is_late), attrgetter("vehicle_id")):
+        raise_late_alerts(connection, settings, vehicle_id, [each.report.t for each in late])
 
 
-def _load_memory(connection: Connection, reports: Sequence[monitoring.Unjudged]) -> RuleMemory:
+def _load_memory(connection: Connection, reports: Sequence[tuple[str, Health]]) -> RuleMemory:
     """Loads the memory of all vehicles, and of the reflectors and places that these reports can touch."""
     known = monitoring.load_memories(connection)
     places = {key for name, _ in reports if name in known and (key := known[name].visiting)}
@@ -56,11 +64,14 @@ def _check_links(
     """Applies the rules on silent vehicles and wrong clocks, which need no health report."""
     for vehicle_id, stopped, silent_s, now in presence.of_all_heard(connection):
         fault = link_rules.offline(silent_s, stopped, settings)
-        # A silence counts only if the site was listening all that time.
-        if not fault or listening_s >= settings.offline_after_s:
-            record = monitor.memory.vehicles.get(vehicle_id)
-            place = (record.map, *record.position) if record and record.position else (None, None, None)
-            monitor.apply(Finding("offline", vehicle_id, now, fault, *place))
+        if fault and listening_s < settings.offline_after_s:
+            continue  # A silence counts only if the site was listening all that time.
+        finding = Finding("offline", vehicle_id, now, fault)
+        if fault and ("offline", vehicle_id) not in monitor.open:
+            last = latest_health(connection, [vehicle_id]).get(vehicle_id)
+            if last and last.position:
+                finding = Finding("offline", vehicle_id, now, fault, last.map, *last.position)
+        monitor.apply(finding)
     clocks = presence.steady_clocks(connection)
     site_s = link_rules.site_skew_s([each.skew_s for each in clocks])
     for vehicle_id, skew_s, heard_at in clocks:

@@ -1,3 +1,4 @@
+import secrets
 import time
 
 import pytest
@@ -111,3 +112,75 @@ def test_silence_is_offline_until_the_vehicle_returns_but_a_goodbye_is_not(site,
         return site.vehicle(vanishing.id)["online"] and site.alerts(vanishing.id)[-1]["closed_at"]
 
     eventually(is_back)
+
+
+def history(site, vehicle):
+    """The kind, start and end of each alert that a health report raised, in seconds since AN_HOUR_AGO."""
+    found = [each for each in site.alerts(vehicle.id) if each["kind"] != "offline"]
+    return sorted(
+        (each["kind"], each["opened_at"] - AN_HOUR_AGO, each["closed_at"] and each["closed_at"] - AN_HOUR_AGO)
+        for each in found
+    )
+
+
+def tell(site, vehicle, second, *, dark=False, **fields):
+    """Delivers the report with this second as its number, and waits until the rules have had it."""
+    t = AN_HOUR_AGO + second
+    vehicle.deliver(health(t, t - 3 * dark, AN_HOUR_AGO).model_copy(update=fields), seq=second)
+    reached = "SELECT count(*) FROM judged JOIN vehicles ON key = vehicle WHERE id = :id AND t >= :t"
+    eventually(lambda: site.sql(reached, id=vehicle.id, t=t) == [(1,)])
+
+
+def test_an_outbox_that_returns_to_its_old_stream_raises_no_old_alert_again(site, vehicle):
+    on_disk = vehicle.stream
+    tell(site, vehicle, 10, dark=True)
+    tell(site, vehicle, 11)
+    vehicle.stream = secrets.token_hex(8)  # The disk is full, so reports wait in memory.
+    tell(site, vehicle, 30, lost="unsure")
+    vehicle.stream = on_disk
+    tell(site, vehicle, 20)  # This one was left on the disk, and must not end the alert that is open.
+    tell(site, vehicle, 31, lost="unsure")
+    assert history(site, vehicle) == [("laser_outage", 10, 11), ("lost", 30, None)]
+
+
+def test_judging_goes_on_in_a_new_outbox_whose_clock_is_behind(site, vehicle):
+    tell(site, vehicle, 500, dark=True)
+    vehicle.stream = secrets.token_hex(8)
+    vehicle.deliver(health(AN_HOUR_AGO + 1, AN_HOUR_AGO + 1, started=AN_HOUR_AGO + 1), seq=0)
+    eventually(lambda: outages(site, vehicle)[0][1])
+
+
+def test_a_fault_in_a_report_that_was_overtaken_is_raised_at_its_own_time(site, vehicle):
+    for second in (1, 3, 40):
+        tell(site, vehicle, second)
+    tell(site, vehicle, 41, lost="unsure again")
+    tell(site, vehicle, 2, lost="unsure")
+    tell(site, vehicle, 42, lost="unsure again")
+    assert history(site, vehicle) == [("lost", 2, 3), ("lost", 41, None)]
+
+
+def test_late_reports_of_a_known_outage_raise_neither_it_again_nor_its_symptoms(site, vehicle):
+    tell(site, vehicle, 10, dark=True)
+    tell(site, vehicle, 14)
+    tell(site, vehicle, 11, dark=True)
+    tell(site, vehicle, 13, lost="unsure")
+    tell(site, vehicle, 50)
+    assert history(site, vehicle) == [("laser_outage", 10, 14)]
+
+
+def test_an_outage_that_arrives_late_and_piece_by_piece_is_one_alert(site, vehicle):
+    tell(site, vehicle, 100)
+    for second in range(10, 50, 8):
+        tell(site, vehicle, second, dark=True)
+        tell(site, vehicle, 100 + second)
+    assert history(site, vehicle) == [("laser_outage", 10, 42)]
+
+
+def test_a_vehicle_that_goes_offline_is_shown_where_it_was_last_seen(tmp_path, database):
+    with (
+        open_site(tmp_path, database=database, alerts={"offline_after_s": 1}) as site,
+        ScriptedVehicle(site.add_vehicle("alone", "hall")) as vehicle,
+    ):
+        tell(site, vehicle, 1, map="hall", position=(3.0, -4.0))
+        (alert,) = eventually(lambda: site.alerts("alone"))
+    assert (alert["kind"], alert["map"], alert["x"], alert["y"]) == ("offline", "hall", 3, -4)
