@@ -94,6 +94,7 @@ class Localizer:
         self._path = np.zeros((PATH_KNOTS, 3))  # The motion during the last sweep.
         self._scanned_from: Pose | None = None  # The pose at the last scan.
         self._explained, self._matched_at = 0.0, -math.inf
+        self._was_over_limit = False  # The bound has passed `max_bound_m` since the last delta was due.
         self._map_update: tuple[Sweep, Match, Pose, float] | None = None
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
         self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
@@ -291,6 +292,10 @@ class Localizer:
         """What was learned since the last call and is not on the static map. `final` ends every pass."""
         if self._maps is None or self._integrity.state is not State.LOCALIZED:
             return None
+        if self._was_over_limit:  # The fleet's map must not learn from poses that are too unsure to drive on.
+            self._was_over_limit = False
+            self._maps.dynamic.drop_passes()
+            return None
         if not all(each.is_sound for each in self._gauges.values()):
             self._maps.dynamic.drop_passes()  # What is wrong with such a scanner may be more than its ranges.
             return None
@@ -372,6 +377,7 @@ class Localizer:
         state, reason, limit_m = integrity.state, integrity.reason, self._context.settings.max_bound_m
         if limit_m and bound_m > limit_m and state.is_drivable:
             state, reason = State.LOST, f"the error bound is over max_bound_m, which is {limit_m:g} m"
+            self._was_over_limit = True
         explained = self._explained if time - self._matched_at < MATCH_HOLD_S else 0.0
         return Estimate(
             time, x, y, yaw, covariance, (vx, vy, wz), state, explained, integrity.epoch, reason, bound_m

@@ -158,7 +158,7 @@ class Agent:
         hand_on = (lambda each: on_estimate(self._renumbered(each))) if on_estimate else None
         estimate = self._localizer.process(measurement, hand_on)
         if isinstance(measurement, Mistimed):  # It says nothing about the pose or its sensor's health.
-            self._recorder.hear(measurement, None, self.map)
+            self._recorder.observe(measurement, None, self.map)
             return self._renumbered(estimate) if estimate else None
         if estimate is not None:
             self._latest = estimate = self._renumbered(estimate)

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from edge.estimate import Estimate
 from edge.integrity.health.vitals import Symptoms
 from edge.measurements import CommandedTwist, Measurement, Range, Scan
+from fleet.bounds import rounded_up
 from fleet.geometry import wrap
 from fleet.maps.delta import MapDelta
 from fleet.maps.reflector import MAX_COORDINATE_M
@@ -52,6 +53,7 @@ class Reporter:
         self._emit = emit
         self._map: dict[str, Any] = {}
         self._rows: list[PoseRow] = []
+        self._bounds_m: list[float] = []  # One for each row.
         self._picked = self._scan_at = -math.inf
         self._heard: dict[tuple[str, str], float] = {}
         self._returned: dict[tuple[str, str], float] = {}
@@ -91,6 +93,7 @@ class Reporter:
         if estimate.time - self._picked >= self._period_s - _ROUNDING_S and self._is_valid(estimate.time):
             self._picked = estimate.time
             self._rows.append(_row(self._stamp(estimate.time), estimate))
+            self._bounds_m.append(rounded_up(min(estimate.bound, reports.MAX_REAL)))
 
     def advance(self, time: float, *, urgent: bool = False) -> bool:
         """Moves the vehicle's clock on. True if a health report is due, which `urgent` brings forward."""
@@ -109,10 +112,11 @@ class Reporter:
         return went_dark or self._now - self._health_at >= (URGENT_S if urgent else HEALTH_INTERVAL_S)
 
     def flush(self) -> None:
-        rows, self._rows = self._rows, []
-        if rows and not self._report_poses(rows):
-            for row in rows:  # One impossible pose must not take its neighbours along.
-                if not self._report_poses([row]):
+        rows, bounds_m, self._rows, self._bounds_m = self._rows, self._bounds_m, [], []
+        if rows and not self._report_poses(rows, bounds_m):
+            # One impossible pose must not take its neighbours along.
+            for row, bound_m in zip(rows, bounds_m, strict=True):
+                if not self._report_poses([row], [bound_m]):
                     self._refuse("pose")
 
     def report_health(
@@ -149,9 +153,9 @@ class Reporter:
             self.counters["deltas"] += 1
             self._emit(DeltaReport(t=self._stamp(self._now), data=delta.to_bytes(), **self._map))
 
-    def _report_poses(self, rows: list[PoseRow]) -> bool:
+    def _report_poses(self, rows: list[PoseRow], bounds_m: list[float]) -> bool:
         try:
-            batch = PoseBatch(poses=rows, **self._map)
+            batch = PoseBatch(poses=rows, bounds=bounds_m, **self._map)
         except ValidationError:
             return False
         self.counters["poses"] += len(rows)

@@ -3,6 +3,7 @@
 Every time in a report is on the vehicle's clock.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -61,6 +62,14 @@ class PoseBatch(Message):
     map: Id | None = None
     map_version: MapVersion | None = None
     poses: list[PoseRow] = Field(min_length=1, max_length=MAX_BATCH_POSES)
+    # These are the error bounds of the poses, in metres and in the same order. An older agent sends none.
+    bounds: list[Size] | None = Field(default=None, max_length=MAX_BATCH_POSES)
+
+    def with_bounds(self) -> Iterable[tuple[PoseRow, float | None]]:
+        """Returns each pose with its bound. Bounds that do not pair off with the poses count as none."""
+        if self.bounds is None or len(self.bounds) != len(self.poses):
+            return ((pose, None) for pose in self.poses)
+        return zip(self.poses, self.bounds, strict=True)
 
 
 class SensorHealth(Part):

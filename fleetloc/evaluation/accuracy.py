@@ -26,6 +26,16 @@ class Accuracy:
     yaw_max_rad: float
 
 
+@dataclass(frozen=True)
+class BoundCheck:
+    """This says how well the bounds held, among the drivable poses that were paired with a reference."""
+
+    drivable: int
+    over: int  # So many of them are further off than their bound.
+    over_share: float
+    median_m: float  # This is the median bound, since a wide one holds easily and is of no use.
+
+
 def paired(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> tuple[Floats, Floats]:
     """Pairs each row of the shorter trajectory with the row of the other that is nearest in time.
 
@@ -51,6 +61,17 @@ def inside_ellipse(estimate: Floats, reference: Floats, max_diff_s: float = MAX_
     determinant = xx * yy - xy**2
     inside = yy * dx**2 - 2 * xy * dx * dy + xx * dy**2 <= CHI2_95 * determinant
     return float(np.mean(inside & (determinant > 0) & (xx > 0)))
+
+
+def check_bounds(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> BoundCheck | None:
+    """Returns None if no paired pose is drivable. Rows end in the bound, and 1 for a drivable pose."""
+    ours, true = paired(estimate, reference, max_diff_s)
+    is_drivable = ours[:, -1] > 0
+    if not is_drivable.any():
+        return None
+    error_m, bound_m = np.hypot(*(ours[:, 1:3] - true[:, 1:3])[is_drivable].T), ours[is_drivable, -2]
+    is_over = error_m > bound_m
+    return BoundCheck(len(is_over), int(is_over.sum()), float(is_over.mean()), float(np.median(bound_m)))
 
 
 def compare(estimate: Floats, reference: Floats, max_diff_s: float = MAX_DIFF_S) -> Accuracy:

@@ -13,7 +13,7 @@ from server.api.vehicles import known_vehicle
 from server.store import audit, dead_letters, poses, reports
 
 _COVARIANCE_AT = {"cov_xx": 0, "cov_xy": 1, "cov_yy": 4, "cov_yawyaw": 8}
-_COLUMNS = ("t", "x", "y", "yaw", *_COVARIANCE_AT, "state", "match", "epoch")
+_COLUMNS = ("t", "x", "y", "yaw", *_COVARIANCE_AT, "state", "match", "epoch", "bound")
 
 Start = Annotated[float, Query(alias="from", allow_inf_nan=False)]
 End = Annotated[float, Query(alias="to", allow_inf_nan=False)]

@@ -6,6 +6,7 @@ from typing import Any, cast
 import psycopg
 from sqlalchemy import Connection, text
 
+from fleet.bounds import rounded_up
 from fleet.states import State
 from fleet.wire.reports import PoseBatch
 from server.records import Record
@@ -23,17 +24,22 @@ _COLUMN_TYPES = {
     **dict.fromkeys(("yaw", *_COVARIANCE, "vx", "vy", "wz", "match"), "float4"),
     **dict.fromkeys(("epoch", "vehicle", "map", "map_version"), "int4"),
     "state": "int2",
+    "bound": "float4",
 }
 
 
 class Pose(Record):
-    """A pose in the map frame. `covariance` is the 3 x 3 matrix over x, y and yaw, row by row."""
+    """A pose in the map frame. `covariance` is the 3 x 3 matrix over x, y and yaw, row by row.
+
+    `bound` is the radius in metres that holds the true position 99.9% of the time, if the agent sent one.
+    """
 
     t: float
     x: float
     y: float
     yaw: float
     covariance: list[float]
+    bound: float | None
 
 
 class TrackPose(Pose):
@@ -57,9 +63,10 @@ def add(connection: Connection, batches: Sequence[tuple[int, PoseBatch]]) -> int
         copy.set_types(list(_COLUMN_TYPES.values()))
         for vehicle, batch in batches:
             origin = (vehicle, map_keys.get(batch.map or ""), batch.map_version)
-            for pose in batch.poses:  # The values are in the order of `_COLUMN_TYPES`.
+            for pose, bound_m in batch.with_bounds():  # The values are in the order of `_COLUMN_TYPES`.
                 estimate = (pose.t, pose.x, pose.y, pose.yaw, *pose.covariance, *pose.twist)
-                copy.write_row((*estimate, pose.match, pose.epoch, *origin, _STATE_CODES[pose.state]))
+                trust = (_STATE_CODES[pose.state], bound_m and rounded_up(bound_m))
+                copy.write_row((*estimate, pose.match, pose.epoch, *origin, *trust))
     insert = f"INSERT INTO poses ({columns}) SELECT {columns} FROM arriving ON CONFLICT DO NOTHING"
     return connection.execute(text(insert)).rowcount
 

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from operator import attrgetter
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from fleet.bounds import rounded_up
 from fleet.wire.reports import DeltaReport, Health, PoseBatch, Report
 from fleet.wire.topics import Up
 from server.store import poses
@@ -98,8 +98,9 @@ def _keep_latest(connection: Connection, deliveries: Sequence[Delivery]) -> None
     rows = []
     for vehicle, stream, seq, report in newest.values():
         if isinstance(report, PoseBatch):
-            last = max(report.poses, key=attrgetter("t"))
-            shortened = report.model_copy(update={"poses": [last]})
+            last, bound_m = max(report.with_bounds(), key=lambda each: each[0].t)
+            bounds = None if bound_m is None else [rounded_up(bound_m)]
+            shortened = report.model_copy(update={"poses": [last], "bounds": bounds})
             rows.append((vehicle, str(report.kind), stream, seq, last.t, shortened.model_dump_json()))
         elif isinstance(report, Health):
             rows.append((vehicle, str(report.kind), stream, seq, report.t, report.model_dump_json()))

@@ -38,6 +38,7 @@ class Vehicle(Record):
     match: float | None
     reason: str
     pose: Pose | None
+    bound: float | None  # This is the bound of `pose`.
     map: str
     map_version: int | None
     assigned_map: str
@@ -151,8 +152,9 @@ def _summary(row: Row[Any]) -> Vehicle:
     pose = None
     if row.batch:
         batch = PoseBatch.model_validate_json(row.batch)
-        last = batch.poses[0]
-        pose = Pose(t=last.t, x=last.x, y=last.y, yaw=last.yaw, covariance=full_covariance(*last.covariance))
+        last, bound_m = next(iter(batch.with_bounds()))
+        covariance = full_covariance(*last.covariance)
+        pose = Pose(t=last.t, x=last.x, y=last.y, yaw=last.yaw, covariance=covariance, bound=bound_m)
         if health is None or last.t > health.t:
             newest, state, match = batch, last.state, last.match
     return Vehicle(
@@ -162,6 +164,7 @@ def _summary(row: Row[Any]) -> Vehicle:
         match=match,
         reason=health.reason if health and health.state == state else "",
         pose=pose,
+        bound=pose.bound if pose else None,
         map=(newest.map if newest else None) or row.map,
         map_version=newest.map_version if newest else None,
         assigned_map=row.map,

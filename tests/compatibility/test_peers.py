@@ -11,6 +11,8 @@ from tests.compatibility.shift import INTERPRETED, assert_all_reports_are_stored
 
 def test_todays_server_stores_all_from_the_released_agent(released, todays_site, tmp_path):
     assert_all_reports_are_stored_once(released, todays_site, tmp_path, INTERPRETED)
+    assert {pose["bound"] for pose in todays_site.items("/vehicles/agv/poses")} == {None}
+    assert todays_site.get("/vehicles/agv")["bound"] is None
 
 
 def test_the_released_server_stores_all_from_todays_agent(today, released_site, tmp_path):

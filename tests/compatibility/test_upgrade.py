@@ -34,6 +34,8 @@ def test_the_releases_database_link_outbox_and_maps_open_today(released, today, 
             assert site.env["FLEETLOC_TOKEN"] == old_token
             assert site.items("/dead-letters") == []
             assert len(site.items("/vehicles/agv/poses")) == 3 * room.SCANS
+            has_bound = [pose["bound"] is not None for pose in site.items("/vehicles/agv/poses")]
+            assert has_bound == [False] * 2 * room.SCANS + [True] * room.SCANS
             for kind, rows in stored.items():
                 for then, now in zip(rows, site.items(f"/vehicles/agv/{kind}")[: len(rows)], strict=True):
                     assert {key: now[key] for key in then} == then

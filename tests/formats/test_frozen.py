@@ -184,3 +184,11 @@ def test_a_newer_database_is_refused(old_database):
         connection.execute("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(InputError, match=NEWER), open_database(old_database):
         pass
+
+
+def test_an_upgrade_gives_old_poses_no_bound_also_in_a_day_that_was_being_thinned(old_database):
+    with psycopg.connect(old_database) as connection:
+        connection.execute("CREATE TABLE poses_20200101 AS SELECT * FROM poses")
+    with open_database(old_database) as engine, engine.connect() as connection:
+        for table in ("poses", "poses_20200101"):
+            assert set(connection.scalars(text(f"SELECT bound FROM {table}"))) == {None}

@@ -39,8 +39,11 @@ def tables(site):
 def test_old_days_are_thinned_then_dropped_and_served_as_one_track(own):
     site, vehicle = own
     old = NOW - 2 * DAY_S
-    vehicle.deliver(pose_batch(*range(old, old + 30)), health(old, old), pose_batch(NOW, NOW + 1))
+    vehicle.deliver(
+        pose_batch(*range(old, old + 30), bounds=[0.05] * 30), health(old, old), pose_batch(NOW, NOW + 1)
+    )
     before = site.poses("a")
+    assert [pose["bound"] for pose in before] == [0.05] * 30 + [None] * 2
     expire(site, 1)
     assert site.poses("a") == before
     expire(site, 2)

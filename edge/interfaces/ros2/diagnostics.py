@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from edge.estimate import Estimate
 from edge.interfaces.ros2 import qos
 from edge.interfaces.ros2.sensors import Sensors, Source
+from fleet.bounds import rounded_up
 from fleet.states import State
 
 if TYPE_CHECKING:
@@ -76,6 +77,7 @@ class Diagnostics:
             state=estimate.state,
             match=f"{estimate.match:.2f}",
             sigma_m=f"{math.sqrt(estimate.covariance[0] + estimate.covariance[3]):.3f}",
+            bound_m=rounded_up(estimate.bound),
             **counters,
         )
 

@@ -81,6 +81,7 @@ def pose_line(estimate: Estimate) -> bytes:
         match=_real(estimate.match),
         epoch=estimate.epoch,
         reason=estimate.reason,
+        bound=_real(estimate.bound),
     )
 
 

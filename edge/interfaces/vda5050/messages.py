@@ -76,7 +76,7 @@ class Headers:
 
 def motion(settings: Vda5050Settings, estimate: Estimate, map_id: str, *, is_fresh: bool) -> Json:
     """Returns the position and velocity objects. An old estimate is marked untrusted, and has no velocity."""
-    if not all(map(math.isfinite, (*estimate.pose, *estimate.covariance, *estimate.twist))):
+    if not all(map(math.isfinite, (*estimate.pose, *estimate.covariance, *estimate.twist, estimate.bound))):
         return {}
     ellipse = error_ellipse(np.take(estimate.covariance, (0, 1, 3)))
     deviation_m = DEVIATION_SIGMAS * math.sqrt(max(0.0, float(ellipse.major_variance)))
@@ -93,7 +93,7 @@ def motion(settings: Vda5050Settings, estimate: Estimate, map_id: str, *, is_fre
         dialect.trusted: is_trusted,
         "localizationScore": HALF_SCORE_M / (HALF_SCORE_M + deviation_m) if is_trusted else 0.0,
     }
-    if is_trusted:  # A lost filter's covariance says nothing of how far off it is.
-        position["deviationRange"] = deviation_m
+    if is_trusted:
+        position["deviationRange"] = estimate.bound
     velocity = {"velocity": dict(zip(("vx", "vy", "omega"), estimate.twist, strict=True))}
     return {dialect.position: position} | (velocity if is_fresh else {})

@@ -23,17 +23,18 @@ def evaluate(
     delta: Annotated[float, typer.Option(metavar="M", help="The stretch for the relative error.")] = 1.0,
     align: Annotated[bool, typer.Option("--align", help="First fit the estimate to the reference.")] = False,
     details: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="The estimate's details, to check its covariance.")
+        Path | None,
+        typer.Option(metavar="CSV", help="The estimate's details, to check covariance and bound."),
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="PNG", help="Also draw tracks and errors.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure a trajectory's absolute and relative error in the plane, and check its covariance.
+    """Measure a trajectory's absolute and relative error in the plane, and check its covariance and bound.
 
     Example: fleetloc eval run.tum reference.tum
     """
-    from fleetloc.evaluation.accuracy import accuracy_of, inside_ellipse, paired
-    from fleetloc.evaluation.details import is_details, read_details
+    from fleetloc.evaluation.accuracy import accuracy_of, check_bounds, inside_ellipse, paired
+    from fleetloc.evaluation.details import is_details, read_bounds, read_details
     from fleetloc.evaluation.relative import aligned, relative_error
     from fleetloc.evaluation.tum import read_tum
 
@@ -56,6 +57,9 @@ def evaluate(
     result = asdict(accuracy_of(ours, true, len(truth)))
     result["aligned"], result["rpe"] = align, asdict(relative) if relative else None
     result["inside_95"] = None if stated is None else inside_ellipse(stated, truth, max_diff)
+    bounds = None if stated is None else read_bounds(details or estimate)
+    held = None if bounds is None else check_bounds(bounds, truth, max_diff)
+    result["bound"] = asdict(held) if held else None
     if plot:
         from fleetloc.evaluation.error_plot import save_error_plot
 
@@ -81,4 +85,9 @@ def _text(result: dict[str, Any]) -> str:
         )
     if result["inside_95"] is not None:
         lines.append(f"ellipse  {result['inside_95']:.1%} of the true positions are inside the 95% ellipse")
+    if bound := result["bound"]:
+        lines.append(
+            f"bound    {bound['over_share']:.2%} of the drivable poses are further off than their bound "
+            f"({bound['over']} of {bound['drivable']}); its median is {bound['median_m']:g} m"
+        )
     return "\n".join(lines)

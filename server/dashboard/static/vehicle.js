@@ -25,7 +25,14 @@ export function ellipse([xx, xy, , , yy]) {
 export const lengthText = (m) => (m < 1 ? `${(100 * m).toFixed(1)} cm` : `${m.toFixed(1)} m`);
 export const degrees = (yaw) => Math.round((yaw * 180) / Math.PI);
 
-export function poseText({ x, y, yaw, covariance }) {
-  const within = lengthText(ellipse(covariance).majorM);
-  return `x ${x.toFixed(2)}, y ${y.toFixed(2)} m · ${degrees(yaw)}° · ±${within}`;
+/** A bound is rounded up, to the last digit that is shown. */
+export function boundText(m) {
+  const steps = m < 1 ? 1000 : 10;
+  return lengthText(Math.ceil(m * steps - 1e-9) / steps);
+}
+
+/** An older agent sends no bound, so its pose shows the longer half axis of its ellipse. */
+export function poseText({ x, y, yaw, covariance, bound }) {
+  const within = bound == null ? `±${lengthText(ellipse(covariance).majorM)}` : `within ${boundText(bound)}`;
+  return `x ${x.toFixed(2)}, y ${y.toFixed(2)} m · ${degrees(yaw)}° · ${within}`;
 }

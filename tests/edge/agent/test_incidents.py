@@ -21,7 +21,7 @@ def kept(state):
 
 
 def observe(recorder, second, state=State.LOCALIZED, epoch=0):
-    estimate = Estimate(second, second, 0, 0, (0,) * 6, (1, 0, 0), state, 1.0, epoch, "")
+    estimate = Estimate(second, second, 0, 0, (0,) * 6, (1, 0, 0), state, 1.0, epoch, "", 0.05)
     recorder.observe(OdometryTwist(second, second, 1.0, 0.0, 0.0), estimate, None)
     recorder.close()
 

@@ -14,7 +14,9 @@ T0 = 1_700_000_000.0
 
 
 def estimate(time, x=0.0, variance=1e-4):
-    return Estimate(time, x, 0, 0, (variance, 0, 0, variance, 0, 1e-4), (0, 0, 0), State.LOCALIZED, 1, 0, "")
+    return Estimate(
+        time, x, 0, 0, (variance, 0, 0, variance, 0, 1e-4), (0, 0, 0), State.LOCALIZED, 1, 0, "", 0.05
+    )
 
 
 def streamed(estimates, rate_hz=10):
@@ -90,3 +92,15 @@ def test_only_a_short_gap_in_all_sensors_is_not_a_silent_scanner(odometry_gap_s,
                 reporter.report_health(None, 0)
     ages_s = [health.t - each.last for health in sent for each in health.sensors if each.kind == "laser"]
     assert (max(ages_s) > 1) == reported
+
+
+def test_each_pose_goes_with_its_bound_rounded_up_also_beside_an_impossible_pose():
+    sent = []
+    reporter = Reporter(10, sent.append)
+    for number, (x, bound) in enumerate([(0, 0.031201), (float("nan"), 0.2), (0, 1e99)]):
+        reporter.pick(estimate(T0 + number, x)._replace(bound=bound))
+    reporter.flush()
+    assert [(row.t - T0, bound) for batch in sent for row, bound in batch.with_bounds()] == [
+        (0, 0.03121),
+        (2, 1e30),
+    ]

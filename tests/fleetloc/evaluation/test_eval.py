@@ -87,10 +87,37 @@ def test_details_give_the_ellipse_and_a_plot(cli, tmp_path):
 
 @pytest.mark.parametrize("reason", ["=1+1", "+x", "-x", "@x", "\tx", " =1+1", "\n=1+1", '=A("x",1);y'])
 def test_details_hold_no_formula_and_read_back_the_same(tmp_path, reason):
-    estimate = Estimate(5.0, -1.5, 2.0, -0.5, (1, 0, 0, 2, 0, 3), (0, 0, 0), State.LOST, 0.5, 1, reason)
+    estimate = Estimate(5.0, -1.5, 2.0, -0.5, (1, 0, 0, 2, 0, 3), (0, 0, 0), State.LOST, 0.5, 1, reason, 0.1)
     (path := tmp_path / "details.csv").write_text(HEADER + details_line(5.0, estimate) * 2)
     with path.open(newline="") as file:
         assert [(row["x"], row["reason"]) for row in csv.DictReader(file)] == [
             ("-1.500000", "'" + reason)
         ] * 2
     assert read_details(path).tolist() == [[5, -1.5, 2, -0.5, 1, 0, 2]] * 2
+
+
+def test_details_say_how_often_a_drivable_pose_is_outside_its_bound(cli, tmp_path):
+    details, reference = tmp_path / "d.csv", tmp_path / "r.tum"
+    rows = [
+        (0.1, "localized", 0.2),
+        (0.3, "odometry_only", 0.2),
+        (9, "lost", 0.2),
+        (0.123441, "localized", 0.123442),
+    ]
+    estimates = [
+        Estimate(t, x, 0, 0, (1, 0, 0, 1, 0, 1), (0, 0, 0), State(state), 1, 0, "", bound)
+        for t, (x, state, bound) in enumerate(rows)
+    ]
+    details.write_text(HEADER + "".join(details_line(each.time, each) for each in estimates))
+    reference.write_text("".join(tum_line(t, 0, 0, 0) for t in range(4)))
+    held = json.loads(cli("eval", details, reference, "--json").stdout)["bound"]
+    assert held == {"drivable": 3, "over": 1, "over_share": 1 / 3, "median_m": 0.2}
+    assert "bound    33.33%" in cli("eval", reference, reference, "--details", details).stdout
+
+    older = [line.rpartition(",")[0] for line in details.read_text().splitlines()]
+    details.write_text("\n".join(older) + "\n")
+    result = json.loads(cli("eval", details, reference, "--json").stdout)
+    assert (result["pairs"], result["bound"]) == (4, None)
+
+    details.write_text(f"{older[0]},bound\n{older[1]},-1\n")
+    assert "line 2 lacks a bound" in cli("eval", details, reference).stderr

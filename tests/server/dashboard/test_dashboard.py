@@ -52,9 +52,9 @@ def send(link, report):
     publish.multiple(messages, address.hostname, address.port, auth=login)
 
 
-def place(link, x, y, yaw=0.0, covariance=(1e-4, 0, 0, 1e-4, 0, 1e-4), state="localized"):
+def place(link, x, y, yaw=0.0, covariance=(1e-4, 0, 0, 1e-4, 0, 1e-4), state="localized", bounds=None):
     row = PoseRow(round(time.time(), 6), x, y, yaw, covariance, (0, 0, 0), state, 1.0, 0)
-    send(link, PoseBatch(poses=[row]))
+    send(link, PoseBatch(poses=[row], bounds=bounds))
 
 
 def press(within, name):
@@ -161,6 +161,21 @@ def test_the_map_is_drawn_in_its_frame_and_pans_and_zooms(floor, site):
     assert floor.pixel(*grabbed) == pytest.approx((380, 260), abs=2)
     page.get_by_role("button", name="Fit").click()
     assert floor.shows(117, 58, UNSEEN_REFLECTOR)
+
+
+def test_a_bound_is_rounded_up_drawn_and_plotted(floor, site):
+    link = site.add_vehicle("tug-0", "hall")
+    row = floor.page.locator("#vehicles button", has_text="tug-0")
+    around = [(114 + 1.5 * math.cos(turn), 53 + 1.5 * math.sin(turn)) for turn in np.arange(6) / 5]
+    place(link, 114, 53, bounds=[0.04201])
+    expect(row).to_contain_text("within 4.3 cm")
+    assert all(floor.shows(x, y, FLOOR) for x, y in around)
+    place(link, 114, 53, bounds=[1.5])
+    expect(row).to_contain_text("within 1.5 m")
+    assert not all(floor.shows(x, y, FLOOR) for x, y in around)
+    row.click()
+    expect(floor.page.locator("#plots")).to_contain_text(re.compile(r"Error bound \(99.9%\)\s*1.5 m"))
+    place(link, 103, 58, bounds=[0.01])  # Out of the other tests' way.
 
 
 def test_a_vehicle_shows_with_its_heading_and_ellipse_and_is_followed(floor, site):

@@ -8,6 +8,7 @@ const ARROW = [[1, 0], [-0.7, 0.65], [-0.35, 0], [-0.7, -0.65]];
 const CROWD = 100; // With more vehicles in view, names and trails would cover the map.
 const LEAST_ELLIPSE_PX = 3; // A smaller one is hidden by its vehicle.
 const WIDEST_ELLIPSE_PX = 1e5; // A lost vehicle's can be wider than a canvas draws.
+const WIDEST_BOUND_PX = 2000; // A wider circle lies mostly out of view, and its dashes are slow to draw.
 
 export function drawEllipses(context, { viewport, colour, vehicles }) {
   const inPx = (m) => Math.min(m * viewport.pxPerM, WIDEST_ELLIPSE_PX);
@@ -23,6 +24,18 @@ export function drawEllipses(context, { viewport, colour, vehicles }) {
     context.globalAlpha = 0.7;
     context.stroke();
   }
+}
+
+/** The circle in which each vehicle truly is. */
+export function drawBounds(context, { viewport, colour, vehicles }) {
+  context.setLineDash([4, 4]);
+  for (const vehicle of vehicles.filter(({ online, bound }) => online && bound != null)) {
+    const radiusPx = vehicle.bound * viewport.pxPerM;
+    if (radiusPx < LEAST_ELLIPSE_PX || radiusPx > WIDEST_BOUND_PX) continue;
+    const [column, row] = [viewport.column(vehicle.pose.x), viewport.row(vehicle.pose.y)];
+    drawRing(context, column, row, colour(condition(vehicle).tone), radiusPx);
+  }
+  context.setLineDash([]);
 }
 
 export function drawTrails(context, { viewport, colour, vehicles, trails }) {

@@ -1,7 +1,7 @@
 // The live map. It fits the site until the user moves it, and follows a vehicle that is selected in a list.
 
 import { byId, magnification, setText } from "../dom.js";
-import { MARKER_PX, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
+import { MARKER_PX, drawBounds, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
 import { ZOOM_STEP, place, watchGestures } from "./gestures.js";
 import { drawPlace, drawSketch, drawTrack } from "./mark-layers.js";
 import {
@@ -12,7 +12,9 @@ import { Viewport } from "./viewport.js";
 
 const STILL_LAYERS = [drawGrid, drawQuality, drawCells, drawDiff, drawZones, drawReflectors];
 const STILL_KEYS = ["drawing", "heat", "quality", "diff", "zones", "reflectors"]; // What those layers show.
-const LIVE_LAYERS = [drawTrack, drawTrails, drawEllipses, drawVehicles, drawPlace, drawSketch, drawScale];
+const LIVE_LAYERS = [
+  drawTrack, drawTrails, drawEllipses, drawBounds, drawVehicles, drawPlace, drawSketch, drawScale,
+];
 const LIVE_KEYS = ["vehicles", "track", "moment", "place", "sketch"];
 const VIEW_MARGIN_PX = 200; // A vehicle just outside still shows its trail and ellipse.
 const TAP_REACH_PX = 2 * MARKER_PX;

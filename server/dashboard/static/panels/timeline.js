@@ -4,7 +4,7 @@ import { route } from "../api.js";
 import { byId, element, onClick, setText, when } from "../dom.js";
 import { keepLoaded } from "../loader.js";
 import { Plot } from "../plot.js";
-import { ellipse, lengthText } from "../vehicle.js";
+import { boundText, ellipse, lengthText } from "../vehicle.js";
 import { order } from "./orders.js";
 
 const PLOT_POINTS = 600; // About one a pixel.
@@ -16,6 +16,7 @@ const uncertainty = (pose) => ellipse(pose.covariance).majorM;
 const percent = (share) => `${Math.round(100 * share)}%`;
 
 const MEASURES = [
+  { title: "Error bound (99.9%)", value: (pose) => pose.bound ?? NaN, text: boundText, leastTop: 0.1 },
   { title: "Uncertainty (95%)", value: uncertainty, text: lengthText, leastTop: 0.1 },
   { title: "Scan match", value: (pose) => pose.match, text: percent, leastTop: 1 },
   { title: "Speed", value: speed, text: (mps) => `${mps.toFixed(2)} m/s`, leastTop: 1 },

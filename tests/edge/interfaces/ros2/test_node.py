@@ -108,6 +108,9 @@ def test_diagnostics_give_the_state_and_each_sensor_that_has_spoken(alone):
     assert parts(alone["statuses"]) == {"pose", "tf", "/agv/front/scan", "/agv/odom"}
     assert parts(alone["looped"]["statuses"]) - parts(alone["statuses"]) == {"/agv/imu", "/agv/gps/fix"}
     assert "localized" in alone["states"]
+    localized = [each for each in alone["pose_values"] if each.get("state") == "localized"]
+    assert all(float(each["sigma_m"]) < float(each["bound_m"]) < 2 for each in localized)
+    assert localized
 
 
 def test_bad_messages_are_named_and_left_out(alone):

@@ -56,7 +56,7 @@ def test_stamps_rise_unless_the_clock_has_started_again():
 
 def test_odometry_without_a_pose_is_added_up_from_the_speeds():
     odometry = OwnOdometry()
-    estimate = Estimate(0.0, 0.0, 0.0, 0.0, (), (1.0, 0.0, 1.0), State.LOST, 0.0, 0, "")
+    estimate = Estimate(0.0, 0.0, 0.0, 0.0, (), (1.0, 0.0, 1.0), State.LOST, 0.0, 0, "", 1.0)
     for time in np.linspace(0, math.pi / 2, 50):
         pose = odometry.follow(OdometryTwist(time, time, 1.0, 0.0, 1.0), estimate)
     assert pose == pytest.approx((1.0, 1.0, math.pi / 2), abs=1e-3)

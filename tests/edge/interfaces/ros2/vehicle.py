@@ -162,6 +162,10 @@ class Vehicle:
             "statuses": statuses,
             # On a busy computer the last status may already say that the sensors are silent.
             "states": [each.status[0].message for each in self.heard["/diagnostics"]],
+            "pose_values": [
+                {each.key: each.value for each in heard.status[0].values}
+                for heard in self.heard["/diagnostics"]
+            ],
             "delays_s": list(self.delays_s),
         }
 

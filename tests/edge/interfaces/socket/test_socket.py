@@ -14,6 +14,7 @@ from edge.interfaces.live.loop import LiveInbox
 from edge.interfaces.socket import stamp_order as turns
 from edge.interfaces.socket.lines import MAX_LINE_BYTES
 from edge.interfaces.socket.server import LocalSocket
+from fleet.bounds import rounded_up
 from fleet.errors import InputError
 from fleet.states import State
 from fleet.vehicle import VehicleSettings, read_vehicle_file
@@ -42,6 +43,8 @@ def test_the_turtlebot_sent_live_follows_its_replay_and_so_does_its_recording(da
     live = [(each["x"], each["y"]) for each in poses]
     assert np.hypot(*(live - robot.replayed()).T).max() < 0.01
     assert poses[-1]["state"] == "localized"
+    assert 0 < poses[-1]["bound"] < 0.5
+    assert stored[0]["bound"] == rounded_up(poses[0]["bound"])
     assert abs(stored[0]["t"] - time.time()) < 600
     assert math.dist((placed["x"], placed["y"]), (1, 2)) < 0.1
     assert placed["epoch"] > poses[-1]["epoch"]
@@ -79,7 +82,7 @@ def test_a_bad_line_is_answered_and_the_next_is_used(tmp_path, line, cause):
 
 
 def test_a_reader_that_stalls_misses_whole_lines_and_holds_nothing_up(tmp_path):
-    estimate = Estimate(1, 0, 0, 0, (math.inf,) * 6, (0, 0, 0), State.LOST, 0, 0, "")
+    estimate = Estimate(1, 0, 0, 0, (math.inf,) * 6, (0, 0, 0), State.LOST, 0, 0, "", 1.0)
     server = LocalSocket(tmp_path / "s", VehicleSettings(), LiveInbox())
     with server, Driver(tmp_path / "s") as driver:
         driver.ask(b"?\n")

@@ -28,7 +28,7 @@ from tests.support.master_control import MasterControl
 from tests.support.mosquitto import Mosquitto
 
 SOME = Estimate(
-    1.0, 2.0, 3.0, 4.0, (0.01, 0, 0, 0.0004, 0, 0.001), (1.0, 0.0, 0.1), State.LOCALIZED, 1, 0, ""
+    1.0, 2.0, 3.0, 4.0, (0.01, 0, 0, 0.0004, 0, 0.001), (1.0, 0.0, 0.1), State.LOCALIZED, 1, 0, "", 0.7
 )
 
 
@@ -202,8 +202,8 @@ def test_only_a_confirmed_or_closely_reckoned_pose_is_initialized(state, sigma_m
     position = motion(vehicle_settings().vda5050, estimate, "hall", is_fresh=True)["agvPosition"]
     trusted = state is State.LOCALIZED or (state is State.ODOMETRY_ONLY and sigma_m < 0.1)
     assert position["positionInitialized"] is trusted
-    assert (position["localizationScore"] > 0) is trusted
-    assert position.get("deviationRange") == (pytest.approx(2.448 * sigma_m) if trusted else None)
+    assert position["localizationScore"] == pytest.approx(0.5 / (0.5 + 2.448 * sigma_m) * trusted)
+    assert position.get("deviationRange") == (SOME.bound if trusted else None)
     assert position["theta"] == pytest.approx(4 - 2 * math.pi)
 
 
