@@ -30,8 +30,8 @@ from edge.reflectors.counts import ReflectorCount
 from edge.reflectors.landmarks import LandmarkSensor
 from edge.reflectors.tracker import ReflectorTracker, Sighting
 from edge.relocalization.particles.tracker import ParticleTracker
-from edge.relocalization.places import Query
-from edge.relocalization.searches import DelayedSearches, Searches
+from edge.relocalization.places import Query, Request, Result, answer
+from edge.relocalization.searches import DELAY_S, DelayedSearches, Searches
 from edge.scan.points import PATH_KNOTS, count_beyond, deskew, pieces, sweep_s
 from edge.scan.sweep import Sigmas, Sweep
 from edge.sensors.gnss import GnssSensor
@@ -46,6 +46,9 @@ from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from fleet.states import State
 from fleet.vehicle import VehicleSettings
+
+# Whoever gives the localizer its `searches` decides where and when a request is answered, and needs these.
+__all__ = ["DELAY_S", "DelayedSearches", "Localizer", "Request", "Result", "Searches", "answer"]
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
 GIVEN_M = 1.0

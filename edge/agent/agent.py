@@ -4,8 +4,8 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +17,13 @@ from edge.agent.outbox import Outbox
 from edge.agent.radio import Radio
 from edge.agent.recorder import Recorder
 from edge.agent.reporter import Reporter
+from edge.agent.searching import NotedSearches, SearchThread
 from edge.agent.sender import Sender
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
 from edge.calibration.stored import basis
 from edge.estimate import Estimate
-from edge.localizer import Localizer
+from edge.inputs.search_marks import SearchMark
+from edge.localizer import DelayedSearches, Localizer, Searches
 from edge.measurements import Measurement, Mistimed, Scan
 from fleet.geometry import Pose
 from fleet.maps.delta import MapDelta
@@ -58,6 +60,7 @@ class Agent:
         start: Pose | None = None,
         seed: int = 0,
         radio: Radio | None = None,
+        searches: Searches | None = None,
     ) -> None:
         self.link = link
         self.settings = settings
@@ -65,6 +68,8 @@ class Agent:
         self._radio = radio or Radio()
         self._start = start
         self._rng = np.random.default_rng(seed)
+        self._searches = NotedSearches(searches or DelayedSearches(), self._note_search)
+        self.on_search: Callable[[SearchMark], None] | None = None  # It is told how each search ended.
         self._latest: Estimate | None = None
         self._first_epoch = 0
         self._in_use: ReadyMap | None = None
@@ -146,6 +151,21 @@ class Agent:
         if ready.offer != self.map:
             self._swap_map(ready)
         self._sends_deltas = is_servers
+
+    @contextmanager
+    def searching_apart(self) -> Iterator[None]:
+        """Runs searches on a thread of their own meanwhile, so that `process` never waits for one."""
+        with SearchThread() as thread:
+            before = self._searches.hand_over(thread)
+            try:
+                yield
+            finally:
+                self._searches.hand_over(before)
+
+    def _note_search(self, mark: SearchMark) -> None:
+        self._recorder.note_search(mark)
+        if self.on_search:
+            self.on_search(mark)
 
     def process(
         self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
@@ -317,4 +337,5 @@ class Agent:
             saved=hint,
             calibration=self._calibration,
             rng=self._rng,
+            searches=self._searches,
         )

@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 
 from edge.agent.agent import Agent
 from edge.agent.reporter import LONGEST_STALL_S, STALL_S
@@ -32,7 +33,18 @@ def play(
     Reported stamps start now: they are the measurements' times plus `agent.reporter.shift_s`.
     `on_estimate` gets every estimate, unshifted. Several vehicles take a thread each.
     """
-    stop = stop or threading.Event()
+    # Faster than real time, a search on a thread would lag the scans as it does on no vehicle.
+    with agent.searching_apart() if 0 < speed <= 1 else nullcontext():
+        _play(agent, measurements, speed, stop or threading.Event(), on_estimate)
+
+
+def _play(
+    agent: Agent,
+    measurements: Iterable[Measurement],
+    speed: float,
+    stop: threading.Event,
+    on_estimate: Callable[[Estimate], None] | None,
+) -> None:
     source = iter(measurements)
     first = next(source, None)
     if first is None:

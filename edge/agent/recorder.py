@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.estimate import Estimate
+from edge.inputs.search_marks import FILE_NAME, SearchMark
 from edge.measurements import Measurement
 from fleet.errors import FleetlocError
 from fleet.states import State
@@ -45,6 +46,7 @@ class Recorder:
         self._limits = settings.incidents
         self._settings = settings
         self._held: deque[_Sample] = deque(maxlen=_MAX_HELD)
+        self._marks: deque[SearchMark] = deque(maxlen=_MAX_HELD)
         self._before: Estimate | None = None
         self._kept_at = -math.inf
         self._writer: threading.Thread | None = None
@@ -65,6 +67,12 @@ class Recorder:
         elif estimate.epoch != before.epoch:
             self.keep("jump")
 
+    def note_search(self, mark: SearchMark) -> None:
+        if self._limits.enabled:
+            self._marks.append(mark)
+            while self._marks and mark.until - self._marks[0].asked > self._limits.keep_s:
+                self._marks.popleft()
+
     def expect_jump(self) -> None:
         """Marks the next jump of the pose as requested, so that it is no incident."""
         self._before = None
@@ -77,7 +85,8 @@ class Recorder:
         if now - self._kept_at < self._limits.min_interval_s:
             return False
         self._kept_at = now
-        self._writer = threading.Thread(target=self._store, args=(cause, list(self._held)), name="recorder")
+        kept = cause, list(self._held), list(self._marks)
+        self._writer = threading.Thread(target=self._store, args=kept, name="recorder")
         self._writer.start()
         return True
 
@@ -85,12 +94,14 @@ class Recorder:
         if self._writer:
             self._writer.join()
 
-    def _store(self, cause: str, samples: Sequence[_Sample]) -> None:
+    def _store(self, cause: str, samples: Sequence[_Sample], marks: Sequence[SearchMark]) -> None:
         target = self._folder / f"{datetime.now(timezone.utc):%Y%m%dT%H%M%S.%fZ}-{cause}"
         scratch = self._folder / _PART
         try:
             shutil.rmtree(scratch, ignore_errors=True)  # Left by a power cut.
             written = _write_input(scratch, [each.measurement for each in samples], self._settings)
+            if lines := [each.line() for each in marks if each.asked >= samples[0].measurement.time]:
+                (scratch / "bag" / FILE_NAME).write_text("".join(lines), encoding="ascii")
             _describe(scratch, cause, samples, left_out=len(samples) - written)
             self._make_room(_size_bytes(scratch))
             scratch.rename(target)

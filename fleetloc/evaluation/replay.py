@@ -10,6 +10,7 @@ from edge.inputs.converters import section_of
 from edge.inputs.outages import Outage, with_outages
 from edge.inputs.recording import Recording, started
 from edge.inputs.scanner_watch import watch_scanners
+from edge.inputs.search_marks import MarkedSearches, read_marks
 from edge.localizer import Localizer
 from edge.measurements import Measurement, Scan
 from fleet.geometry import Pose
@@ -35,9 +36,8 @@ class Replay:
         self._recording, self._outages = recording, outages
         self._measurements = started(recording)
         self._watched: Counter[str] = Counter()
-        self._localizer = Localizer(
-            site_map, recording.settings, start=start, rng=np.random.default_rng(seed)
-        )
+        rng, searches = np.random.default_rng(seed), MarkedSearches(read_marks(recording.path))
+        self._localizer = Localizer(site_map, recording.settings, start=start, rng=rng, searches=searches)
 
     def __iter__(self) -> Iterator[tuple[float, Estimate]]:
         measurements: Iterable[Measurement] = self._measurements

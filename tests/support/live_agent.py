@@ -64,13 +64,16 @@ def scan_line(scan, mount_yaw=0.0):
 
 
 @contextmanager
-def running_agent(folder, link, settings, *flags):
-    """Yields once the agent is ready on `folder/s/agent.sock`, and stops it with SIGTERM."""
+def running_agent(folder, link, settings, *flags, source=None):
+    """Yields once the agent is ready on `folder/s/agent.sock`, and stops it with SIGTERM.
+
+    `source` is another tree of fleetloc to run. Python looks in the working folder first.
+    """
     write_link(folder / "link", link)
     (folder / "vehicle.yaml").write_text(json.dumps(settings))
     command = [sys.executable, "-m", "fleetloc", "agent", "--link", folder / "link"]
     command += ["--state", folder / "s", "--config", folder / "vehicle.yaml", *flags]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=source) as process:
         try:
             assert "ready" in process.stdout.readline()
             yield
@@ -96,11 +99,11 @@ class Turtlebot:
         run = Replay(recording or self.recording, self.site_map, start=self.start)
         return np.array([estimate.pose[:2] for _, estimate in run])
 
-    def agent(self, folder, link, *flags):
+    def agent(self, folder, link, *flags, source=None, told_start=True):
         """A `running_agent` with this robot's mount and start."""
         settings = {"lasers": [{"mount": self._mount._asdict()}]}
-        start = "--start={},{},{}".format(*self.start)
-        return running_agent(folder, link, settings, start, *flags)
+        start = ["--start={},{},{}".format(*self.start)] if told_start else []
+        return running_agent(folder, link, settings, *start, *flags, source=source)
 
     def _line(self, measurement):
         if isinstance(measurement, Scan):

@@ -53,10 +53,10 @@ class IsolatedRos:
         command = [*_ISOLATED, _PREPARE, "sh", self._python, *arguments]
         return subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S, env=env)
 
-    def drive(self, scenario, data, folder, *, tf2=True):
+    def drive(self, scenario, data, folder, *more, tf2=True):
         """What was heard in one of tests/edge/interfaces/ros2/scenarios.py, with the node's `stderr`."""
         done = self.python(
-            folder, "-m", "tests.edge.interfaces.ros2.scenarios", scenario, data, folder, tf2=tf2
+            folder, "-m", "tests.edge.interfaces.ros2.scenarios", scenario, data, folder, *more, tf2=tf2
         )
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout.splitlines()[-1]) | {"stderr": done.stderr}

@@ -77,7 +77,7 @@ def run_live(
     warm_up(agent.settings)
     await_map(agent, stop, backlog.work_without_map)
     agent.take_map()
-    with _short_pauses():
+    with short_pauses(), agent.searching_apart():
         if on_ready and not stop.is_set():
             on_ready()
         clock = _SensorClock(agent, inbox, speed)
@@ -93,7 +93,8 @@ def run_live(
 
 
 @contextmanager
-def _short_pauses() -> Iterator[None]:
+def short_pauses() -> Iterator[None]:
+    """Keeps other threads and the garbage collector from holding up the pose thread for long."""
     usual_s = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()  # A full collection over all that was imported would hold up several poses.

@@ -19,6 +19,7 @@ from typing_extensions import Self
 from edge.agent.replay_settings import ReplaySettings
 from edge.inputs.bag_writer import BagTopics, has_ros_message, new_writer
 from edge.inputs.faults import Faults
+from edge.inputs.search_marks import FILE_NAME, SearchMark
 from edge.measurements import Measurement
 from fleet.errors import FleetlocError, InputError
 from fleet.vehicle import VehicleSettings
@@ -39,7 +40,7 @@ class BagRecorder:
 
     def __init__(self, folder: Path, settings: VehicleSettings, max_mb: float = math.inf) -> None:
         self._folder, self._settings, self._max_mb = folder, settings, max_mb
-        self._waiting: queue.SimpleQueue[tuple[float, Measurement] | None] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[tuple[float, Measurement] | SearchMark | None] = queue.SimpleQueue()
         self._faults = Faults(str(folder), Counter())
         self._thread = threading.Thread(target=self._record, name="bag recorder", daemon=True)
         self._has_ended = False
@@ -74,6 +75,11 @@ class BagRecorder:
                 self._lead_s = measurement.stamp - time.monotonic()
             self._waiting.put((time.monotonic() + self._lead_s, measurement))
 
+    def add_search(self, mark: SearchMark) -> None:
+        """Never waits. Marks are few, so none is left out while the disk stalls."""
+        if not self._has_ended:
+            self._waiting.put(mark)
+
     def _record(self) -> None:
         try:
             with self._bag:
@@ -94,7 +100,10 @@ class BagRecorder:
                 item = self._waiting.get(timeout=max(0.0, sync_at_s - time.monotonic()))
                 if item is None:
                     return None
-                self._bag.write(*item)
+                if isinstance(item, SearchMark):
+                    self._bag.write_mark(item)
+                else:
+                    self._bag.write(*item)
             if time.monotonic() >= sync_at_s:
                 self._bag.sync()
                 sync_at_s = time.monotonic() + SYNC_EVERY_S
@@ -113,6 +122,7 @@ class _GrowingBag:
         self._writer.open()
         self._file = cast(McapWriter, self._writer.storage)
         self._topics = BagTopics(self._writer, settings.wheels)
+        self._unsynced_marks: list[SearchMark] = []
 
     def __enter__(self) -> Self:
         return self
@@ -134,9 +144,18 @@ class _GrowingBag:
             self._replay.write(self._folder)
         self._topics.write(arrival, measurement)
 
+    def write_mark(self, mark: SearchMark) -> None:
+        self._unsynced_marks.append(mark)
+
     def sync(self) -> None:
         """Forces the data to disk. rosbags would hold a megabyte back, which is minutes of a slow sensor."""
         if self._file.chunk.bio.tell():
             self._file.close_chunk()
         self._file.bio.flush()
         os.fsync(self._file.bio.fileno())
+        if self._unsynced_marks:
+            with (self._folder / FILE_NAME).open("a", encoding="ascii") as file:
+                file.writelines(each.line() for each in self._unsynced_marks)
+                file.flush()
+                os.fsync(file.fileno())
+            self._unsynced_marks.clear()

@@ -23,7 +23,10 @@ _STEPS, _STEP_S, _STEP_M = 30, 0.2, 0.05  # Long enough to find the pose, and th
 
 
 def warm_up(settings: VehicleSettings) -> None:
-    """Runs a global search, tracking and a late fix. Kernels of rarer work still load on first use."""
+    """Runs a global search, tracking with reflectors and without, and a late fix.
+
+    The search runs here, on the calling thread. Kernels of rarer work still load on first use.
+    """
     localizer = Localizer(_room(), settings, rng=np.random.default_rng(0))
     for measurement in _drive():
         localizer.process(measurement)
@@ -51,5 +54,5 @@ def _drive() -> Iterator[Measurement]:
         time, x = 1.0 + step * _STEP_S, step * _STEP_M
         yield Imu(time, time, (0.0, 0.0, 0.0), (0.0, 0.0, 9.81))
         yield OdometryPose(time, time, Pose(x))
-        yield Scan(time, time, "scan", _FAN, _ranges(x), intensities if step < 2 else None)
+        yield Scan(time, time, "scan", _FAN, _ranges(x), intensities if step < _STEPS // 2 else None)
     yield PoseFix(time - _STEP_S, time - _STEP_S, Pose(x - _STEP_M))

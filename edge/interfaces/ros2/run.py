@@ -5,8 +5,9 @@ import threading
 import numpy as np
 
 from edge.agent.agent import Agent
+from edge.agent.searching import SearchThread
 from edge.estimate import Estimate
-from edge.interfaces.live.loop import LiveInbox, Task, run_live
+from edge.interfaces.live.loop import LiveInbox, Task, run_live, short_pauses
 from edge.interfaces.live.warm_up import warm_up
 from edge.interfaces.ros2.node import Node
 from edge.interfaces.vda5050.bridge import attach
@@ -20,16 +21,18 @@ _WAIT_S = 0.2  # Ctrl-C is noticed within this.
 
 
 def run_alone(node: Node, site_map: SiteMap, settings: VehicleSettings, start: Pose | None) -> None:
-    localizer = Localizer(site_map, settings, start=start, rng=np.random.default_rng(0))
+    searches = SearchThread()
+    localizer = Localizer(site_map, settings, start=start, rng=np.random.default_rng(0), searches=searches)
     warm_up(settings)
-    node.listen()
-    node.grid.show(site_map)
-    while True:
-        item = node.receive(_WAIT_S)
-        if isinstance(item, Pose):
-            localizer.set_pose(item)
-        elif item is not None:
-            localizer.process(item, node.publish)
+    with short_pauses(), searches:
+        node.listen()
+        node.grid.show(site_map)
+        while True:
+            item = node.receive(_WAIT_S)
+            if isinstance(item, Pose):
+                localizer.set_pose(item)
+            elif item is not None:
+                localizer.process(item, node.publish)
 
 
 def run_linked(node: Node, agent: Agent) -> None:

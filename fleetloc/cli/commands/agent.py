@@ -60,6 +60,7 @@ def agent(
     from edge.agent.agent import Agent
     from edge.agent.playback import play
     from edge.inputs.recording import open_recording
+    from edge.inputs.search_marks import MarkedSearches, read_marks
     from fleet.vehicle import read_vehicle_file
     from fleet.wire.link import read_link
 
@@ -81,7 +82,8 @@ def agent(
         first = next(measurements, None)  # A bad recording is refused before anything is written or sent.
         if first is None:
             raise InputError(f"{log}: holds no measurements; give a recording with scans or odometry")
-        with Agent(login, state, settings, start=start_pose) as vehicle:
+        searches = MarkedSearches(read_marks(log))
+        with Agent(login, state, settings, start=start_pose, searches=searches) as vehicle:
             play(vehicle, itertools.chain([first], measurements), speed)
             _await_receipts(vehicle)
     counters = vehicle.counters
@@ -97,6 +99,7 @@ def _serve(vehicle: "Agent", path: Path, record: Path | None, record_max_mb: flo
 
     inbox, settings = LiveInbox(), vehicle.settings
     recorder = BagRecorder(record, settings, record_max_mb) if record else None
+    vehicle.on_search = recorder.add_search if recorder else None
     with (
         LocalSocket(path, settings, inbox, recorder.add if recorder else None) as programs,
         attach(vehicle, inbox, settings) as tell_controller,

@@ -8,7 +8,7 @@ from edge.agent.agent import Agent
 from edge.agent.playback import play
 from edge.interfaces.socket.lines import pose_line
 from edge.interfaces.vda5050.messages import motion
-from edge.measurements import Scan
+from edge.measurements import Mistimed, Scan
 from fleet.vehicle import VehicleSettings
 from fleet.vehicle.vda5050 import Vda5050Settings
 from fleetloc.evaluation.details import details_line
@@ -68,3 +68,17 @@ def test_past_the_limit_all_outputs_say_why_and_nothing_is_saved_or_taught(site,
     assert motion(master, last, "hall", is_fresh=True)["agvPosition"]["positionInitialized"] is is_within
     assert (tmp_path / "pose.json").exists() is is_within
     assert (agent.counters["deltas"] > 0) is is_within
+
+
+def test_a_bad_stamp_is_answered_but_is_not_reported_and_is_no_incident(site, tmp_path):
+    simulation, estimates = Simulation(HALL.world(), HALL.lap()), []
+    sent = list(simulation.measurements(4.0))
+    bad = max(number for number, each in enumerate(sent) if isinstance(each, Scan))
+    sent[bad] = Mistimed(sent[bad].time, sent[bad].stamp + 1, sent[bad], 1.0)
+    link, settings = site.add_vehicle("mistimed", "hall"), VehicleSettings(max_bound_m=0.5)
+    with Agent(link, tmp_path, settings, start=simulation.start) as agent:
+        play(agent, sent[: bad + 1], 0, on_estimate=estimates.append)
+        assert agent.wait_until_confirmed(120)
+    assert [each.state for each in estimates[-2:]] == ["localized", "ambiguous"]
+    assert site.http.get("/api/v1/vehicles/mistimed").json()["state"] == "localized"
+    assert not (tmp_path / "incidents").exists()

@@ -5,6 +5,7 @@ import numpy as np
 
 from edge.agent.recorder import Recorder
 from edge.estimate import Estimate
+from edge.inputs.search_marks import SearchMark, read_marks
 from edge.localizer import Localizer
 from edge.measurements import Landmarks, OdometryTwist
 from fleet.maps.flmap import write_flmap
@@ -81,3 +82,14 @@ def test_a_folder_that_cannot_be_written_costs_a_warning(tmp_path, caplog):
     observe(recorder, 1)
     observe(recorder, 2, State.LOST)
     assert "was not kept" in caplog.text
+
+
+def test_an_incident_keeps_the_marks_of_the_searches_within_it(tmp_path):
+    recorder = Recorder(tmp_path, VehicleSettings())
+    marks = [SearchMark(asked=asked, until=asked + 1, scans=9, taken=True) for asked in (5, 65, 75)]
+    for mark in marks:
+        recorder.note_search(mark)
+    observe(recorder, 70)
+    observe(recorder, 80, State.LOST)
+    (incident,) = kept(tmp_path)
+    assert read_marks(incident / "bag") == marks[2:]

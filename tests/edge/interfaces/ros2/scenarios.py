@@ -26,8 +26,10 @@ PACED_SPEED = 2.0  # The node still rests between measurements, as it does on a 
 
 
 @contextmanager
-def running_node(*arguments, stop=signal.SIGTERM):
-    with subprocess.Popen([sys.executable, "-m", "fleetloc", "ros", *map(str, arguments)]) as process:
+def running_node(*arguments, stop=signal.SIGTERM, source=None):
+    """`source` is another tree of fleetloc to run. Python looks in the working folder first."""
+    command = [sys.executable, "-m", "fleetloc", "ros", *map(str, arguments)]
+    with subprocess.Popen(command, cwd=source) as process:
         try:
             yield process
         finally:
@@ -123,14 +125,18 @@ def without_tf2(data, folder):
         return vehicle.report()
 
 
-def paced(data, folder):
-    """For the benchmark: the whole bag at its own pace, streamed to a server in a process of its own."""
+def paced(data, folder, source, foreign_map=None, duration_s="inf"):
+    """For the benchmark: the bag at a steady pace, streamed to a server in a process of its own.
+
+    On a foreign map the vehicle has no start pose.
+    """
     from tests.support.chaos import open_plant
 
-    records = read_bag(data / BAG)
+    records, start = read_bag(data / BAG), [] if foreign_map else [GIVEN_START]
+    records = [each for each in records if each[1] < records[0][1] + float(duration_s)]
     with (
-        open_plant(folder, "embedded", data / MAP) as plant,
-        running_node("--link", plant.link_file, "--state", plant.state, GIVEN_START) as process,
+        open_plant(folder, "embedded", data / (foreign_map or MAP)) as plant,
+        running_node("--link", plant.link_file, "--state", plant.state, *start, source=source) as process,
     ):
         vehicle = Vehicle(process)
         vehicle.send_mounts(records)
@@ -144,4 +150,4 @@ if __name__ == "__main__":
     assert [name for _, name in socket.if_nameindex()] == ["lo"], "DDS must not reach a real network"
     scenarios = {each.__name__: each for each in (alone, linked, without_tf2, paced)}
     rclpy.init()
-    print(json.dumps(scenarios[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]))))
+    print(json.dumps(scenarios[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]), *sys.argv[4:])))
