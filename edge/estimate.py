@@ -15,9 +15,10 @@ MISLEADING = 0.05  # The probability that one measurement misleads, however clea
 PLACE_M = 0.5  # Poses this close are one place: from either, the matcher finds the other.
 PLACE_RAD = 0.25
 
+CLUTTER_SHARE = 0.4  # An unmapped beam costs a tracked pose this share of what it costs any other.
+
 DECISIVE_NATS = -math.log(RISK)
 MAX_NATS = -math.log(MISLEADING)  # The most that one measurement says for or against the pose.
-CONTRADICTION_NATS = 1.0
 BOUND_SIGMAS = math.sqrt(2 * DECISIVE_NATS)  # A round Gaussian in the plane leaves RISK outside this radius.
 
 
@@ -65,16 +66,25 @@ class Likelihood(NamedTuple):
         return self.mapped + self.unmapped + self.through
 
     @property
+    def support(self) -> float:
+        """The total for a pose that is being tracked.
+
+        What the vehicle has learned counts as mapped, and clutter costs less: a pose with a track behind it
+        needs only to fit better than a random one, not better than the best of a whole map.
+        """
+        return self.mapped + self.learned + self.through + CLUTTER_SHARE * self.unmapped
+
+    @property
     def chance(self) -> float:
-        """By how much a place that is just as good may fall short of this one."""
-        return math.sqrt(2 * self.variance) * CHANCE_SIGMAS
+        """By how much a place that is just as good may fall short of this one.
+
+        Things have been moved by chance, and a map's cells cut even identical walls differently.
+        """
+        return math.sqrt(self.variance) + MISLEADING * self.mapped
 
     def plus(self, other: "Likelihood") -> "Likelihood":
         """Of two independent parts of a scan, such as its walls and its reflectors."""
         return Likelihood(*(a + b for a, b in zip(self, other, strict=True)))
-
-
-CHANCE_SIGMAS = 1.0
 
 
 class Judged(NamedTuple):

@@ -12,14 +12,14 @@ import numpy as np
 
 from edge import measurements as measured
 from edge.calibration.stored import Calibration, gauged, learned, restore, restored_gauges
-from edge.estimate import Distrusted, Estimate, Jumped, same_place
+from edge.estimate import PLACE_M, Estimate, Jumped, same_place
 from edge.filter.context import SensorContext
 from edge.filter.filter import Filter
-from edge.integrity.covariance import ReportedCovariance, spanning
+from edge.integrity.covariance import ReportedCovariance
 from edge.integrity.health.vitals import Symptoms, Vitals
 from edge.integrity.mistimed import with_time_in_doubt
 from edge.integrity.monitor import IntegrityMonitor
-from edge.integrity.state import Aged, Begun
+from edge.integrity.state import Aged
 from edge.maps.deltas import take_delta
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.prepared import Maps, PreparedMap
@@ -51,13 +51,11 @@ from fleet.vehicle import VehicleSettings
 __all__ = ["DELAY_S", "DelayedSearches", "Localizer", "Request", "Result", "Searches", "answer"]
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
-GIVEN_M = 1.0
 FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2  # of a pose that a search found
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
 MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
 MIN_POINTS = 10  # A scan with fewer returns is empty.
 COVERED_M = 0.5  # Nearer returns do not count towards that, since the scanner may be covered.
-LEARN_SIGMA_M = 0.15  # The dynamic map learns only from a pose this sure.
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
 
 
@@ -141,13 +139,17 @@ class Localizer:
         self._watch.look(measurement.time)
         if isinstance(measurement, measured.Imu | measured.CommandedTwist):
             return None
-        self._monitor.slip.roll(*self._filter.odometer)
+        self._monitor.roll(*self._filter.odometer)
         estimate = self._estimate(measurement.time)
         if on_estimate:
             on_estimate(estimate)
         if self._map_update and self._maps:
             (sweep, match, pose, sigma_m), self._map_update = self._map_update, None
             self._maps.dynamic.learn(unskewed(sweep.points, match), pose, sweep.time, sigma_m)
+            if (
+                estimate.bound > PLACE_M
+            ):  # That is good enough for the vehicle's own use, but not for the fleet's.
+                self._maps.dynamic.drop_passes()
         self._vitals.add_estimate(estimate)
         return estimate
 
@@ -161,7 +163,7 @@ class Localizer:
         match = self._match(sweep, tracker, maps)
         walls_agree = self._monitor.weigh(sweep, match, maps)
         sighting = self._fuse(sweep, query, match if walls_agree else None, maps)
-        self._monitor.judge(sweep, match, sighting, self._filter.pose)
+        self._monitor.judge(sweep, sighting, self._filter.pose)
         if source := match or sighting:
             self._explained = source.explained
         if corrected := self._calibrate(sweep, match, maps):
@@ -203,7 +205,7 @@ class Localizer:
         if self._particles:
             swarm = self._particles.follow(maps.dynamic, sweep, tracker.fit)
             return tracker.assess(maps.dynamic, sweep.points, swarm.pose, swarm.covariance)
-        return tracker.track(maps.dynamic, sweep.points, sweep.predicted, sweep.step, sweep.sigmas)
+        return tracker.track(maps.dynamic, sweep)
 
     def _fuse(self, sweep: Sweep, query: Query, match: Match | None, maps: Maps) -> Sighting | None:
         """Corrects the filter by a match that agrees, then by the reflectors. Returns what those say."""
@@ -237,7 +239,7 @@ class Localizer:
 
     def _queue_map_update(self, sweep: Sweep, match: Match | None, sigma_m: float) -> None:
         is_due = sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S
-        if match and is_due and sweep.sigmas.position_m < LEARN_SIGMA_M:
+        if match and is_due:
             self._learned_at[sweep.sensor] = sweep.time
             self._map_update = sweep, match, self._filter.pose, sigma_m
 
@@ -277,9 +279,7 @@ class Localizer:
         self._start = pose
         if self._begun:
             self._move_to(self._filter.newest_time, pose, GIVEN_COVARIANCE)
-            self._integrity.report(Begun(given=True))
-            self._monitor.slip.widen(GIVEN_M)
-            self._monitor.restart()
+            self._monitor.start(given=True)
 
     def relocalize(self) -> None:
         """Distrusts the pose, so that the map is searched."""
@@ -287,8 +287,7 @@ class Localizer:
             None,
             self._start or self._saved,
         )  # If nothing has arrived yet: only a hint.
-        self._integrity.report(Distrusted(State.STARTING, "told to search for its place"))
-        self._monitor.restart()
+        self._monitor.relocalize()
         self._begin_track()
 
     def take_delta(self, *, final: bool = False) -> MapDelta | None:
@@ -322,8 +321,7 @@ class Localizer:
         self._begun, pose = True, self._start or self._saved
         self._filter.begin(time, pose or Pose(), GIVEN_COVARIANCE if pose else UNKNOWN_COVARIANCE)
         if pose:
-            self._integrity.report(Begun(given=self._start is not None))
-            self._monitor.slip.widen(GIVEN_M)
+            self._monitor.start(given=self._start is not None)
 
     def _answer_mistimed(
         self, mistimed: measured.Mistimed, on_estimate: Callable[[Estimate], None] | None
@@ -371,11 +369,9 @@ class Localizer:
         integrity = self._integrity
         integrity.report(Aged(time, xx + yy))
         sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
-        others_m = self._monitor.hypotheses_m
         covariance = self._covariance.make(self._filter, self._landmarks.lasting_variance, sweep_travel)
-        site_m = math.sqrt(self._maps.static.area_m2) if self._maps else 0.0
-        covariance, bound_m = spanning(
-            covariance, self._monitor.slip_m(), others_m, site_m, integrity.needs_search
+        covariance, bound_m = self._monitor.bounded(
+            covariance, self._maps.static.area_m2 if self._maps else 0.0
         )
         state, reason, limit_m = integrity.state, integrity.reason, self._context.settings.max_bound_m
         if limit_m and bound_m > limit_m and state.is_drivable:

@@ -6,7 +6,6 @@ has to be added afterwards.
 
 import math
 
-from edge.estimate import BOUND_SIGMAS
 from edge.filter.filter import Filter
 from edge.maps.field import Field
 from edge.matching.matcher import Match
@@ -69,16 +68,3 @@ class ReportedCovariance:
     def _along(self, covariance: list[float]) -> float:
         x, y = self._direction
         return x * x * covariance[0] + 2 * x * y * covariance[1] + y * y * covariance[3]
-
-
-def spanning(
-    covariance: tuple[float, ...], slip_m: float, others_m: float | None, site_m: float, needs_search: bool
-) -> tuple[tuple[float, ...], float]:
-    """The covariance, widened to the other hypotheses, and the bound."""
-    xx, xy, x_yaw, yy, y_yaw, yaw_yaw = covariance
-    major = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
-    bound_m = BOUND_SIGMAS * math.sqrt(major) + slip_m + (2 * site_m if others_m is None else others_m)
-    if needs_search:
-        least = 25.0 if others_m is None else max(others_m**2 / 2, 1.0)
-        xx, yy = max(xx, least), max(yy, least)
-    return (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), bound_m

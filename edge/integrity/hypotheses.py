@@ -34,8 +34,11 @@ class Hypotheses(NamedTuple):
     # The incumbent was given, or tracked without a break. If the scan does not fit it, the map may be stale.
     unbroken: bool
     complete: bool = True  # False if places that fit as well may be missing.
+    is_fresh: bool = True  # A search has just looked for better places. Else they were only carried along.
 
-    def weighed(self, poses: Sequence[Pose], scan: Sequence[Likelihood], *, new_view: bool) -> "Hypotheses":
+    def weighed(
+        self, poses: Sequence[Pose], scan: Sequence[Likelihood], *, new_view: bool, is_fresh: bool
+    ) -> "Hypotheses":
         """After one more scan, which has moved each hypothesis to a pose and given it a likelihood."""
         best = max(scan, key=lambda each: each.total)
         totals = [each.total for each in scan]
@@ -54,7 +57,7 @@ class Hypotheses(NamedTuple):
             for each, pose, before, total in zip(self.each, poses, past, totals, strict=True)
         ]
         gaining = [total > totals[0] for total in totals]
-        return self._pruned(weighed, gaining)
+        return self._pruned(weighed, gaining)._replace(is_fresh=is_fresh)
 
     def _pruned(self, weighed: list[Hypothesis], gaining: list[bool]) -> "Hypotheses":
         """Without duplicates, and without those that are ruled out and not catching up."""
@@ -86,10 +89,15 @@ class Hypotheses(NamedTuple):
         return self.each[self.leader].view_nats > 0
 
     @property
+    def is_clear(self) -> bool:
+        """Whether the leader is right with all but the integrity risk, if the true place is among them."""
+        return (self.unbroken or self.is_on_map) and self.probabilities()[self.leader] > 1 - RISK
+
+    @property
     def is_decided(self) -> bool:
-        """Whether the leader is right with all but the integrity risk."""
-        listed = self.complete or (self.unbroken and self.leader == 0)
-        return listed and (self.unbroken or self.is_on_map) and self.probabilities()[self.leader] > 1 - RISK
+        """Whether the leader may be driven on. The last one left of a list need not be the true place."""
+        keeps_track = self.unbroken and self.leader == 0
+        return self.is_clear and (keeps_track or (self.complete and self.is_fresh))
 
     def radius_m(self) -> float:
         """The distance from the incumbent beyond which the hypotheses hold less than the integrity risk."""
@@ -106,4 +114,6 @@ class Hypotheses(NamedTuple):
     def led_by(self, number: int) -> "Hypotheses":
         """With another incumbent, which has no unbroken track behind it."""
         each = (self.each[number], *self.each[:number], *self.each[number + 1 :])
-        return Hypotheses(tuple(it._replace(is_far=False) for it in each), False, self.complete)
+        return Hypotheses(
+            tuple(it._replace(is_far=False) for it in each), False, self.complete, self.is_fresh
+        )

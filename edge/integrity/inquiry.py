@@ -2,10 +2,10 @@
 
 import math
 
-from edge.estimate import DECISIVE_NATS, Likelihood
+from edge.estimate import DECISIVE_NATS, MAX_NATS, Likelihood
 from edge.integrity.hypotheses import Hypotheses
 from edge.integrity.prior import Reach, hypothesis_at
-from edge.relocalization.places import Area, Query, Request, Result
+from edge.relocalization.places import Area, Place, Query, Request, Result
 from edge.relocalization.search import places_nats
 from edge.relocalization.searches import Searches
 from fleet.geometry import Pose, Region
@@ -27,11 +27,17 @@ class Inquiry:
         self._request: Request | None = None
         self._prior: tuple[Reach | None, float, bool] = (None, 0.0, False)
         self._since_request = self._since_result = self._since_view = Pose()
-        self._rests_until = -math.inf
+        self._rests_until, self._is_following = -math.inf, False
+        self._region: Region | None = None
 
     @property
     def is_waiting(self) -> bool:
         return self._request is not None
+
+    @property
+    def radius_m(self) -> float:
+        """The distance from the tracked pose that covers the other hypotheses."""
+        return self.hypotheses.radius_m() if self.hypotheses else 0.0
 
     def may_search(self, time: float) -> bool:
         return self._request is None and time >= self._rests_until
@@ -61,22 +67,26 @@ class Inquiry:
     ) -> None:
         """Asks for a new set of hypotheses, in `reach` and in `region`, which is the whole map if None.
 
-        `track` is the scan's likelihood at the tracked pose, if that has an unbroken track behind it. Then only
-        the places are looked for that could unseat it.
+        `track` is the scan's likelihood at the tracked pose, if that has an unbroken track behind it. Then
+        only the places are looked for that could unseat it.
         """
         nats, areas = places_nats(query.prepared.area_m2, region), [Area(region)]
         if track is not None:
             areas = [Area(region, track.total + nats)] if could_be_far(track, nats) else []
         if reach:
             areas.append(Area(reach.region))
-        self._prior = reach, nats, track is not None
+        self._prior, self._region, self._is_following = (reach, nats, track is not None), region, False
         self._submit(Request(time, query, (pose,), tuple(areas)))
 
     def follow(self, time: float, query: Query, pose: Pose) -> None:
         """Asks what one more scan says about the present hypotheses. The incumbent is at `pose`."""
         assert self.hypotheses
+        self._is_following = True
         others = map(self.pose_of, range(1, len(self.hypotheses.each)))
-        self._submit(Request(time, query, (pose, *others), ()))
+        # Before a last survivor is believed, a search must show that no other place fits this view better.
+        held = self.hypotheses
+        areas = (Area(self._region),) if held.is_clear and not held.is_decided else ()
+        self._submit(Request(time, query, (pose, *others), areas))
 
     def take(self, time: float) -> Hypotheses | None:
         """The hypotheses, if a result has just changed them."""
@@ -84,14 +94,16 @@ class Inquiry:
         if request is None or (result := self._searches.take(time)) is None:
             return None
         self._request, self._since_result = None, self._since_request
-        if request.areas or self.hypotheses is None:
-            self._rests_until, self._since_view = time + _REST * result.work_s, self._since_request
-            self.hypotheses = first_hypotheses(result, *self._prior)
-        else:
+        self._rests_until = max(self._rests_until, time + _REST * result.work_s)
+        held = self.hypotheses
+        if held and self._is_following and not is_outdone(result.followed[held.leader], result):
             new_view = self._since_view.distance(Pose()) + abs(self._since_view.yaw) > VIEW_M
             self._since_view = Pose() if new_view else self._since_view
             poses, scan = [it.pose for it in result.followed], [it.likelihood for it in result.followed]
-            self.hypotheses = self.hypotheses.weighed(poses, scan, new_view=new_view)
+            self.hypotheses = held.weighed(poses, scan, new_view=new_view, is_fresh=bool(request.areas))
+        else:
+            prior = (None, self._prior[1], False) if self._is_following else self._prior
+            self.hypotheses, self._since_view = first_hypotheses(result, *prior), self._since_request
         return self.hypotheses
 
     def _submit(self, request: Request) -> None:
@@ -100,14 +112,29 @@ class Inquiry:
 
 
 def could_be_far(track: Likelihood, places: float) -> bool:
-    """Whether a scan sees through so much structure that one of so many far places could outweigh its track."""
+    """Whether a scan sees through enough structure for one of so many far places to outweigh its track."""
     return -track.through > places + DECISIVE_NATS
+
+
+def is_outdone(leader: Place, result: Result) -> bool:
+    """Whether a search found a place that fits its view better than the leader does, beyond chance."""
+    least = leader.likelihood.total + DECISIVE_NATS
+    return any(each.likelihood.total - each.likelihood.chance > least for each in result.found)
 
 
 def first_hypotheses(result: Result, reach: Reach | None, nats: float, unbroken: bool) -> Hypotheses:
     """The hypotheses after a search. The incumbent is the result's first place."""
-    places = result.followed + result.found
+    # A place that the scan does not pin stands for a whole row, which the slip allowance covers anyhow.
+    found = [
+        it
+        for it in result.found
+        if it.is_pinned or not unbroken or hypothesis_at(it.pose, reach, nats).is_far
+    ]
+    places = result.followed + found
     each = tuple(hypothesis_at(place.pose, reach, nats) for place in places)
-    each = (each[0]._replace(is_far=False), *each[1:])
+    # That the wheels slipped, and the matcher with them, is unlikely in itself.
+    each = (each[0]._replace(past_nats=each[0].past_nats + MAX_NATS * unbroken, is_far=False), *each[1:])
     unweighed = Hypotheses(each, unbroken, result.complete)
-    return unweighed.weighed([it.pose for it in places], [it.likelihood for it in places], new_view=False)
+    return unweighed.weighed(
+        [it.pose for it in places], [it.likelihood for it in places], new_view=False, is_fresh=True
+    )

@@ -7,6 +7,8 @@ after the wheels did something that no vehicle can, and ends when the pose is pi
 
 import math
 
+from edge.estimate import BOUND_SIGMAS
+
 SLIP_SHARE = 0.1  # Wheels may be wrong by this share of their travel with no sign of it.
 MAX_ACCEL_M_S2 = 3.0  # Wheels that change their speed faster than this have lost their grip,
 SLIP_S = 10.0  # and may go on slipping for this long.
@@ -21,6 +23,7 @@ class SlipAllowance:
         self.direction = (1.0, 0.0)  # in the map frame
         self._time, self._odometer_m, self._speed = math.nan, 0.0, math.nan
         self._slip_m_s, self._slips_until = 0.0, -math.inf
+        self._roughness = 0.0  # The usual change of speed from one window to the next. Poor stamps raise it.
 
     def roll(self, time: float, odometer_m: float) -> None:
         """`odometer_m` is the forward travel that the wheels have reported until `time`."""
@@ -33,11 +36,18 @@ class SlipAllowance:
         change, self._speed = travel_m / elapsed_s - self._speed, travel_m / elapsed_s
         slip, unnoticed = self._slip_m_s * (time < self._slips_until), MAX_ACCEL_M_S2 * _WINDOW_S
         self._slip_m_s = slip
-        if abs(change) > MAX_ACCEL_M_S2 * elapsed_s:
+        limit = MAX_ACCEL_M_S2 * elapsed_s + BOUND_SIGMAS * self._roughness
+        if math.isfinite(change):
+            self._roughness += min(elapsed_s / SLIP_S, 1.0) * (abs(change) - self._roughness)
+        if abs(change) > limit:
             has_gripped = abs(slip + change) < abs(slip) / 2
             self._slip_m_s, self._slips_until = 0.0 if has_gripped else slip + change, time + SLIP_S
         rate = max(abs(slip), abs(self._slip_m_s))
         self.widen(SLIP_SHARE * abs(travel_m) + (rate + unnoticed) * elapsed_s * (rate > 0))
+
+    def grip(self) -> None:
+        """A scan has found the vehicle where the wheels said, so they are not slipping."""
+        self._slip_m_s = 0.0
 
     def widen(self, distance_m: float) -> None:
         self.along_m, self.across_m = self.along_m + distance_m, self.across_m + distance_m

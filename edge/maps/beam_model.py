@@ -1,20 +1,17 @@
-"""What the end of one beam says about a pose, given the persistence of the surface that it meets.
+"""The probabilities behind the beam likelihood, which walls and reflectors share.
 
-The figures are log-likelihood ratios against a random pose, in nats. Persistence is the probability that a
-mapped surface is still in its place. Where it is not, the map predicts nothing and the ratio is 1, so stock
-counts for little either way.
+Persistence is the probability that a mapped surface is still in its place. Where it is not, the map predicts
+nothing, and a beam there is as likely from any pose.
 """
 
 import math
 
 TRUE_HIT = 0.5  # The probability that a beam from the true pose ends on the map, on a cluttered site.
-CHANCE_HIT = 0.125  # The same from a random pose.
+CHANCE_HIT = 0.125  # The probability that a beam from a random pose ends within 10 cm of the map.
 CHANCE_THROUGH = 0.5  # The probability that a beam from a random pose passes through a mapped surface.
 MAX_PERSISTENCE = 0.98  # Even a wall may be glass, or a gate that stands open.
+SURFACE_M = 0.025  # The standard deviation by which a surface or a reflector may lie off the map.
 
-HIT_RATIO, MISS_RATIO = TRUE_HIT / CHANCE_HIT, (1 - TRUE_HIT) / (1 - CHANCE_HIT)
-
-
-def through_nats(persistence: float) -> float:
-    """For a beam that passes through a surface. Seeing through stock is no sign of a wrong pose."""
-    return min(math.log((1 - min(persistence, MAX_PERSISTENCE)) / CHANCE_THROUGH), 0.0)
+# A surface that is less persistent than this is stock: seeing through it is no sign of a wrong pose.
+STOCK = 1 - CHANCE_THROUGH
+THROUGH_NATS = math.log((1 - MAX_PERSISTENCE) / CHANCE_THROUGH)  # For a beam through a wall.

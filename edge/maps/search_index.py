@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.maps.beam_model import STOCK
 from edge.maps.field import Field
 from edge.maps.surfels import WEIGHT
 from fleet.arrays import Bytes, Floats, Ints, Records
@@ -54,7 +55,7 @@ class SearchIndex:
         grid = np.zeros(field.nearest.shape, np.uint8)
         surface = means(cells) - field.origin
         # A beam on stock says less than one on structure.
-        _draw(surface, np.where(field.surfels[:, WEIGHT] > 0.7, FULL, FULL - 1), grid)
+        _draw(surface, np.where(field.surfels[:, WEIGHT] > STOCK, FULL, FULL - 1), grid)
         self.area_m2 = float(np.prod(np.ptp(surface, axis=0))) if len(cells) else 0.0
         self.tables = build_tables(grid)
 

@@ -2,8 +2,8 @@
 
 Tracking, the search and the comparison of hypotheses all judge a pose by this one model. A beam ends on a
 mapped surface, ends on something unmapped, or passes through a mapped surface. Each outcome has a
-log-likelihood ratio, in nats, which depends on the surface's persistence: the probability that it is still
-there. Neighbouring beams share their fate, so the scan is first thinned to one beam for each piece of surface.
+log-likelihood ratio that depends on the surface's persistence. Neighbouring beams share their fate, so the
+model takes one beam for each piece of surface: see `edge.scan.points.pieces`.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from edge import measurements as pt
 from edge.estimate import Likelihood
 from edge.maps import surfels as sf
-from edge.maps.beam_model import CHANCE_THROUGH, HIT_RATIO, MAX_PERSISTENCE, MISS_RATIO
+from edge.maps.beam_model import CHANCE_HIT, CHANCE_THROUGH, MAX_PERSISTENCE, STOCK, SURFACE_M, TRUE_HIT
 from edge.maps.field import Field
 from edge.maps.rays import MAX_CELLS, crosses, walk
 from edge.matching import residuals as rs
@@ -26,21 +26,28 @@ from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
 # Where the true place is not on the map, some look-alike reaches this share of a perfect fit's likelihood.
-OFF_MAP_SHARE = 0.3
-HIT_NATS, MISS_NATS = math.log(HIT_RATIO), math.log(MISS_RATIO)
+OFF_MAP_SHARE = 0.42
+# In racking, this share of the beams on stock fits closely from any bay: pallets return to the same places.
+RESTOCKED_HIT = 0.6
+_PALLET_PIECES = 4.0  # A pallet shows about so many pieces, which fit or miss together.
+
+_HIT, _MISS = TRUE_HIT / CHANCE_HIT, (1 - TRUE_HIT) / (1 - CHANCE_HIT)
+# Hits from the true pose crowd on the surface, and those from a random one spread evenly to either side.
+_PEAK = _HIT * 2 * EXPLAINED_M / (math.sqrt(math.tau) * math.sqrt(2) * SURFACE_M)
+HIT_NATS, MISS_NATS = math.log(_PEAK + _MISS), math.log(_MISS)
 
 
 def likelihood(
     field: Field, beams: Floats, pose: Pose, dynamic: tuple[Ints32, Floats32] = NO_DYNAMIC_MAP
 ) -> Likelihood:
-    """`beams` are a scan's `pieces`."""
+    """`beams` are a scan's pieces."""
     x, y = field.origin
     layers = rs.Layers(field.nearest, field.surfels, field.backs, *dynamic)
     return Likelihood(*_of_pose(layers, beams, pose.x - x, pose.y - y, pose.yaw, 0.0))
 
 
 def rough_totals(field: Field, beams: Floats, poses: Floats) -> Floats:
-    """Rows of `total` and `off_map` for many poses (n, 3) that are only right to about a cell."""
+    """Rows of `total` and `off_map`, at their most hopeful, for poses (n, 3) that are right to a cell."""
     layers = rs.Layers(field.nearest, field.surfels, field.backs, *NO_DYNAMIC_MAP)
     return _of_poses(layers, beams, poses - (*field.origin, 0.0))
 
@@ -49,10 +56,8 @@ def rough_totals(field: Field, beams: Floats, poses: Floats) -> Floats:
 def _of_poses(layers: rs.Layers, beams: Floats, poses: Floats) -> Floats:
     totals = np.empty((2, len(poses)))
     for k in range(len(poses)):
-        mapped, unmapped, through, _, _, totals[1, k] = _of_pose(
-            layers, beams, poses[k, 0], poses[k, 1], poses[k, 2], CELL_M
-        )
-        totals[0, k] = mapped + unmapped + through
+        parts = _of_pose(layers, beams, poses[k, 0], poses[k, 1], poses[k, 2], 0.6 * CELL_M)
+        totals[0, k], totals[1, k] = parts[0] + parts[1] + parts[2], parts[5]
     return totals
 
 
@@ -65,7 +70,7 @@ def _distance(surfels: Floats32, k: int, x: float, y: float) -> float:
 @leaf
 def _firmest_crossed(layers: rs.Layers, beam: tuple[float, float, float, float], cells: Ints32) -> int:
     """The most persistent surfel that a beam (x, y, dx, dy) passes through, or -1 if there is only stock."""
-    nearest, surfels, found, firmest = layers.nearest, layers.surfels, -1, 1 - CHANCE_THROUGH
+    nearest, surfels, found, firmest = layers.nearest, layers.surfels, -1, STOCK
     for j in range(walk((nearest.shape[0], nearest.shape[1]), *beam, cells)):
         entry = nearest[cells[j, 0], cells[j, 1]]
         is_own_cell = entry >= 0 and entry & 1
@@ -74,41 +79,67 @@ def _firmest_crossed(layers: rs.Layers, beam: tuple[float, float, float, float],
     return found
 
 
+@leaf
+def _ending(layers: rs.Layers, x: float, y: float, dx: float, dy: float) -> tuple[float, float, float, bool]:
+    """What lies at (x, y), where a beam (dx, dy) ends.
+
+    That is the nearest surface's persistence, distance and variance, and whether the dynamic map has one.
+    """
+    surfels, row, column = layers.surfels, math.floor(y / CELL_M), math.floor(x / CELL_M)
+    if not (0 <= row < layers.nearest.shape[0] and 0 <= column < layers.nearest.shape[1]):
+        return MAX_PERSISTENCE, 1.0, 0.0, False
+    k = layers.nearest[row, column] >> 1
+    j = layers.learned_index[row, column] if len(layers.learned_index) else -1
+    is_learned = j >= 0 and layers.learned[j, sf.WEIGHT] > 0
+    if k < 0:
+        return MAX_PERSISTENCE, 1.0, 0.0, is_learned
+    stays = min(surfels[k, sf.WEIGHT], MAX_PERSISTENCE)
+    if surfels[k, sf.ONE_SIDED] and surfels[k, sf.NX] * dx + surfels[k, sf.NY] * dy > 0.2 * math.hypot(
+        dx, dy
+    ):
+        k = layers.backs[k]  # The beam comes from behind this face.
+    if k < 0:
+        return stays, 1.0, 0.0, is_learned
+    return stays, _distance(surfels, k, x, y), surfels[k, sf.ACROSS], is_learned
+
+
 @kernel
 def _of_pose(
     layers: rs.Layers, beams: Floats, x: float, y: float, yaw: float, slack_m: float
 ) -> tuple[float, float, float, float, float, float]:
-    nearest, surfels, c, s = layers.nearest, layers.surfels, math.cos(yaw), math.sin(yaw)
-    mapped = unmapped = through = learned = variance = best = 0.0
+    """The fields of a `Likelihood`, for a pose that may be off by `slack_m`."""
+    surfels, c, s = layers.surfels, math.cos(yaw), math.sin(yaw)
+    mapped = unmapped = through = learned = variance = perfect = unmoved = 0.0
     cells, crossed_x, crossed_y = np.empty((MAX_CELLS, 2), np.int32), math.inf, math.inf
     for i in range(len(beams)):
-        ox, oy, px, py = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.PX], beams[i, pt.PY]
-        from_x, from_y = x + c * ox - s * oy, y + s * ox + c * oy
-        end_x, end_y = x + c * px - s * py, y + s * px + c * py
-        dx, dy = end_x - from_x, end_y - from_y
-        row, column = math.floor(end_y / CELL_M), math.floor(end_x / CELL_M)
-        inside = 0 <= row < nearest.shape[0] and 0 <= column < nearest.shape[1]
-        k = nearest[row, column] >> 1 if inside else -1
-        stays = min(surfels[k, sf.WEIGHT], MAX_PERSISTENCE) if k >= 0 else MAX_PERSISTENCE
-        is_from_behind = k >= 0 and surfels[k, sf.NX] * dx + surfels[k, sf.NY] * dy > 0.2 * beams[i, pt.RANGE]
-        if is_from_behind and surfels[k, sf.ONE_SIDED]:
-            k = layers.backs[k]
-        # Where a surface has not stayed, the map predicts nothing and the ratio is 1.
-        hit, miss = math.log(stays * HIT_RATIO + 1 - stays), math.log(stays * MISS_RATIO + 1 - stays)
-        within_m = EXPLAINED_M + EXPLAINED_RAD * beams[i, pt.RANGE] + slack_m
-        best += hit
-        if k >= 0 and _distance(surfels, k, end_x, end_y) < within_m:
-            mapped += hit
+        ox, oy, range_m = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.RANGE]
+        px, py = beams[i, pt.PX] - ox, beams[i, pt.PY] - oy
+        from_x, from_y, dx, dy = x + c * ox - s * oy, y + s * ox + c * oy, c * px - s * py, s * px + c * py
+        stays, off_m, thickness, is_learned = _ending(layers, from_x + dx, from_y + dy, dx, dy)
+        off_m = max(off_m - slack_m, 0.0)
+        closeness = math.exp(
+            -0.5 * off_m**2 / (SURFACE_M**2 + thickness + (3 * rs.BEARING_SIGMA_RAD * range_m) ** 2)
+        )
+        if stays < STOCK:  # New stock stands about where the old did, so only a rough fit is expected.
+            hit, miss = math.log(stays * _HIT + 1 - stays), math.log(stays * _MISS + 1 - stays)
+            nats = hit if off_m < EXPLAINED_M + EXPLAINED_RAD * range_m else miss
+            variance, unmoved = (
+                variance + _PALLET_PIECES * (hit - miss) ** 2,
+                unmoved + closeness - RESTOCKED_HIT,
+            )
         else:
-            unmapped, variance = unmapped + miss, variance + (hit - miss) ** 2
-            j = layers.learned_index[row, column] if inside and len(layers.learned_index) else -1
-            if j >= 0 and layers.learned[j, sf.WEIGHT] > 0:
-                learned += hit - miss
-        share = max(1.0 - 2 * slack_m / beams[i, pt.RANGE], 0.01)
+            hit = math.log(stays * (_PEAK + _MISS) + 1 - stays)
+            nats = math.log(stays * (_PEAK * closeness + _MISS) + 1 - stays)
+            variance += (hit - nats) ** 2
+        mapped, unmapped, perfect = mapped + max(nats, 0.0), unmapped + min(nats, 0.0), perfect + hit
+        learned += (hit - nats) * (is_learned and nats < 0)
+        share = max(1.0 - 3 * slack_m / range_m, 0.01)
         k = _firmest_crossed(layers, (from_x, from_y, share * dx, share * dy), cells)
         # Many beams may pass through one open door. They count once for each piece of what they cross.
         if k >= 0 and math.hypot(surfels[k, sf.X] - crossed_x, surfels[k, sf.Y] - crossed_y) > PIECE_M:
             crossed_x, crossed_y = surfels[k, sf.X], surfels[k, sf.Y]
             nats = math.log((1 - min(surfels[k, sf.WEIGHT], MAX_PERSISTENCE)) / CHANCE_THROUGH)
             through, variance = through + nats, variance + nats * nats
-    return mapped, unmapped, through, learned, variance, OFF_MAP_SHARE * best
+    # Stock that fits more closely than any restocking allows has not moved, and tells the place like a wall.
+    mapped += max(unmoved, 0.0) * (HIT_NATS - MISS_NATS) / (1 - RESTOCKED_HIT) * RESTOCKED_HIT
+    return mapped, unmapped, through, learned, variance, OFF_MAP_SHARE * perfect

@@ -2,16 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
+from edge.estimate import DECISIVE_NATS, MAX_NATS, Likelihood
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.field import Field
+from edge.matching.likelihood import likelihood
 from edge.matching.matcher import PLAIN, Fit, Match, match
 from edge.matching.retry import BETTER, best_retry, retry_starts, widened
-from edge.scan.sweep import Sigmas
+from edge.scan.points import PIECE_M
+from edge.scan.sweep import Sweep
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 
@@ -23,11 +26,7 @@ NOISE_RATE = 0.02  # The fit is learned over about 50 scans,
 GOOD_SHARE = 0.5  # from those that the map explains this much of.
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
-CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
-REGAINED = 0.12  # A match that puts this much more of the scan on what was learned is back on track.
-LOST_SHARE = 0.15  # A match that explains less than this has no claim.
-# Racks repeat, so where stock has changed the next slot may fit a little better than the true one.
-LEAP_M, LEAP_SHARE = 0.4, 0.85  # A match this much further off than its sigmas allow must explain this much.
+DISPLACED = 0.3  # A displacement, unlike a cover, puts about as many points behind surfaces as before them.
 WIDE_EVERY = 10  # Every so many scans a wide match checks that the close one is not stuck.
 # A guess less sure than this gets a grid of starts around it.
 UNSURE_M, GRID_M, GRID_RAD = 0.25, (0.0, 0.55, -0.55, 1.1, -1.1), (0.0, 0.22, -0.22)
@@ -58,17 +57,18 @@ class Tracker:
         """After the pose was set from outside."""
         self._expected, self._scans = 1.0, 0
 
-    def track(self, maps: DynamicMap, points: Floats, predicted: Pose, step: Pose, sigmas: Sigmas) -> Match:
-        """`step` is the predicted motion since the scan before."""
+    def track(self, maps: DynamicMap, sweep: Sweep) -> Match:
+        points, predicted, step, sigmas = sweep.points, sweep.predicted, sweep.step, sweep.sigmas
         field, dynamic = maps.field, (maps.pool.grid, maps.pool.surfels)
         best = match(field, points, predicted, sigmas, self.fit, dynamic)
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
         if best.score < enough or routine:
-            everywhere = routine and sigmas.position_m > UNSURE_M
+            everywhere = self._scans == 1 and sigmas.position_m > UNSURE_M
             starts = _grid(predicted) if everywhere else retry_starts(predicted, step)
             others = (match(field, points, each, widened(sigmas), self.fit, dynamic) for each in starts)
-            accepts = partial(_overrules, first=best, predicted=predicted, sigmas=sigmas)
+            judge = cache(partial(likelihood, field, sweep.pieces, dynamic=dynamic))
+            accepts = partial(_overrules, first=best, sweep=sweep, judge=judge)
             best = best_retry(best, others, accepts, 1 / BETTER if everywhere else enough)
         self._expected += SCORE_RATE * (best.score - self._expected)
         self._learn(best)
@@ -94,20 +94,22 @@ class Tracker:
         self.fit = Fit(sigma_m, depth, max(math.sqrt(self.map_variance), MIN_MAP_SIGMA_M) * self._fine)
 
 
-def _overrules(other: Match, first: Match, predicted: Pose, sigmas: Sigmas) -> bool:
-    """A cover before a wall scores better as the wall, so a jump must also remove a contradiction."""
-    if other.known > GOOD_SHARE and min(other.learned - first.learned, other.known - first.known) > REGAINED:
-        return True  # Where the map lacks the walls, nothing contradicts wheels that went wrong.
-    if other.explained < GOOD_SHARE and first.learned > first.explained:
-        return False  # Off the map, a chance fit to some wall is no reason to leave what was learned.
-    step = predicted.between(other.pose)
-    excess_m = math.hypot(step.x, step.y) - 2 * sigmas.position_m
-    if excess_m < 0 or first.known < LOST_SHARE:
-        return True
-    if excess_m > LEAP_M and other.explained < LEAP_SHARE:
-        return False
-    removed = first.behind + first.seen_through - other.behind - other.seen_through
-    return removed > CONTRADICTION * (other.score - first.score)
+def _overrules(other: Match, first: Match, sweep: Sweep, judge: Callable[[Pose], Likelihood]) -> bool:
+    """Whether a match from another start replaces the one from the prediction.
+
+    Clutter before a wall scores better as the wall, and racks repeat. So to leave a pose that the scan agrees
+    with, the other must also see through less structure, or regain what the vehicle has learned.
+    """
+    if (
+        other.pose.distance(first.pose) < PIECE_M
+    ):  # The likelihood is too coarse for that, but the matcher is not.
+        is_expected = other.pose.distance(sweep.predicted) < 2 * sweep.sigmas.position_m
+        return is_expected or first.behind - other.behind > DISPLACED * (other.score - first.score)
+    new, old = judge(other.pose), judge(first.pose)
+    # A pose that the scan does not agree with yields too, if the other fits better than a look-alike would.
+    convinces = old.support <= MAX_NATS and new.total + new.learned > new.off_map
+    resolves = new.through - old.through + new.learned - old.learned > DECISIVE_NATS
+    return new.support > old.support + DECISIVE_NATS and (convinces or resolves)
 
 
 def _grid(predicted: Pose) -> Iterator[Pose]:

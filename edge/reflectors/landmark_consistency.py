@@ -1,6 +1,6 @@
 """Decides whether the last few landmark readings confirm the pose, contradict it, or cannot tell."""
 
-from edge.estimate import CONTRADICTION_NATS, MAX_NATS
+from edge.estimate import MAX_NATS
 
 RECENT_S = 10.0  # Readings within this time count together, since odometry links them well enough.
 CONFIRMING = 3  # This many different landmarks confirm a new pose. After that, any one keeps it confirmed.
@@ -44,6 +44,6 @@ class LandmarkConsistency:
         if self.locked_out:
             self._fitted_at.clear()
             self._proven = False
-            return -CONTRADICTION_NATS
+            return -MAX_NATS / 3
         self._proven |= self.confirmed
         return MAX_NATS if self._proven and len(fitting) > against else 0.0

@@ -9,13 +9,12 @@ import math
 import numpy as np
 
 from edge.estimate import PLACE_M, Likelihood
-from edge.maps.beam_model import MAX_PERSISTENCE, TRUE_HIT, through_nats
+from edge.maps.beam_model import SURFACE_M, THROUGH_NATS, TRUE_HIT
 from edge.reflectors import fit
 from fleet.arrays import Floats, Ints
 from fleet.kernel import kernel
 
-SURVEY_SIGMA_M = 0.02  # No spot is expected closer to its reflector than this.
-_STRAY_NATS, _ABSENT_NATS = math.log(1 - TRUE_HIT), through_nats(MAX_PERSISTENCE)
+_STRAY_NATS = math.log(1 - TRUE_HIT)
 
 
 def spot_likelihood(
@@ -37,8 +36,8 @@ def spot_likelihood(
     strays = len(spots) - count
     if free and count:
         mapped = max(mapped - 1.5 * sharpness / count, 0.0)
-    variance = strays * _STRAY_NATS**2 + absent * _ABSENT_NATS**2
-    return Likelihood(mapped, strays * _STRAY_NATS, absent * _ABSENT_NATS, variance=variance)
+    variance = strays * _STRAY_NATS**2 + absent * THROUGH_NATS**2
+    return Likelihood(mapped, strays * _STRAY_NATS, absent * THROUGH_NATS, variance=variance)
 
 
 @kernel
@@ -51,8 +50,8 @@ def _paired(
         if pairs[n] >= 0:
             fit.compare(spots[n], marks[pairs[n]], pose, model, rows)
             along, across = (
-                rows[0, fit.VARIANCE] + SURVEY_SIGMA_M**2,
-                rows[1, fit.VARIANCE] + SURVEY_SIGMA_M**2,
+                rows[0, fit.VARIANCE] + SURFACE_M**2,
+                rows[1, fit.VARIANCE] + SURFACE_M**2,
             )
             area_m2 = math.tau * math.sqrt(along * across)
             squared = rows[0, fit.MISS] ** 2 / along + rows[1, fit.MISS] ** 2 / across

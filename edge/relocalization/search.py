@@ -12,7 +12,7 @@ import numpy as np
 from edge import measurements as pt
 from edge.estimate import DECISIVE_NATS, PLACE_M, PLACE_RAD, Likelihood, log_places
 from edge.maps.search_index import SearchIndex
-from edge.matching.likelihood import HIT_NATS, MISS_NATS, OFF_MAP_SHARE, likelihood, rough_totals
+from edge.matching.likelihood import HIT_NATS, MISS_NATS, likelihood, rough_totals
 from edge.matching.matcher import PLAIN, Fit, Match, match
 from edge.relocalization.branching import Peaks, Tree
 from edge.scan.points import pieces
@@ -28,6 +28,8 @@ MAX_CANDIDATES, MAX_MATCHES, MAX_LOOKUPS = 64, 2500, 1_000_000_000
 LOOKUPS_PER_S = 3e8  # About what one core does.
 _LOOKUPS_PER_BEAM, _LOOKUPS_PER_MATCH = 100, 100_000
 FIRST_FIT, FIT_STEP = 0.88, 0.12  # Good fits are cheap to find, and say how much further to look.
+MIN_FIT = 0.45  # With a smaller share of its beams on the map, a place fits no better than a look-alike.
+FIT_SLACK = 0.05  # That share is taken from a sample, on whole cells, and may be off by this much.
 PEAK_SIGMAS = Sigmas(0.1, 0.025)  # of a pose that is right to the nearest cell
 
 
@@ -112,35 +114,44 @@ class _Matches:
         )
         self._starts, self._tried = np.empty((MAX_MATCHES, 3)), 0
         self._candidates: list[Candidate] = []
-        self._least_nats, self._best_nats, self._asked_nats = least, -math.inf, least
+        self._least_nats = self._asked_nats = least
+        self._asked_fit = min(
+            (least / len(self.beams) - MISS_NATS) / (HIT_NATS - MISS_NATS) - FIT_SLACK, 0.95
+        )
+        self._best: tuple[float, Likelihood] | None = None  # The best place's share of beams on the map, too.
         self._screened = 1.0 + 1e-9  # Peaks that fit this well have been looked at.
 
     @property
     def least_fit(self) -> float:
         """The share of the beams that must lie on the map for a place to matter, at the least."""
-        per_beam = max(self._least_nats / len(self.beams), OFF_MAP_SHARE * HIT_NATS)
-        return min((per_beam - MISS_NATS) / (HIT_NATS - MISS_NATS) - FIT_SLACK, 0.95)
+        if self._best is None:
+            return max(self._asked_fit, MIN_FIT)
+        fit, best = self._best
+        shortfall = (best.chance + DECISIVE_NATS - best.through) / (len(self.beams) * (HIT_NATS - MISS_NATS))
+        return max(fit - shortfall - FIT_SLACK, self._asked_fit, MIN_FIT)
 
     def refine(self, peaks: Peaks) -> bool:
         """Matches the peaks that could matter. False if the work ran out before they did."""
-        poses = peaks.poses[peaks.fits < self._screened]
+        poses, fits = peaks.poses[peaks.fits < self._screened], peaks.fits[peaks.fits < self._screened]
         self._screened = float(peaks.fits.min(initial=self._screened))
         self.lookups += peaks.lookups + len(poses) * len(self.beams) * _LOOKUPS_PER_BEAM
         hopes, off_map = rough_totals(self._field, self.beams, poses)
         order = np.argsort(-hopes, kind="stable")
         order = order[hopes[order] > off_map[order]]
-        poses, hopes = poses[order], hopes[order]
+        poses, hopes, fits = poses[order], hopes[order], fits[order]
         at = next_apart(poses, 0, self._starts[: self._tried])
         while at < len(poses) and hopes[at] >= self._least_nats:
             if self._tried == MAX_MATCHES:
                 return False
             self._starts[self._tried] = poses[at]
             self._tried, self.lookups = self._tried + 1, self.lookups + _LOOKUPS_PER_MATCH
-            self._add(match(self._field, self._points, Pose(*poses[at].tolist()), PEAK_SIGMAS, self._fit))
+            self._add(
+                match(self._field, self._points, Pose(*poses[at].tolist()), PEAK_SIGMAS, self._fit), fits[at]
+            )
             at = next_apart(poses, at + 1, self._starts[: self._tried])
         return True
 
-    def _add(self, found: Match) -> None:
+    def _add(self, found: Match, share: float) -> None:
         near, fit = self._near, likelihood(self._field, self.beams, found.pose)
         if near and not Region(near.centre, near.radius_m + PLACE_M, near.turn_rad + PLACE_RAD).holds(
             found.pose
@@ -148,8 +159,8 @@ class _Matches:
             return
         if fit.total > fit.off_map:
             self._candidates.append(Candidate(found, fit))
-            if fit.total > self._best_nats:
-                self._best_nats = fit.total
+            if self._best is None or fit.total > self._best[1].total:
+                self._best = share, fit
                 self._least_nats = max(fit.total - fit.chance - DECISIVE_NATS, self._asked_nats)
 
     def distinct(self, count: int) -> list[Candidate]:
@@ -162,9 +173,6 @@ class _Matches:
             kept.append(at)
             at = next_apart(poses, at + 1, poses[kept], 1.0)
         return [ranked[at] for at in kept]
-
-
-FIT_SLACK = 0.05
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""Notices when a scan shows another place than the scans just before it.
+"""Notices when a scan shows another place than the scan before it.
 
-Someone who walks by makes a few surfaces come and go, and a floor hit makes some only come. When the vehicle is
-carried off, or the pose is dragged away by slipping wheels, many do both. The test uses no map, so a stale map
-cannot mislead it.
+Someone who walks by makes a few surfaces come and go, and a floor hit makes some only come. When the vehicle
+is carried off, even into an aisle of the same racks, the stock differs and many surfaces do both. The test
+uses no map, so a stale map cannot mislead it.
 """
 
 import math
@@ -15,31 +15,36 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.kernel import kernel
 
-SECTORS = 360  # A scan's free space is kept as the shortest range in each of this many sectors.
-CLEAR_M = 0.3  # A surface must lie this far inside the free space to have come or gone.
-JUMP_SHARE = 0.1  # The scene has jumped if this share of the surfaces has come, and as much has gone.
-EARLIER_S = 0.4
-LOG = []
+CHANGED_M = 0.07  # A surface must lie this far inside the other scan's free space to have come or gone.
+JUMP_SHARE = 0.05  # Passers-by make less than this share of the surfaces come, and as many go.
+_FEWEST = 4  # One passer-by alone changes so many pieces, however few there are in view.
+_NEAR_M = 8.0  # Further out, the beams are too far apart to show where space is free.
+_SECTORS, _ASIDE = (
+    720,
+    6,
+)  # Free space is kept by sector, and is known where beams lie this near on both sides.
 
 
 class Continuity:
-    """Compares each scan with an earlier one of the same scanner."""
+    """Compares each scan with the one before it from the same scanner."""
 
     def __init__(self) -> None:
-        self._earlier: dict[str, tuple[Sweep, Pose]] = {}
+        self._last: dict[str, tuple[Sweep, Pose]] = {}
 
     def is_broken(self, sweep: Sweep, pose: Pose) -> bool:
-        """`pose` is the best estimate of where the scan was taken."""
-        earlier, earlier_pose = self._earlier.setdefault(sweep.sensor, (sweep, pose))
-        came = intruding(earlier.points, sweep.pieces, (*earlier_pose.between(pose),))
-        went = intruding(sweep.points, earlier.pieces, (*pose.between(earlier_pose),))
-        LOG.append((sweep.time, came, went, len(sweep.pieces), len(earlier.pieces)))
-        is_broken = (
-            min(came / len(sweep.pieces), went / len(earlier.pieces)) > JUMP_SHARE and min(came, went) >= 5
+        """Whether neither the corrected `pose` nor the predicted one lays the two scans on each other."""
+        last, last_pose = self._last.get(sweep.sensor, (sweep, pose))
+        self._last[sweep.sensor] = sweep, pose
+        return (
+            min(_changed(last, sweep, last_pose.between(each)) for each in (pose, sweep.predicted))
+            > JUMP_SHARE
         )
-        if is_broken or abs(sweep.time - earlier.time) > EARLIER_S:
-            self._earlier[sweep.sensor] = sweep, pose
-        return is_broken
+
+
+def _changed(last: Sweep, sweep: Sweep, step: Pose) -> float:
+    """The share of the surfaces that came, or of those that went, whichever is less."""
+    came = _intruding(last.points, sweep.pieces, (*step,))
+    return min(came, _intruding(sweep.points, last.pieces, (*step.inverse(),))) if came > 0 else 0.0
 
 
 @kernel
@@ -47,26 +52,28 @@ def _sector(dx: float, dy: float) -> int:
     """The sector of a direction, by a function that rises like an arctangent at a tenth of the cost."""
     slope = dy / (abs(dx) + abs(dy) + 1e-12)
     quarters = 2.0 - slope if dx < 0 else slope + 4.0 * (dy < 0)
-    return int(quarters * SECTORS / 4) % SECTORS
+    return int(quarters * _SECTORS / 4) % _SECTORS
 
 
 @kernel
-def intruding(scan: Floats, other: Floats, scan_from_other: tuple[float, float, float]) -> int:
-    """How many points of `other` lie in space which `scan` saw to be free."""
-    x, y = scan[0, pt.OX], scan[0, pt.OY]
-    free_m = np.full(SECTORS, math.inf)
+def _intruding(scan: Floats, other: Floats, scan_from_other: tuple[float, float, float]) -> float:
+    """The share of the points of `other` in space which `scan` saw to be free, less one passer-by."""
+    x, y = scan[len(scan) // 2, pt.OX], scan[len(scan) // 2, pt.OY]
+    free_m = np.full(_SECTORS, math.inf)
     for i in range(len(scan)):
         dx, dy = scan[i, pt.PX] - x, scan[i, pt.PY] - y
         free_m[_sector(dx, dy)] = min(free_m[_sector(dx, dy)], math.sqrt(dx * dx + dy * dy))
     c, s = math.cos(scan_from_other[2]), math.sin(scan_from_other[2])
-    inside = 0
+    inside, tested = -_FEWEST, 0
     for i in range(len(other)):
         dx = scan_from_other[0] + c * other[i, pt.PX] - s * other[i, pt.PY] - x
         dy = scan_from_other[1] + s * other[i, pt.PX] + c * other[i, pt.PY] - y
-        sector, range_m = _sector(dx, dy), math.sqrt(dx * dx + dy * dy)
-        # The poses are good to some centimetres, which span more sectors the nearer the point is.
-        aside, reach_m = min(1 + int(0.04 * SECTORS / (6.0 * range_m + 1e-9)), 20), math.inf
-        for each in range(sector - aside, sector + aside + 1):
-            reach_m = min(reach_m, free_m[each % SECTORS])
-        inside += range_m < reach_m - CLEAR_M < math.inf
-    return inside
+        sector, range_m, reach_m, beams = _sector(dx, dy), math.sqrt(dx * dx + dy * dy), math.inf, 0
+        for side in (-1, 1):  # The shortest of the two nearest beams on each side.
+            wanted = beams + 2
+            for step in range(side > 0, _ASIDE + 1):
+                if beams < wanted and free_m[(sector + side * step) % _SECTORS] < math.inf:
+                    reach_m, beams = min(reach_m, free_m[(sector + side * step) % _SECTORS]), beams + 1
+        if beams == 4 and range_m < _NEAR_M:
+            inside, tested = inside + (range_m < reach_m - CHANGED_M), tested + 1
+    return inside / max(tested, 1)

@@ -12,7 +12,7 @@ from edge.measurements import BEAM, DELAY, OX, OY, POINT_COLUMNS, PX, PY, RANGE,
 from fleet.arrays import Floats
 from fleet.kernel import kernel
 
-PIECE_M = 0.3  # Beams that end closer together than this share their fate, and count as one.
+PIECE_M = 0.15  # Beams that end closer together than this share their fate, and count as one.
 MAX_PIECES = 200  # More cost time and tell little more.
 PATH_KNOTS = 9  # A sweep's path has this many poses. A beam's pose is interpolated between two of them.
 STANDING = np.zeros((2, 3))  # The path of a vehicle that does not move.

@@ -2,7 +2,7 @@
 
 import math
 
-from edge.estimate import CONTRADICTION_NATS, MAX_NATS, Judged
+from edge.estimate import MAX_NATS, Judged
 from edge.filter.context import SensorContext
 from edge.filter.filter import LASER_FRESH_S, NewState
 from edge.filter.observations import WALL, Observation
@@ -73,7 +73,7 @@ class Rangefinder:
             if found.error < THROUGH_M:
                 return 0.0
             self._through_from = self._through_from or pose
-            return -CONTRADICTION_NATS if pose.distance(self._through_from) > THROUGH_WAY_M else 0.0
+            return -MAX_NATS / 3 if pose.distance(self._through_from) > THROUGH_WAY_M else 0.0
         self._through_from = None
         fusion.observe(time, noise.accept(time, found))
         xx, _, _, yy, _, _ = fusion.pose_covariance

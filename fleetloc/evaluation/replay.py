@@ -12,7 +12,7 @@ from edge.inputs.recording import Recording, started
 from edge.inputs.scanner_watch import watch_scanners
 from edge.inputs.search_marks import MarkedSearches, read_marks
 from edge.localizer import Localizer
-from edge.measurements import Measurement, Scan
+from edge.measurements import Measurement, Scan, as_sent
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
 from fleet.vehicle import VehicleSettings
@@ -57,6 +57,7 @@ class Replay:
 
 def _delay_s(measurement: Measurement, settings: VehicleSettings) -> float:
     """Returns the delay of a measurement's sensor, or 0 for a scan, whose row is at its first beam."""
+    measurement = as_sent(measurement)
     return 0.0 if isinstance(measurement, Scan) else getattr(settings, section_of(measurement)).delay_s
 
 

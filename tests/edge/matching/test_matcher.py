@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
-from edge.matching.verdict import weigh
 
-from edge.estimate import Verdict
 from edge.maps import rays
 from edge.maps import surfels as sf
 from edge.maps.field import build_field
 from edge.matching import patches, solve
 from edge.matching import residuals as rs
+from edge.matching.likelihood import likelihood
 from edge.matching.matcher import match
 from edge.measurements import Scan, ScanGeometry
-from edge.scan.points import PATH_KNOTS, deskew
+from edge.scan.points import PATH_KNOTS, deskew, pieces
 from fleet.geometry import Pose
 from fleet.maps.cells import CELL_M, cells_from_points
 from fleet.maps.site_map import SiteMap
@@ -29,8 +28,16 @@ def test_a_rough_guess_converges_to_millimetres(offset):
 
 def test_a_wrong_place_is_seen_through_and_the_right_one_is_not():
     points = standing_points(HALL.world(), PLACE)
-    assert weigh(match(prepared().field, points, PLACE)) is Verdict.AGREES
-    assert weigh(match(prepared().field, points, HALL.place(12.0, 9.0, 1.4))) is Verdict.CONTRADICTS
+    assert (
+        likelihood(prepared().field, pieces(points), match(prepared().field, points, PLACE).pose).support
+        > 100
+    )
+    assert (
+        likelihood(
+            prepared().field, pieces(points), match(prepared().field, points, HALL.place(12.0, 9.0, 1.4)).pose
+        ).support
+        < -100
+    )
 
 
 def test_a_corridor_leaves_its_own_direction_open():

@@ -4,9 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.estimate import Verdict
+from edge.estimate import DECISIVE_NATS
 from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
+from edge.reflectors import constellation
 from fleet.geometry import Pose, Region
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
@@ -29,6 +30,11 @@ def room(places=PLACES):
     return world
 
 
+def verdict_of(sighting):
+    nats = sighting.likelihood
+    return "agrees" if nats.total > 0 else "contradicts" if nats.through < -DECISIVE_NATS else "silent"
+
+
 class Drive:
     """Three metres through a room. `shade` rewrites the intensities from themselves and the ranges."""
 
@@ -49,7 +55,7 @@ class Drive:
         if not math.isnan(self.detections[-1].time):
             self.truths = [self.simulation.truth(each.time) for each in self.detections]
             self.errors = np.hypot(*(np.array(self.truths) - np.array(summaries)[:, :3])[:, :2].T)
-        self.verdict = {each.verdict for each in self.sightings[5:]}
+        self.verdict = {verdict_of(each) for each in self.sightings[5:]}
         self.counts = {each.id: each for each in self.tracker.take_counts()}
 
     @property
@@ -70,7 +76,7 @@ class Drive:
 )
 def test_the_threshold_finds_itself(shade):
     drive = Drive(room(), shade=shade)
-    assert drive.verdict == {Verdict.AGREES}
+    assert drive.verdict == {"agrees"}
     assert drive.rmse < 0.008
     assert np.mean([each.explained for each in drive.sightings[5:]]) > 0.98
     assert len(drive.counts) == 6
@@ -81,12 +87,12 @@ def test_the_threshold_finds_itself(shade):
 def test_nothing_is_detected_where_nothing_shines(shade):
     drive = Drive(room([]), shade=shade)
     assert sum(map(len, drive.detections)) == 0
-    assert drive.verdict == {Verdict.SILENT}
+    assert drive.verdict == {"silent"}
 
 
 def test_a_scanner_without_intensities_counts_nothing():
     drive = Drive(room(), reflector_intensity=None)
-    assert (drive.verdict, drive.counts) == ({Verdict.SILENT}, {})
+    assert (drive.verdict, drive.counts) == ({"silent"}, {})
 
 
 @pytest.mark.parametrize(
@@ -126,7 +132,7 @@ def test_faulty_reflectors_do_not_move_the_pose_and_show_in_the_counts():
     world.add("screen", box(Pose(10.4, -2.5, math.pi / 2)))
     world.add("vest", person(Route(Pose(7, 2)).drive([(7, -1)], 1.0).trajectory(), vest=True))
     drive = Drive(world)
-    assert drive.verdict == {Verdict.AGREES}
+    assert drive.verdict == {"agrees"}
     assert drive.rmse < 0.01
     covered, moved, sound = (drive.counts[name] for name in ("R0", "R1", "R4"))
     assert (covered.seen, covered.scanner) == (0, "scan")
@@ -146,14 +152,14 @@ def test_a_reflector_moved_by_ten_centimetres_is_left_out():
 
 def test_one_stray_beside_a_missing_reflector_confirms_nothing():
     drive = Drive(room([(8.4, 4.2)]))
-    assert drive.verdict == {Verdict.SILENT}
+    assert drive.verdict == {"silent"}
     assert not any(each.matches for each in drive.sightings)
 
 
 def test_a_wrong_pose_is_contradicted():
     drive = Drive(room(), start=Pose(3.5, 1.5, 0.8))
-    assert Verdict.CONTRADICTS in drive.verdict
-    assert Verdict.AGREES not in drive.verdict
+    assert "contradicts" in drive.verdict
+    assert "agrees" not in drive.verdict
 
 
 def test_a_drift_that_the_filter_is_sure_of_does_not_lock_out():
@@ -178,24 +184,27 @@ def test_a_constellation_is_found_among_thousands():
     others = np.random.default_rng(0).uniform(40, 400, (3000, 2))
     drive = Drive(room(), survey(room()) + [Reflector(id=f"{x}", x=x, y=y) for x, y in others])
     detections, truth = drive.detections[20], drive.truths[20]
-    (pose,) = drive.tracker.locate(detections)
+    (pose,) = constellation.locate(drive.tracker._index, detections)
     assert pose == pytest.approx(truth, abs=0.02)
-    assert drive.tracker.support(detections, pose) == 6
-    assert drive.tracker.support(detections, pose.compose(Pose(1, 0, 0))) == 0
-    assert drive.tracker.locate(detections, Region(Pose(100, 100), 30.0)) == []
+    assert constellation.fitted(drive.tracker._index, detections, pose).matches == 6
+    assert constellation.fitted(drive.tracker._index, detections, pose.compose(Pose(1, 0, 0))).matches == 0
+    assert constellation.locate(drive.tracker._index, detections, Region(Pose(100, 100), 30.0)) == []
 
 
 def test_twin_constellations_are_both_listed_even_if_one_lacks_a_reflector():
     twins = [each.model_copy(update={"id": f"{each.id}b", "y": each.y + 50}) for each in survey(room())[1:]]
     drive = Drive(room(), survey(room()) + twins)
     detections, truth = drive.detections[20], drive.truths[20]
-    assert [round(each.y - truth.y) for each in drive.tracker.locate(detections)] == [0, 50]
-    assert len(drive.tracker.locate(detections, Region(START, 5.0))) == 1
+    assert [round(each.y - truth.y) for each in constellation.locate(drive.tracker._index, detections)] == [
+        0,
+        50,
+    ]
+    assert len(constellation.locate(drive.tracker._index, detections, Region(START, 5.0))) == 1
 
 
 def test_two_reflectors_give_no_global_fix():
     drive = Drive(room(PLACES[:2]))
-    assert drive.tracker.locate(drive.detections[20]) == []
+    assert constellation.locate(drive.tracker._index, drive.detections[20]) == []
 
 
 @pytest.mark.parametrize(("strays", "found"), [(1, True), (2, False)])

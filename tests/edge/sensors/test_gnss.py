@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from edge.estimate import Judged, Verdict, Vouched
+from edge.estimate import Judged, Vouched
 from edge.filter.robust import temper
 from edge.integrity.state import Begun, Integrity
 from edge.measurements import GnssFix
@@ -103,7 +103,7 @@ def test_an_impossible_sigma_is_replaced_with_one_warning(stated, caplog):
 def test_coarse_fixes_neither_confirm_nor_move_a_pose_that_scans_watch():
     integrity = Integrity()
     integrity.report(Begun(given=True))
-    integrity.report(Judged(0.0, Verdict.SILENT, ""))
+    integrity.report(Judged(0.0, 0.0, ""))
     integrity.report(Vouched(1.0, 3.0, 2.0))
     assert integrity.state == "starting"
     assert not integrity.yields_to(1.0, 2.0)
