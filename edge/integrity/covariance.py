@@ -17,6 +17,7 @@ DRIFT_VARIANCE = 0.005**2  # m2 in one metre, on the dynamic map alone
 SHARED = 0.15  # Of a surface's variance, what a view of several surfaces does not average out.
 # A grid puts a straight wall anywhere within its pixels. That shifts a whole view, and leaves no residual.
 GRID_SHARE = 0.5  # Of the variance across such a wall, what two of them do not average out.
+LASTING_RATE = 0.2  # The filter's pose takes on the error of about its last five fixes.
 SWEEP_SHARE = 1 / 3  # The variance of a random walk's mean, as a share of that of its end.
 ANCHORED_M = 0.05  # The static map pins a direction that it knows better than this from one scan.
 
@@ -27,6 +28,7 @@ class ReportedCovariance:
     def __init__(self) -> None:
         self.variance = 0.0  # m2 on each axis, from the static map
         self._least_variance = 0.0
+        self._lasting_m = 0.0  # The standard deviation that the things in view give the latest fixes.
         # Where only the dynamic map pins a direction, the pose is as wrong as when that was learned.
         self.adrift = 0.0  # m2
         self._direction = (1.0, 0.0)
@@ -36,7 +38,8 @@ class ReportedCovariance:
 
     def update(self, found: Match, map_variance: float, step: Pose, predicted: list[float]) -> None:
         """`predicted` is the covariance before the match: xx, xy, x-yaw, yy and the rest."""
-        self.variance = max(SHARED * map_variance, self._least_variance)
+        self._lasting_m += LASTING_RATE * (math.sqrt(found.lasting_variance) - self._lasting_m)
+        self.variance = max(SHARED * map_variance, self._least_variance, self._lasting_m**2)
         x, y, information = found.weakest
         if information > ANCHORED_M**-2:
             self.adrift /= 1.0 + self.adrift * information

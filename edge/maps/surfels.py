@@ -11,15 +11,16 @@ import numpy as np
 
 from fleet.arrays import Floats, Floats32, Ints32
 from fleet.kernel import kernel, leaf
+from fleet.maps.persistence import UNKNOWN
 
 # These are the columns of a cell's moments. Positions are measured from the corner of the grid, and TRUST is
-# the cell's weight in the map.
+# the cell's persistence.
 COUNT, MEAN_X, MEAN_Y, COV_XX, COV_XY, COV_YY, FACING_X, FACING_Y, TRUST = range(9)
 MOMENTS = 9
 
 # These are the columns of a surfel: a point on it, its normal, the variances across and along it, the
-# variance of the normal's direction, whether it can be seen only from the normal's side, and its weight in a
-# match.
+# variance of the normal's direction, whether it can be seen only from the normal's side, and its cell's
+# persistence.
 X, Y, NX, NY, ACROSS, ALONG, TILT, ONE_SIDED, WEIGHT = range(9)
 COLUMNS = 9
 
@@ -47,6 +48,8 @@ def _gather(index: Ints32, moments: Floats32, ix: int, iy: int, reach: int, memb
             other = index[row, column]
             if other < 0 or moments[other, COUNT] <= 0:
                 continue
+            if (moments[own, TRUST] < UNKNOWN) != (moments[other, TRUST] < UNKNOWN):
+                continue  # An upright is not pooled with the pallet beside it.
             agreement = moments[own, FACING_X] * moments[other, FACING_X]
             if agreement + moments[own, FACING_Y] * moments[other, FACING_Y] < OPPOSED:
                 continue

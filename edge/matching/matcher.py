@@ -12,26 +12,26 @@ import numpy as np
 
 from edge import measurements as pt
 from edge.maps.field import Field
-from edge.matching import quality
+from edge.matching import patches, quality
 from edge.matching import residuals as rs
-from edge.matching.patches import reweigh, thin_out
 from edge.matching.seen_through import share_seen_through
 from edge.matching.solve import eliminate, solve
 from edge.scan.sweep import Sigmas
 from fleet.arrays import Floats, Floats32, Ints32
 from fleet.geometry import Pose, wrap
 from fleet.kernel import kernel
+from fleet.maps.persistence import STOCK
 
 COARSE_POINTS = 120  # While the surfels are still blurred, only about this many points are used.
 BLUR_STEP = 0.6  # The blur shrinks by this factor with each step.
 MAX_BLUR_M, MAX_BLUR_RAD = 0.3, 0.08  # More blur would reach further than the field's look-up.
 MAX_FINE_STEPS = 10
-SETTLED = 0.01  # A step shorter than this many `Fit.sigma_m` ends the match.
+SETTLED = 0.2  # A step shorter than this many of the pose's own standard deviations ends the match.
 # The guess enters as a weak prior, with its sigmas multiplied by this. The prior keeps the pose from
 # wandering along a direction that the scan does not constrain.
 PRIOR_SLACK = 3.0
-# On average, `patches.reweigh` leaves this share of the information of a scan in which nothing has changed.
-PATCH_GAIN = 0.55
+MAP_SHARE = 0.4  # Until the map's error has been learned, it is taken to be this share of `Fit.sigma_m`.
+SLACK_M = 0.002  # The match goes on until it allows for no larger error of the pose than this, or the map's.
 # It is normal for USUAL_UNKNOWN of a scan to lie on neither map. Any share beyond that, times
 # UNKNOWN_SIGMA_M, is added to the fix as a further standard deviation.
 USUAL_UNKNOWN, UNKNOWN_SIGMA_M = 0.35, 0.6
@@ -48,8 +48,8 @@ class Fit(NamedTuple):
     # Beams end this many of a surfel's standard deviations in front of its mean. The walls of an occupancy
     # grid lie too deep, because beams clear their near side and nothing clears the far side.
     depth: float = 0.0
-    # The part of `sigma_m` that is the map's error. It is 0 on a map too coarse for `patches.reweigh`.
-    map_sigma_m: float = 0.0
+    map_sigma_m: float = 0.0  # The part of `sigma_m` that is the map's error, or 0 if that is not known.
+    stock_kept: float = STOCK  # The share of the stock in view that is where it was mapped. It is below 1.
 
 
 ROUGH, _EXACT, PLAIN = Sigmas(), Sigmas(0.0, 0.0), Fit()
@@ -73,6 +73,9 @@ class Match(NamedTuple):
     # The unit vector along which the static map constrains the position least, and the information along it.
     weakest: tuple[float, float, float]
     skew: tuple[float, float, float]  # Corrections to the twist (vx, vy, wz) that de-skewed the scan.
+    stock_kept: float = STOCK  # The `Fit.stock_kept` that would suit this scan best.
+    # The position's variance in m2 from the map's error and displaced stock, which further scans share.
+    lasting_variance: float = 0.0
 
     @property
     def pose(self) -> Pose:
@@ -114,7 +117,8 @@ def match(
         points,
         start,
         (*(sigmas or _EXACT),),
-        (*fit,),
+        (fit.sigma_m, fit.depth, fit.map_sigma_m or MAP_SHARE * fit.sigma_m, fit.stock_kept),
+        field.thickness_m,
         sigmas is not None,
         fix,
     )
@@ -144,15 +148,19 @@ def _match(
     start: tuple[float, ...],
     guess_sigmas: tuple[float, ...],
     fit: tuple[float, ...],
+    thickness_m: float,
     refine: bool,
     fix: Floats,
-) -> tuple[int, float, float, float, float, float, float, float, float, _Triple, _Triple]:
+) -> tuple[int, float, float, float, float, float, float, float, float, _Triple, _Triple, float, float]:
     """Runs the iteration in the field's frame. It fills in `fix`, and returns the rest of a `Match`.
 
     `guess_sigmas` and `fit` are a `Sigmas` and a `Fit` as plain tuples.
     """
     layers = rs.Layers(nearest, surfels, backs, learned_index, learned)
     pairs = np.empty((len(points) + 1, rs.COLUMNS))
+    table, pull = np.empty((len(points), patches.COLUMNS)), np.empty(rs.UNKNOWNS)
+    beam_variance = max(fit[0] ** 2 - fit[2] ** 2, 0.25 * fit[0] ** 2)
+    model = ((thickness_m**2 + fit[0] ** 2) / beam_variance, fit[2] ** 2, fit[3])
     system, step, unknowns = (
         np.empty((rs.UNKNOWNS, rs.UNKNOWNS + 1)),
         np.empty(rs.UNKNOWNS),
@@ -177,16 +185,18 @@ def _match(
             layers, points, stride, unknowns, (fit[0], fit[1]), blur if coarse else (0.0, 0.0), pairs
         )
         slack = (blur[0] + quality.LEVER_M * blur[1]) * 0.5**fine_steps
-        if fit[2] == 0:
-            thin_out(pairs, stride)
-        elif not coarse:
-            reweigh(layers, pairs, unknowns, fit[0], fit[2], slack)
+        count = patches.reweigh(pairs, stride, model, slack, table)
         rs.accumulate(points, pairs, stride, unknowns[2], system)
         _add_prior(system, unknowns, start, sigmas, 0)
+        for k in range(rs.UNKNOWNS):
+            pull[k] = system[k, rs.UNKNOWNS]
         solve(system, step)
         fine_steps += not coarse
-        length = math.sqrt(step[0] ** 2 + step[1] ** 2 + (quality.LEVER_M * step[2]) ** 2)
-        if not refine or (not coarse and (length < SETTLED * fit[0] or fine_steps > MAX_FINE_STEPS)):
+        squared = 0.0
+        for k in range(rs.UNKNOWNS):
+            squared += step[k] * pull[k]
+        settled = squared < SETTLED**2 and slack < max(fit[2], SLACK_M)
+        if not refine or (not coarse and (settled or fine_steps > MAX_FINE_STEPS)):
             break
         for k in range(rs.UNKNOWNS):
             unknowns[k] += step[k]
@@ -199,10 +209,10 @@ def _match(
     for k in range(rs.UNKNOWNS - 1, 2, -1):
         eliminate(system, k)
     explained, learned_share, behind = quality.shares(points, pairs)
-    own, shared, chi_square = quality.noise(points, pairs)
+    own, shared, chi_square = quality.noise(points, pairs, fit[2] ** 2)
     # The map's error repeats from scan to scan, so it is not noise that the filter could average. It is left
     # out here, and added to the reported covariance instead.
-    inflation = max(chi_square, MIN_CHI_SQUARE) * (PATCH_GAIN if fit[2] > 0 else 1.0)
+    inflation = max(chi_square, MIN_CHI_SQUARE)
     fix[0], fix[1], fix[2] = unknowns[0], unknowns[1], unknowns[2]
     moved_m = math.hypot(unknowns[0] - start[0], unknowns[1] - start[1])
     pinned = quality.make_fix(points, pairs, system, inflation, moved_m, fix)
@@ -220,6 +230,8 @@ def _match(
         deeper,
         quality.weakest(points, pairs),
         (unknowns[3], unknowns[4], unknowns[5]),
+        patches.share_kept(table[:count], fit[3]),
+        patches.lasting_variance(pairs, table[:count], fix, system),
     )
 
 

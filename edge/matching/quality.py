@@ -39,14 +39,14 @@ def shares(points: Floats, pairs: Floats) -> tuple[float, float, float]:
 
 
 @leaf
-def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
+def noise(points: Floats, pairs: Floats, map_variance: float) -> tuple[float, float, float]:
     """Splits the residuals' variance into a part of each beam and a part that neighbouring beams share.
 
     The first is the scanner's noise. The second is the map's error, which no number of beams averages out.
+    It is taken from unchanged structure alone, and `map_variance` stands where there is none in view.
     Returns both, and the mean chi-square of the residuals.
     """
-    own = shared = squared = 0.0
-    total = 1e-9
+    own, squared, total, shared, firm_total = 0.0, 0.0, 1e-9, map_variance, 1.0
     for i in range(1, len(points)):
         a, b = pairs[i - 1], pairs[i]
         if a[rs.SOURCE] != rs.STATIC or b[rs.SOURCE] != rs.STATIC or a[rs.ALONG_INFO] + b[rs.ALONG_INFO] > 0:
@@ -54,10 +54,11 @@ def noise(points: Floats, pairs: Floats) -> tuple[float, float, float]:
         if a[rs.NX] * b[rs.NX] + a[rs.NY] * b[rs.NY] > 0.9:
             weight = a[rs.WEIGHT] * b[rs.WEIGHT]
             own += 0.5 * weight * (a[rs.ACROSS] - b[rs.ACROSS]) ** 2
-            shared += weight * a[rs.ACROSS] * b[rs.ACROSS]
+            firm = a[rs.FIRM] * b[rs.FIRM]
+            shared, firm_total = shared + firm * a[rs.ACROSS] * b[rs.ACROSS], firm_total + firm
             squared += weight * b[rs.ACROSS] ** 2 * b[rs.ACROSS_INFO]
             total += weight
-    return own / total, max(shared / total, 0.0), squared / total if total > 3 else 1.0
+    return own / total, max(shared / firm_total, 0.0), (squared + 0.5) / (total + 0.5)
 
 
 @leaf

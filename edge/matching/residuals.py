@@ -21,21 +21,20 @@ UNKNOWNS = 6
 SOURCE, ARM_X, ARM_Y, NX, NY, ACROSS, ALONG, ACROSS_INFO, ALONG_INFO, WEIGHT, TILT, DISTANCE = range(12)
 RELIEF = 12  # How much ACROSS falls for each unit of `Fit.depth`.
 BEHIND = 13  # How clearly the point lies behind a mapped surface, from 0 to 1.
-COLUMNS = 14
+PERSISTENCE = 14  # That of the surfel, if it is on the static map.
+# `patches.reweigh` fills in the rest: the number of the point's patch, the share of its weight that is left
+# beside the other beams on its spot, and its weight as a sample of structure that is still as it was mapped.
+PATCH, SHARE, FIRM = 15, 16, 17
+COLUMNS = 18
 NOTHING, STATIC, DYNAMIC = 0, 1, 2
 
 ROBUST_SIGMAS = 3.0  # The scale of the Geman-McClure loss. A point this far off has a quarter of the weight.
 BEARING_SIGMA_RAD = 0.001  # The noise of a beam's direction, which makes far points less certain.
 PIECE_M = 0.1  # The surfel of a line reaches this far to either side of its centre.
-# Where the static map's sigma exceeds FINE_SIGMA_M, the dynamic map's weight grows by the square of their
-# ratio, up to MAX_DYNAMIC_GAIN.
-FINE_SIGMA_M, MAX_DYNAMIC_GAIN = 0.008, 8.0
 DYNAMIC_SCORE = 0.5  # A point on the dynamic map scores this much, where one on the static map scores 1.
 # A point in front of a surface gets only this share of the blur, since it may be on a new object.
 EARLY_BLUR = 0.3
 FULL_SCORE_M = 1.5  # Nearer points count less in the score, since a leg beside the scanner takes many beams.
-# The dynamic map has this low weight because it contains the vehicle's own past errors.
-DYNAMIC_WEIGHT = 0.04
 
 
 class Layers(NamedTuple):
@@ -90,7 +89,7 @@ def _measure(
 
 
 @leaf
-def fall_back(
+def _fall_back(
     layers: Layers,
     end: tuple[float, float],
     back: tuple[float, float],
@@ -113,7 +112,7 @@ def fall_back(
         return 0.0
     for entry in range(NX, DISTANCE):
         pair[entry] = spare[entry]
-    pair[SOURCE], pair[WEIGHT] = DYNAMIC, DYNAMIC_WEIGHT * closeness * closeness
+    pair[SOURCE], pair[WEIGHT] = DYNAMIC, closeness * closeness
     return closeness
 
 
@@ -161,15 +160,15 @@ def associate(
         if k >= 0:
             squared = _measure(surfels, k, (x, y), back, variance, widened, depth, pair)
             closeness = limit / (limit + squared)
-            pair[SOURCE], pair[WEIGHT] = STATIC, surfels[k, sf.WEIGHT] * closeness * closeness
+            pair[SOURCE], pair[WEIGHT] = STATIC, closeness * closeness
+            pair[PERSISTENCE] = surfels[k, sf.WEIGHT]
             if pair[ACROSS] < 0 and pair[DISTANCE] ** 2 < pair[ACROSS] ** 2 + 0.03**2:
                 pair[BEHIND] = importance * surfels[k, sf.WEIGHT] * (1.0 - closeness)
         if squared > limit:
             closeness = max(
-                closeness, DYNAMIC_SCORE * fall_back(layers, (x, y), back, variance, widened, pair, pairs[-1])
+                closeness,
+                DYNAMIC_SCORE * _fall_back(layers, (x, y), back, variance, widened, pair, pairs[-1]),
             )
-            if pair[SOURCE] == DYNAMIC:  # Beside a coarse static map, the dynamic map counts for more.
-                pair[WEIGHT] *= min(max((sigma / FINE_SIGMA_M) ** 2, 1.0), MAX_DYNAMIC_GAIN)
         score += importance * closeness
     return score / total
 

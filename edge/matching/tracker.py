@@ -21,6 +21,8 @@ MIN_MAP_SIGMA_M = 0.001
 MAX_DEPTH = 1.5  # standard deviations
 NOISE_RATE = 0.02  # The fit is learned over about 50 scans,
 GOOD_SHARE = 0.5  # from those that the map explains this much of.
+# The share of unchanged stock follows the last ten scans or so, within limits that let it change its mind.
+STOCK_RATE, STOCK_KEPT = 0.1, (0.02, 0.9)
 SCORE_RATE = 0.2  # The expected score follows the last five or so.
 DISAPPOINTING = 0.88  # Of the expected score. Below it, other starts are tried.
 CONTRADICTION = 0.3  # A displacement puts about as many points behind surfaces as before them.
@@ -41,11 +43,12 @@ class Tracker:
     """One for each scanner."""
 
     def __init__(self, field: Field) -> None:
-        # A fine map's error is learned from below. From above, things that have moved would pass for it.
-        self._fine = is_fine(field)
+        # The error of a map that was drawn from scans is learned slowly and from below. From above, things
+        # that have moved would pass for it.
+        self._fine, self._from_pixels = is_fine(field), field.from_pixels
         self._beam_variance = PLAIN.sigma_m**2 / 2
-        self.map_variance = MIN_MAP_SIGMA_M**2 if self._fine else self._beam_variance
-        self.fit = PLAIN._replace(map_sigma_m=MIN_MAP_SIGMA_M * self._fine)
+        self.map_variance = self._beam_variance if field.from_pixels else MIN_MAP_SIGMA_M**2
+        self.fit = PLAIN._replace(map_sigma_m=math.sqrt(self.map_variance))
         self._learned = 0
         self.restart()
 
@@ -87,11 +90,13 @@ class Tracker:
         self._learned += 1
         rate = max(NOISE_RATE, 1 / (self._learned + 0.2))
         self._beam_variance += rate * (found.beam_variance - self._beam_variance)
-        rate = NOISE_RATE if self._fine else rate
+        rate = rate if self._from_pixels else NOISE_RATE
         self.map_variance += rate * (found.map_variance - self.map_variance)
         sigma_m = min(max(math.sqrt(self._beam_variance + self.map_variance), MIN_SIGMA_M), MAX_SIGMA_M)
         depth = min(max(self.fit.depth + rate * found.depth_error, -MAX_DEPTH), MAX_DEPTH) * (not self._fine)
-        self.fit = Fit(sigma_m, depth, max(math.sqrt(self.map_variance), MIN_MAP_SIGMA_M) * self._fine)
+        kept = self.fit.stock_kept + STOCK_RATE * (found.stock_kept - self.fit.stock_kept)
+        kept = min(max(kept, STOCK_KEPT[0]), STOCK_KEPT[1])
+        self.fit = Fit(sigma_m, depth, max(math.sqrt(self.map_variance), MIN_MAP_SIGMA_M), kept)
 
 
 def _overrules(other: Match, first: Match, predicted: Pose, sigmas: Sigmas) -> bool:

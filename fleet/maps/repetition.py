@@ -14,6 +14,7 @@ PITCH_M = (0.75, 1.6)  # From one pallet to the next in a row, for every usual s
 REPEATS = 3  # A row must repeat this often. Two parallel walls repeat once.
 # A shift by the pitch must put this much more of a row on itself than a shift by half the pitch does.
 MIN_CONTRAST = 0.04
+MIN_CELLS = 100  # A block with fewer cells holds no row, and they might repeat by chance.
 ROW_M = 2.5  # The contrast of single cells is averaged over a square of this side.
 
 Window = tuple[slice, slice]
@@ -35,14 +36,14 @@ def in_rows(occupied: Bools) -> Bools:
 
 
 def _blocks(occupied: Bools) -> Iterator[tuple[Window, Window]]:
-    """Yields each block that holds a cell, and the same block with its margin in the padded grid."""
+    """Yields each block that holds enough cells, and the same block with its margin in the padded grid."""
     for row in range(0, occupied.shape[0], BLOCK_CELLS):
         for column in range(0, occupied.shape[1], BLOCK_CELLS):
             block, window = (
                 (slice(row, row + side), slice(column, column + side))
                 for side in (BLOCK_CELLS, BLOCK_CELLS + 2 * MARGIN_CELLS)
             )
-            if occupied[block].any():
+            if occupied[block].sum() >= MIN_CELLS:
                 yield block, window
 
 

@@ -13,7 +13,7 @@ X, Y, MASS, FACING_X, FACING_Y = range(5)  # These are the columns of a cell. It
 OPPOSED = -0.1  # Cells whose facings' dot product is below this are seen from opposite sides.
 STEP_M = 0.2  # A segment grows by this much at a time.
 HALF_WIDTH_M = 0.11  # Cells this near to its line belong to it. That takes in a ragged wall.
-KINK_M = 0.035  # It ends where the surface leaves its line by more than this, for two steps on end.
+KINK_M = 0.055  # It ends where the surface leaves its line by more than this, for two steps on end.
 MEMORY = 0.75  # The line forgets its earlier steps at this rate, so that it can follow a curved wall.
 MAX_STEPS = 5000  # A round wall would have no end.
 ROOM_CELLS = 12  # The grid must extend this far past its cells.
@@ -70,12 +70,13 @@ def _slab(
 
 
 @kernel
-def segment_lengths(index: Ints32, cells: Floats) -> Floats:
-    """Returns the length of the longest segment through each cell in metres, or 0 if there is none.
+def trace_segments(index: Ints32, cells: Floats) -> tuple[Ints, Floats]:
+    """Returns for each cell a label of the longest segment through it, and that segment's length in metres.
 
-    `index` holds each cell's number at [row, column], or -1. Positions are in the frame of that grid.
+    The length is 0 if there is none. `index` holds each cell's number at [row, column], or -1. Positions are
+    in the frame of that grid.
     """
-    lengths = np.zeros(len(cells))
+    labels, lengths = np.arange(len(cells)), np.zeros(len(cells))
     members = np.empty(2 * 25 * MAX_STEPS, np.int64)
     for seed in range(len(cells)):
         if lengths[seed] > 0:
@@ -101,5 +102,6 @@ def segment_lengths(index: Ints32, cells: Floats) -> Floats:
                 x, y = x - uy * offset * (1 - MEMORY**2), y + ux * offset * (1 - MEMORY**2)
                 angle += (1 - MEMORY) ** 2 * offset / STEP_M
         for k in members[:size]:
-            lengths[k] = max(lengths[k], steps * STEP_M)
-    return lengths
+            if steps * STEP_M > lengths[k]:
+                labels[k], lengths[k] = seed, steps * STEP_M
+    return labels, lengths

@@ -94,7 +94,7 @@ def test_beams_on_one_post_count_as_one_and_those_on_a_wall_for_less_the_closer_
     pairs[:30, rs.ARM_X] = np.concatenate([np.zeros(10), np.linspace(1, 1.1, 10), np.arange(2, 12)])
     pairs[:10, rs.ALONG_INFO] = 1.0
     patches.thin_out(pairs, stride)
-    post, crowded, spread = pairs[:30:stride, rs.WEIGHT].reshape(3, -1).sum(axis=1)
+    post, crowded, spread = pairs[:30:stride, rs.SHARE].reshape(3, -1).sum(axis=1)
     beams = 10 / stride
     assert (post, spread) == pytest.approx((1, beams))
     assert crowded == pytest.approx(beams / (1 + (beams - 1) * patches.LINE_SHARED))
