@@ -12,8 +12,8 @@ from edge.measurements import Imu
 from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
-from fleetloc.sim.ramp import RampDrive, drive_ramp
 from fleetloc.sim.sensors import InertialUnit
+from tests.support.ramp import RampDrive, drive_ramp
 
 GRADE = 0.1
 UNIT = InertialUnit(position=(0.4, -0.2, 0.5))

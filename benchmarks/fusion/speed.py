@@ -20,8 +20,8 @@ from edge.localizer import Localizer
 from edge.measurements import Imu
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
-from fleetloc.sim.ramp import drive_ramp
 from fleetloc.sim.sensors import InertialUnit
+from tests.support.ramp import drive_ramp
 
 ROUNDS = 7  # The least counts: a first round may compile, and others are disturbed.
 SAMPLES = 3000

@@ -10,7 +10,7 @@ from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 from fleetloc.commissioning.calibration.calibrate import calibrate
 from fleetloc.commissioning.calibration.reference import from_pose_fixes
-from fleetloc.sim.truck import SPEED_M_S, as_drawn, drive_truck
+from tests.support.truck import SPEED_M_S, as_drawn, drive_truck
 
 SEEDS = range(6)
 CALIBRATING_S, BLIND_S = 180.0, 60.0

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.fusion.ramp import GRADE, TURNED_S, UNIT, errors
 from edge.measurements import Imu
-from fleetloc.sim.ramp import FOOT_M, drive_ramp
+from tests.support.ramp import FOOT_M, drive_ramp
 
 UNMEASURED = (math.nan,) * 3
 

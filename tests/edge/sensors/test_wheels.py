@@ -9,7 +9,7 @@ from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.settings import validate
 from fleet.vehicle import VehicleSettings
-from fleetloc.sim.truck import as_drawn, drive_truck
+from tests.support.truck import as_drawn, drive_truck
 
 SPEEDS = {"unit": "metres", "readings": "rate"}
 DIFFERENTIAL = {"kind": "differential", "names": ["l", "r"], "track_m": 0.5, **SPEEDS}

@@ -12,7 +12,7 @@ from fleet.vehicle import VehicleSettings, read_vehicle_file
 from fleetloc.commissioning.calibration.calibrate import calibrate
 from fleetloc.commissioning.calibration.reference import Reference, from_localizer, from_pose_fixes
 from fleetloc.evaluation.tum import tum_line
-from fleetloc.sim.truck import as_drawn, drive_truck
+from tests.support.truck import as_drawn, drive_truck
 
 DRAWN = VehicleSettings(wheels=as_drawn())
 
