@@ -44,19 +44,6 @@ class ReflectorIndex:
 
 
 @kernel
-def _first_from(keys: Ints, key: int) -> int:
-    """Returns the index of the first of the sorted keys that is not below `key`."""
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) // 2
-        if keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@kernel
 def gather(keys: Ints, marks: Floats, x: float, y: float, radius_m: float, numbers: Ints) -> int:
     """Writes the reflectors within a circle into `numbers`, and returns how many there are."""
     count = 0
@@ -64,7 +51,7 @@ def gather(keys: Ints, marks: Floats, x: float, y: float, radius_m: float, numbe
         return count
     left, right = math.floor((x - radius_m) / BUCKET_M), math.floor((x + radius_m) / BUCKET_M)
     for row in range(math.floor((y - radius_m) / BUCKET_M), math.floor((y + radius_m) / BUCKET_M) + 1):
-        i = _first_from(keys, row * _ROW + left)
+        i = np.searchsorted(keys, row * _ROW + left)
         while i < len(keys) and keys[i] <= row * _ROW + right:
             if (marks[i, X] - x) ** 2 + (marks[i, Y] - y) ** 2 <= radius_m**2:
                 numbers[count] = i

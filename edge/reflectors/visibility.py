@@ -23,14 +23,7 @@ BLIND_RAD = 0.05  # A sector this wide without any return may be masked, or bloc
 @kernel
 def _point_from(points: Floats, beam: float) -> int:
     """Returns the index of the first point at or after a beam, or of the last point if there is none."""
-    low, high = 0, len(points) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if points[middle, pt.BEAM] < beam:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return int(np.searchsorted(points[:-1, pt.BEAM], beam))
 
 
 @kernel
