@@ -33,7 +33,7 @@ def _register(action: str, summary: str) -> None:
 
 
 _register("approve", "Make a pending version the active one.")
-_register("reject", "Turn a pending version down, with the evidence that it rests on.")
+_register("reject", "Turn a pending version down, with the deltas that it rests on.")
 _register("activate", "Make any version the active one.")
 
 

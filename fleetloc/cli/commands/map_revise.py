@@ -83,6 +83,6 @@ def extend(
     facts = {"added_cells": cells, "added_reflectors": reflectors, "views": key_scans, "tied_views": tied}
     text = (
         f"{out}: added {cells:,} cells and {reflectors:,} reflectors; "
-        f"{tied:,} of {key_scans:,} views are tied to the old map"
+        f"{tied:,} of {key_scans:,} key scans are tied to the old map"
     )
     print(json.dumps(facts) if as_json else text)

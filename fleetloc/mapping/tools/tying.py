@@ -71,12 +71,12 @@ def tie(index: SearchIndex, key_scans: Sequence[KeyScan], start: Pose | None) ->
             credible.append((votes, hypothesis))
     if not credible:
         raise _unsure(
-            "wherever it fits, it also sees through walls" if found else "no view has a clear place"
+            "wherever it fits, it also sees through walls" if found else "no scan has a clear place"
         )
     best = max((each for _, each in credible), key=lambda each: len(each.ties) - each.clashes)
     agreeing = {number for votes, each in credible if _same_place(each, best) for number in votes}
     if len(agreeing) < MIN_VOTES:
-        raise _unsure(f"fewer than {MIN_VOTES} views agree")
+        raise _unsure(f"fewer than {MIN_VOTES} scans agree")
     if len(agreeing) < MIN_VOTE_SHARE * len({number for votes, _ in credible for number in votes}):
         raise _unsure("it fits in several places")
     span_m = math.hypot(*np.ptp([best.poses[number][:2] for number in best.ties], axis=0))

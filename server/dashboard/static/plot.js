@@ -32,7 +32,7 @@ export class Plot {
     const column = ({ t }) => ((t - track[0].t) / (track.at(-1).t - track[0].t)) * width;
     const row = (each) => height - MARGIN_PX - (each / top) * (height - 4 * MARGIN_PX);
     context.scale(density, density);
-    Object.assign(context, { fillStyle: colour("doubt"), globalAlpha: 0.2 });
+    Object.assign(context, { fillStyle: colour("warning"), globalAlpha: 0.2 });
     for (const [i, pose] of track.slice(0, -1).entries()) {
       if (pose.state === "localized") continue;
       context.rect(column(pose), 0, column(track[i + 1]) - column(pose), height);

@@ -6,7 +6,7 @@ const SIGNED_OUT = {
   me: null, // The name and role of the token.
   refusal: "", // Why the last token was given up.
   connection: "connecting", // Then "live" or "lost".
-  heardAt: null, // The Date of the last news of the fleet.
+  heardAt: null, // The Date of the last message about the fleet.
   vehicles: [],
   alerts: [],
   maps: null, // Null until the server has listed them.

@@ -1,6 +1,6 @@
 // What the list and the map both say of a vehicle.
 
-const TONES = { localized: "good", lost: "bad" }; // In any other state the pose is in doubt.
+const TONES = { localized: "good", lost: "bad" }; // Any other state is shown as a warning.
 const SIGMAS_95 = 2.4477; // Holds 95% of a two-dimensional normal distribution.
 
 export const words = (name) => name.replaceAll("_", " ");
@@ -8,7 +8,7 @@ export const words = (name) => name.replaceAll("_", " ");
 /** The last state of an offline vehicle says nothing of the present. */
 export function condition({ online, state, revoked_at: revokedAt }) {
   if (!online) return { label: revokedAt ? "revoked" : "offline", tone: "muted" };
-  return { label: words(state ?? "starting"), tone: TONES[state] ?? "doubt" };
+  return { label: words(state ?? "starting"), tone: TONES[state] ?? "warning" };
 }
 
 /** The half axes and direction of the 95% ellipse, from a row-major covariance of x, y and yaw. */

@@ -14,7 +14,7 @@ from fleet.vehicle import Reflectors, VehicleSettings
 from fleetloc.sim import Item, Kind, Route, Scanner, Simulation, Vehicle, World, box, person, reflector, wall
 from fleetloc.sim.items import RETROREFLECTIVE, box_shape, cylinder_shape
 from tests.support import hall
-from tests.support.reflector_rig import follow, survey, tracker_for
+from tests.support.reflector_drive import follow, survey, tracker_for
 
 PLACES = [(3, 4.6), (8.2, 4.4), (11.5, 1.5), (11.4, -2.8), (6.1, -4.5), (1.5, -4.4)]
 START = Pose(1.0, 0.3, 0.0)

@@ -3,7 +3,7 @@
 const LEAST_GRID_PX = 60;
 const REFLECTOR_PX = 5;
 const DIAMOND = [[-1, 0], [0, -1], [1, 0], [0, 1]];
-const FAULT_TONES = { missing: "bad", moved: "doubt" };
+const FAULT_TONES = { missing: "bad", moved: "warning" };
 const LEAST_CHANGE_PX = 4; // One changed cell must show on a whole site.
 const MATCH = { good: 0.8, fair: 0.6 }; // As in the legend.
 const NAMES_FROM_PX_PER_M = 40; // Further out, the names of reflectors would cover the map.
@@ -76,7 +76,7 @@ export function drawQuality(context, { viewport, colour, heat, quality }) {
   context.globalAlpha = 0.28;
   for (let i = 0; i < cells.length; i += 4) {
     const match = cells[i + 2];
-    context.fillStyle = colour(match >= MATCH.good ? "good" : match >= MATCH.fair ? "doubt" : "bad");
+    context.fillStyle = colour(match >= MATCH.good ? "good" : match >= MATCH.fair ? "warning" : "bad");
     const [column, row] = [viewport.column(cells[i]), viewport.row(cells[i + 1])];
     context.fillRect(column - sidePx / 2, row - sidePx / 2, sidePx, sidePx);
   }

@@ -44,7 +44,7 @@ function mountHistory(store) {
 
 function row(store, alert) {
   const { closed_at: closedAt, acknowledged_at: acknowledgedAt } = alert;
-  const tone = closedAt ? "muted" : alert.severity === "critical" ? "bad" : "doubt";
+  const tone = closedAt ? "muted" : alert.severity === "critical" ? "bad" : "warning";
   const waiting = !closedAt && !acknowledgedAt;
   const span = closedAt ? `${when(alert.opened_at)} to ${when(closedAt)}` : `Since ${when(alert.opened_at)}`;
   const taken = acknowledgedAt ? ` · acknowledged by ${alert.acknowledged_by}` : "";

@@ -22,7 +22,7 @@ export function mountStatus(store) {
     const tones = vehicles.map((vehicle) => condition(vehicle).tone);
     const count = (tone) => tones.filter((each) => each === tone).length;
     const offline = vehicles.filter((vehicle) => !vehicle.online && !vehicle.revoked_at).length;
-    const counts = [count("good"), count("doubt"), count("bad"), offline];
+    const counts = [count("good"), count("warning"), count("bad"), offline];
     for (const [i, tile] of [...byId("summary").children].entries()) {
       setText(tile.firstChild, String(counts[i]));
       tile.classList.toggle("none", counts[i] === 0);

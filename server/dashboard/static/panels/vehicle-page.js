@@ -9,7 +9,7 @@ import { whereabouts } from "./vehicles.js";
 
 const COMMANDS = { set_pose: "Set pose", relocalize: "Relocalize" };
 const OUTCOMES = {
-  pending: ["waiting for the vehicle", "doubt"],
+  pending: ["waiting for the vehicle", "warning"],
   done: ["the vehicle has taken it", "good"],
   unconfirmed: ["the vehicle never answered", "bad"],
   expired: ["not done, as the vehicle's sensors were silent", "bad"],

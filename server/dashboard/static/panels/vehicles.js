@@ -5,7 +5,7 @@ import { condition, poseText } from "../vehicle.js";
 import { MOST_ROWS, showRows } from "./rows.js";
 
 const { compare } = new Intl.Collator(undefined, { numeric: true });
-const RANKS = { bad: 0, doubt: 1, muted: 2, good: 3 };
+const RANKS = { bad: 0, warning: 1, muted: 2, good: 3 };
 
 export function mountVehicles(store) {
   byId("search").addEventListener("input", ({ target }) => store.set({ search: target.value }));

@@ -6,7 +6,7 @@ import { keepLoaded } from "../loader.js";
 import { ask, order } from "./orders.js";
 import { MOST_ROWS, showRows } from "./rows.js";
 
-const TONES = { active: "good", pending: "doubt", rejected: "bad" };
+const TONES = { active: "good", pending: "warning", rejected: "bad" };
 const OFFERS = { pending: ["approve", "reject"], superseded: ["activate"], rejected: ["activate"] };
 const GOES_OUT = "Every vehicle on the map is offered it at once.";
 const DECISIONS = {
