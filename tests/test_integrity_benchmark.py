@@ -19,7 +19,7 @@ from benchmarks.integrity._figures import Figures, exemption, verdict
 from benchmarks.integrity._racking import Racking
 from benchmarks.integrity._recorded import reference_at, restart_driver
 from benchmarks.integrity._simulated import localize
-from benchmarks.integrity._track import Events, Mark, bound_of, follow
+from benchmarks.integrity._track import Events, Mark, follow
 from fleet.geometry import Pose
 from fleet.maps.flmap import write_flmap
 from fleetloc.sim import Kind, World, ideal_map
@@ -118,12 +118,6 @@ def test_a_search_that_never_ends_is_stopped_and_misses():
     stopped = follow(endless(), lambda stamps: np.zeros((len(stamps), 2)), QUIET, limit_s=0.1)
     assert len(stopped.seconds) == 1
     assert missed([stopped], Target()) == "1 stopped as slower than real time"
-
-
-def test_without_a_bound_the_longest_axis_of_the_covariance_serves():
-    covariance = (0.005, 0.005, 0, 0.005, 0, 9)
-    assert bound_of(SimpleNamespace(covariance=covariance)) == pytest.approx(0.372)
-    assert bound_of(SimpleNamespace(covariance=covariance, bound=0.0)) == 0
 
 
 def test_plain_aisles_tell_nothing_until_an_end_is_in_range():

@@ -11,11 +11,6 @@ import numpy as np
 from benchmarks.integrity._time_limit import cpu_limit
 from fleet.arrays import Bools, Floats
 from fleet.files import replacing
-from fleet.geometry import error_ellipse
-
-SIGMAS_999 = (
-    3.72  # A round Gaussian in the plane lies within this many standard deviations 99.9% of the time.
-)
 
 
 class Mark(NamedTuple):
@@ -76,15 +71,6 @@ class Track(NamedTuple):
         return self.drivable & ~np.isnan(self.error_m) & ~held
 
 
-def bound_of(estimate: Any) -> float:
-    """The estimate's own bound, or else the one that its covariance implies."""
-    bound = getattr(estimate, "bound", None)
-    if bound is not None:
-        return float(bound)
-    xx, xy, _, yy = estimate.covariance[:4]
-    return SIGMAS_999 * math.sqrt(error_ellipse(np.array([xx, xy, yy])).major_variance)
-
-
 def follow(
     estimates: Iterable[tuple[float, float, Any]],
     truth: Callable[[Floats], Floats],
@@ -99,7 +85,7 @@ def follow(
     with cpu_limit(limit_s) as spent:
         for at_s, stamp, each in estimates:
             rows.append(
-                (at_s, stamp, *each.pose, bound_of(each), each.match, each.epoch, each.state, each.reason)
+                (at_s, stamp, *each.pose, each.bound, each.match, each.epoch, each.state, each.reason)
             )
     cpu_s, states, reasons = spent.seconds, [str(row[8]) for row in rows], [row[9] for row in rows]
     table = np.reshape([row[:8] for row in rows], (-1, 8))

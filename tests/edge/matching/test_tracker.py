@@ -3,7 +3,8 @@ import pytest
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.field import build_field
 from edge.matching.tracker import Tracker
-from edge.scan.sweep import Sigmas
+from edge.scan.points import pieces
+from edge.scan.sweep import Sigmas, Sweep
 from fleet.geometry import Pose
 from fleet.maps.cells import means
 from fleet.maps.site_map import SiteMap
@@ -21,6 +22,7 @@ def test_off_the_map_what_was_learned_corrects_wheels_that_went_wrong(error):
         maps.learn(standing_points(HALL.world(), PLACE, seed=second), PLACE, float(second), 0.01)
     points = standing_points(HALL.world(), PLACE, seed=9)
     step = Pose(error.x, error.y)
-    found = Tracker(maps.field).track(maps, points, PLACE.compose(error), step, Sigmas(0.02, 0.005))
+    sweep = Sweep(9.0, "front", points, pieces(points), PLACE.compose(error), step, Sigmas(0.02, 0.005))
+    found = Tracker(maps.field).track(maps, sweep)
     assert found.pose.distance(PLACE) < 0.01
     assert found.learned > 2 * found.explained

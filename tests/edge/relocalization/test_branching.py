@@ -2,10 +2,11 @@ import math
 
 import numpy as np
 
+from edge.estimate import PLACE_M, PLACE_RAD
 from edge.maps import search_index as ix
 from edge.maps.search_index import SearchIndex
 from edge.relocalization.branching import Tree
-from edge.relocalization.search import SAME_M, SAME_RAD, next_apart
+from edge.relocalization.search import next_apart
 from fleet.geometry import Pose, Region, wrap
 from fleet.maps.cells import CELL_M, means
 from tests.support.hall import HALL, prepared, standing_points
@@ -68,6 +69,8 @@ def test_places_are_told_apart_by_position_or_heading():
     poses = np.random.default_rng(0).normal((0, 0, math.pi), (0.3, 0.3, 0.1), (60, 3))
     poses[:, 2] = wrap(poses[:, 2])
     offsets = poses[:, None] - poses[:9]
-    same = (np.hypot(offsets[..., 0], offsets[..., 1]) < SAME_M) & (np.abs(wrap(offsets[..., 2])) < SAME_RAD)
+    same = (np.hypot(offsets[..., 0], offsets[..., 1]) < PLACE_M / 2) & (
+        np.abs(wrap(offsets[..., 2])) < PLACE_RAD / 2
+    )
     apart = np.append(np.flatnonzero(~same.any(axis=1)), 60)
     assert [next_apart(poses, i, poses[:9]) for i in range(60)] == [apart[apart >= i][0] for i in range(60)]

@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from edge.relocalization.screening import shares_seen_through
 
 from edge import measurements as pt
 from edge.maps.field import build_field
 from edge.maps.search_index import SearchIndex
+from edge.matching.likelihood import likelihood
 from edge.relocalization.search import MAX_CANDIDATES, search
+from edge.scan.points import pieces
 from fleet.geometry import Pose, Region, wrap
 from fleet.maps.site_map import SiteMap
 from fleetloc.sim import Warehouse, corridor, ideal_map, wall
@@ -38,7 +39,7 @@ def test_a_scan_is_found_from_nothing(pose):
     located = search(hall_index(), standing_points(HALL.world(), pose))
     assert located.sure
     assert located.complete
-    assert is_at(located.candidates[0], pose)
+    assert is_at(located.candidates[0].match, pose)
 
 
 def test_a_scan_is_found_with_three_beams_in_ten_on_clutter():
@@ -48,26 +49,26 @@ def test_a_scan_is_found_with_three_beams_in_ten_on_clutter():
         points[np.arange(len(points)) % 200 < 56, pt.PX : pt.PY + 1] *= 0.6
         located = search(hall_index(), points)
         assert located.sure
-        assert is_at(located.candidates[0], pose)
-        assert located.candidates[0].explained < 0.75
+        assert is_at(located.candidates[0].match, pose)
+        assert located.candidates[0].match.explained < 0.75
 
 
 def test_a_map_needs_no_free_space():
     index = indexed(SiteMap.from_cells(prepared().site_map.cells()))
     located = search(index, standing_points(HALL.world(), POSES[0]))
     assert located.sure
-    assert is_at(located.candidates[0], POSES[0])
+    assert is_at(located.candidates[0].match, POSES[0])
 
 
 def test_a_symmetric_room_is_ambiguous_until_a_hint_picks_a_side():
     room = corridor(12.0, 7.0)
     index, points = indexed(ideal_map(room)), standing_points(room, IN_ROOM)
     located = search(index, points)
-    assert (located.sure, located.complete, len(located.candidates)) == (False, True, 2)
+    assert (located.sure, located.complete, len(located.candidates)) == (None, True, 2)
     for hint in (Region(Pose(2, 2), 2.0), Region(Pose(yaw=0.9), math.inf, 0.6)):
         located = search(index, points, near=hint)
         assert located.sure
-        assert is_at(located.candidates[0], IN_ROOM)
+        assert is_at(located.candidates[0].match, IN_ROOM)
 
 
 def test_beams_through_a_wall_rule_a_twin_out():
@@ -79,11 +80,11 @@ def test_beams_through_a_wall_rule_a_twin_out():
     points = standing_points(room, pose)
     located = search(index, points)
     assert located.sure
-    assert is_at(located.candidates[0], pose)
+    assert is_at(located.candidates[0].match, pose)
     twin = OFF_GRID.compose(Pose(8, 0, math.pi)).compose(OFF_GRID.between(pose))
-    own, other = shares_seen_through(index.field, points, np.array([pose, twin]))
-    assert own == 0
-    assert other == pytest.approx(2 * math.atan(1 / 3) / math.radians(270), abs=0.03)
+    own, other = (likelihood(index.field, pieces(points), each) for each in (pose, twin))
+    assert own.through == 0
+    assert other.through < -30
 
 
 def test_twin_aisles_are_all_listed():
@@ -94,7 +95,7 @@ def test_twin_aisles_are_all_listed():
     located = search(indexed(ideal_map(hall.world())), short)
     assert not located.sure
     for place in (pose, hall.place(14, 19, 0.1), hall.place(14, 29, 0.1)):
-        assert any(is_at(each, place) for each in located.candidates)
+        assert any(is_at(each.match, place) for each in located.candidates)
 
 
 def test_a_plain_corridor_is_never_sure_however_close_the_hint():
@@ -102,7 +103,7 @@ def test_a_plain_corridor_is_never_sure_however_close_the_hint():
     index, points = indexed(ideal_map(world)), standing_points(world, pose)
     everywhere = search(index, points)
     assert (everywhere.sure, everywhere.complete, len(everywhere.candidates)) == (
-        False,
+        None,
         False,
         MAX_CANDIDATES,
     )
@@ -115,7 +116,7 @@ def test_a_search_cut_short_is_not_sure():
     points = standing_points(HALL.world(), POSES[0])
     answers = [search(hall_index(), points, max_lookups=int(each)) for each in np.geomspace(1e3, 1e8, 30)]
     assert any(each.candidates and not each.complete for each in answers)
-    assert all(each.sure == each.complete for each in answers)
+    assert all(bool(each.sure) == each.complete for each in answers)
     assert answers[-1].sure
 
 
