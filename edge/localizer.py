@@ -154,21 +154,20 @@ class Localizer:
         return estimate
 
     def _follow_scan(self, scan: Scan, maps: Maps) -> None:
-        """The path of a scan: de-skew, match, weigh, fuse, judge, calibrate, relocalize, learn."""
+        """The path of a scan: de-skew, match, calibrate, weigh, fuse, judge, relocalize, learn."""
         sweep = self._deskew(scan, maps)
         if sweep is None:
             return
         tracker = self._tracker(scan.sensor, maps)
         query = Query(maps.static, sweep.points, self._reflectors.detect(scan, sweep.points), tracker.fit)
         match = self._match(sweep, tracker, maps)
+        if match and not self._ranges_are_right(sweep, match, maps):
+            return
         walls_agree = self._monitor.weigh(sweep, match, maps)
         sighting = self._fuse(sweep, query, match if walls_agree else None, maps)
-        self._monitor.judge(sweep, sighting, self._filter.pose)
+        self._monitor.judge(sweep, match, sighting, self._filter.pose)
         if source := match or sighting:
             self._explained = source.explained
-        if corrected := self._calibrate(sweep, match, maps):
-            self._move_to(sweep.time, corrected, FOUND_COVARIANCE)
-            return
         if found := self._monitor.review(sweep, query, self._filter, maps):
             self._move_to(sweep.time, found, FOUND_COVARIANCE)
         elif self._monitor.may_learn():
@@ -226,16 +225,18 @@ class Localizer:
             maps.dynamic.drop_passes()
         return sighting
 
-    def _calibrate(self, sweep: Sweep, match: Match | None, maps: Maps) -> Pose | None:
-        """Learns the scanner's range error. If that proves large, returns the pose without it."""
-        if match is None or self._integrity.needs_search:
-            return None
-        fit = self._trackers[sweep.sensor].beam_fit
-        pose = self._gauges[sweep.sensor].watch(sweep.time, maps.static.field, sweep.points, match, fit)
+    def _ranges_are_right(self, sweep: Sweep, match: Match, maps: Maps) -> bool:
+        """Learns the scanner's range error. A scan that shows a large one must not move or judge the pose."""
+        if self._integrity.needs_search:
+            return True
+        gauge, fit = self._gauges[sweep.sensor], self._trackers[sweep.sensor].beam_fit
+        pose = gauge.watch(maps.static.field, sweep.points, match, fit)
         if pose:  # All that was learned from this scanner is wrong.
             del self._trackers[sweep.sensor]
             maps.dynamic.forget_since(-math.inf)
-        return pose
+            self._monitor.forget_hypotheses()
+            self._move_to(sweep.time, pose, FOUND_COVARIANCE)
+        return not (pose or gauge.suspects_scale)
 
     def _queue_map_update(self, sweep: Sweep, match: Match | None, sigma_m: float) -> None:
         is_due = sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S

@@ -29,9 +29,7 @@ GOOD_SCORE = 0.7  # A scan that scores less even after stretching is not learned
 # in a row agree on it, it is at least PLAIN_SHARE, and correcting it raises the first scan's score by
 # PLAIN_GAIN.
 PLAIN_SCANS, PLAIN_SHARE, PLAIN_GAIN = 3, 0.005, 0.06
-# A scan is fitted at each new place, and when its score falls below DROP of the usual, at most once in
-# DROP_EVERY_S.
-DROP, DROP_EVERY_S = 0.88, 0.3
+DROP = 0.88  # A scan is fitted at each new place, and when its score falls below this share of the usual.
 
 # A cover in front of a wall can mimic a small error, so such an error must show in many places. A place is a
 # square of side PLACE_M, and at most the share DISSENT of them may disagree.
@@ -49,27 +47,32 @@ class RangeGauge:
         # True if the last correction came from few places, and is still to be refined.
         self._is_rough = False
         self._place: tuple[int, int] | None = None
-        self._fitted_at, self._usual_score = -math.inf, 0.0
+        self._usual_score = 0.0
 
     @property
     def is_sound(self) -> bool:
         """Whether the correction is small enough for the scanner to count as healthy."""
         return bool(abs(self.share) <= SOUND_RANGE_SHARE and abs(self.offset_m) <= SOUND_RANGE_OFFSET_M)
 
+    @property
+    def suspects_scale(self) -> bool:
+        """Whether the last scan showed a plain error, which the next ones have yet to confirm."""
+        return bool(self._plain_shares)
+
     def corrected(self, points: Floats) -> Floats:
         return stretched(points, self.share, self.offset_m) if self.share or self.offset_m else points
 
-    def watch(self, time: float, field: Field, points: Floats, found: Match, fit: Fit) -> Pose | None:
+    def watch(self, field: Field, points: Floats, found: Match, fit: Fit) -> Pose | None:
         """Learns from points that are already corrected, and from their match.
 
         If it has just corrected a plain error, it returns the pose that fits the new ranges. Otherwise it
         returns None.
         """
         place = (math.floor(found.fix[0] / PLACE_M), math.floor(found.fix[1] / PLACE_M))
-        dropped = found.score < DROP * self._usual_score and abs(time - self._fitted_at) >= DROP_EVERY_S
+        dropped = found.score < DROP * self._usual_score
         if place == self._place and not dropped and not self._plain_shares:
             return None
-        self._place, self._fitted_at = place, time
+        self._place = place
         self._usual_score = max(found.score, (self._usual_score + found.score) / 2)
         # The match's corrections to the de-skewing are left out, since they can absorb an offset.
         fitted = fit_ranges(field, points, found.pose, fit)

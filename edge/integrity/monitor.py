@@ -17,7 +17,7 @@ from edge.integrity.state import LOST_M, UNCONFIRMED_S, Begun, Integrity
 from edge.integrity.track import Track
 from edge.maps.beam_model import SURFACE_M
 from edge.maps.prepared import Maps
-from edge.matching.matcher import Match
+from edge.matching.matcher import Match, unskewed
 from edge.reflectors.tracker import Sighting
 from edge.relocalization.places import Query
 from edge.relocalization.search import places_nats
@@ -55,6 +55,10 @@ class IntegrityMonitor:
         self.integrity.report(Distrusted(State.STARTING, "told to search for its place"))
         self._inquiry.reset()
 
+    def forget_hypotheses(self) -> None:
+        """The scans that they came from have proved wrong."""
+        self._inquiry.reset()
+
     def roll(self, time: float, odometer_m: float) -> None:
         """Grows the slip allowance by the wheels' travel. Any sensor but the scanners ends it by agreeing."""
         self._slip.roll(time, odometer_m)
@@ -68,7 +72,7 @@ class IntegrityMonitor:
         self._track.weigh(sweep, match, maps, is_drivable=self.integrity.state.is_drivable)
         return self._track.agrees
 
-    def judge(self, sweep: Sweep, sighting: Sighting | None, pose: Pose) -> None:
+    def judge(self, sweep: Sweep, match: Match | None, sighting: Sighting | None, pose: Pose) -> None:
         """Counts the scan for or against the tracked pose, which it has corrected to `pose`."""
         integrity, track, held = self.integrity, self._track, self._inquiry.hypotheses
         if not integrity.has_pose:
@@ -77,7 +81,10 @@ class IntegrityMonitor:
         if sighting and sighting.likelihood.through < track.scan.through:
             objection = "the reflectors in view are not those of the map"
         nats = track.add(sighting)
-        if track.continuity.is_broken(sweep, pose):
+        if match:
+            sweep = sweep._replace(points=unskewed(sweep.points, match), pieces=unskewed(sweep.pieces, match))
+        # Wheels that mispredicted the pose have de-skewed the scan about as badly.
+        if track.continuity.is_broken(sweep, pose, self._slip.bent_m + pose.distance(sweep.predicted)):
             self._counters["scene_jump"] += 1
             self._inquiry.reset()
             track.is_proven &= self._slip.along_m >= PLACE_M  # A slip would explain it too.
@@ -125,7 +132,9 @@ class IntegrityMonitor:
         if self.integrity.needs_search and not (held and held.complete and held.is_on_map):
             others_m = max(others_m, 2 * math.sqrt(area_m2), 10 * LOST_M)  # It may be anywhere.
         major = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
-        bound_m = BOUND_SIGMAS * math.sqrt(major) + SURFACE_M + self._slip.along_m + others_m
+        bound_m = (
+            BOUND_SIGMAS * math.sqrt(major) + SURFACE_M + self._slip.along_m + self._slip.bent_m + others_m
+        )
         if self.integrity.needs_search:
             least = max(others_m / 2, LOST_M) ** 2
             xx, yy = max(xx, least), max(yy, least)

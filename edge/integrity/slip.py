@@ -22,14 +22,22 @@ class SlipAllowance:
         self.along_m = self.across_m = 0.0
         self.direction = (1.0, 0.0)  # in the map frame
         self._time, self._odometer_m, self._speed = math.nan, 0.0, math.nan
-        self._slip_m_s, self._slips_until = 0.0, -math.inf
+        self._slip_m_s, self._slips_until, self._surprise_m = 0.0, -math.inf, 0.0
         self._roughness = 0.0  # The usual change of speed from one window to the next. Poor stamps raise it.
+
+    @property
+    def bent_m(self) -> float:
+        """How far wheels that are slipping now bend a scan, which they de-skew. No match ends this."""
+        return abs(self._slip_m_s) * _WINDOW_S + self._surprise_m
 
     def roll(self, time: float, odometer_m: float) -> None:
         """`odometer_m` is the forward travel that the wheels have reported until `time`."""
         elapsed_s, travel_m = time - self._time, odometer_m - self._odometer_m
-        if elapsed_s < _WINDOW_S:
+        if elapsed_s < _WINDOW_S:  # Too soon to call it a slip, but the pose may be off by the surprise.
+            surprise_m = abs(travel_m - self._speed * elapsed_s) - self._roughness * _WINDOW_S
+            self._surprise_m = surprise_m if surprise_m > 0 else 0.0
             return
+        self._surprise_m = 0.0
         self._time, self._odometer_m = time, odometer_m
         if math.isnan(elapsed_s):
             return

@@ -12,7 +12,7 @@ import numpy as np
 from edge import measurements as pt
 from edge.estimate import DECISIVE_NATS, PLACE_M, PLACE_RAD, Likelihood, log_places
 from edge.maps.search_index import SearchIndex
-from edge.matching.likelihood import HIT_NATS, MISS_NATS, likelihood, rough_totals
+from edge.matching.likelihood import HIT_NATS, MISS_NATS, OFF_MAP_SHARE, likelihood, rough_totals
 from edge.matching.matcher import PLAIN, Fit, Match, match
 from edge.relocalization.branching import Peaks, Tree
 from edge.scan.points import pieces
@@ -127,7 +127,10 @@ class _Matches:
         if self._best is None:
             return max(self._asked_fit, MIN_FIT)
         fit, best = self._best
-        shortfall = (best.chance + DECISIVE_NATS - best.through) / (len(self.beams) * (HIT_NATS - MISS_NATS))
+        span_nats = (
+            best.off_map / OFF_MAP_SHARE * (1 - MISS_NATS / HIT_NATS)
+        )  # From no beam on the map to all.
+        shortfall = (best.chance + DECISIVE_NATS - best.through) / span_nats
         return max(fit - shortfall - FIT_SLACK, self._asked_fit, MIN_FIT)
 
     def refine(self, peaks: Peaks) -> bool:
@@ -157,14 +160,14 @@ class _Matches:
             found.pose
         ):
             return
-        if fit.total > fit.off_map:
-            self._candidates.append(Candidate(found, fit))
-            if self._best is None or fit.total > self._best[1].total:
-                self._best = share, fit
-                self._least_nats = max(fit.total - fit.chance - DECISIVE_NATS, self._asked_nats)
+        # Only the best must beat a look-alike. In a restocked site, the true place can fall short by chance.
+        self._candidates.append(Candidate(found, fit))
+        if fit.total > fit.off_map and (self._best is None or fit.total > self._best[1].total):
+            self._best = share, fit
+            self._least_nats = max(fit.total - fit.chance - DECISIVE_NATS, self._asked_nats)
 
     def distinct(self, count: int) -> list[Candidate]:
-        ranked = [each for each in self._candidates if each.likelihood.total >= self._least_nats]
+        ranked = [it for it in self._candidates if self._best and it.likelihood.total >= self._least_nats]
         ranked.sort(key=lambda each: -each.likelihood.total)
         poses = np.array([each.match.pose for each in ranked])
         kept: list[int] = []

@@ -6,6 +6,7 @@ uses no map, so a stale map cannot mislead it.
 """
 
 import math
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -19,32 +20,44 @@ CHANGED_M = 0.07  # A surface must lie this far inside the other scan's free spa
 JUMP_SHARE = 0.05  # Passers-by make less than this share of the surfaces come, and as many go.
 _FEWEST = 4  # One passer-by alone changes so many pieces, however few there are in view.
 _NEAR_M = 8.0  # Further out, the beams are too far apart to show where space is free.
-_SECTORS, _ASIDE = (
-    720,
-    6,
-)  # Free space is kept by sector, and is known where beams lie this near on both sides.
+# Free space is kept by sector, and is known where beams lie within so many sectors on both sides.
+_SECTORS, _ASIDE = 720, 6
 
 
 class Continuity:
-    """Compares each scan with the one before it from the same scanner."""
+    """Compares each scan with the last but one from the same scanner, as a jump can come within a sweep."""
 
     def __init__(self) -> None:
-        self._last: dict[str, tuple[Sweep, Pose]] = {}
+        self._earlier: defaultdict[str, deque[tuple[Sweep, Pose]]] = defaultdict(lambda: deque(maxlen=2))
+        self._shares: dict[str, float] = {}  # by scanner
 
-    def is_broken(self, sweep: Sweep, pose: Pose) -> bool:
-        """Whether neither the corrected `pose` nor the predicted one lays the two scans on each other."""
-        last, last_pose = self._last.get(sweep.sensor, (sweep, pose))
-        self._last[sweep.sensor] = sweep, pose
-        return (
-            min(_changed(last, sweep, last_pose.between(each)) for each in (pose, sweep.predicted))
-            > JUMP_SHARE
+    def is_broken(self, sweep: Sweep, pose: Pose, bent_m: float = 0.0) -> bool:
+        """Whether neither the corrected `pose` nor the predicted one lays the two scans on each other.
+
+        `bent_m` is how far the de-skewing may have put the points off.
+        """
+        earlier = self._earlier[sweep.sensor]
+        last, last_pose = earlier[0] if earlier else (sweep, pose)
+        earlier.append((sweep, pose))
+        share = _changed(last, sweep, last_pose.between(pose), bent_m)
+        self._shares[sweep.sensor] = share and min(
+            share, _changed(last, sweep, last_pose.between(sweep.predicted), bent_m)
         )
+        is_broken = sum(self._shares.values()) > JUMP_SHARE
+        if is_broken:  # One jump is reported once.
+            self._earlier.clear()
+            self._shares.clear()
+        return is_broken
 
 
-def _changed(last: Sweep, sweep: Sweep, step: Pose) -> float:
+def _changed(last: Sweep, sweep: Sweep, step: Pose, bent_m: float) -> float:
     """The share of the surfaces that came, or of those that went, whichever is less."""
-    came = _intruding(last.points, sweep.pieces, (*step,))
-    return min(came, _intruding(sweep.points, last.pieces, (*step.inverse(),))) if came > 0 else 0.0
+    came = _intruding(last.points, sweep.pieces, (*step,), CHANGED_M + bent_m)
+    return (
+        min(came, _intruding(sweep.points, last.pieces, (*step.inverse(),), CHANGED_M + bent_m))
+        if came > 0
+        else 0.0
+    )
 
 
 @kernel
@@ -56,7 +69,9 @@ def _sector(dx: float, dy: float) -> int:
 
 
 @kernel
-def _intruding(scan: Floats, other: Floats, scan_from_other: tuple[float, float, float]) -> float:
+def _intruding(
+    scan: Floats, other: Floats, scan_from_other: tuple[float, float, float], margin_m: float
+) -> float:
     """The share of the points of `other` in space which `scan` saw to be free, less one passer-by."""
     x, y = scan[len(scan) // 2, pt.OX], scan[len(scan) // 2, pt.OY]
     free_m = np.full(_SECTORS, math.inf)
@@ -75,5 +90,5 @@ def _intruding(scan: Floats, other: Floats, scan_from_other: tuple[float, float,
                 if beams < wanted and free_m[(sector + side * step) % _SECTORS] < math.inf:
                     reach_m, beams = min(reach_m, free_m[(sector + side * step) % _SECTORS]), beams + 1
         if beams == 4 and range_m < _NEAR_M:
-            inside, tested = inside + (range_m < reach_m - CHANGED_M), tested + 1
+            inside, tested = inside + (range_m < reach_m - margin_m), tested + 1
     return inside / max(tested, 1)

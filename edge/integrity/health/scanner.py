@@ -45,12 +45,13 @@ class ScannerCondition:
         self._speckle = self._usual_speckle = self._rate_hz = self._usual_hz = math.nan
 
     @property
-    def is_frozen(self) -> bool:
-        """Whether the same scan keeps coming while the vehicle moves.
+    def is_stale(self) -> bool:
+        """Whether the last scan is a repeat, though the vehicle moves. At rest, a coarse scanner may repeat."""
+        return self._moved
 
-        At rest, a coarse scanner may well repeat.
-        """
-        return self._repeats >= FROZEN_REPEATS and self._moved
+    @property
+    def is_frozen(self) -> bool:
+        return self.is_stale and self._repeats >= FROZEN_REPEATS
 
     def add(self, scan: Scan, travel_m: float, *, moving: bool) -> None:
         ranges = scan.ranges.tobytes()

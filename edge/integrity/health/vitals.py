@@ -60,16 +60,16 @@ class Vitals:
         self._rolled_at = twist.time
 
     def is_fresh(self, scan: Scan) -> bool:
-        """Adds a scan to its scanner's condition, and returns False if the scan is frozen.
+        """Adds a scan to its scanner's condition, and returns False if it repeats the one before.
 
-        A frozen scan must not be used, since it would hold the pose still while the vehicle drives on.
+        Such a scan must not be used, since it would hold the pose still while the vehicle drives on.
         """
         moving = self._latest is not None and sum(map(abs, self._latest.twist)) > MOVING
         condition = self._scanners[scan.sensor]
         was_frozen = condition.is_frozen
         condition.add(scan, self._travel_m, moving=moving)
         self.is_urgent |= condition.is_frozen and not was_frozen
-        return not condition.is_frozen
+        return not condition.is_stale
 
     def add_correction(self, time: float, before: Sequence[float], after: Floats) -> None:
         """Adds to the pull and the slip, given the filter's `summary` before and after a scan."""

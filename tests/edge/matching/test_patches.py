@@ -9,7 +9,8 @@ from edge.matching.matcher import Fit, match
 from edge.matching.tracker import Tracker
 from edge.measurements import Scan, ScanGeometry
 from edge.scan.points import deskew
-from edge.scan.sweep import Sigmas
+from edge.scan.points import pieces
+from edge.scan.sweep import Sigmas, Sweep
 from fleet.geometry import Pose
 from fleet.maps.cells import cells_from_points, means
 from fleet.maps.persistence import STOCK, WALL
@@ -75,6 +76,6 @@ def test_the_tracker_learns_whether_the_stock_has_been_moved(placed_to_m, kept, 
     )
     tracker = Tracker(maps.field)
     for _ in range(60):
-        found = tracker.track(maps, points, Pose(), Pose(), CLOSE)
+        found = tracker.track(maps, Sweep(0.0, "front", points, pieces(points), Pose(), Pose(), CLOSE))
     assert tracker.fit.stock_kept == pytest.approx(kept, abs=0.1)
     assert lasting_m / 3 < found.lasting_variance**0.5 < 2 * lasting_m

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.estimate import DECISIVE_NATS
+from edge.estimate import MAX_NATS
 from edge.maps.prepared import PreparedMap
 from edge.measurements import Scan
 from edge.reflectors import constellation
@@ -32,7 +32,7 @@ def room(places=PLACES):
 
 def verdict_of(sighting):
     nats = sighting.likelihood
-    return "agrees" if nats.total > 0 else "contradicts" if nats.through < -DECISIVE_NATS else "silent"
+    return "agrees" if nats.total > 0 else "contradicts" if nats.through < -MAX_NATS else "silent"
 
 
 class Drive:
@@ -184,7 +184,7 @@ def test_a_constellation_is_found_among_thousands():
     others = np.random.default_rng(0).uniform(40, 400, (3000, 2))
     drive = Drive(room(), survey(room()) + [Reflector(id=f"{x}", x=x, y=y) for x, y in others])
     detections, truth = drive.detections[20], drive.truths[20]
-    (pose,) = constellation.locate(drive.tracker._index, detections)
+    (pose,) = constellation.locate(drive.tracker._index, detections, None)
     assert pose == pytest.approx(truth, abs=0.02)
     assert constellation.fitted(drive.tracker._index, detections, pose).matches == 6
     assert constellation.fitted(drive.tracker._index, detections, pose.compose(Pose(1, 0, 0))).matches == 0
@@ -195,7 +195,9 @@ def test_twin_constellations_are_both_listed_even_if_one_lacks_a_reflector():
     twins = [each.model_copy(update={"id": f"{each.id}b", "y": each.y + 50}) for each in survey(room())[1:]]
     drive = Drive(room(), survey(room()) + twins)
     detections, truth = drive.detections[20], drive.truths[20]
-    assert [round(each.y - truth.y) for each in constellation.locate(drive.tracker._index, detections)] == [
+    assert [
+        round(each.y - truth.y) for each in constellation.locate(drive.tracker._index, detections, None)
+    ] == [
         0,
         50,
     ]
@@ -204,12 +206,13 @@ def test_twin_constellations_are_both_listed_even_if_one_lacks_a_reflector():
 
 def test_two_reflectors_give_no_global_fix():
     drive = Drive(room(PLACES[:2]))
-    assert constellation.locate(drive.tracker._index, drive.detections[20]) == []
+    assert constellation.locate(drive.tracker._index, drive.detections[20], None) == []
 
 
-@pytest.mark.parametrize(("strays", "found"), [(1, True), (2, False)])
-def test_three_reflectors_find_a_vehicle_only_if_they_clearly_outnumber_stray_spots(strays, found):
+@pytest.mark.parametrize(("others", "strays", "found"), [(0, 1, True), (3000, 2, False)])
+def test_three_reflectors_find_a_vehicle_only_where_chance_could_not_fit_them(others, strays, found):
     places = [(4.0, 3.0), (6.5, -2.0), (3.0, -3.5), (7.0, 1.0), (2.0, 4.0)]
-    mapped = PreparedMap(SiteMap(reflectors=tuple(survey(room(places[:3])))))
+    far = [Reflector(id=f"{x}", x=x, y=y) for x, y in np.random.default_rng(0).uniform(40, 400, (others, 2))]
+    mapped = PreparedMap(SiteMap(reflectors=(*survey(room(places[:3])), *far)))
     standing = Simulation(room(places[: 3 + strays]), Route(START).wait(2.0).trajectory())
     assert ("localized" in hall.drive(standing, mapped, start=None).states) == found

@@ -4,7 +4,9 @@ import numpy as np
 
 from edge.estimate import PLACE_M, PLACE_RAD
 from edge.maps import search_index as ix
+from edge.maps.beam_model import STOCK
 from edge.maps.search_index import SearchIndex
+from edge.maps.surfels import WEIGHT
 from edge.relocalization.branching import Tree
 from edge.relocalization.search import next_apart
 from fleet.geometry import Pose, Region, wrap
@@ -19,14 +21,15 @@ def fit_grid(index):
     return index.tables.fits[: rows * columns].reshape(rows, columns) & 3
 
 
-def test_a_cell_fits_by_its_distance_from_the_nearest_surface():
+def test_a_cell_fits_by_its_distance_from_a_surface_and_less_on_stock():
     index = SearchIndex(prepared().site_map.cells(), prepared().field)
     surface = means(prepared().site_map.cells()) - index.field.origin
     cells = (surface[::20] / CELL_M).astype(int) + np.random.default_rng(0).integers(
         -3, 4, surface[::20].shape
     )
-    distances = np.linalg.norm((cells[:, None] + 0.5) * CELL_M - surface, axis=2).min(axis=1)
-    expected = np.round(np.interp(distances, [ix.ON_M, ix.OFF_M], [ix.FULL, 0]))
+    distances = np.linalg.norm((cells[:, None] + 0.5) * CELL_M - surface, axis=2)
+    tops = np.where(index.field.surfels[: len(surface), WEIGHT] > STOCK, ix.FULL, ix.FULL - 1)
+    expected = np.round(tops * np.interp(distances, [ix.ON_M, ix.OFF_M], [1, 0])).max(axis=1)
     np.testing.assert_array_equal(fit_grid(index)[cells[:, 1], cells[:, 0]], expected)
 
 

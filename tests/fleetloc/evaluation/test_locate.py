@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from edge.maps.prepared import PreparedMap
 from fleet.errors import InputError
 from fleet.geometry import Pose
 from fleet.maps.flmap import write_flmap
@@ -8,7 +9,7 @@ from fleetloc.cli.commands.locate import locate
 from fleetloc.evaluation.tum import read_tum
 from fleetloc.sim import Route, Simulation, World, box, corridor, ideal_map, reflector, wall
 from fleetloc.sim.dataset import write_dataset
-from tests.support.hall import HALL
+from tests.support.hall import HALL, drive
 
 
 @pytest.fixture(scope="module")
@@ -67,15 +68,19 @@ def test_bad_arguments_are_refused_by_name(room, tmp_path, options, named):
     assert not (tmp_path / "o").exists()
 
 
-def test_a_middling_fit_in_a_small_room_is_refused_as_a_vehicle_refuses_it(tmp_path, capsys):
+@pytest.mark.parametrize(("crate_m", "found"), [(0.3, True), (1.5, False)])
+def test_a_scan_is_found_only_if_a_vehicle_would_drive_on_it(tmp_path, capsys, crate_m, found):
     world, corners = World((1.5, 1.5)), [(0, 0), (4.5, 0), (4.5, 2), (3, 2), (3, 3.5), (0, 3)]
     for number, corner in enumerate(corners):
         world.add(f"wall-{number}", wall(corners[number - 1], corner))
-    write_flmap(tmp_path / "bare.flmap", ideal_map(world))
+    bare = ideal_map(world)
+    write_flmap(tmp_path / "bare.flmap", bare)
     for number, place in enumerate(
         [Pose(0.7, 0.8, 0.8), Pose(1.0, 2.3, 2.2), Pose(2.2, 0.6, 0.2), Pose(2.5, 2.3, 0.8)]
     ):
-        world.add(f"crate-{number}", box(place, 0.2, 1.0))
-    write_dataset(tmp_path, Simulation(world, Route(Pose(1.6, 1.5, 0.3)).wait(0.5).trajectory()))
-    locate(tmp_path / "bag", tmp_path / "o", tmp_path / "bare.flmap", every=5)
-    assert "0 found, 1 ambiguous" in capsys.readouterr().out
+        world.add(f"crate-{number}", box(place, 0.2, crate_m))
+    standing = Simulation(world, Route(Pose(1.6, 1.5, 0.3)).wait(1.5).trajectory())
+    write_dataset(tmp_path, standing)
+    locate(tmp_path / "bag", tmp_path / "o", tmp_path / "bare.flmap", every=100)
+    assert ("1 found" in capsys.readouterr().out) == found
+    assert ("localized" in drive(standing, PreparedMap(bare), start=None).states) == found

@@ -25,7 +25,7 @@ def seeded(pose, covariance=CLOSE, count=200):
 def feed(swarm, maps, points, step=None, scans=1, budget=BUDGET):
     for _ in range(scans):
         swarm.move(step or Pose(), 0.002, 0.001)
-        swarm.weigh(Scorer(maps, points[::4], Fit(0.012), use_dynamic=True), budget)
+        swarm.weigh(Scorer(maps, points[:: max(len(points) // 300, 1)], Fit(0.012), use_dynamic=True), budget)
 
 
 @pytest.fixture(scope="module")
