@@ -51,6 +51,7 @@ from fleet.vehicle import VehicleSettings
 __all__ = ["DELAY_S", "DelayedSearches", "Localizer", "Request", "Result", "Searches", "answer"]
 
 GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person gave, or that was saved
+HELD_COVARIANCE = np.diag([0.05, 0.05, 0.05]) ** 2  # of the same, once scans are matched from it
 FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2  # of a pose that a search found
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
 MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
@@ -79,6 +80,7 @@ class Localizer:
     ) -> None:
         self.counters: Counter[str] = Counter()
         self._start, self._saved, self._begun = start, saved, False
+        self._is_given = start is not None  # No scan has been matched from the given pose yet.
         self._filter = Filter(settings, self.counters)
         self._maps: Maps | None = None
         self._trackers: dict[str, Tracker] = {}  # by scanner
@@ -170,6 +172,7 @@ class Localizer:
             self._explained = source.explained
         if found := self._monitor.review(sweep, query, self._filter, maps):
             self._move_to(sweep.time, found, FOUND_COVARIANCE)
+            self._monitor.begin_track()
         elif self._monitor.may_learn():
             self._reflectors.count(query.detections, self._filter.pose)
             self._queue_map_update(sweep, match, query.fit.sigma_m)
@@ -177,6 +180,8 @@ class Localizer:
 
     def _deskew(self, scan: Scan, maps: Maps) -> Sweep | None:
         """The scan's points and the pose that is predicted for them. None if the scan is empty."""
+        if self._is_given and maps.static.has_walls:
+            self._hold_given_pose(scan.time)
         predicted, (xx, _, _, yy, _, yaw_variance) = self._filter.pose, self._filter.pose_covariance
         duration_s = sweep_s(scan)
         if duration_s > 0:
@@ -191,6 +196,16 @@ class Localizer:
         sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), math.sqrt(yaw_variance), *twist_sigmas)
         step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
         return Sweep(scan.time, scan.sensor, points, pieces(points), predicted, step, sigmas)
+
+    def _hold_given_pose(self, time: float) -> None:
+        """Moves a given position's uncertainty from the filter to the reported covariance.
+
+        In the filter, it would let clutter pull the pose along a corridor before any wall has pinned it.
+        """
+        self._is_given = False
+        if not self._integrity.state.is_drivable:
+            self._covariance.adrift = self._filter.pose_covariance[0]
+            self._filter.place(time, self._filter.pose, HELD_COVARIANCE)
 
     def _tracker(self, scanner: str, maps: Maps) -> Tracker:
         if scanner not in self._trackers:
@@ -227,14 +242,14 @@ class Localizer:
 
     def _ranges_are_right(self, sweep: Sweep, match: Match, maps: Maps) -> bool:
         """Learns the scanner's range error. A scan that shows a large one must not move or judge the pose."""
-        if self._integrity.needs_search:
+        if not self._monitor.may_calibrate():
             return True
         gauge, fit = self._gauges[sweep.sensor], self._trackers[sweep.sensor].beam_fit
         pose = gauge.watch(maps.static.field, sweep.points, match, fit)
         if pose:  # All that was learned from this scanner is wrong.
             del self._trackers[sweep.sensor]
             maps.dynamic.forget_since(-math.inf)
-            self._monitor.forget_hypotheses()
+            self._monitor.forget_scans()
             self._move_to(sweep.time, pose, FOUND_COVARIANCE)
         return not (pose or gauge.suspects_scale)
 
@@ -247,12 +262,11 @@ class Localizer:
     def _move_to(self, time: float, pose: Pose, covariance: Floats) -> None:
         self._filter.place(time, pose, covariance)
         self._integrity.report(Jumped())
-        self._begin_track()
+        self._restart_matching()
 
-    def _begin_track(self) -> None:
+    def _restart_matching(self) -> None:
         """Forgets what held only for the track that the vehicle was on."""
         self._scanned_from, self._covariance.adrift = None, 0.0
-        self._monitor.begin_track()
         for tracker in self._trackers.values():
             tracker.restart()
         if self._maps:
@@ -277,7 +291,7 @@ class Localizer:
         self._reflectors.set_map(prepared.reflectors)
 
     def set_pose(self, pose: Pose) -> None:
-        self._start = pose
+        self._start, self._is_given = pose, True
         if self._begun:
             self._move_to(self._filter.newest_time, pose, GIVEN_COVARIANCE)
             self._monitor.start(given=True)
@@ -289,7 +303,7 @@ class Localizer:
             self._start or self._saved,
         )  # If nothing has arrived yet: only a hint.
         self._monitor.relocalize()
-        self._begin_track()
+        self._restart_matching()
 
     def take_delta(self, *, final: bool = False) -> MapDelta | None:
         """What was learned since the last call and is not on the static map. `final` ends every pass."""

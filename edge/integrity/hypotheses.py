@@ -99,6 +99,12 @@ class Hypotheses(NamedTuple):
         keeps_track = self.unbroken and self.leader == 0
         return self.is_clear and (keeps_track or (self.complete and self.is_fresh))
 
+    @property
+    def holds_truth(self) -> bool:
+        """Whether the true place is one of them, with all but the integrity risk."""
+        is_leftover = self.is_clear and not self.is_decided
+        return self.complete and self.is_on_map and not is_leftover and sum(self.probabilities()) > 1 - RISK
+
     def radius_m(self) -> float:
         """The distance from the incumbent beyond which the hypotheses hold less than the integrity risk."""
         distances = [each.pose.distance(self.each[0].pose) for each in self.each]

@@ -2,7 +2,7 @@
 
 import math
 
-from edge.estimate import DECISIVE_NATS, MAX_NATS, Likelihood
+from edge.estimate import DECISIVE_NATS, MAX_NATS, Likelihood, same_place
 from edge.integrity.hypotheses import Hypotheses
 from edge.integrity.prior import Reach, hypothesis_at
 from edge.relocalization.places import Area, Place, Query, Request, Result
@@ -83,7 +83,7 @@ class Inquiry:
         assert self.hypotheses
         self._is_following = True
         others = map(self.pose_of, range(1, len(self.hypotheses.each)))
-        # Before a last survivor is believed, a search must show that no other place fits this view better.
+        # Before a last survivor is believed, a search must show that no other place fits this view as well.
         held = self.hypotheses
         areas = (Area(self._region),) if held.is_clear and not held.is_decided else ()
         self._submit(Request(time, query, (pose, *others), areas))
@@ -96,7 +96,7 @@ class Inquiry:
         self._request, self._since_result = None, self._since_request
         self._rests_until = max(self._rests_until, time + _REST * result.work_s)
         held = self.hypotheses
-        if held and self._is_following and not is_outdone(result.followed[held.leader], result):
+        if held and self._is_following and not is_challenged(result.followed[held.leader], result):
             new_view = self._since_view.distance(Pose()) + abs(self._since_view.yaw) > VIEW_M
             self._since_view = Pose() if new_view else self._since_view
             poses, scan = [it.pose for it in result.followed], [it.likelihood for it in result.followed]
@@ -116,10 +116,13 @@ def could_be_far(track: Likelihood, places: float) -> bool:
     return -track.through > places + DECISIVE_NATS
 
 
-def is_outdone(leader: Place, result: Result) -> bool:
-    """Whether a search found a place that fits its view better than the leader does, beyond chance."""
-    least = leader.likelihood.total + DECISIVE_NATS
-    return any(each.likelihood.total - each.likelihood.chance > least for each in result.found)
+def is_challenged(leader: Place, result: Result) -> bool:
+    """Whether a search found a place that is not among the hypotheses, and fits as well as their leader."""
+    return any(
+        each.likelihood.total + each.likelihood.chance > leader.likelihood.total
+        and not any(same_place(each.pose, known.pose) for known in result.followed)
+        for each in result.found
+    )
 
 
 def first_hypotheses(result: Result, reach: Reach | None, nats: float, unbroken: bool) -> Hypotheses:

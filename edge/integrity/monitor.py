@@ -22,6 +22,7 @@ from edge.reflectors.tracker import Sighting
 from edge.relocalization.places import Query
 from edge.relocalization.search import places_nats
 from edge.relocalization.searches import Searches
+from edge.scan.continuity import Continuity
 from edge.scan.sweep import Sweep
 from fleet.geometry import Pose, Region
 from fleet.states import State
@@ -47,17 +48,25 @@ class IntegrityMonitor:
     def start(self, *, given: bool) -> None:
         """The filter starts from a pose that a person gave, or else from a saved one."""
         self.integrity.report(Begun(given))
+        self.begin_track()
         self._slip.widen(LOST_M)  # Either may be off by about this much.
         self._inquiry.reset()
         self._last_known = None
 
     def relocalize(self) -> None:
         self.integrity.report(Distrusted(State.STARTING, "told to search for its place"))
+        self.begin_track()
         self._inquiry.reset()
 
-    def forget_hypotheses(self) -> None:
-        """The scans that they came from have proved wrong."""
+    def forget_scans(self) -> None:
+        """The ranges of the scans so far have proved wrong. The track goes on."""
         self._inquiry.reset()
+        self._track.continuity, self._checked = Continuity(), None
+
+    def may_calibrate(self) -> bool:
+        """Whether the pose is near enough the truth that a poor fit can be blamed on the scanner."""
+        has_slipped = self._track.is_proven and self._slip.along_m > LOST_M + PLACE_M
+        return not (self.integrity.needs_search or has_slipped)
 
     def roll(self, time: float, odometer_m: float) -> None:
         """Grows the slip allowance by the wheels' travel. Any sensor but the scanners ends it by agreeing."""
@@ -129,7 +138,7 @@ class IntegrityMonitor:
         """
         (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), held = covariance, self._inquiry.hypotheses
         others_m = self._inquiry.radius_m
-        if self.integrity.needs_search and not (held and held.complete and held.is_on_map):
+        if self.integrity.needs_search and not (held and held.holds_truth):
             others_m = max(others_m, 2 * math.sqrt(area_m2), 10 * LOST_M)  # It may be anywhere.
         major = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
         bound_m = (

@@ -109,7 +109,7 @@ def _of_pose(
 ) -> tuple[float, float, float, float, float, float]:
     """The fields of a `Likelihood`, for a pose that may be off by `slack_m`."""
     surfels, c, s = layers.surfels, math.cos(yaw), math.sin(yaw)
-    mapped = unmapped = through = learned = variance = perfect = unmoved = 0.0
+    mapped = unmapped = through = learned = variance = perfect = unmoved = on_stock = 0.0
     cells, crossed_x, crossed_y = np.empty((MAX_CELLS, 2), np.int32), math.inf, math.inf
     for i in range(len(beams)):
         ox, oy, range_m = beams[i, pt.OX], beams[i, pt.OY], beams[i, pt.RANGE]
@@ -123,10 +123,9 @@ def _of_pose(
         if stays < STOCK:  # New stock stands about where the old did, so only a rough fit is expected.
             hit, miss = math.log(stays * _HIT + 1 - stays), math.log(stays * _MISS + 1 - stays)
             nats = hit if off_m < EXPLAINED_M + EXPLAINED_RAD * range_m else miss
-            variance, unmoved = (
-                variance + _PALLET_PIECES * (hit - miss) ** 2,
-                unmoved + closeness - RESTOCKED_HIT,
-            )
+            # From a look-alike bay, the same pallet may stand where the map has none.
+            variance += _PALLET_PIECES * (hit - MISS_NATS) ** 2
+            unmoved, on_stock = unmoved + closeness - RESTOCKED_HIT, on_stock + 1.0
         else:
             hit = math.log(stays * (_PEAK + _MISS) + 1 - stays)
             nats = math.log(stays * (_PEAK * closeness + _MISS) + 1 - stays)
@@ -141,5 +140,6 @@ def _of_pose(
             nats = math.log((1 - min(surfels[k, sf.WEIGHT], MAX_PERSISTENCE)) / CHANCE_THROUGH)
             through, variance = through + nats, variance + nats * nats
     # Stock that fits more closely than any restocking allows has not moved, and tells the place like a wall.
+    unmoved -= math.sqrt(_PALLET_PIECES * on_stock * RESTOCKED_HIT * (1 - RESTOCKED_HIT))  # by chance
     mapped += max(unmoved, 0.0) * (HIT_NATS - MISS_NATS) / (1 - RESTOCKED_HIT) * RESTOCKED_HIT
     return mapped, unmapped, through, learned, variance, OFF_MAP_SHARE * perfect

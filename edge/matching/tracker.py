@@ -63,11 +63,13 @@ class Tracker:
     def track(self, maps: DynamicMap, sweep: Sweep) -> Match:
         points, predicted, step, sigmas = sweep.points, sweep.predicted, sweep.step, sweep.sigmas
         field, dynamic = maps.field, (maps.pool.grid, maps.pool.surfels)
-        best = match(field, points, predicted, sigmas, self.fit, dynamic)
+        # However unsure the prediction is, the first match stays near it. Further off, clutter passes for walls.
+        is_unsure, close = sigmas.position_m > UNSURE_M, min(sigmas.position_m, PIECE_M / 2)
+        best = match(field, points, predicted, sigmas._replace(position_m=close), self.fit, dynamic)
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
-        if best.score < enough or routine:
-            everywhere = self._scans == 1 and sigmas.position_m > UNSURE_M
+        if best.score < enough or routine or is_unsure:
+            everywhere = self._scans == 1 and is_unsure
             starts = _grid(predicted) if everywhere else retry_starts(predicted, step)
             others = (match(field, points, each, widened(sigmas), self.fit, dynamic) for each in starts)
             judge = cache(partial(likelihood, field, sweep.pieces, dynamic=dynamic))

@@ -18,7 +18,8 @@ from fleet.kernel import kernel
 
 CHANGED_M = 0.07  # A surface must lie this far inside the other scan's free space to have come or gone.
 JUMP_SHARE = 0.05  # Passers-by make less than this share of the surfaces come, and as many go.
-_FEWEST = 4  # One passer-by alone changes so many pieces, however few there are in view.
+# One passer-by alone changes so many pieces, and a share of fewer than the second number says little.
+_PASSER_BY, _FEWEST = 4, 100
 _NEAR_M = 8.0  # Further out, the beams are too far apart to show where space is free.
 # Free space is kept by sector, and is known where beams lie within so many sectors on both sides.
 _SECTORS, _ASIDE = 720, 6
@@ -79,7 +80,7 @@ def _intruding(
         dx, dy = scan[i, pt.PX] - x, scan[i, pt.PY] - y
         free_m[_sector(dx, dy)] = min(free_m[_sector(dx, dy)], math.sqrt(dx * dx + dy * dy))
     c, s = math.cos(scan_from_other[2]), math.sin(scan_from_other[2])
-    inside, tested = -_FEWEST, 0
+    inside, tested = -_PASSER_BY, 0
     for i in range(len(other)):
         dx = scan_from_other[0] + c * other[i, pt.PX] - s * other[i, pt.PY] - x
         dy = scan_from_other[1] + s * other[i, pt.PX] + c * other[i, pt.PY] - y
@@ -91,4 +92,4 @@ def _intruding(
                     reach_m, beams = min(reach_m, free_m[(sector + side * step) % _SECTORS]), beams + 1
         if beams == 4 and range_m < _NEAR_M:
             inside, tested = inside + (range_m < reach_m - margin_m), tested + 1
-    return inside / max(tested, 1)
+    return max(inside, 0) / max(tested, _FEWEST)
