@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.localization._runs import drawn_map
 from benchmarks.table import Row
 from benchmarks.upkeep._laps import FIRST_RACK_LAP, HALL, START, drive_lap
-from benchmarks.upkeep._site import HOUR_S, SETTINGS, Site
+from benchmarks.upkeep._site import DAY_S, HOUR_S, SETTINGS, Site
 from fleetloc.sim import Route, box, vehicle_body
 from fleetloc.sim.changes import change_hall
 from tests.support.map_scoring import cells_on, score_change, stray_points
@@ -46,6 +46,8 @@ def _rows(vehicles: int) -> Iterator[Row]:
         site.merge(time + 60)
         strays = max(strays, len(stray_points(before, site.map, lasting)))
     score, case = score_change(change, before, site.map, world, lap), f"{vehicles} driving"
+    site.merge((times[-1] // DAY_S + 1) * DAY_S)  # The daily review is where thin posts are added.
+    strays = max(strays, len(stray_points(before, site.map, lasting)))
     yield Row(
         f"{case}: new wall in view mapped", "simulated", "95%", f"{score.mapped:.1%}", score.mapped >= SHARE
     )

@@ -2,7 +2,10 @@
 
 A pass is one unbroken stretch of time in which the vehicle observes a cell. When a pass ends, its hits and
 misses decide whether the cell was occupied or free, and the cell is sent if the server does not know that.
+The rest of the delta is filled with checks of the mapped cells (see `checking`).
 """
+
+import math
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from edge.maps import surfels as sf
 from edge.maps.dynamic_map import DynamicMap
 from fleet.arrays import Bools, Floats, Floats32, Ints
 from fleet.maps.cells import CELL, CELL_M, cell_keys
+from fleet.maps.checks import LOWEST, ROUNDING, with_checks
 from fleet.maps.delta import ABREAST_M, LAYER_M, MAX_DELTA_CELLS, OFF_M, MapDelta
+from fleet.maps.persistence import UNKNOWN
 
 DELTA_EVERY_S = 3.0  # Fewer, fuller deltas cost the pose thread and the link less.
 PASS_GAP_S = 5.0  # A pass ends when its cell has not been observed for this long.
@@ -25,14 +30,22 @@ _BESIDE = ((0, 0), (0, 1), (0, -1), (1, 0), (-1, 0))
 
 
 def take_delta(dynamic: DynamicMap, time: float, *, final: bool = False) -> MapDelta | None:
-    """Ends the passes that are over, or all if `final`, and returns the changes that they found.
+    """Ends the passes that are over, or all if `final`, and returns the changes and checks that they found.
 
-    The result is None if there are no changes or no delta is due yet. Cells that do not fit into one delta
-    wait for the next.
+    The result is None if there are none or no delta is due yet. Changes that do not fit into one delta wait
+    for the next, and checks for the next pass.
     """
     if not final and 0 <= time - dynamic.delta_at < DELTA_EVERY_S:
         return None
     dynamic.delta_at = time
+    checks = dynamic.checker.take(time, math.inf if final else time - PASS_GAP_S, time - MAX_PASS_S)
+    changes = _take_changes(dynamic, time, final)
+    checks = checks[: MAX_DELTA_CELLS - len(changes or ())]
+    dynamic.checker.mark_sent(checks, time)
+    return with_checks(changes, checks) if len(checks) else changes
+
+
+def _take_changes(dynamic: DynamicMap, time: float, final: bool) -> MapDelta | None:
     records, passing = dynamic.pool.records, dynamic.passing
     over = (time - records[passing, ln.LAST_SEEN] > PASS_GAP_S) | (
         time - records[passing, ln.PASS_START] > MAX_PASS_S
@@ -73,8 +86,14 @@ def _findings(dynamic: DynamicMap, numbers: Ints) -> tuple[Bools, Bools]:
     for up, right in _BESIDE:  # At a corner the nearest surfel may be of the other face.
         asked = np.flatnonzero(near & ~mapped)
         beside = dynamic.field.nearest[rows[asked] + up, columns[asked] + right]
-        asked, surfels = asked[beside >= 0], dynamic.field.surfels[beside[beside >= 0] >> 1]
-        mapped[asked] = _is_mapped(dynamic, numbers[asked], surfels)
+        asked, static = asked[beside >= 0], beside[beside >= 0] >> 1
+        surfels = dynamic.field.surfels[static]
+        # The server drops stock that is displaced, so it needs to hear what stands there now. And stock is
+        # mapped square by square, since what stands beside a pallet may be an upright.
+        weights, is_own = surfels[:, sf.WEIGHT], own_cell[asked] & (entry[asked] >> 1 == static)
+        is_stale = dynamic.checker.displaced[static] & (weights < UNKNOWN)
+        explains = ~is_stale & (is_own | (weights > LOWEST + ROUNDING))
+        mapped[asked] = explains & _is_mapped(dynamic, numbers[asked], surfels)
     asked = np.flatnonzero(free & own_cell & ~went)
     free[asked] = ~_hit_nearby(dynamic, numbers[asked])
     return occupied, (occupied & (~mapped | (status < 0) & own_cell)) | (free & (own_cell | (status > 0)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from edge.maps import learning as ln
 from edge.maps import surfels as sf
+from edge.maps.checking import Checker
 from edge.maps.field import Field
 from fleet.arrays import Bools, Floats, Ints
 from fleet.geometry import Pose
@@ -24,6 +25,7 @@ class DynamicMap:
     def __init__(self, field: Field, capacity: int = CAPACITY) -> None:
         self.field = field
         self.size = 0
+        self.checker = Checker(field)
         self.delta_at = -math.inf  # The last time at which `deltas.take_delta` ended passes.
         self.pool = ln.Pool(
             np.full(field.nearest.shape, -1, np.int32),
@@ -52,6 +54,7 @@ class DynamicMap:
         local = (pose.x - x, pose.y - y, pose.yaw)
         self.size = ln.add_hits(self.pool, self.size, points, local, time, sigma_m**2)
         self.size = ln.add_misses(self.pool, self.size, field.nearest, field.surfels, points, local, time)
+        self.checker.add(points, local, time)
 
     def forget_since(self, time: float) -> None:
         """Drops the cells seen at or after `time`, when the pose may already have been wrong."""
@@ -61,10 +64,12 @@ class DynamicMap:
     def drop_passes(self) -> None:
         """Ends all passes without reporting them, because the pose they were seen from may be wrong."""
         self.end_passes(self.passing)
+        self.checker.drop_passes()
 
     def move_to(self, field: Field) -> None:
         """Switches to another version of the static map, and keeps the learned cells that lie on its grid."""
         old, self.field = self.field, field
+        self.checker.move_to(field)
         if (old.corner, old.nearest.shape) == (field.corner, field.nearest.shape):
             return
         shift = np.subtract(old.corner, field.corner)

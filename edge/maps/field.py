@@ -31,6 +31,7 @@ class Field(NamedTuple):
     nearest: Ints32
     surfels: Floats32
     backs: Ints32  # For each surfel, the one on the other side of a thin wall, or -1.
+    means: Floats32  # For each surfel, the mean of its own cell's points, without the neighbours'.
     thickness_m: float  # The standard deviation across a plain wall.
     from_pixels: bool = False  # True if the map was imported from an occupancy grid.
 
@@ -91,7 +92,7 @@ def field_of(cells: Records, corner: tuple[int, int], shape: tuple[int, int]) ->
     usual = max(measured, MIN_THICKNESS_M**2)
     surfels, backs = _fit_all(index, moments, places, usual)
     _point_to_nearest(index, moments, places)
-    return Field(corner, index, surfels, backs, usual**0.5)
+    return Field(corner, index, surfels, backs, moments[:, sf.MEAN_X : sf.MEAN_Y + 1].copy(), usual**0.5)
 
 
 @kernel

@@ -93,7 +93,7 @@ def add_point(moments: Floats32, x: float, y: float, facing_x: float, facing_y: 
 
 
 @leaf
-def _beam(
+def beam_in_field(
     points: Floats, i: int, pose: tuple[float, float, float], c: float, s: float
 ) -> tuple[float, float, float, float]:
     """Returns beam `i` in the field's frame: its start (x, y), and the vector from there to its end."""
@@ -114,7 +114,7 @@ def add_hits(
     c, s = math.cos(pose[2]), math.sin(pose[2])
     touched, count = np.empty(len(points), np.int32), 0
     for i in range(len(points)):
-        x, y, dx, dy = _beam(points, i, pose, c, s)
+        x, y, dx, dy = beam_in_field(points, i, pose, c, s)
         row, column = math.floor((y + dy) / CELL_M), math.floor((x + dx) / CELL_M)
         if points[i, pt.RANGE] > MAX_RANGE_M or not (
             0 <= row < grid.shape[0] and 0 <= column < grid.shape[1]
@@ -161,7 +161,7 @@ def add_misses(
     stride = len(points) // TRACED_BEAMS + 1
     # The first beam depends on the time, so that each scan traces different beams.
     for i in range(int(time * 97) % stride, len(points), stride):
-        x, y, dx, dy = _beam(points, i, pose, c, s)
+        x, y, dx, dy = beam_in_field(points, i, pose, c, s)
         reach = min(MAX_RANGE_M / points[i, pt.RANGE], 1.0)
         for j in range(rays.walk((grid.shape[0], grid.shape[1]), x, y, reach * dx, reach * dy, cells)):
             row, column = int(cells[j, 0]), int(cells[j, 1])

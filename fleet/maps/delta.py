@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleet.arrays import Bytes, Records
+from fleet.arrays import Bools, Bytes, Records
 from fleet.maps.cells import CELL, CELL_M, check_cells
 from fleet.maps.packing import inflate
 
@@ -43,7 +43,8 @@ _ROW_BYTES = sum(np.dtype(kind).itemsize * width for kind, width in _COLUMNS)
 class MapDelta:
     """A delta lists cells, each with the number of passes that saw it occupied and that saw it free.
 
-    A cell that beams only passed through has a count of 0 and no moments.
+    A cell that beams only passed through has a count of 0 and no moments. A row with no passes at all is a
+    check (see `checks`).
     """
 
     cells: Records  # CELL
@@ -60,6 +61,15 @@ class MapDelta:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def only(self, rows: Bools) -> "MapDelta":
+        """Returns the delta with only the marked rows."""
+        return MapDelta(
+            self.cells[rows], self.occupied_passes[rows], self.free_passes[rows], self.seconds[rows]
+        )
+
+    def without_checks(self) -> "MapDelta":
+        return self.only((self.occupied_passes > 0) | (self.free_passes > 0))
 
     def to_bytes(self) -> bytes:
         """Encodes the delta. Means are rounded to 0.1 mm, and standard deviations to 0.2 mm."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection, Engine
 
-from fleet.arrays import Floats, Ints
+from fleet.arrays import Ints
 from fleet.maps.cells import cell_keys
 from fleet.maps.delta import MapDelta
 from fleet.maps.difference import changed_tiles
@@ -22,16 +22,16 @@ from fleet.maps.tile import TILE_CELLS, TileKey
 from server.maps.clock import FleetClock, read_clock
 from server.maps.merge.merge import Outcome, merge, touched_tiles
 from server.maps.merge.observations import VehicleDelta
+from server.maps.merge.persistence import review_at
+from server.maps.tracks import read_tracks
 from server.metrics import Metrics
 from server.records import Zone
 from server.settings import MergeSettings
-from server.store import deltas, maps, monitoring, poses, suspects, vehicles, versions, zones
+from server.store import deltas, maps, monitoring, suspects, vehicles, versions, zones
 from server.store.database import UNAVAILABLE
 
 AUTHOR = "merge"
 READ_AT_ONCE = 500  # So many deltas are indexed at a time, which bounds the memory that a backlog takes.
-TRACK_STEP_S = 0.5
-MAX_TRACK_STEPS = 5000  # A longer track gets a longer step, and stays dense only around the observations.
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ class MergeJob:
         _index_arrivals(connection, name, clock)
         deltas.prune(connection, name, clock.now - self._settings.window_s)
         suspects.clear_without_deltas(connection, name)
-        tiles = deltas.due_tiles(connection, name, clock.now - self._settings.min_age_s)
+        tiles = deltas.due_tiles(connection, name, *self._due_times(clock))
         if tiles:
             # A suspect is checked on all that it has reported.
             tiles |= deltas.suspects_tiles(connection, name)
@@ -112,6 +112,10 @@ class MergeJob:
                 tiles |= changed_tiles(*both)
         return MergeTask(active, maps.edits(connection, name), clock, tiles)
 
+    def _due_times(self, clock: FleetClock) -> tuple[float, float]:
+        """Returns the time before which a delta is old enough, and the time at which today began."""
+        return clock.now - self._settings.min_age_s, review_at(clock.now, self._settings).end
+
     def _merge(self, task: MergeTask) -> tuple[Outcome, Manifest]:
         """Loads what the due tiles need and merges it. Returns the outcome and the whole map's manifest."""
         name, settings = task.active.map, self._settings
@@ -120,7 +124,7 @@ class MergeJob:
             manifest = maps.manifest_of(connection, name, task.active.version)
             base = maps.load(connection, manifest, touched_tiles(reports))
             locked = [Zone(name=z.name, polygon=z.polygon) for z in zones.of_map(connection, name)]
-            tracks = _tracks(connection, name, reports, task.clock)
+            tracks = read_tracks(connection, name, reports, task.clock)
             fleet_size = vehicles.count_in_service(connection, name, settings.window_s)
             records = monitoring.load_memories(connection)
         outcome = merge(
@@ -139,7 +143,7 @@ class MergeJob:
     def _store(self, connection: Connection, task: MergeTask, outcome: Outcome, manifest: Manifest) -> str:
         """Stores the outcome as a new version, if it differs, and returns one of `MERGE_RESULTS`."""
         name = task.active.map
-        deltas.mark_used(connection, name, task.clock.now - self._settings.min_age_s)
+        deltas.mark_used(connection, name, *self._due_times(task.clock))
         suspects.replace(connection, name, outcome.suspects)
         if manifest.hash == task.active.hash:
             versions.withdraw_pending(connection, name)
@@ -184,32 +188,8 @@ def _deltas_on(connection: Connection, name: str, tiles: Collection[TileKey]) ->
     for each in deltas.on_tiles(connection, name, tiles):
         delta = MapDelta.from_bytes(each.data)
         inside = np.isin(cell_keys(*_tile_of_cells(delta).T), wanted)
-        passes = delta.occupied_passes[inside], delta.free_passes[inside]
-        part = MapDelta(delta.cells[inside], *passes, delta.seconds[inside])
-        found.append(VehicleDelta(each.vehicle_id, each.site_t, part))
+        found.append(VehicleDelta(each.vehicle_id, each.site_t, delta.only(inside)))
     return found
-
-
-def _tracks(
-    connection: Connection, name: str, reports: list[VehicleDelta], clock: FleetClock
-) -> dict[str, Floats]:
-    """Returns where each vehicle drove during these deltas, as rows t, x, y, yaw in common time."""
-    if not reports:
-        return {}
-    ages = [each.delta.seconds.astype(np.float64) for each in reports]
-    observed = np.concatenate([each.t - age[:, 0] for each, age in zip(reports, ages, strict=True)])
-    start = min(each.t - age.sum(axis=1).max() for each, age in zip(reports, ages, strict=True))
-    end = max(clock.now, observed.max())
-    step_s = max(TRACK_STEP_S, (end - start) / MAX_TRACK_STEPS)
-    around = np.unique(np.round(observed))[:, None] + [-1, 0, 1]
-    times = np.union1d(np.arange(start - step_s, end + step_s, step_s), around)
-    tracks = {}
-    for vehicle in vehicles.on_maps(connection, [name]):
-        late_s = clock.late_s(vehicle.key)
-        track = np.array(poses.sample(connection, vehicle.key, name, (times - late_s).tolist()))
-        if len(track):
-            tracks[vehicle.id] = track + np.array([late_s, 0, 0, 0])
-    return tracks
 
 
 def _spliced(manifest: Manifest, base: SiteMap, merged: SiteMap) -> Manifest:

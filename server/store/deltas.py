@@ -3,8 +3,11 @@
 The column `stage` of a delta is one of these:
 
     new     No merge has used it yet.
-    young   A merge has used it, but before it was `merge.min_age_s` old. It is due again at that age.
-    mature  A merge has used it at that age. It still counts when other deltas make its tiles due.
+    young   A merge has used it, but before it was `merge.min_age_s` old and before its day was over. It is
+            due again at each of those times.
+    mature  A merge has used it at that age. It is due again when its day is over, for the daily review.
+    early   A merge has used it after its day, but before that age. It is due again at that age.
+    done    A merge has used it after both. It still counts when other deltas make its tiles due.
     void    It never counts again, as after a push or a rollback.
 """
 
@@ -16,7 +19,10 @@ from sqlalchemy import Connection, text
 from fleet.maps.tile import TileKey
 from server.store.queries import columns, fetch, run
 
-_IS_DUE = "(stage = 'new' OR stage = 'young' AND site_t <= :mature_before)"
+_IS_DUE = (
+    "(stage = 'new' OR stage IN ('young', 'early') AND site_t <= :mature_before "
+    "OR stage IN ('young', 'mature') AND site_t < :day_start)"
+)
 _VOID = "UPDATE deltas SET stage = 'void', site_t = coalesce(site_t, received_at) WHERE stage <> 'void'"
 
 
@@ -80,15 +86,17 @@ def reconsider(connection: Connection, name: str) -> None:
     """Makes every delta of a map due again. Call it when the result of earlier merges no longer holds."""
     run(
         connection,
-        "UPDATE deltas SET stage = 'new' WHERE map = :name AND stage IN ('young', 'mature')",
+        "UPDATE deltas SET stage = 'new' WHERE map = :name AND stage NOT IN ('new', 'void')",
         name=name,
     )
 
 
-def due_tiles(connection: Connection, name: str, mature_before: float) -> set[TileKey]:
-    """Returns the tiles with a delta that is new, or that has become old enough since it was last used."""
+def due_tiles(connection: Connection, name: str, mature_before: float, day_start: float) -> set[TileKey]:
+    """Returns the tiles with a delta that is new, or has become old enough, or whose day is now over."""
     query = f"SELECT DISTINCT unnest(tiles) FROM deltas WHERE map = :name AND {_IS_DUE}"
-    return _tiles(run(connection, query, name=name, mature_before=mature_before).scalars())
+    return _tiles(
+        run(connection, query, name=name, mature_before=mature_before, day_start=day_start).scalars()
+    )
 
 
 def suspects_tiles(connection: Connection, name: str) -> set[TileKey]:
@@ -106,13 +114,15 @@ def on_tiles(connection: Connection, name: str, tiles: Collection[TileKey]) -> l
     return fetch(connection, StoredDelta, query, name=name, tiles=_codes(tiles))
 
 
-def mark_used(connection: Connection, name: str, mature_before: float) -> None:
+def mark_used(connection: Connection, name: str, mature_before: float, day_start: float) -> None:
     """Moves the deltas that were due on to their next stage, after a merge."""
     query = (
-        "UPDATE deltas SET stage = CASE WHEN site_t <= :mature_before THEN 'mature' ELSE 'young' END "
+        "UPDATE deltas SET stage = CASE WHEN site_t <= :mature_before "
+        "THEN CASE WHEN site_t < :day_start THEN 'done' ELSE 'mature' END "
+        "ELSE CASE WHEN site_t < :day_start THEN 'early' ELSE 'young' END END "
         f"WHERE map = :name AND site_t IS NOT NULL AND {_IS_DUE}"
     )
-    run(connection, query, name=name, mature_before=mature_before)
+    run(connection, query, name=name, mature_before=mature_before, day_start=day_start)
 
 
 def prune(connection: Connection, name: str, before: float) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fleet.maps.cells import cells_from_points, pool
+from fleet.maps.checks import CHECK, with_checks
 from fleet.maps.delta import MapDelta
 from fleet.maps.site_map import SiteMap
 from server.maps.merge import merge as merging
@@ -31,6 +32,14 @@ def says(vehicle, t, cells, occupied=True):
     passes = np.full(len(cells), occupied, np.uint8)
     delta = MapDelta.from_bytes(MapDelta(cells, passes, 1 - passes).to_bytes())
     return VehicleDelta(vehicle, t, delta)
+
+
+def checked(cells, in_place):
+    """A delta that holds a check of each of these cells, which name the cells' weights."""
+    checks = np.zeros(len(cells), CHECK)
+    checks["ix"], checks["iy"], checks["persistence"] = cells["ix"], cells["iy"], cells["weight"]
+    checks["in_place"] = in_place
+    return MapDelta.from_bytes(with_checks(None, checks).to_bytes())
 
 
 def both(cells, occupied=True, times=(0, 200)):

@@ -20,6 +20,7 @@ from server.maps.merge.tracks import within_reach
 VISIT_S = 3600.0
 # This share of the visits must report a cell. In the others, something may have stood in the way.
 MIN_REPORTED_SHARE = 0.6
+MIN_POST_SHARE = 0.9  # A thin post needs more, since nothing else tells it from a person's leg.
 # A pose is in front of a surface if the direction to it and the surface's facing have at least this dot
 # product.
 IN_FRONT = 0.3
@@ -27,30 +28,33 @@ IN_FRONT = 0.3
 VIEWPOINT_M, VIEWPOINTS = 1.0, 16
 
 
-def is_reliably_detected(
-    seen: Records, table: Records, tracks: Mapping[str, Floats], cells: Records
-) -> Bools:
-    """Returns whether most visits since its first observation reported each cell of `seen`.
+def detection_rates(seen: Records, table: Records, tracks: Mapping[int, Floats], cells: Records) -> Floats:
+    """Returns for each cell of `seen` the share of the visits since its first observation that reported it.
 
-    `seen` is sorted by key, `table` holds the observations, and `cells` are the map's.
+    A visit counts if it reported the cell or had it in sight. `seen` is sorted by key, `table` holds the
+    observations, and `cells` are the map's. The `tracks` are by the vehicles' numbers in the table.
     """
     if not len(seen):
-        return np.zeros(0, np.bool_)
+        return np.zeros(0)
     rows = table[np.isin(table["key"], keys_of(seen))]
     rows = rows[last_runs(starts_of(rows["key"]), rows["occupied"])]
     starts = starts_of(rows["key"])
     reports = np.column_stack([np.cumsum(starts) - 1, rows["vehicle"], rows["last"] // VISIT_S])
-    reported = np.bincount(np.unique(reports.astype(np.int64), axis=0)[:, 0])
-    since, visits = rows["first"][starts], np.zeros(len(seen), np.int64)
+    cell, by, hour = np.unique(reports.astype(np.int64), axis=0).T
+    since, silent = rows["first"][starts], np.zeros(len(seen), np.int64)
     unmapped, obstacles = ~np.isin(keys_of(seen), keys_of(cells)), np.concatenate([cells, seen])
     points = means(seen)
-    for track in tracks.values():
+    for vehicle, track in tracks.items():
+        own_cell, own_hour = cell[by == vehicle], hour[by == vehicle]
         for visit in np.split(track, np.flatnonzero(np.diff(track[:, 0] // VISIT_S)) + 1):
-            near = within_reach(visit, points, SIGHT_M)
+            near = np.setdiff1d(
+                within_reach(visit, points, SIGHT_M), own_cell[own_hour == visit[0, 0] // VISIT_S]
+            )
             asked = near[unmapped[near] & (since[near] < visit[-1, 0])]
             if len(asked):
-                visits[asked] += _in_view(visit, seen[asked], since[asked], obstacles)
-    return np.asarray(reported >= MIN_REPORTED_SHARE * visits)
+                silent[asked] += _in_view(visit, seen[asked], since[asked], obstacles)
+    reported = np.bincount(cell)
+    return np.asarray(reported / (reported + silent))
 
 
 def _in_view(visit: Floats, seen: Records, since: Floats, obstacles: Records) -> Bools:

@@ -9,13 +9,16 @@ import numpy as np
 
 from fleet.arrays import Floats, Ints, Records
 from fleet.maps.manifest import check_extent
+from fleet.maps.persistence import UNKNOWN
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import TILE_CELLS, Tile, TileKey
-from server.maps.merge.detection import is_reliably_detected
+from server.maps.merge.detection import MIN_POST_SHARE, MIN_REPORTED_SHARE, detection_rates
 from server.maps.merge.floor import uncovered_floor
-from server.maps.merge.observations import VehicleDelta, find_consensus, tabulate
-from server.maps.merge.revise import Constraints, revise, squares_of
+from server.maps.merge.observations import Consensus, VehicleDelta, find_consensus, tabulate
+from server.maps.merge.persistence import find_verdicts, review_at
+from server.maps.merge.revise import Constraints, Findings, revise, squares_of
 from server.maps.merge.sight import keys_of
+from server.maps.merge.stock import StockAreas
 from server.maps.merge.suspects import find_suspects
 from server.maps.merge.tracks import in_order
 from server.records import Zone
@@ -30,7 +33,7 @@ class Outcome(NamedTuple):
     added: int = 0
     removed: int = 0
     refined: int = 0
-    semi_static: int = 0
+    reweighed: int = 0  # These cells stayed, with another persistence.
     approval_reason: str = ""  # If this is not empty, it says why a person must approve the map.
 
 
@@ -76,10 +79,20 @@ def merge(
     tracks = {name: track for name, track in tracks.items() if name not in suspects}
 
     # Find what the rest agree on, and change the cells to match.
-    consensus = find_consensus(table, settings, quorum=max(min(settings.min_vehicles, fleet_size), 1))
-    reliable = is_reliably_detected(consensus.occupied, table, tracks, before)
+    quorum, review = max(min(settings.min_vehicles, fleet_size), 1), review_at(now, settings)
+    until_review = table[(table["last"] >= review.oldest) & (table["last"] < review.end)]
+    numbers = {name: number for number, name in enumerate([*names, *sorted(set(tracks) - set(names))])}
+    driven = {numbers[name]: track for name, track in tracks.items()}
+    driven_then = {
+        n: track[track[:, 0] < review.end] for n, track in driven.items() if track[0, 0] < review.end
+    }
+    findings = Findings(
+        _agreed(table, driven, before, settings, quorum),
+        _agreed(until_review, driven_then, before, settings, quorum),
+        find_verdicts(reports, [name for name in names if name not in suspects], review, quorum),
+    )
     constraints = Constraints(locked, base.reflectors)
-    after, refined = revise(before, consensus._replace(occupied=consensus.occupied[reliable]), constraints)
+    after, refined = revise(before, findings, constraints)
     if after.tobytes() == before.tobytes():
         return Outcome(base, suspects)
 
@@ -94,10 +107,24 @@ def merge(
     except ValueError:
         return Outcome(base, suspects)
     counts = len(added), len(removed), int(np.isin(keys_of(before), refined).sum())
-    lightened = np.setdiff1d(keys_of(after[after["weight"] < 1]), keys_of(before[before["weight"] < 1]))
-    total, limit = sum(counts), settings.max_changed_cells
+    _, old, new = np.intersect1d(keys_of(before), keys_of(after), assume_unique=True, return_indices=True)
+    reweighed = (before["weight"][old] != after["weight"][new]) & ~np.isin(keys_of(before[old]), refined)
+    changed = np.concatenate([added, removed, before[np.isin(keys_of(before), refined)]])
+    # Stock comes and goes all the time, so nobody is asked to approve of that.
+    is_routine = (changed["weight"] < UNKNOWN) & StockAreas(np.concatenate([before, after])).hold(changed)
+    total, limit = int((~is_routine).sum()), settings.max_changed_cells
     reason = f"it changes {total} cells, more than merge.max_changed_cells ({limit})" if total > limit else ""
-    return Outcome(site_map, suspects, *counts, len(lightened), reason)
+    return Outcome(site_map, suspects, *counts, int(reweighed.sum()), reason)
+
+
+def _agreed(
+    table: Records, tracks: Mapping[int, Floats], cells: Records, settings: MergeSettings, quorum: int
+) -> Consensus:
+    """Returns the consensus of these observations, without the surfaces that most visits did not report."""
+    consensus = find_consensus(table, settings, quorum)
+    rates = detection_rates(consensus.occupied, table, tracks, cells)
+    reliable, steady = rates >= MIN_REPORTED_SHARE, consensus.steady & (rates >= MIN_POST_SHARE)
+    return consensus._replace(occupied=consensus.occupied[reliable], steady=steady[reliable])
 
 
 def _by_tile(squares: Ints) -> dict[TileKey, Ints]:

@@ -17,6 +17,9 @@ from server.settings import MergeSettings
 PASS_TRAVEL_M = 1.0  # A vehicle that has driven less than this since it last saw a cell is on the same pass.
 MAX_POINTS = 30.0  # An observation with more points than this does not weigh more.
 SEMI_STATIC_FLIPS = 2  # A cell that changed this often between occupied and free is semi-static, like a door.
+# A cell is steady if its observations have this many points on average, and their means scatter by no more
+# than this. A post is, but people seldom pause twice in the same spot to a centimetre or two.
+STEADY_POINTS, STEADY_M = 10.0, 0.012
 
 OBSERVATION = np.dtype(
     [
@@ -43,6 +46,9 @@ class Consensus(NamedTuple):
     """What enough vehicles have agreed on for long enough."""
 
     occupied: Records  # These are CELL records, each pooled from all its observations.
+    steady: (
+        Bools  # For each of those, whether it was seen well, always in the very same spot, and never gone.
+    )
     free: Ints  # These are the keys of the cells that beams go through.
     semi_static: Ints  # These are the keys of the cells that keep changing.
 
@@ -55,7 +61,8 @@ def tabulate(
     Repeated deltas count once. An occupied cell within `radius_m` of another vehicle is left out, since it is
     probably that vehicle's body.
     """
-    distinct = {(each.vehicle, each.t, *_content(each.delta)): each for each in reports}
+    changes = (each._replace(delta=each.delta.without_checks()) for each in reports)
+    distinct = {(each.vehicle, each.t, *_content(each.delta)): each for each in changes}
     numbers = {name: number for number, name in enumerate(names)}
     table, start = np.zeros(sum(len(each.delta) for each in distinct.values()), OBSERVATION), 0
     for _, (vehicle, t, delta) in sorted(distinct.items()):
@@ -64,7 +71,7 @@ def tabulate(
         rows["occupied"] = (delta.occupied_passes > delta.free_passes) & (delta.cells["count"] > 0)
         rows["last"] = t - delta.seconds[:, 0].astype(np.float64)
         rows["first"] = rows["last"] - delta.seconds[:, 1]
-        # A row that is neither clearly occupied nor clearly free is marked, and dropped below.
+        # A row that is neither clearly occupied nor clearly free is dropped below.
         rows["vehicle"][~rows["occupied"] & (delta.free_passes <= delta.occupied_passes)] = -1
     table["key"], table["odometer_m"] = cell_keys(table["cell"]["ix"], table["cell"]["iy"]), np.nan
     kept, points, times = table["vehicle"] >= 0, means(table["cell"]), table["last"].copy()
@@ -105,7 +112,7 @@ def find_consensus(table: Records, settings: MergeSettings, quorum: int) -> Cons
     has not stayed.
     """
     if not len(table):
-        return Consensus(np.zeros(0, CELL), table["key"], table["key"])
+        return Consensus(np.zeros(0, CELL), np.zeros(0, np.bool_), table["key"], table["key"])
     new_cell = starts_of(table["key"])
     cell, keys = np.cumsum(new_cell) - 1, table["key"][new_cell]
     latest = last_runs(new_cell, table["occupied"])
@@ -120,7 +127,20 @@ def find_consensus(table: Records, settings: MergeSettings, quorum: int) -> Cons
     semi_static = np.bincount(cell, starts_of(table["occupied"]) & ~new_cell) >= SEMI_STATIC_FLIPS
     gone = semi_static[cell] & ~table["occupied"]
     semi_static &= _count_support(table[gone], cell[gone], len(keys))[0] >= quorum
-    return Consensus(pool(cells), keys[settled & ~run["occupied"][starts]], keys[semi_static])
+    free = keys[settled & ~run["occupied"][starts]]
+    occupied = pool(cells)
+    was_free = np.isin(cell_keys(occupied["ix"], occupied["iy"]), table["key"][~table["occupied"]])
+    return Consensus(occupied, _are_steady(cells) & ~was_free, free, keys[semi_static])
+
+
+def _are_steady(cells: Records) -> Bools:
+    """Returns whether the observations of each square are steady, in the order of the keys."""
+    spots = cells.copy()
+    spots["cov"] = 0.0
+    pooled = pool(spots)
+    times = np.unique(cell_keys(cells["ix"], cells["iy"]), return_counts=True)[1]
+    scatter_m = np.sqrt(pooled["cov"][:, 0] + pooled["cov"][:, 2])
+    return np.asarray((scatter_m <= STEADY_M) & (pooled["count"] >= STEADY_POINTS * times))
 
 
 def _count_support(rows: Records, cell: Ints, size: int) -> tuple[Ints, Ints]:

@@ -8,10 +8,13 @@ import pytest
 
 from fleet.maps.cells import cells_from_points
 from fleet.wire.maps import MapOffer
-from fleet.wire.reports import PoseBatch, PoseRow
+from fleet.wire.reports import DeltaReport, PoseBatch, PoseRow
+from server.maps.clock import FleetClock
 from server.maps.job import MergeJob
+from server.maps.merge.persistence import DAY_S
 from server.metrics import Metrics
 from server.settings import MergeSettings
+from tests.support.deltas import checked
 from tests.support.scripted_vehicle import ScriptedVehicle, health, seen_occupied
 from tests.support.site import eventually, open_site
 
@@ -85,6 +88,19 @@ def test_a_merge_reads_only_the_tiles_with_news(floor):
     assert floor.metrics.registry.get_sample_value("fleetloc_merge_tiles_total") == 2
     change = floor.site.http.get(f"/api/v1/maps/{floor.name}/diff", params={"from": 1}).json()["changes"]
     assert (change["added"], change["removed"], change["altered"]) == (60, 0, 0)
+
+
+def test_a_days_checks_are_merged_once_when_the_day_is_over(floor, wall):
+    midnight, cells = floor.now // DAY_S * DAY_S, wall(100).cells()[:10]
+    cells["weight"] = 0.5
+    for vehicle, t in zip(floor.vehicles, (midnight - DAY_S / 2, midnight - 10), strict=False):
+        data = checked(cells, True).to_bytes()
+        vehicle.deliver(DeltaReport(t=t, map=floor.name, map_version=1, data=data))
+    job = MergeJob(floor.site.engine, MergeSettings(min_age_s=MIN_AGE_S), floor.metrics, lambda: True)
+    results = [job.merge_map(floor.name, FleetClock(midnight + s, {})) for s in (-5, -4, 5, 6, 200, 300)]
+    # The late check is due once more when it is `min_age_s` old, and changes nothing then.
+    assert results == ["unchanged", None, "activated", None, "unchanged", None]
+    assert floor.changes() == {"added": 0, "removed": 0, "altered": 10, "reflectors": 0, "tiles": 1}
 
 
 def test_the_reports_of_a_vehicle_with_wrong_ranges_do_not_count(floor):
@@ -174,6 +190,17 @@ def test_a_parked_vehicle_is_not_added(floor):
     floor.see(length_m=1.0)
     assert floor.merge() == "unchanged"
     floor.see(x=65.0, length_m=1.0)  # The like of it where nobody parks
+    assert (floor.merge(), floor.changes()["added"]) == ("activated", 10)
+
+
+def test_short_silent_visits_count_against_a_change_however_long_the_deltas_span(floor):
+    floor.see(ages_s=(40 * 3600, 0), length_m=1.0)
+    floor.see(ages_s=(40 * 3600, 0), length_m=1.0, x=65.0)  # The like of it where nobody passes
+    # Each drive ends out of sight, and is over within one step of the sparse track.
+    for start in floor.now - 20 - 3600 * np.arange(6)[::-1]:
+        rest = 0, (0,) * 6, (0,) * 3, "localized", 1, 0
+        rows = [PoseRow(start + s, 1.5, 2.5 * s - 1.5, *rest) for s in range(5)]
+        floor.vehicles[2].deliver(PoseBatch(map=floor.name, map_version=1, poses=rows))
     assert (floor.merge(), floor.changes()["added"]) == ("activated", 10)
 
 

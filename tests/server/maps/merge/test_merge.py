@@ -19,7 +19,7 @@ def parked(x, y):
 
 
 def changed(outcome):
-    return outcome.added + outcome.removed + outcome.refined + outcome.semi_static > 0
+    return outcome.added + outcome.removed + outcome.refined + outcome.reweighed > 0
 
 
 def is_free(site_map, x, y):
@@ -87,7 +87,7 @@ def test_a_pushed_rack_is_refined_unless_it_carries_reflectors():
 
 def test_a_door_becomes_semi_static():
     outcome = merged(both(RACK, False, (0, 10)) + both(RACK, True, (50, 60)) + both(RACK, False, (90, 99)))
-    assert (outcome.semi_static, outcome.removed) == (len(RACK), 0)
+    assert (outcome.reweighed, outcome.removed) == (len(RACK), 0)
     assert (outcome.site_map.cells()["weight"] < 1).sum() == len(RACK)
 
 
@@ -117,6 +117,13 @@ def test_a_spot_that_most_visits_find_empty_is_not_added():
     assert not changed(merged(both(NEW, times=hours[[0, -1]]), tracks=tracks))
     always = [says(name, hour, NEW) for name in "ab" for hour in hours]
     assert merged(always, tracks=tracks).added == len(NEW)
+
+
+def test_reports_from_afar_do_not_cancel_the_visits_that_found_a_spot_empty():
+    hours = 3600.0 * np.arange(2)
+    tracks = {"c": np.vstack([patrol() + np.array([hour, 0, 0, 0]) for hour in hours])}
+    assert not changed(merged(both(NEW), tracks=tracks))
+    assert merged(both(NEW), tracks={"c": patrol()}).added == len(NEW)
 
 
 def test_a_miscalibrated_vehicle_counts_neither_for_nor_against_but_is_still_masked():
