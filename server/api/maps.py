@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 from fleet.errors import InputError
 from fleet.maps.cells import CELL_M, means
 from fleet.maps.flmap import MAX_FILE_BYTES, decode_map
+from fleet.maps.persistence import with_persistence
 from fleet.maps.site_map import SiteMap
 from server.api import models
 from server.api.context import Admin, MapName, SiteParts, read_body
@@ -81,11 +82,13 @@ def show_quality(name: MapName, parts: SiteParts) -> Response:
 
 
 def _drawing(site_map: SiteMap) -> dict[str, Any]:
-    points = means(site_map.cells()).round(3)
+    cells = with_persistence(site_map.cells())  # Vehicles make the same guess for the unjudged cells.
+    points = means(cells).round(3)
     everything = np.vstack([points, *([each.x, each.y] for each in site_map.reflectors)])
     return {
         "cell_m": CELL_M,
         "bounds": [*everything.min(axis=0).tolist(), *everything.max(axis=0).tolist()],
         "cells": points.ravel().tolist(),
+        "persistence": cells["weight"].astype(np.float64).round(2).tolist(),
         "reflectors": [each.model_dump() for each in site_map.reflectors],
     }

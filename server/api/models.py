@@ -78,6 +78,7 @@ class Drawing(ActiveVersion):
     cell_m: float
     bounds: list[float]
     cells: list[float]
+    persistence: list[float]
     reflectors: list[dict[str, Any]]
 
 

@@ -17,6 +17,7 @@ const SIGNED_OUT = {
   zones: [],
   quality: null,
   heat: false, // Whether the quality is shown.
+  showsPersistence: false, // Whether the cells are coloured by their persistence.
   diff: null, // The changes of a version that is being reviewed.
   selected: null, // A vehicle's id.
   track: [], // Its stored poses.

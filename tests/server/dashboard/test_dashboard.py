@@ -10,7 +10,7 @@ import pytest
 from paho.mqtt import publish
 from playwright.sync_api import expect
 
-from fleet.maps.cells import cells_from_points
+from fleet.maps.cells import cells_from_points, means
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
 from fleet.wire.commands import Action, Command, Confirmation, Result
@@ -176,6 +176,29 @@ def test_a_bound_is_rounded_up_drawn_and_plotted(floor, site):
     row.click()
     expect(floor.page.locator("#plots")).to_contain_text(re.compile(r"Error bound \(99.9%\)\s*1.5 m"))
     place(link, 103, 58, bounds=[0.01])  # Out of the other tests' way.
+
+
+def test_persistence_colours_the_cells_on_request_and_has_a_legend(page, tmp_path):
+    cells = hall().cells()
+    xs = means(cells)[:, 0]
+    cells["weight"] = np.select([xs > 115, xs > 110, xs > 105], [0.2, 0.7, 0.9], 1.0)
+    with open_site(tmp_path) as site:
+        site.push_map("hall", SiteMap.from_cells(cells))
+        page.goto(f"{site.url}/#token={site.token}")
+        expect(page.locator("#connection")).to_have_text("Live")
+        expect(page.locator("#map-note")).to_be_hidden()
+        floor, legend = Floor(page), page.get_by_text("Stays in place")
+        expect(legend).to_be_hidden()
+        press(page, "Persistence")
+        expect(legend).to_be_visible()
+        assert floor.shows(117.55, 50.05, "stock")
+        assert floor.shows(112.55, 50.05, "unproven")
+        assert floor.shows(107.55, 50.05, "structure")
+        assert floor.shows(100.05, 57.55, "structure")  # Nobody has judged this wall, so its shape does.
+        page.keyboard.press("p")
+        expect(legend).to_be_hidden()
+        assert floor.shows(117.55, 50.05, WALL)
+        page.goto("about:blank")
 
 
 def test_a_vehicle_shows_with_its_heading_and_ellipse_and_is_followed(floor, site):

@@ -1,7 +1,7 @@
 import pytest
 
 from fleet.maps.flmap import encode_map
-from fleet.maps.persistence import POST
+from fleet.maps.persistence import UNKNOWN
 from fleet.maps.reflector import Reflector
 from fleet.maps.site_map import SiteMap
 from fleet.maps.tile import Tile
@@ -56,6 +56,6 @@ def test_the_drawing_holds_walls_and_reflectors_in_metres(site, wall):
     site.push_map("drawn", wall(0.2).with_reflectors([Reflector(id="R1", x=-3, y=5)]))
     drawing = site.http.get("/api/v1/maps/drawn/drawing").json()
     assert drawing["cells"] == pytest.approx([0.05, 2.05, 0.15, 2.05], abs=0.001)
-    assert drawing["persistence"] == [POST, POST]  # The map leaves them unjudged, so this is the first guess.
+    assert drawing["persistence"] == [UNKNOWN] * 2  # The map leaves them unjudged, so this is a guess.
     assert drawing["bounds"] == pytest.approx([-3, 2.05, 0.15, 5], abs=0.001)
     assert [each["id"] for each in drawing["reflectors"]] == ["R1"]

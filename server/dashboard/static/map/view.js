@@ -4,14 +4,16 @@ import { byId, magnification, setText } from "../dom.js";
 import { MARKER_PX, drawBounds, drawEllipses, drawTrails, drawVehicles } from "./fleet-layers.js";
 import { ZOOM_STEP, place, watchGestures } from "./gestures.js";
 import { drawPlace, drawSketch, drawTrack } from "./mark-layers.js";
+import { drawPersistence } from "./persistence-layer.js";
 import {
   drawCells, drawDiff, drawGrid, drawQuality, drawReflectors, drawScale, drawZones,
 } from "./site-layers.js";
 import { Trails } from "./trails.js";
 import { Viewport } from "./viewport.js";
 
-const STILL_LAYERS = [drawGrid, drawQuality, drawCells, drawDiff, drawZones, drawReflectors];
-const STILL_KEYS = ["drawing", "heat", "quality", "diff", "zones", "reflectors"]; // What those layers show.
+const STILL_LAYERS = [drawGrid, drawQuality, drawCells, drawPersistence, drawDiff, drawZones, drawReflectors];
+// What those layers show.
+const STILL_KEYS = ["drawing", "heat", "quality", "showsPersistence", "diff", "zones", "reflectors"];
 const LIVE_LAYERS = [
   drawTrack, drawTrails, drawEllipses, drawBounds, drawVehicles, drawPlace, drawSketch, drawScale,
 ];

@@ -13,6 +13,13 @@ export function mountMapChoice(store) {
     byId("heat").setAttribute("aria-pressed", heat);
     byId("heat-key").hidden = !heat;
   });
+  byId("persistence").addEventListener("click", () => {
+    store.set({ showsPersistence: !store.state.showsPersistence });
+  });
+  store.watch(["showsPersistence"], ({ showsPersistence }) => {
+    byId("persistence").setAttribute("aria-pressed", showsPersistence);
+    byId("persistence-key").hidden = !showsPersistence;
+  });
   store.watch(["diff"], ({ diff }) => (byId("diff-key").hidden = !diff));
   store.watch(["maps", "mapName"], ({ maps, mapName }) => {
     const options = (maps ?? []).map(({ name, version }) => ({ key: name, version }));

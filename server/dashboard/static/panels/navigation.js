@@ -22,6 +22,7 @@ export function mountNavigation(store) {
     ...Object.fromEntries(buttons.map((button, i) => [i + 1, () => button.click()])),
     f: () => byId("fit").click(),
     q: () => byId("heat").click(),
+    p: () => byId("persistence").click(),
     "/": () => {
       buttons[0].click();
       byId("search").focus();
