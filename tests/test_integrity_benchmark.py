@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks.__main__ import main
-from benchmarks.integrity import _track, stock
+from benchmarks.integrity import _track, fleet, stock
 from benchmarks.integrity._cache import SIMULATOR, cached
 from benchmarks.integrity._case import Case, Target
 from benchmarks.integrity._command import parse_seeds
@@ -211,3 +211,19 @@ def test_a_dump_has_a_row_for_each_pose_with_the_faults_marked(tmp_path):
     assert len(rows) == 2000
     assert [rows[510][each] for each in ("t", "error", "over", "marks")] == ["10.2000", "1.0000", "1", "spin"]
     assert (rows[600]["over"], rows[600]["marks"]) == ("0", "")
+
+
+@pytest.mark.parametrize(
+    ("kept_mm", "met"),
+    [
+        ((5, 5, 5), [True] * 4),
+        ((7, 5, 5), [True, False, True, True]),
+        ((5, 5, 11), [False, True, True, False]),
+    ],
+)
+def test_the_fleets_map_misses_where_it_is_worse_than_day_one_allows_or_than_the_frozen_map(kept_mm, met):
+    def poses(errors_mm):
+        return np.column_stack([range(3), np.divide(errors_mm, 1000), np.ones(3)])
+
+    result = fleet.Result(poses((5, 5, 5)), poses((10, 10, 10)), poses(kept_mm), 20, 20, 0)
+    assert [row.met for row in fleet.COMPARISONS[0].rows([result], "")] == [*met, None]

@@ -1,6 +1,6 @@
 """Whether a drivable pose can be trusted: in racking, under faults, and with a short scanner.
 
-Each part lists its `CASES`. See docs/integrity-benchmark.md.
+Each part lists its `CASES`, apart from `fleet`, which compares maps. See docs/integrity-benchmark.md.
 """
 
 from benchmarks.integrity._command import add_options, rows

@@ -14,6 +14,7 @@ from pathlib import Path
 from benchmarks.integrity._case import Case, Target
 from benchmarks.integrity._figures import Figures, exemption, verdict
 from benchmarks.integrity._track import Track, write_csv
+from benchmarks.integrity.fleet import COMPARISONS, Comparison
 from benchmarks.table import Row, public_data
 from fleet.errors import InputError
 
@@ -34,7 +35,34 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def rows(parts: Sequence[str], options: argparse.Namespace) -> Iterator[Row]:
-    cases = chosen_cases(parts, options.cases)
+    """The part `fleet` compares maps, and so has rows of its own. They follow those of the other parts."""
+    patterns = options.cases.split(",") if options.cases else ["*"]
+    offered = COMPARISONS if "fleet" in parts else ()
+    comparisons = [each for each in offered if any(fnmatchcase(each.name, one) for one in patterns)]
+    if comparisons:  # A pattern that is meant for these need not match a case as well.
+        patterns = [one for one in patterns if not one.startswith("fleet")]
+    others = [part for part in parts if part != "fleet"]
+    if not comparisons or (others and patterns):
+        yield from _case_rows(chosen_cases(others, options.cases and ",".join(patterns)), options)
+    for comparison in comparisons:
+        yield from _comparison_rows(comparison, options)
+
+
+def _comparison_rows(comparison: Comparison, options: argparse.Namespace) -> Iterator[Row]:
+    if options.list:
+        yield Row(f"`{comparison.name}`: {comparison.title}", "simulated", "", "")
+        return
+    with ProcessPoolExecutor(options.jobs, initializer=logging.disable, initargs=(logging.WARNING,)) as pool:
+        results = list(pool.map(comparison.run, options.seeds))
+    yield from comparison.rows(results, f", {len(results)} seeds" if len(results) > 1 else "")
+    for seed, result in zip(options.seeds, results, strict=True):
+        if options.per_seed:
+            yield from (
+                each._replace(target="", met=None) for each in comparison.rows([result], f" seed {seed}")
+            )
+
+
+def _case_rows(cases: list[Case], options: argparse.Namespace) -> Iterator[Row]:
     if options.list:
         yield from (Row(f"`{each.name}`: {each.title}", each.data, str(each.target), "") for each in cases)
         return

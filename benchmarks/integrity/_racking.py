@@ -22,6 +22,11 @@ _JUST_S = 1e-3  # Before or after a carry, which takes no time.
 _PIXEL_M = 0.05
 
 
+def survey_path(site: Site) -> Path:
+    """The file that holds the map of the site's survey."""
+    return cached(repr(site), ".flmap", MAPPING, lambda out: write_flmap(out, surveyed_map(site)))
+
+
 @dataclass(frozen=True)
 class Racking:
     """Call it with a seed, which picks the layout, the stock, the route, the faults and the noise."""
@@ -70,7 +75,7 @@ class Racking:
         return Events(tuple(marks), max(view.told_s(move, over_s + _JUST_S) for move in moves), exempt)
 
     def _map(self, site: Site, run: Drive) -> Path:
-        whole = cached(repr(site), ".flmap", MAPPING, lambda out: write_flmap(out, surveyed_map(site)))
+        whole = survey_path(site)
         if self.hole_m:
             return with_hole(whole, run.trajectory.pose(_HOLE_AT_S)[:2], self.hole_m)
         if not self.occupancy_grid:
