@@ -15,6 +15,7 @@ MISLEADING = 0.05  # The probability that one measurement misleads, however clea
 PLACE_M = 0.5  # Poses this close are one place: from either, the matcher finds the other.
 PLACE_RAD = 0.25
 
+OFF_MAP_SHARE = 0.42  # Off the map, some look-alike place reaches this share of a perfect fit.
 CLUTTER_SHARE = 0.4  # An unmapped beam costs a tracked pose this share of what it costs any other.
 
 DECISIVE_NATS = -math.log(RISK)
@@ -59,7 +60,7 @@ class Likelihood(NamedTuple):
     through: float = 0.0  # From beams that pass through mapped structure. Never positive.
     learned: float = 0.0  # What the unmapped beams would add if the dynamic map counted as mapped.
     variance: float = 0.0  # Of the total, had the changes that the scan shows fallen on other beams.
-    off_map: float = 0.0  # The total that a look-alike reaches when the true place is not on the map.
+    perfect: float = 0.0  # The total if every beam lay right on the surface that is nearest to it.
 
     @property
     def total(self) -> float:
@@ -81,6 +82,18 @@ class Likelihood(NamedTuple):
         Things have been moved by chance, and a map's cells cut even identical walls differently.
         """
         return math.sqrt(self.variance) + MISLEADING * self.mapped
+
+    @property
+    def off_map(self) -> float:
+        """The total that some look-alike reaches when the true place is not on the map."""
+        return OFF_MAP_SHARE * self.perfect
+
+    def excuse(self, better: "Likelihood") -> float:
+        """By how much the total may fall short of another place's, without this being the worse place.
+
+        Besides chance, that is what its hits lose because the map expects less of their surfaces to stay.
+        """
+        return better.chance + max(better.perfect - self.perfect, 0.0)
 
     def plus(self, other: "Likelihood") -> "Likelihood":
         """Of two independent parts of a scan, such as its walls and its reflectors."""

@@ -19,7 +19,7 @@ from fleet.arrays import Floats
 from fleet.geometry import Pose
 from fleet.kernel import kernel, leaf
 
-FITTED_POINTS = 200
+FITTED_POINTS = 500
 STEPS, BLUR_STEP = 16, 0.7
 FIRST_BLUR = (0.15, 0.03)  # The initial blur of the surfels, in metres and as a share of the range.
 # These are loose priors, which keep the unknowns that a scan does not constrain from wandering. The unknowns

@@ -52,9 +52,10 @@ class Hypotheses(NamedTuple):
         # Past views earn only so much credit, so that a leader which stops fitting is given up at once.
         excess = max(max(past) - DECISIVE_NATS, 0.0)
         top = max(totals)
+        views = [min(total + it.excuse(best), top) for it, total in zip(scan, totals, strict=True)]
         weighed = [
-            Hypothesis(pose, before - excess, min(total + best.chance, top) - best.off_map, each.is_far)
-            for each, pose, before, total in zip(self.each, poses, past, totals, strict=True)
+            Hypothesis(pose, before - excess, view - best.off_map, each.is_far)
+            for each, pose, before, view in zip(self.each, poses, past, views, strict=True)
         ]
         gaining = [total > totals[0] for total in totals]
         return self._pruned(weighed, gaining)._replace(is_fresh=is_fresh)

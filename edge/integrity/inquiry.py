@@ -119,7 +119,7 @@ def could_be_far(track: Likelihood, places: float) -> bool:
 def is_challenged(leader: Place, result: Result) -> bool:
     """Whether a search found a place that is not among the hypotheses, and fits as well as their leader."""
     return any(
-        each.likelihood.total + each.likelihood.chance > leader.likelihood.total
+        each.likelihood.total + each.likelihood.excuse(leader.likelihood) > leader.likelihood.total
         and not any(same_place(each.pose, known.pose) for known in result.followed)
         for each in result.found
     )

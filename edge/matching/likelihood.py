@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from edge import measurements as pt
-from edge.estimate import Likelihood
+from edge.estimate import OFF_MAP_SHARE, Likelihood
 from edge.maps import surfels as sf
 from edge.maps.beam_model import CHANCE_HIT, CHANCE_THROUGH, MAX_PERSISTENCE, STOCK, SURFACE_M, TRUE_HIT
 from edge.maps.field import Field
@@ -25,8 +25,6 @@ from fleet.geometry import Pose
 from fleet.kernel import kernel, leaf
 from fleet.maps.cells import CELL_M
 
-# Where the true place is not on the map, some look-alike reaches this share of a perfect fit's likelihood.
-OFF_MAP_SHARE = 0.42
 # In racking, this share of the beams on stock fits closely from any bay: pallets return to the same places.
 RESTOCKED_HIT = 0.6
 _PALLET_PIECES = 4.0  # A pallet shows about so many pieces, which fit or miss together.
@@ -57,7 +55,7 @@ def _of_poses(layers: rs.Layers, beams: Floats, poses: Floats) -> Floats:
     totals = np.empty((2, len(poses)))
     for k in range(len(poses)):
         parts = _of_pose(layers, beams, poses[k, 0], poses[k, 1], poses[k, 2], 0.6 * CELL_M)
-        totals[0, k], totals[1, k] = parts[0] + parts[1] + parts[2], parts[5]
+        totals[0, k], totals[1, k] = parts[0] + parts[1] + parts[2], OFF_MAP_SHARE * parts[5]
     return totals
 
 
@@ -142,4 +140,4 @@ def _of_pose(
     # Stock that fits more closely than any restocking allows has not moved, and tells the place like a wall.
     unmoved -= math.sqrt(_PALLET_PIECES * on_stock * RESTOCKED_HIT * (1 - RESTOCKED_HIT))  # by chance
     mapped += max(unmoved, 0.0) * (HIT_NATS - MISS_NATS) / (1 - RESTOCKED_HIT) * RESTOCKED_HIT
-    return mapped, unmapped, through, learned, variance, OFF_MAP_SHARE * perfect
+    return mapped, unmapped, through, learned, variance, perfect

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from edge.estimate import DECISIVE_NATS, MAX_NATS, Likelihood
+from edge.estimate import BOUND_SIGMAS, DECISIVE_NATS, MAX_NATS, Likelihood
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.field import Field
 from edge.matching.likelihood import likelihood
@@ -63,8 +63,10 @@ class Tracker:
     def track(self, maps: DynamicMap, sweep: Sweep) -> Match:
         points, predicted, step, sigmas = sweep.points, sweep.predicted, sweep.step, sweep.sigmas
         field, dynamic = maps.field, (maps.pool.grid, maps.pool.surfels)
-        # However unsure the prediction is, the first match stays near it. Further off, clutter passes for walls.
-        is_unsure, close = sigmas.position_m > UNSURE_M, min(sigmas.position_m, PIECE_M / 2)
+        # The first match stays near even an unsure prediction. Further off, clutter passes for walls.
+        # And however sure the filter is, its pose has the error of the surfaces that it was matched on.
+        close = min(max(sigmas.position_m, BOUND_SIGMAS * self.fit.map_sigma_m), PIECE_M / 2)
+        is_unsure = sigmas.position_m > UNSURE_M
         best = match(field, points, predicted, sigmas._replace(position_m=close), self.fit, dynamic)
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
@@ -109,7 +111,7 @@ def _overrules(other: Match, first: Match, sweep: Sweep, judge: Callable[[Pose],
     """
     if (
         other.pose.distance(first.pose) < PIECE_M
-    ):  # The likelihood is too coarse for that, but the matcher is not.
+    ):  # The likelihood is too coarse for that. The matcher is not.
         is_expected = other.pose.distance(sweep.predicted) < 2 * sweep.sigmas.position_m
         return is_expected or first.behind - other.behind > DISPLACED * (other.score - first.score)
     new, old = judge(other.pose), judge(first.pose)

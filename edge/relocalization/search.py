@@ -12,7 +12,7 @@ import numpy as np
 from edge import measurements as pt
 from edge.estimate import DECISIVE_NATS, PLACE_M, PLACE_RAD, Likelihood, log_places
 from edge.maps.search_index import SearchIndex
-from edge.matching.likelihood import HIT_NATS, MISS_NATS, OFF_MAP_SHARE, likelihood, rough_totals
+from edge.matching.likelihood import HIT_NATS, MISS_NATS, likelihood, rough_totals
 from edge.matching.matcher import PLAIN, Fit, Match, match
 from edge.relocalization.branching import Peaks, Tree
 from edge.scan.points import pieces
@@ -127,9 +127,7 @@ class _Matches:
         if self._best is None:
             return max(self._asked_fit, MIN_FIT)
         fit, best = self._best
-        span_nats = (
-            best.off_map / OFF_MAP_SHARE * (1 - MISS_NATS / HIT_NATS)
-        )  # From no beam on the map to all.
+        span_nats = best.perfect * (1 - MISS_NATS / HIT_NATS)  # From no beam on the map to all.
         shortfall = (best.chance + DECISIVE_NATS - best.through) / span_nats
         return max(fit - shortfall - FIT_SLACK, self._asked_fit, MIN_FIT)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, ndimage
 
-from fleet.arrays import Bools, Floats
+from fleet.arrays import Bools, Floats, Floats32
 from fleet.maps.cells import CELL_M
 
 BLOCK_CELLS = 96  # Each square of this side gets a pitch of its own,
@@ -55,7 +55,7 @@ def _comb(pitch: Floats) -> Iterator[tuple[Floats, float]]:
             yield way * (step - 0.5) * pitch, -0.5 / REPEATS
 
 
-def _pitch(window: Floats) -> Floats | None:
+def _pitch(window: Floats32) -> Floats | None:
     """Returns the shift in (rows, columns) at which the window repeats best, or None if it does not."""
     reach = round(REPEATS * PITCH_M[1] / CELL_M)
     shape = [fft.next_fast_len(side + 2 * reach, real=True) for side in window.shape]

@@ -46,7 +46,7 @@ class ScannerCondition:
 
     @property
     def is_stale(self) -> bool:
-        """Whether the last scan is a repeat, though the vehicle moves. At rest, a coarse scanner may repeat."""
+        """Whether the last scan is a repeat while the vehicle moves. At rest, coarse scanners do repeat."""
         return self._moved
 
     @property

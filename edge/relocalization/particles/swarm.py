@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.estimate import MAX_NATS
 from edge.relocalization.particles.resampling import RESAMPLERS, kld_count
 from edge.relocalization.particles.scoring import LIMIT, Scorer
 from fleet.arrays import Floats
@@ -24,9 +25,6 @@ MAX_PARTS = 5  # What remains of the likelihood after this many parts is not use
 JITTER = 0.6
 MIN_VARIANCE = np.eye(3) * 1e-10
 
-# A direction is open (unconstrained) if a scan leaves it this share of its variance, and moves its mean by
-# less than one standard deviation.
-OPEN_SHARE = 0.5
 OPEN_M = 0.03  # A swarm that is narrower than this has no open direction.
 
 # A wider search starts when the score falls below the first share of the usual one. Its result must score
@@ -89,7 +87,7 @@ class Swarm:
             found, found_score = self._search(scorer, budget)
             if found_score > BETTER * score:
                 poses, score = found, found_score
-        self.poses = _keep_open_direction(prior, poses)
+        self.poses = _keep_open_direction(prior, poses, scorer)
         self._usual += USUAL_RATE * (score - self._usual)
         self._travel[:] = 0.0
 
@@ -161,7 +159,7 @@ def _temper(scores: Floats, sharpness: float, share: float = MIN_EFFECTIVE) -> t
         sharpness *= 0.6
 
 
-def _keep_open_direction(prior: Floats, posterior: Floats) -> Floats:
+def _keep_open_direction(prior: Floats, posterior: Floats, scorer: Scorer) -> Floats:
     """Restores the prior's mean and width along a direction that the scan does not constrain.
 
     Along a bare corridor, resampling alone would shift and narrow the swarm.
@@ -171,7 +169,9 @@ def _keep_open_direction(prior: Floats, posterior: Floats) -> Floats:
         return posterior
     axis = np.linalg.eigh(covariance[:2, :2])[1][:, 1]
     before, after = axis @ prior[:2], axis @ posterior[:2]
-    if after.var() < OPEN_SHARE * before.var() or abs(after.mean() - before.mean()) > before.std():
+    steps_m = before.mean() - after.mean() + np.array([-2.0, 0.0, 2.0]) * before.std()
+    probes = mean + np.append(axis, 0.0)[:, None] * np.append(steps_m, 0.0)
+    if SHARPNESS * np.ptp(scorer.score(probes)) > MAX_NATS:  # The scan tells the prior's places apart.
         return posterior
     restored = before.mean() + (after - axis @ mean[:2]) * (before.std() / after.std())
     posterior[:2] += axis[:, None] * (restored - after)

@@ -13,10 +13,11 @@ HERE, BESIDE, FAR = Pose(), Pose(2.7), Pose(108.0)
 HALL, TOWN = log_places(1e3), log_places(1e8)
 TIGHT, SLIPPED = Reach(HERE, (1.0, 0.0), 0.05, 0.05, 0.01), Reach(HERE, (1.0, 0.0), 5.0, 0.05, 0.01)
 
-GOOD = Likelihood(mapped=150.0, unmapped=-5.0, off_map=65.0)
-MIDDLING = Likelihood(mapped=105.0, unmapped=-20.0, off_map=65.0)
-CLUTTERED = Likelihood(mapped=60.0, unmapped=-30.0, off_map=65.0)
-THROUGH_WALLS = Likelihood(mapped=60.0, unmapped=-30.0, through=-60.0, off_map=65.0)
+GOOD = Likelihood(mapped=150.0, unmapped=-5.0, perfect=155.0)
+ON_STOCK = Likelihood(mapped=120.0, unmapped=-5.0, perfect=125.0)
+MIDDLING = Likelihood(mapped=105.0, unmapped=-20.0, perfect=155.0)
+CLUTTERED = Likelihood(mapped=60.0, unmapped=-30.0, perfect=155.0)
+THROUGH_WALLS = Likelihood(mapped=60.0, unmapped=-30.0, through=-60.0, perfect=155.0)
 
 
 def searched(incumbent, others, reach=None, places=HALL, *, complete=True):
@@ -37,6 +38,7 @@ def decision(held):
         pytest.param(searched(GOOD, [(Pose(0.1), GOOD)]), HERE, id="the same place twice"),
         pytest.param(searched(GOOD, [(FAR, GOOD)]), None, id="twins"),
         pytest.param(searched(GOOD, [(FAR, GOOD._replace(mapped=145.0))]), None, id="twins but for chance"),
+        pytest.param(searched(ON_STOCK, [(FAR, GOOD)]), None, id="twins but for what the map calls stock"),
         pytest.param(searched(CLUTTERED, [(FAR, GOOD)]), FAR, id="with no history the best one wins"),
         pytest.param(searched(GOOD, [], complete=False), None, id="the search was cut short"),
         pytest.param(searched(CLUTTERED, []), None, id="no better than a look-alike"),

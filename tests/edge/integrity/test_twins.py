@@ -25,7 +25,7 @@ def twin_aisles(difference=None, floor=AISLE):
         for side in range(4):
             world.add(f"{name}-wall-{side}", wall(corners[side - 1], corners[side]))
         for x in UPRIGHTS_X:
-            world.add(f"{name}-upright-{x}", box(frame.compose(Pose(x, -1.3)), 0.2, 0.2, Kind.RACK))
+            world.add(f"{name}-upright-{x}", box(frame.compose(Pose(x, -1.2)), 0.5, 0.6, Kind.RACK))
     if difference:
         world.add("difference", difference)
     return world

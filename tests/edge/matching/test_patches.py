@@ -8,8 +8,7 @@ from edge.maps.field import build_field
 from edge.matching.matcher import Fit, match
 from edge.matching.tracker import Tracker
 from edge.measurements import Scan, ScanGeometry
-from edge.scan.points import deskew
-from edge.scan.points import pieces
+from edge.scan.points import deskew, pieces
 from edge.scan.sweep import Sigmas, Sweep
 from fleet.geometry import Pose
 from fleet.maps.cells import cells_from_points, means

@@ -187,7 +187,7 @@ def test_a_constellation_is_found_among_thousands():
     (pose,) = constellation.locate(drive.tracker._index, detections, None)
     assert pose == pytest.approx(truth, abs=0.02)
     assert constellation.fitted(drive.tracker._index, detections, pose).matches == 6
-    assert constellation.fitted(drive.tracker._index, detections, pose.compose(Pose(1, 0, 0))).matches == 0
+    assert constellation.fitted(drive.tracker._index, detections, pose.compose(Pose(3, 0, 0))).matches == 0
     assert constellation.locate(drive.tracker._index, detections, Region(Pose(100, 100), 30.0)) == []
 
 

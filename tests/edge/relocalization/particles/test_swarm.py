@@ -23,9 +23,10 @@ def seeded(pose, covariance=CLOSE, count=200):
 
 
 def feed(swarm, maps, points, step=None, scans=1, budget=BUDGET):
+    some = points[np.linspace(0, len(points) - 1, min(len(points), 300)).astype(int)]
     for _ in range(scans):
         swarm.move(step or Pose(), 0.002, 0.001)
-        swarm.weigh(Scorer(maps, points[:: max(len(points) // 300, 1)], Fit(0.012), use_dynamic=True), budget)
+        swarm.weigh(Scorer(maps, some, Fit(0.012), use_dynamic=True), budget)
 
 
 @pytest.fixture(scope="module")
