@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from edge import measurements as measured
+from edge.calibration.mounts import Mounts
 from edge.calibration.stored import Calibration, gauged, learned, restore, restored_gauges
 from edge.estimate import PLACE_M, Estimate, Jumped, same_place
 from edge.filter.context import SensorContext
@@ -57,6 +58,7 @@ UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
 MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
 MIN_POINTS = 10  # A scan with fewer returns is empty.
 COVERED_M = 0.5  # Nearer returns do not count towards that, since the scanner may be covered.
+RECALIBRATED_M = 0.01  # A correction that moves scans this far voids what was learned from the earlier ones.
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
 
 
@@ -98,7 +100,9 @@ class Localizer:
         self._scanned_from: Pose | None = None  # The pose at the last scan.
         self._explained, self._matched_at = 0.0, -math.inf
         self._was_over_limit = False  # The bound has passed `max_bound_m` since the last delta was due.
-        self._map_update: tuple[Sweep, Match, Pose, float] | None = None
+        self._trusted: tuple[Sweep, Match, Pose, float] | None = (
+            None  # A scan that is yet to be learned from.
+        )
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
         self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
         self._watch, self._heading = MotionWatch(context), HeadingSensor(context)
@@ -119,6 +123,7 @@ class Localizer:
         self._landmarks, self._rangefinder = LandmarkSensor(context), Rangefinder(context)
         restore(self._filter, calibration or {})
         self._gauges = restored_gauges(calibration or {})
+        self._mounts = Mounts(settings, self._filter.reckoning, calibration or {})
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
@@ -145,13 +150,9 @@ class Localizer:
         estimate = self._estimate(measurement.time)
         if on_estimate:
             on_estimate(estimate)
-        if self._map_update and self._maps:
-            (sweep, match, pose, sigma_m), self._map_update = self._map_update, None
-            self._maps.dynamic.learn(unskewed(sweep.points, match), pose, sweep.time, sigma_m)
-            if (
-                estimate.bound > PLACE_M
-            ):  # That is good enough for the vehicle's own use, but not for the fleet's.
-                self._maps.dynamic.drop_passes()
+        if self._trusted and self._maps:
+            trusted, self._trusted = self._trusted, None
+            self._learn(*trusted, estimate.bound, self._maps.dynamic)
         self._vitals.add_estimate(estimate)
         return estimate
 
@@ -175,7 +176,7 @@ class Localizer:
             self._monitor.begin_track()
         elif self._monitor.may_learn():
             self._reflectors.count(query.detections, self._filter.pose)
-            self._queue_map_update(sweep, match, query.fit.sigma_m)
+            self._trusted = (sweep, match, self._filter.pose, query.fit.sigma_m) if match else None
         self._scanned_from = self._filter.pose
 
     def _deskew(self, scan: Scan, maps: Maps) -> Sweep | None:
@@ -193,7 +194,8 @@ class Localizer:
         if count_beyond(points, COVERED_M) < (MIN_POINTS if maps.static.has_walls else 1):
             self.counters["empty_scan"] += 1
             return None
-        sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), math.sqrt(yaw_variance), *twist_sigmas)
+        yaw_rad = math.sqrt(yaw_variance + self._mounts.yaw_sigma_rad**2)
+        sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), yaw_rad, *twist_sigmas)
         step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
         return Sweep(scan.time, scan.sensor, points, pieces(points), predicted, step, sigmas)
 
@@ -253,11 +255,20 @@ class Localizer:
             self._move_to(sweep.time, pose, FOUND_COVARIANCE)
         return not (pose or gauge.suspects_scale)
 
-    def _queue_map_update(self, sweep: Sweep, match: Match | None, sigma_m: float) -> None:
-        is_due = sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S
-        if match and is_due:
+    def _learn(
+        self, sweep: Sweep, match: Match, pose: Pose, sigma_m: float, bound_m: float, dynamic: DynamicMap
+    ) -> None:
+        """Adds a trusted scan to the mounts' calibration and to the dynamic map."""
+        if self._mounts.learn(sweep.sensor, sweep.time, match) > RECALIBRATED_M:
+            self.counters["mount_corrected"] += 1
+            dynamic.forget_since(-math.inf)
+            self._monitor.forget_scans()
+            self._filter.reopen_calibration()
+        elif sweep.time - self._learned_at[sweep.sensor] >= LEARN_EVERY_S:
             self._learned_at[sweep.sensor] = sweep.time
-            self._map_update = sweep, match, self._filter.pose, sigma_m
+            dynamic.learn(unskewed(sweep.points, match), pose, sweep.time, sigma_m)
+            if bound_m > PLACE_M:  # That is good enough for the vehicle's own use, but not for the fleet's.
+                dynamic.drop_passes()
 
     def _move_to(self, time: float, pose: Pose, covariance: Floats) -> None:
         self._filter.place(time, pose, covariance)
@@ -319,7 +330,7 @@ class Localizer:
         return take_delta(self._maps.dynamic, self._filter.newest_time, final=final)
 
     def calibration(self) -> Calibration:
-        return learned(self._filter) | gauged(self._gauges)
+        return learned(self._filter) | gauged(self._gauges) | self._mounts.learned()
 
     def take_reflector_counts(self) -> list[ReflectorCount]:
         return self._reflectors.take_counts()
@@ -365,8 +376,13 @@ class Localizer:
         if not math.isnan(imu.attitude[2]):
             self._heading.add(imu)
 
-    def _on_scan(self, scan: Scan) -> None:
+    def _on_scan(self, given: Scan) -> None:
         """Brings the filter to the scan's time, follows the scan, and notes how much it corrected."""
+        scan = self._mounts.corrected(given)
+        if not self._filter.reaches_back_to(scan.time):
+            self.counters["too_late"] += 1
+            self._filter.look_at(given.time)
+            return
         if scan.odometry is None:
             self._filter.look_at(scan.time)
         else:
@@ -378,6 +394,8 @@ class Localizer:
             self._follow_scan(scan, self._maps)
             self._vitals.add_correction(scan.time, predicted, self._filter.summary)
             self._watch.add_correction(scan.time, wrap(self._filter.pose.yaw - predicted[2]))
+        if scan.time != given.time:
+            self._filter.look_at(given.time)
 
     def _estimate(self, time: float) -> Estimate:
         x, y, yaw, xx, _, _, yy, _, _, vx, vy, wz = self._filter.summary[:12].tolist()
@@ -385,8 +403,9 @@ class Localizer:
         integrity.report(Aged(time, xx + yy))
         sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
         covariance = self._covariance.make(self._filter, self._landmarks.lasting_variance, sweep_travel)
+        area_m2 = self._maps.static.area_m2 if self._maps else 0.0
         covariance, bound_m = self._monitor.bounded(
-            covariance, self._maps.static.area_m2 if self._maps else 0.0
+            covariance, area_m2, self._mounts.radius_m(math.hypot(vx, vy))
         )
         state, reason, limit_m = integrity.state, integrity.reason, self._context.settings.max_bound_m
         if limit_m and bound_m > limit_m and state.is_drivable:

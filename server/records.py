@@ -30,7 +30,7 @@ ACTIONS = {  # This is what an operator should do about each kind of alert.
     "sensor_outage": "Check the sensor's power, cable and driver.",
     "offline": "Check the vehicle's power, its agent and the radio coverage where it was last seen.",
     "clock_skew": "Synchronize the vehicle's clock with the site's time server.",
-    "calibration_drift": "Check the wheels for wear and run `fleetloc calibrate`, or service the scanner.",
+    "calibration_drift": "Check the wheels, the scanner and its bracket, then run `fleetloc calibrate`.",
     "reflector_missing": "Uncover, clean or replace the reflector, or take it out of the survey.",
     "reflector_moved": "Put the reflector back, or survey it again and push the map.",
     "map_stale": "Look at what changed there. Approve a waiting map version, or map the place again.",

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.integrity._cache import MAPPING, cached
 from benchmarks.integrity._holes import with_hole
-from benchmarks.integrity._simulated import localize
+from benchmarks.integrity._simulated import PERFECT, Miscalibration, localize
 from benchmarks.integrity._telling import View
 from benchmarks.integrity._track import Events, Mark, Track
 from fleet.maps.flmap import read_flmap, write_flmap
@@ -40,6 +40,7 @@ class Racking:
     told_start: bool = True
     hole_m: float = 0.0  # The side of a square on the route that the map lacks.
     occupancy_grid: bool = False
+    wrong: Miscalibration = PERFECT
 
     def __call__(self, seed: int) -> Track:
         site = Site(seed, self.style, self.restocked, rebuilt_on=1 if self.rebuilt else None)
@@ -48,7 +49,7 @@ class Racking:
         run = drive(site, 1, seed=seed, duration_s=self.duration_s, faults=faults, vehicle=vehicle, lane=lane)
         recipe = repr((site, faults, vehicle, lane, self.duration_s))
         map_path, events = self._map(Site(seed, self.style), run), self.events(site, run)
-        return localize(recipe, run, map_path, events, told_start=self.told_start)
+        return localize(recipe, run, map_path, events, told_start=self.told_start, wrong=self.wrong)
 
     def events(self, site: Site, run: Drive) -> Events:
         marks = [Mark(each.kind.value, each.at_s, each.until_s) for each in run.faults]

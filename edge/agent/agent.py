@@ -20,7 +20,7 @@ from edge.agent.reporter import Reporter
 from edge.agent.searching import NotedSearches, SearchThread
 from edge.agent.sender import Sender
 from edge.agent.state_folder import SavedCalibration, SavedPose, StateFolder
-from edge.calibration.stored import basis
+from edge.calibration.stored import basis, reported
 from edge.estimate import Estimate
 from edge.inputs.search_marks import SearchMark
 from edge.localizer import DelayedSearches, Localizer, Searches
@@ -75,7 +75,7 @@ class Agent:
         self._in_use: ReadyMap | None = None
         self._is_pinned = False
         self._sends_deltas = True
-        self._calibrated_at = -math.inf
+        self._calibrated_at, self._corrections = -math.inf, 0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -292,16 +292,14 @@ class Agent:
         latest = self._latest
         if latest is None or latest.state is not State.LOCALIZED:
             return
-        if latest.time < self._calibrated_at + _CALIBRATION_EVERY_S:
+        corrections = self._localizer.counters["mount_corrected"]  # A knocked scanner must not wait a minute.
+        if latest.time < self._calibrated_at + _CALIBRATION_EVERY_S and corrections == self._corrections:
             return
-        self._calibrated_at, self._calibration = latest.time, self._localizer.calibration()
+        self._calibrated_at, self._corrections = latest.time, corrections
+        self._calibration = self._localizer.calibration()
         with suppress(ValidationError):
             self._sender.calibrations.append(SavedCalibration(basis=self._basis, errors=self._calibration))
-            self.reporter.calibration = dict(self._calibration)
-        # The filter's value includes the vehicle file's.
-        if bias := self._calibration.get("odometry.turn_bias"):
-            error = bias[0] - self.settings.odometry.turn_bias
-            self.reporter.calibration["odometry.turn_bias"] = error, bias[1]
+        self.reporter.calibration = reported(self._calibration, self.settings)
 
     def _follow_choice(self) -> None:
         if self._is_pinned:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from edge.calibration.range_gauge import SMALLEST_STEP, RangeGauge
 from edge.filter.filter import Filter
 from fleet.vehicle import VehicleSettings
+from fleet.wire.reports import MAX_CALIBRATIONS, MAX_NAME_CHARS
 
 # For each name, this holds an error relative to the vehicle file and its standard deviation.
 Calibration = dict[str, tuple[float, float]]
@@ -19,6 +20,15 @@ def basis(settings: VehicleSettings) -> str:
     """Returns a hash of the settings that a calibration is relative to."""
     described = settings.model_dump_json(include={"odometry", "wheels", "lasers"}, exclude_defaults=True)
     return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def reported(calibration: Calibration, settings: VehicleSettings) -> Calibration:
+    """Returns what a health report has room for, with the errors that are surest to exist first."""
+    errors = {name[:MAX_NAME_CHARS]: each for name, each in calibration.items()}
+    if bias := errors.get("odometry.turn_bias"):  # The filter's value includes the vehicle file's.
+        errors["odometry.turn_bias"] = bias[0] - settings.odometry.turn_bias, bias[1]
+    surest = sorted(errors, key=lambda name: -abs(errors[name][0]) / (errors[name][1] or math.inf))
+    return {name: errors[name] for name in surest[:MAX_CALIBRATIONS]}
 
 
 def learned(fusion: Filter) -> Calibration:

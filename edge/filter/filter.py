@@ -17,6 +17,7 @@ from edge.filter import history
 from edge.filter import layout as at
 from edge.filter.observations import MAX_JOINT, Observation
 from edge.filter.odometry import stated_noise
+from edge.filter.reckoning import DeadReckoning
 from edge.filter.robust import USUAL, Outliers
 from edge.measurements import CommandedTwist, Imu, OdometryTwist
 from fleet.arrays import Floats
@@ -69,6 +70,7 @@ class Filter:
     def __init__(self, settings: VehicleSettings, counters: Counter[str]) -> None:
         self.summary = np.zeros(at.SUMMARY)
         self.newest_time = -math.inf
+        self.reckoning = DeadReckoning()
         # The index of each named state.
         self.numbers = {name: index for name, (index, _) in _CALIBRATION.items()}
         self._counters = counters
@@ -210,6 +212,12 @@ class Filter:
         """
         self._insert((time, at.RESET, index, value, variance))
 
+    def reopen_calibration(self) -> None:
+        """Makes the odometry's calibration as unsure as at first, since the fixes behind it were wrong."""
+        for index, sigma in _CALIBRATION.values():
+            if self.covariance[index, index] > 0:
+                self.reset(self.newest_time, index, math.nan, sigma**2)
+
     def observe(self, time: float, *observations: Observation, outliers: Outliers = USUAL) -> float:
         """Fuses up to three observations, which count as outliers together or not at all.
 
@@ -229,6 +237,7 @@ class Filter:
         `first_state`.
         """
         self._insert((time, at.WHEELS, *arc, first_state, len(slopes) // 3, *slopes))
+        self.reckoning.add_arc(time, *arc)
 
     def add_command(self, command: CommandedTwist) -> None:
         if all(abs(each) < MAX_RATE for each in command.twist):
@@ -239,12 +248,14 @@ class Filter:
     def add_odometry_pose(self, time: float, pose: Pose) -> None:
         if math.isfinite(pose.x + pose.y + pose.yaw):
             self._insert((time, at.ODOMETRY_POSE, *pose))
+            self.reckoning.add_pose(time, pose)
         else:
             self._refuse("odometry", time)
 
     def add_odometry_twist(self, twist: OdometryTwist) -> None:
         if abs(twist.vx) < MAX_RATE and not (abs(twist.vy) > MAX_RATE or abs(twist.wz) > MAX_RATE):
             self._insert((twist.time, at.ODOMETRY_TWIST, twist.vx, twist.vy, twist.wz))
+            self.reckoning.add_twist(twist.time, (twist.vx, twist.vy, twist.wz))
         else:
             self._refuse("odometry", twist.time)
 

@@ -131,10 +131,13 @@ class IntegrityMonitor:
         is_undisputed = held is None or held.probabilities()[0] > 1 - MISLEADING
         return self._track.agrees and self.integrity.state is State.LOCALIZED and is_undisputed
 
-    def bounded(self, covariance: tuple[float, ...], area_m2: float) -> tuple[tuple[float, ...], float]:
+    def bounded(
+        self, covariance: tuple[float, ...], area_m2: float, mounts_m: float
+    ) -> tuple[tuple[float, ...], float]:
         """The covariance, which spans the hypotheses of a pose that is not trusted, and the bound.
 
-        The bound adds what no covariance shows: a map that is off here, a slip, and the other hypotheses.
+        The bound adds what no covariance shows: a map that is off here, a slip, the other hypotheses, and
+        `mounts_m` for scanners that are not calibrated yet.
         """
         (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), held = covariance, self._inquiry.hypotheses
         others_m = self._inquiry.radius_m
@@ -142,7 +145,11 @@ class IntegrityMonitor:
             others_m = max(others_m, 2 * math.sqrt(area_m2), 10 * LOST_M)  # It may be anywhere.
         major = (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)
         bound_m = (
-            BOUND_SIGMAS * math.sqrt(major) + SURFACE_M + self._slip.along_m + self._slip.bent_m + others_m
+            BOUND_SIGMAS * math.sqrt(major)
+            + math.hypot(SURFACE_M, mounts_m)
+            + self._slip.along_m
+            + self._slip.bent_m
+            + others_m
         )
         if self.integrity.needs_search:
             least = max(others_m / 2, LOST_M) ** 2

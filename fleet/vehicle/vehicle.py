@@ -107,6 +107,7 @@ class VehicleSettings(Section):
 
     base_frame: str | None = None  # None: base_link or base_footprint, else the odometry's child frame.
     lasers: list[Laser] = Field(default=[], max_length=8)  # Empty: every scanner in the recording.
+    self_calibrate_lasers: bool = True  # Learn their mounts and delays while driving.
     odometry: Odometry = Odometry()
     wheels: WheelSettings | None = None
     command: Command = Command()

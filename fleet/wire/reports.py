@@ -18,6 +18,7 @@ MAX_BATCH_POSES = 200
 MAX_SENSORS = 32
 MAX_PASSES = 64
 MAX_UNSEEN = 8
+MAX_CALIBRATIONS = 32
 MAX_NAME_CHARS = 128
 MAX_REASON_CHARS = 300
 MAX_REAL = 1e30  # Fits a 32-bit float. JSON has no infinity, and a variance this large says "unknown" too.
@@ -142,7 +143,7 @@ class Health(Message):
     outbox_shed: dict[Name, Count] | None = Field(default=None, max_length=8)  # Given up when full, by kind.
     # Some reports carry each error of the wheels, relative to the vehicle file, with its standard deviation.
     # `laser.scale.NAME` and `laser.offset.NAME` are what the vehicle adds to a scanner's ranges.
-    calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=32)
+    calibration: dict[Name, tuple[float, float]] = Field(default={}, max_length=MAX_CALIBRATIONS)
     position: tuple[Coordinate, Coordinate] | None = None
     # This says why the vehicle became lost. It is set until the vehicle is localized again, and in one report
     # at least.

@@ -12,6 +12,12 @@ from fleet.states import State
 from fleet.wire.reports import SOUND_RANGE_OFFSET_M, SOUND_RANGE_SHARE, Health, SensorHealth, Strain
 from server.settings import AlertSettings
 
+# For each axis of a scanner's mount: the error that is worth a visit, and how to put it in words.
+_MOUNT_WORDS = {
+    "x": (0.01, 100.0, "cm", ("ahead", "back")),
+    "y": (0.01, 100.0, "cm", ("left", "right")),
+    "yaw": (math.radians(0.25), math.degrees(1), "degrees", ("counter-clockwise", "clockwise")),
+}
 FIRST_SCAN_GRACE_S = 10.0  # A scanner that is switched on with the vehicle takes this long to spin up.
 _OTHER_REFERENCES = {"gnss", "landmarks", "pose"}  # A vehicle with one of these may have no scanner at all.
 # This is the limit on the extra share of beams at which returns break off. In a clean scan they do so only at
@@ -117,7 +123,7 @@ def strained(strain: Strain, settings: AlertSettings, hysteresis: float) -> str 
 
 
 def calibration_drift(health: Health, settings: AlertSettings, hysteresis: float) -> str | None:
-    """Finds wheels or scanner ranges that are off from the vehicle file by more than their uncertainty."""
+    """Finds wheels or scanners that are off from the vehicle file by more than their uncertainty."""
     faults = []
     for name, (error, sigma) in health.calibration.items():
         proven, limit = abs(error) - 2 * sigma, settings.wheel_drift_share * hysteresis
@@ -125,7 +131,20 @@ def calibration_drift(health: Health, settings: AlertSettings, hysteresis: float
             faults.append(f"the wheels differ in size: the odometry veers by {error:+.3f} rad a metre")
         elif (name == "odometry.scale" or name.startswith("wheels.radius")) and proven > limit:
             faults.append(f"{name} is {error:+.1%} from the vehicle file, give or take {sigma:.1%}")
-    return "; ".join(faults + wrong_ranges(health, hysteresis)) or None
+    return "; ".join(faults + wrong_ranges(health, hysteresis) + _moved_scanners(health, hysteresis)) or None
+
+
+def _moved_scanners(health: Health, hysteresis: float) -> list[str]:
+    moves: dict[str, list[str]] = {}
+    for name, (error, sigma) in health.calibration.items():
+        kind, _, rest = name.partition(".")
+        axis, _, scanner = rest.partition(".")
+        if kind != "mount" or axis not in _MOUNT_WORDS:
+            continue
+        limit, per_unit, unit, ways = _MOUNT_WORDS[axis]
+        if abs(error) - 2 * sigma > limit * hysteresis:
+            moves.setdefault(scanner, []).append(f"{abs(error) * per_unit:.1f} {unit} {ways[error < 0]}")
+    return [f"scanner {name} is off the vehicle file by {' and '.join(each)}" for name, each in moves.items()]
 
 
 def wrong_ranges(health: Health, hysteresis: float = 1.0) -> list[str]:

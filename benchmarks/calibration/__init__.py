@@ -1,0 +1,1 @@
+"""How well mounts, delays and wheels are found: from a recording, and while driving."""

@@ -1,0 +1,175 @@
+"""Corrects the scanners' mounts and delays while driving, and says how much error they may still cause.
+
+An estimate always wanders a little, and a vehicle that docks to the millimetre must not wander with it. So
+the vehicle file is kept until the odds are decisive that it is wrong. The same odds shrink the error bound
+when it proves right.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from edge.calibration.mount_filter import DELAY, ERRORS, MOUNT, USUAL_SIGMAS, MountFilter, Sample, correction
+from edge.estimate import DECISIVE_NATS, RISK
+from edge.filter.reckoning import DeadReckoning
+from edge.matching.matcher import Match
+from edge.matching.quality import LEVER_M
+from edge.measurements import Scan, ScanGeometry
+from fleet.arrays import Floats
+from fleet.geometry import Pose
+from fleet.vehicle import VehicleSettings
+
+STEP_S, STEP_M = 0.5, 0.05  # A step between two matches lasts this long, and counts if it is this far.
+# Wheels define the vehicle's frame and clock no better than this, so smaller errors prove nothing.
+RESOLUTION = np.array([0.002, 0.002, math.radians(0.04), 0.001])
+OVERNIGHT_SHARE = 0.1  # A restart adds this share of the usual error, as a scanner may have been handled.
+MAX_DELAY_S = 0.5  # A larger one is a fault of the clock, and is not learned.
+_REPEATS = 10.0  # Two scanners see the same errors of the map for about this many steps.
+
+
+@dataclass
+class _Scanner:
+    number: int
+    applied: Floats  # The ERRORS that its scans are corrected by.
+    origin: tuple[float, float] = (0.0, 0.0)
+    heard_at: float = -math.inf
+    last: Sample | None = None  # Where its present step began.
+    geometries: dict[ScanGeometry, ScanGeometry] = field(default_factory=dict)  # corrected, by the given one
+
+
+class Mounts:
+    """The learned mounts and delays of one vehicle's scanners."""
+
+    def __init__(
+        self, settings: VehicleSettings, reckoning: DeadReckoning, saved: Mapping[str, tuple[float, float]]
+    ) -> None:
+        self._filter, self._reckoning, self._saved = MountFilter(settings.odometry), reckoning, saved
+        self._is_on = settings.self_calibrate_lasers
+        self._scanners: dict[str, _Scanner] = {}
+        self._newest: Sample | None = None
+        self._steps: deque[tuple[Sample, Sample]] = deque(maxlen=16)  # They wait for the odometry after them.
+        self._radii = {MOUNT: 0.0, DELAY: 0.0}  # The errors that may be left, in metres and in seconds.
+        self.yaw_sigma_rad = 0.0  # By so much may the next scan be turned against the one before.
+
+    def radius_m(self, speed_m_s: float) -> float:
+        """How far off the pose may be, with all but the integrity risk, for what is not calibrated yet."""
+        if self._reckoning.newest_time == -math.inf:  # Without wheels, the scanners define frame and clock.
+            return 0.0
+        return math.hypot(self._radii[MOUNT], self._radii[DELAY] * speed_m_s)
+
+    def corrected(self, scan: Scan) -> Scan:
+        """A scan that comes paired with its odometry, as in a CARMEN log, is left as it is."""
+        if not self._is_on or scan.odometry is not None:
+            return scan
+        scanner = self._scanners.get(scan.sensor) or self._add(scan)
+        scanner.heard_at, given = scan.time, scan.geometry
+        if not any(scanner.applied.tolist()):
+            return scan
+        if given not in scanner.geometries:
+            moved = correction(scanner.applied, given.origin)
+            x, y, _ = moved.compose(Pose(*given.origin))
+            directions = np.ascontiguousarray(Pose(yaw=moved.yaw).transform(given.directions))
+            scanner.geometries = {given: replace(given, origin=(x, y), directions=directions)}
+        return replace(scan, time=scan.time - scanner.applied.item(3), geometry=scanner.geometries[given])
+
+    def learn(self, sensor: str, time: float, match: Match) -> float:
+        """Takes a trusted match of a corrected scan. Returns by how far that has moved the corrections."""
+        if (scanner := self._scanners.get(sensor)) is None:
+            return 0.0
+        time += scanner.applied.item(3)
+        last, other = scanner.last, self._newest
+        is_due = last is None or not 0 <= time - last.time < STEP_S
+        pairs = other is not None and other.scanner != scanner.number and 0 <= time - other.time < STEP_S / 2
+        if not (is_due or pairs):
+            return 0.0
+        covariance = np.linalg.inv(match.information + np.eye(3))
+        pose = match.pose.compose(correction(scanner.applied, scanner.origin))
+        sample = Sample(scanner.number, time, pose, scanner.origin, covariance)
+        if other and pairs:
+            shared = _REPEATS * match.lasting_variance * np.diag([1.0, 1.0, LEVER_M**-2])
+            self._steps.append((other, sample._replace(covariance=covariance + 2 * shared)))
+        self._newest = None
+        if is_due:
+            scanner.last = sample
+            if last and 0 < time - last.time < 2 * STEP_S and _length_m(last.pose.between(pose)) > STEP_M:
+                self._steps.append((last, sample))
+                self._newest = sample
+        return self._catch_up(time)
+
+    def learned(self) -> dict[str, tuple[float, float]]:
+        """Each correction with its uncertainty, by a name such as `mount.yaw.front`."""
+        found = {name: each for name, each in self._saved.items() if name.startswith("mount.")}
+        for name, scanner in self._scanners.items():
+            part = MountFilter.part(scanner.number)
+            left = self._filter.state[part] - scanner.applied
+            sigmas = np.sqrt(self._filter.covariance.diagonal()[part] + left**2)
+            for error, value, sigma in zip(ERRORS, scanner.applied.tolist(), sigmas.tolist(), strict=True):
+                found[f"mount.{error}.{name}"] = value, sigma
+        return found
+
+    def _add(self, scan: Scan) -> _Scanner:
+        saved = np.array([self._saved.get(f"mount.{error}.{scan.sensor}", (0.0, 1.0)) for error in ERRORS])
+        sigmas = np.minimum(np.hypot(saved[:, 1], OVERNIGHT_SHARE * USUAL_SIGMAS), USUAL_SIGMAS)
+        number = self._filter.add_scanner(saved[:, 0], sigmas)
+        scanner = _Scanner(number, saved[:, 0].copy(), scan.geometry.origin, scan.time)
+        self._scanners[scan.sensor] = scanner
+        self._decide(scan.time)
+        return scanner
+
+    def _catch_up(self, time: float) -> float:
+        fused = False
+        while self._steps and self._steps[0][1].time < self._reckoning.newest_time - STEP_S / 2:
+            self._filter.fuse(*self._steps.popleft(), self._reckoning)
+            fused = True
+        return self._decide(time) if fused else 0.0
+
+    def _decide(self, time: float) -> float:
+        """Applies the estimates of each group that the vehicle file has wrong. Returns the largest move."""
+        scanners = [each for each in self._scanners.values() if abs(time - each.heard_at) < 4 * STEP_S]
+        moved_m = 0.0
+        for group in (MOUNT, DELAY) if scanners else ():
+            rows = MountFilter.rows((each.number for each in scanners), group)
+            usual, floor = (np.tile(each[list(group)], len(scanners)) for each in (USUAL_SIGMAS, RESOLUTION))
+            estimate, covariance = self._filter.state[rows], self._filter.covariance[np.ix_(rows, rows)]
+            applied = np.concatenate([each.applied[list(group)] for each in scanners])
+            blurred = covariance + np.diag(floor**2)
+            nats = math.inf if applied.any() else _nats_against_zero(estimate, blurred, usual)
+            left = estimate - applied
+            is_sane = group == MOUNT or np.abs(estimate).max() < MAX_DELAY_S
+            if nats > DECISIVE_NATS and left @ np.linalg.solve(blurred, left) > 1 and is_sane:
+                for each, values in zip(scanners, estimate.reshape(len(scanners), -1), strict=True):
+                    each.applied[list(group)], each.geometries = values, {}
+                levers = np.tile(np.array([1.0, 1.0, LEVER_M, 1.0])[list(group)], len(scanners))
+                moved_m, left = max(moved_m, float(np.abs(left * levers).max())), 0 * left
+            self._radii[group] = _radius(scanners, left, covariance, nats)
+            if group == MOUNT:
+                yaws = np.sqrt(covariance.diagonal() + left**2)[2::3]
+                self.yaw_sigma_rad = float(yaws.max()) * (len(scanners) > 1)
+        return moved_m
+
+
+def _length_m(step: Pose) -> float:
+    return math.hypot(step.x, step.y, step.yaw)
+
+
+def _nats_against_zero(estimate: Floats, covariance: Floats, usual: Floats) -> float:
+    """The log-odds of errors of the usual size against none at all, by the Savage-Dickey ratio."""
+    narrowing = np.linalg.slogdet(covariance)[1] / 2 - np.log(usual).sum()
+    return float(estimate @ np.linalg.solve(covariance, estimate) / 2 + narrowing)
+
+
+def _radius(scanners: list[_Scanner], left: Floats, covariance: Floats, nats: float) -> float:
+    """The error that one group may cause with all but the integrity risk, given its odds of being wrong."""
+    spare_nats = -math.log(RISK) - float(np.logaddexp(0.0, -nats))
+    if spare_nats <= 0:
+        return 0.0
+    size, radii = len(left) // len(scanners), []
+    for k, scanner in enumerate(scanners):
+        own, (x, y) = slice(k * size, (k + 1) * size), scanner.origin
+        effect = np.array([[1.0, 0.0, y], [0.0, 1.0, -x]]) if size > 1 else np.ones((1, 1))
+        variance = np.linalg.eigvalsh(effect @ covariance[own, own] @ effect.T)[-1]
+        radii.append(math.sqrt(2 * spare_nats * variance) + float(np.linalg.norm(effect @ left[own])))
+    return max(radii)
