@@ -85,7 +85,7 @@ class Mounts:
         pairs = other is not None and other.scanner != scanner.number and 0 <= time - other.time < STEP_S / 2
         if not (is_due or pairs):
             return 0.0
-        covariance = np.linalg.inv(match.information + np.eye(3))
+        covariance = np.asarray(np.linalg.inv(match.information + np.eye(3)), np.float64)
         pose = match.pose.compose(correction(scanner.applied, scanner.origin))
         sample = Sample(scanner.number, time, pose, scanner.origin, covariance)
         if other and pairs:

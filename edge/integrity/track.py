@@ -2,7 +2,7 @@
 
 import math
 
-from edge.estimate import BOUND_SIGMAS, DECISIVE_NATS, MAX_NATS, PLACE_M, Likelihood
+from edge.estimate import BOUND_SIGMAS, DECISIVE_NATS, MAX_NATS, PLACE_M, Likelihood, same_place
 from edge.integrity.prior import Reach
 from edge.integrity.slip import SlipAllowance
 from edge.maps.beam_model import SURFACE_M
@@ -23,12 +23,11 @@ class Track:
 
     def __init__(self, slip: SlipAllowance) -> None:
         self.slip, self.continuity = slip, Continuity()
-        self.is_proven = (
-            False  # It has been `localized`, and nothing since says that the vehicle was carried.
-        )
+        self.is_proven = False  # It has been `localized`, and nothing since says that it was carried off.
         self.scan = Likelihood()  # Of the last scan.
         self.agrees = False  # The last scan agrees with the pose.
         self.is_pinned = False  # It also rules out the places beside it, in every direction.
+        self._pinned_at: Pose | None = None  # Where that was last confirmed.
         self._unmapped_m = 0.0
         slip.clear()
 
@@ -53,12 +52,13 @@ class Track:
         if match.pinned == 3:
             if pose.distance(sweep.predicted) < SURFACE_M:
                 slip.grip()
-            # A match can hang on one stray beam. An allowance that matters ends only on better grounds.
-            beside = (
-                Pose(pose.x + step * x, pose.y + step * y, pose.yaw) for step in (PLACE_M / 2, -PLACE_M / 2)
-            )
-            totals = (likelihood(maps.static.field, sweep.pieces, each).total for each in beside)
-            self.is_pinned = all(each < self.scan.total - DECISIVE_NATS for each in totals)
+            # A match can hang on one stray beam, so the likelihood must confirm it, once for each place.
+            if not (self._pinned_at and same_place(self._pinned_at, pose) and slip.along_m < PLACE_M):
+                steps = (PLACE_M / 2, -PLACE_M / 2)
+                beside = (Pose(pose.x + step * x, pose.y + step * y, pose.yaw) for step in steps)
+                totals = (likelihood(maps.static.field, sweep.pieces, each).total for each in beside)
+                self._pinned_at = pose if all(it < self.scan.total - DECISIVE_NATS for it in totals) else None
+            self.is_pinned = self._pinned_at is not None
         if not self.is_pinned:
             slip.pin_across((x, y))
         elif slip.along_m < PLACE_M:  # From further off, the match may have found a look-alike.

@@ -250,10 +250,13 @@ def tempered(found: Match) -> Floats:
 
 def unskewed(points: Floats, found: Match) -> Floats:
     """Returns the points after applying the match's corrections to the de-skewing."""
-    forward, left, turn_rate = found.skew
-    if abs(forward) + abs(left) + abs(turn_rate) < 1e-4:
-        return points
-    corrected, delay = points.copy(), points[:, pt.DELAY]
-    corrected[:, pt.PX] += delay * (forward - turn_rate * points[:, pt.PY])
-    corrected[:, pt.PY] += delay * (left + turn_rate * points[:, pt.PX])
+    return _unskewed(points, *found.skew) if sum(map(abs, found.skew)) >= 1e-4 else points
+
+
+@kernel
+def _unskewed(points: Floats, forward: float, left: float, turn_rate: float) -> Floats:
+    corrected = points.copy()
+    for i in range(len(points)):
+        corrected[i, pt.PX] += points[i, pt.DELAY] * (forward - turn_rate * points[i, pt.PY])
+        corrected[i, pt.PY] += points[i, pt.DELAY] * (left + turn_rate * points[i, pt.PX])
     return corrected

@@ -71,10 +71,10 @@ class Tracker:
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
         if best.score < enough or routine or is_unsure:
-            everywhere = self._scans == 1 and is_unsure
+            judge = cache(partial(likelihood, field, sweep.pieces, dynamic=dynamic))
+            everywhere = self._scans == 1 and is_unsure and judge(best.pose).total < judge(best.pose).off_map
             starts = _grid(predicted) if everywhere else retry_starts(predicted, step)
             others = (match(field, points, each, widened(sigmas), self.fit, dynamic) for each in starts)
-            judge = cache(partial(likelihood, field, sweep.pieces, dynamic=dynamic))
             accepts = partial(_overrules, first=best, sweep=sweep, judge=judge)
             best = best_retry(best, others, accepts, 1 / BETTER if everywhere else enough)
         self._expected += SCORE_RATE * (best.score - self._expected)

@@ -27,8 +27,6 @@ TOLERANCE_M = 0.2  # This allows for the errors of survey, radius and range toge
 BASELINE_M = 1.0  # Spots closer together give a poor heading.
 MAX_ANCHORS = 12
 MAX_GUESSES = 2048
-# This many guesses take about a second. A search that needs more returns nothing, since it may have missed a
-# place that looks the same.
 MAX_TRIALS = 1_000_000  # About a second. After so many, no further anchor is laid.
 MAX_POSES = 128
 GUESS_COVARIANCE = np.diag([0.3, 0.3, 0.05]) ** 2

@@ -18,7 +18,8 @@ from edge.scan.points import pieces
 from fleet.arrays import Floats
 from fleet.geometry import Pose, Region
 
-_SECONDS_PER_REFLECTOR = 1e-5  # About what the search of constellations takes for each one of the survey.
+# About what the search of constellations takes for each reflector of the survey, and at its limit of work.
+_SECONDS_PER_REFLECTOR, _MOST_SECONDS = 3e-5, 1.0
 
 
 class Query(NamedTuple):
@@ -66,7 +67,7 @@ def answer(request: Request) -> Result:
             for each in constellation.locate(prepared.reflectors, query.detections, region)
         ]
         found += [place for place, _ in starred]
-        work_s += _SECONDS_PER_REFLECTOR * len(prepared.reflectors)
+        work_s += min(_SECONDS_PER_REFLECTOR * len(prepared.reflectors), _MOST_SECONDS)
         if prepared.has_walls:
             located = search(prepared.search, query.points, near=region, fit=query.fit, least_nats=least_nats)
             places = [_judged(query, beams, each.match.pose)[0] for each in located.candidates]
