@@ -1,0 +1,1 @@
+"""Judges a drive against stated limits, and writes the report for site acceptance."""
