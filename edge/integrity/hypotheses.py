@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge.estimate import DECISIVE_NATS, RISK, Likelihood, same_place
+from edge.maps.beam_model import THROUGH_NATS
 from fleet.geometry import Pose
 
 MAX_HYPOTHESES = 32
@@ -47,7 +48,9 @@ class Hypotheses(NamedTuple):
             # that counts in favour of a far place.
             totals[0] = max(totals[0], best.off_map)
             for n in (n for n, each in enumerate(self.each) if each.is_far):
-                totals[n] = min(totals[n], totals[0] + scan[n].through - scan[0].through)
+                gain = scan[n].through - scan[0].through
+                gain -= math.sqrt(abs(gain * THROUGH_NATS))  # by chance
+                totals[n] = min(totals[n], totals[0] + gain + scan[0].excuse(best) * (gain > 0))
         past = [each.nats if new_view else each.past_nats for each in self.each]
         # Past views earn only so much credit, so that a leader which stops fitting is given up at once.
         excess = max(max(past) - DECISIVE_NATS, 0.0)

@@ -139,5 +139,5 @@ def _of_pose(
             through, variance = through + nats, variance + nats * nats
     # Stock that fits more closely than any restocking allows has not moved, and tells the place like a wall.
     unmoved -= math.sqrt(_PALLET_PIECES * on_stock * RESTOCKED_HIT * (1 - RESTOCKED_HIT))  # by chance
-    mapped += max(unmoved, 0.0) * (HIT_NATS - MISS_NATS) / (1 - RESTOCKED_HIT) * RESTOCKED_HIT
-    return mapped, unmapped, through, learned, variance, perfect
+    kept = max(unmoved, 0.0) * (HIT_NATS - MISS_NATS) / (1 - RESTOCKED_HIT) * RESTOCKED_HIT
+    return mapped + kept, unmapped, through, learned, variance, perfect + kept

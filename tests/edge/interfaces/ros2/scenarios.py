@@ -68,7 +68,7 @@ def alone(data, _):
         vehicle.send_pose(Pose(math.nan))
         vehicle.play(records)
         first_lap = vehicle.report()
-        vehicle.play(opening(records))
+        vehicle.play(opening(records), looped=True)
         imu, fix = Imu(), NavSatFix(latitude=123.0)
         imu.header.stamp = fix.header.stamp = vehicle.heard["amcl_pose"][-1].header.stamp
         imu.header.frame_id = fix.header.frame_id = "base_link"

@@ -26,6 +26,7 @@ except ImportError:
 
 PATIENCE_S = 400  # Only ends a run that has already failed, and leaves time to compile.
 TRAILING_S = 0.5  # Far longer than a pose is ahead of its transforms and its odometry.
+SILENCE_S = 0.1
 SENSORS = {"/scan": LaserScan, "/odom": Odometry}
 
 
@@ -122,17 +123,30 @@ class Vehicle:
             if topic == "/tf_static":
                 self.publishers[topic].publish(message)
 
-    def play(self, records, speed=math.inf):
-        """Each measurement waits for its pose, so that a busy computer loses none."""
+    def play(self, records, speed=math.inf, *, looped=False):
+        """Each measurement waits for its pose, so that a busy computer loses none.
+
+        When a bag has `looped`, each sensor's first stamp looks like a bad one, and may get no pose.
+        """
+        unanswered = set(SENSORS) if looped else set()
         poses, began_s = self.heard["amcl_pose"], time.perf_counter()
+        heard_s = records[0][1]
         for topic, arrival_s, message in records:
+            if topic in SENSORS:  # A leap of the stamps is believed only after a real silence.
+                time.sleep(
+                    arrival_s - heard_s if speed == math.inf and arrival_s - heard_s > SILENCE_S else 0
+                )
+                heard_s = arrival_s
             # Not asleep, or the transforms that came meanwhile would be read in the scan's time.
             while (left_s := began_s + (arrival_s - records[0][1]) / speed - time.perf_counter()) > 0:
                 self._executor.spin_once(left_s)
             count, sent_s = len(poses), time.perf_counter()
             if topic != "/tf_static":
                 self.publishers[topic].publish(message)
-            if topic in SENSORS:
+            if topic in unanswered:
+                unanswered.remove(topic)
+                self._executor.spin_once(0.1)
+            elif topic in SENSORS:
                 self.wait(lambda count=count: len(poses) > count)
             if topic == "/scan":
                 self.delays_s.append(time.perf_counter() - sent_s)

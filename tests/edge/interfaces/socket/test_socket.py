@@ -34,7 +34,12 @@ def test_the_turtlebot_sent_live_follows_its_replay_and_so_does_its_recording(da
         driver, _ = (stack.enter_context(Driver(path)) for _ in range(2))
         assert stat.S_IMODE(path.stat().st_mode) == 0o600
         assert driver.hello == {"type": "hello", "format": 1}
-        poses = [driver.ask(line) for line in robot.lines]
+        poses, newest = [], math.inf
+        for measurement, line in zip(robot.measurements, robot.lines, strict=True):
+            if measurement.time - newest > 0.1:  # A leap of the stamps is believed only after a real silence.
+                time.sleep(measurement.time - newest)
+            poses.append(driver.ask(line))
+            newest = max(newest, measurement.time) if poses[1:] else measurement.time
         stored = eventually(lambda: site.poses("agv1"))
         driver.socket.sendall(line_of(type="set_pose", x=1, y=2, yaw=0))
         last = [each for each in robot.measurements if each.kind == "odometry"][-1]
