@@ -53,12 +53,10 @@ class Continuity:
 
 def _changed(last: Sweep, sweep: Sweep, step: Pose, bent_m: float) -> float:
     """The share of the surfaces that came, or of those that went, whichever is less."""
-    came = _intruding(last.points, sweep.pieces, (*step,), CHANGED_M + bent_m)
-    return (
-        min(came, _intruding(sweep.points, last.pieces, (*step.inverse(),), CHANGED_M + bent_m))
-        if came > 0
-        else 0.0
-    )
+    # While the vehicle turns, a wrong delay or order of the beams bends a scan by about that turn.
+    margin = CHANGED_M + bent_m, abs(last.step.yaw) + abs(step.yaw) + abs(sweep.step.yaw)
+    came = _intruding(last.points, sweep.pieces, (*step,), *margin)
+    return came and min(came, _intruding(sweep.points, last.pieces, (*step.inverse(),), *margin))
 
 
 @kernel
@@ -71,7 +69,11 @@ def _sector(dx: float, dy: float) -> int:
 
 @kernel
 def _intruding(
-    scan: Floats, other: Floats, scan_from_other: tuple[float, float, float], margin_m: float
+    scan: Floats,
+    other: Floats,
+    scan_from_other: tuple[float, float, float],
+    margin_m: float,
+    margin_rad: float,
 ) -> float:
     """The share of the points of `other` in space which `scan` saw to be free, less one passer-by."""
     x, y = scan[len(scan) // 2, pt.OX], scan[len(scan) // 2, pt.OY]
@@ -91,5 +93,5 @@ def _intruding(
                 if beams < wanted and free_m[(sector + side * step) % _SECTORS] < math.inf:
                     reach_m, beams = min(reach_m, free_m[(sector + side * step) % _SECTORS]), beams + 1
         if beams == 4 and range_m < _NEAR_M:
-            inside, tested = inside + (range_m < reach_m - margin_m), tested + 1
+            inside, tested = inside + (range_m < reach_m - margin_m - margin_rad * range_m), tested + 1
     return max(inside, 0) / max(tested, _FEWEST)
