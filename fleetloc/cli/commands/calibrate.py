@@ -20,16 +20,16 @@ def calibrate(
     config: VehicleFile = None,
     reference: Annotated[
         Path | None,
-        typer.Option(metavar="TUM", help="The true track. By default the folder's, else the localizer's."),
+        typer.Option(metavar="TUM", help="The true track, if there is one. By default the folder's."),
     ] = None,
     map_path: Annotated[
-        Path | None, typer.Option("--map", metavar="MAP", help="A map to localize on, for a reference.")
+        Path | None, typer.Option("--map", metavar="MAP", help="A map to fit the wheels on, if there is one.")
     ] = None,
     reflectors: Survey = None,
     start: Start = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit the wheels' geometry, delay and noise to a drive, and write a vehicle file.
+    """Fit the wheels, and each scanner's and the IMU's mount and delay, and write a vehicle file.
 
     Example: fleetloc calibrate drive --config drawn.yaml --out fitted.yaml
     """
@@ -43,21 +43,19 @@ def calibrate(
     site_map = load_site(map_path, reflectors)
 
     # These are slow to import, so the input is checked first.
-    from fleetloc.commissioning.calibration import calibrate as batch
     from fleetloc.commissioning.calibration import reference as references
+    from fleetloc.commissioning.calibration.vehicle import calibrate_vehicle
 
     if reference is None and (log / "reference.tum").is_file():
         reference = log / "reference.tum"
     with reading(recording, "Calibrating") as recording:
-        if reference:
-            track = references.from_file(reference)
-        elif (log / "pose.csv").is_file():
+        track = references.from_file(reference) if reference else None
+        if track is None and (log / "pose.csv").is_file():
             track = references.from_pose_fixes(recording)
-        else:
-            track = references.from_localizer(recording, recording.settings, site_map, pose)
-            if not len(track.rows):
-                raise InputError(f"{log}: nothing placed the vehicle; give --reference, or --map and --start")
-        result = batch.calibrate(recording, recording.settings, track)
+        result = calibrate_vehicle(recording, track, site_map, pose)
     write_bytes(out, result.as_yaml().encode())
-    lines = [*(f"{key}: {value}" for key, value in result.changes.items()), *result.notes, f"Wrote {out}"]
-    print_result({"changes": result.changes, "notes": result.notes}, as_json, lines)
+    valued = ("lasers", "imu.mount", *(each.setting.partition("[")[0] for each in result.values))
+    others = [f"{key}: {value}" for key, value in result.changes.items() if key not in valued]
+    lines = [*map(str, result.values), *others, *result.notes, f"Wrote {out}"]
+    values = [each._asdict() for each in result.values]
+    print_result({"changes": result.changes, "notes": result.notes, "values": values}, as_json, lines)

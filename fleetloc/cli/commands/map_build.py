@@ -37,6 +37,9 @@ def build(
     picture: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Where the picture goes, if not to MAP.png.")
     ] = None,
+    calibrate: Annotated[
+        bool, typer.Option(help="Correct the scanners' mounts and delays where the drive shows them wrong.")
+    ] = True,
     as_json: AsJson = False,
 ) -> None:
     """Build a map from a recording, with its reflectors and without whatever moved.
@@ -57,20 +60,24 @@ def build(
 
     # Slow to import, so only after the input has passed.
     from fleetloc.mapping.building import build_at_poses, build_by_slam
+    from fleetloc.mapping.mounts.correcting import as_calibrated
     from fleetloc.mapping.posing import Posing
 
     with progress_bar("scans") as progress:
+        scans, changes = (
+            as_calibrated(recording, recording.settings, known, progress) if calibrate else (recording, {})
+        )
         if known is None:
-            built = build_by_slam(recording, recording.settings, survey, first, progress)
+            built = build_by_slam(scans, recording.settings, survey, first, progress)
         else:
-            posing = Posing(recording, known)
+            posing = Posing(scans, known)
             for name in posing.unposed_sensors:
                 logger.warning(
                     "%s: no pose lies at a scan of %s, so the map is drawn without it", poses, name
                 )
             built = build_at_poses(posing, recording.settings, survey, progress)
     _write(built, out, trajectory, picture)
-    _report(built, out, picture, as_json)
+    _report(built, changes, out, picture, as_json)
 
 
 def _write(built: "BuiltMap", out: Path, trajectory: Path | None, picture: Path | None) -> None:
@@ -85,17 +92,25 @@ def _write(built: "BuiltMap", out: Path, trajectory: Path | None, picture: Path 
         write_bytes(picture, drive_picture(built))
 
 
-def _report(built: "BuiltMap", out: Path, picture: Path | None, as_json: bool) -> None:
+def _report(
+    built: "BuiltMap", changes: dict[str, dict[str, float]], out: Path, picture: Path | None, as_json: bool
+) -> None:
     from fleetloc.mapping.report import describe, quality
 
     report = quality(built)
     if as_json:
-        print(json.dumps(report))
+        print(json.dumps({**report, "corrections": changes}))
     else:
         print(
             f"{out}: {report['cells']:,} cells and {report['reflectors']:,} reflectors, "
             f"from {report['posed_scans']:,} of {report['scans']:,} scans"
         )
         print(*describe(report), *([f"  {'picture':<18}{picture}"] if picture else []), sep="\n", flush=True)
+    for name, its in changes.items():
+        logger.warning(
+            "%s is not as stated, so the map is drawn with its settings changed by %s; "
+            "run `fleetloc calibrate` for a vehicle file to localize with",
+            *(name, ", ".join(f"{key} {amount:+.3f}" for key, amount in its.items())),
+        )
     for advice in report["advice"]:
         logger.warning("%s", advice)

@@ -1,16 +1,18 @@
 """Fits the systematic errors that make dead reckoning miss least, and measures the noise that is left."""
 
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from fleet.arrays import Floats
-from fleetloc.commissioning.calibration.stretches import OVERLAP, TURN_M, Stretches
+from fleetloc.commissioning.calibration.stretches import OVERLAP, Stretches
+from fleetloc.mapping.mounts.drives import SHOWN_SHARE
+from fleetloc.mapping.mounts.findings import Change
+from fleetloc.mapping.mounts.reckoning import TURN_M
 
 # The priors are this many times as wide as the filter's, since whoever calibrates distrusts the drawing.
 PRIOR_WIDTH = 2.0
-SHOWN_SHARE = 0.65  # An error counts as observed if the fit shrinks its sigma below this share of the prior.
 MIN_SPREAD = 2e-4  # This is in metres and radians. No reference is more exact.
 OUTLIER_SPREADS = 3.0
 SIGMA_BY_MEDIAN = 1.4826  # This is a normal error's sigma over its median size.
@@ -22,23 +24,20 @@ GYRO_BLOCKS = (1, 4)
 MIN_GYRO_SAMPLES, MIN_GYRO_SIGMA = 200, 2e-4
 
 
-class ErrorFit(NamedTuple):
-    """A fit holds the estimated errors, and the names of those that the drive could not show."""
-
-    errors: Floats  # in the order of `Stretches.sigmas`; zero where not shown
-    unshown: list[str]
-
-
-def fit_errors(stretches: Stretches) -> ErrorFit:
+def fit_errors(stretches: Stretches, held: Collection[str] = ()) -> dict[str, Change]:
+    """Returns the errors of `Stretches.sigmas`. Those that are `held` are not fitted."""
     priors = PRIOR_WIDTH * np.array(list(stretches.sigmas.values()))
-    errors, free = np.zeros(len(priors)), np.ones(len(priors), bool)
+    errors, free = np.zeros(len(priors)), np.array([name not in held for name in stretches.sigmas])
     top = int(stretches.levels.max())
     # Short stretches go first, as a large error curls the long ones up beyond recognition.
     for longest in (top // 3, 2 * top // 3, top, top):
         errors, sigma_shares = _solve(stretches, errors, priors, free, longest)
-    free = sigma_shares < SHOWN_SHARE
+    margins = np.full(len(priors), np.inf)
+    margins[free] = 2 * sigma_shares * priors[free]
+    free = margins < 2 * SHOWN_SHARE * priors
     errors = _solve(stretches, errors * free, priors, free, top)[0] if free.any() else 0 * errors
-    return ErrorFit(errors, [name for name, shown in zip(stretches.sigmas, free, strict=True) if not shown])
+    found = zip(stretches.sigmas, errors.tolist(), margins.tolist(), free, strict=True)
+    return {name: Change(error, margin) if shown else Change() for name, error, margin, shown in found}
 
 
 def _solve(

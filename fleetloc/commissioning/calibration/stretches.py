@@ -8,8 +8,9 @@ import numpy as np
 
 from fleet.arrays import Floats
 from fleet.errors import InputError
-from fleetloc.commissioning.calibration.drives import Drive
 from fleetloc.commissioning.calibration.reference import Reference
+from fleetloc.mapping.mounts.drives import Drive
+from fleetloc.mapping.mounts.reckoning import TURN_M
 
 OVERLAP = 4  # So many stretches of a level cover each moment.
 LONGEST_SHARE = 1 / 4  # The longest stretches cover this share of the drive.
@@ -17,7 +18,6 @@ MAX_LEVELS = 8
 MIN_STRETCHES = 8  # Fewer cannot show their level's spread.
 MIN_SAMPLES = 3  # A stretch needs this many poses of the reference.
 MIN_DRIVE_M = 1.0
-TURN_M = 0.2  # A radian of turn counts as this much driving, as it does in the filter.
 
 # These errors are fitted for every drive, after its own. `swing` is how far the reference's origin lies ahead
 # of or behind the vehicle's.
@@ -62,7 +62,9 @@ class Stretches:
 
     def _at_poses(self, steps: Floats, delay_s: float = 0.0) -> Floats:
         """Returns the running total of the steps at the reference's times."""
-        return np.asarray(np.interp(self._rows[:, 0] + delay_s, self._drive.times, np.r_[0, steps.cumsum()]))
+        start = self._drive.times[0]  # A Unix time has too few digits left for the fit's trial steps.
+        times = self._rows[:, 0] - start + delay_s
+        return np.asarray(np.interp(times, self._drive.times - start, np.r_[0, steps.cumsum()]))
 
     def _moves(self, places: np.ndarray, yaws: Floats) -> Floats:
         shifts = (places[self._last] - places[self._first]) * np.exp(-1j * yaws[self._first])

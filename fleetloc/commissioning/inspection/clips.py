@@ -11,8 +11,8 @@ import numpy as np
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist, Scan, Wheels
 from fleet.arrays import Floats
 from fleet.vehicle import VehicleSettings
-from fleetloc.commissioning.calibration.drives import WheelDrive, pose_arc, twist_arc
 from fleetloc.commissioning.inspection.streams import MIN_GAP_S
+from fleetloc.mapping.mounts.drives import WheelDrive, pose_arc, twist_arc
 
 CLIP_S = 5.0  # Long enough to hold the start or the end of a turn.
 CLIPS_OF_A_KIND = 16  # This many turning clips and this many straight ones are kept. More only cost time.
