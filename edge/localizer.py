@@ -35,6 +35,7 @@ from edge.relocalization.places import Query, Request, Result, answer
 from edge.relocalization.searches import DELAY_S, DelayedSearches, Searches
 from edge.scan.points import PATH_KNOTS, count_beyond, deskew, pieces, sweep_s
 from edge.scan.sweep import Sigmas, Sweep
+from edge.sensors.delays import StatedDelays
 from edge.sensors.gnss import GnssSensor
 from edge.sensors.heading import HeadingSensor
 from edge.sensors.motion_watch import MotionWatch
@@ -84,6 +85,8 @@ class Localizer:
         self._start, self._saved, self._begun = start, saved, False
         self._is_given = start is not None  # No scan has been matched from the given pose yet.
         self._filter = Filter(settings, self.counters)
+        self._delays = StatedDelays(settings)
+        self._answered_epoch, self._jumped_at = 0, -math.inf
         self._maps: Maps | None = None
         self._trackers: dict[str, Tracker] = {}  # by scanner
         self._particles = (
@@ -130,7 +133,7 @@ class Localizer:
     def process(
         self, measurement: Measurement, on_estimate: Callable[[Estimate], None] | None = None
     ) -> Estimate | None:
-        """The pose at the measurement's time, from all that has arrived. None for the IMU and commands.
+        """The pose at the measurement's stamp, from all that has arrived. None for the IMU and commands.
 
         `on_estimate` gets the pose first, ahead of the map update, which does not change it.
         """
@@ -147,7 +150,7 @@ class Localizer:
         if isinstance(measurement, measured.Imu | measured.CommandedTwist):
             return None
         self._monitor.roll(*self._filter.odometer)
-        estimate = self._estimate(measurement.time)
+        estimate = self._estimate_at_stamp(measurement)
         if on_estimate:
             on_estimate(estimate)
         if self._trusted and self._maps:
@@ -292,6 +295,14 @@ class Localizer:
         self._filter.look_at(self._filter.newest_time)
         return self._estimate(self._filter.newest_time)
 
+    def as_measured(self, estimate: Estimate, measurement: Measurement) -> Estimate:
+        """The latest answer, with the pose and the speeds of when its measurement was made, not stamped."""
+        if estimate.time == measurement.time:
+            return estimate
+        self._filter.look_at(measurement.time)
+        (x, y, yaw), twist = self._filter.pose, tuple(self._filter.summary[9:12].tolist())
+        return estimate._replace(time=measurement.time, x=x, y=y, yaw=yaw, twist=twist)
+
     def set_map(self, prepared: PreparedMap) -> None:
         dynamic = self._maps.dynamic if self._maps else DynamicMap(prepared.field)
         if is_fine(prepared.field) != is_fine(dynamic.field):
@@ -357,7 +368,7 @@ class Localizer:
             return None
         self._filter.look_at(mistimed.time)
         limit_m = self._context.settings.max_bound_m
-        estimate = with_time_in_doubt(self._estimate(mistimed.time), mistimed.doubt_s, limit_m)
+        estimate = with_time_in_doubt(self._estimate_at_stamp(mistimed), mistimed.doubt_s, limit_m)
         if on_estimate:
             on_estimate(estimate)
         return estimate
@@ -396,6 +407,19 @@ class Localizer:
             self._watch.add_correction(scan.time, wrap(self._filter.pose.yaw - predicted[2]))
         if scan.time != given.time:
             self._filter.look_at(given.time)
+
+    def _estimate_at_stamp(self, measurement: Measurement) -> Estimate:
+        """The estimate for the time that a measurement states, which is its sensor's delay after its own."""
+        if self._integrity.epoch != self._answered_epoch:
+            self._answered_epoch, self._jumped_at = self._integrity.epoch, self._filter.newest_time
+        if not (delay_s := self._delays.of(measurement)):
+            return self._estimate(measurement.time)
+        stamped = measurement.time + delay_s
+        # An early stamp may lie before a jump, where the filter still holds the pose that was given up.
+        time = max(stamped, min(self._jumped_at, measurement.time))
+        self._filter.look_at(time)
+        estimate = self._estimate(time)._replace(time=stamped)
+        return with_time_in_doubt(estimate, time - stamped, self._context.settings.max_bound_m)
 
     def _estimate(self, time: float) -> Estimate:
         x, y, yaw, xx, _, _, yy, _, _, vx, vy, wz = self._filter.summary[:12].tolist()

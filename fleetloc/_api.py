@@ -67,8 +67,7 @@ class Localizer:
         self._localizer.set_map(site_map._prepared)
 
     def process(self, measurement: Scan | Odometry | Twist | Imu) -> Estimate | None:
-        """Returns the pose at the measurement's time, or None for the IMU and for a sensor that is turned
-        off.
+        """Returns the pose at the measurement's stamp, or None for the IMU and a sensor that is turned off.
 
         Raises InputError for a measurement that cannot be used, and can go on with the next.
         """

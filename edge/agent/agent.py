@@ -184,7 +184,8 @@ class Agent:
             self._latest = estimate = self._renumbered(estimate)
             self.reporter.pick(estimate)
             if not self._is_pinned:  # A pose on a pinned map cannot judge the server's versions.
-                self._choice.observe(estimate, measurement if isinstance(measurement, Scan) else None)
+                scan = measurement if isinstance(measurement, Scan) else None
+                self._choice.observe(self._localizer.as_measured(estimate, scan) if scan else estimate, scan)
                 self._follow_choice()
         self.reporter.observe(measurement)
         self._recorder.observe(measurement, estimate, self.map)

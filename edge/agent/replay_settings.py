@@ -1,6 +1,5 @@
 """Writes the vehicle file that goes with a bag that the agent recorded."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import yaml
 from edge.inputs.bag_writer import scan_topic
 from edge.measurements import CommandedTwist, Measurement, PoseFix, Range, Scan, as_sent
 from fleet.files import write_bytes
-from fleet.vehicle import Laser, VehicleSettings
+from fleet.vehicle import VehicleSettings
 
 _HEADING = "# For replaying this bag, in which mounts and scales are already applied.\n"
 _APPLIED_SECTIONS = ("odometry", "imu", "heading", "command", "gnss", "pose", "rangefinder")
@@ -28,7 +27,7 @@ class ReplaySettings:
     """
 
     def __init__(self, settings: VehicleSettings) -> None:
-        self._lasers = settings.lasers
+        self._settings = settings
         self._heard: set[object] = set()
         left_out: dict[str, Any] = {"base_frame": True, "lasers": True, "wheels": {"topic"}}
         left_out |= {section: {"topic", "mount", "scale"} for section in _APPLIED_SECTIONS}
@@ -42,7 +41,7 @@ class ReplaySettings:
             return False
         self._heard.add(sensor)
         if isinstance(sensor, str):
-            laser = {"topic": scan_topic(sensor), "delay_s": _laser_of(sensor, self._lasers).delay_s}
+            laser = {"topic": scan_topic(sensor), "delay_s": self._settings.laser(sensor).delay_s}
             self._content.setdefault("lasers", []).append(laser)
         elif sensor in _NAMED_TOPICS:
             section, topic = _NAMED_TOPICS[sensor]
@@ -52,8 +51,3 @@ class ReplaySettings:
     def write(self, folder: Path) -> None:
         content = {key: value for key, value in self._content.items() if value != {}}
         write_bytes(folder / "vehicle.yaml", (_HEADING + yaml.safe_dump(content, sort_keys=False)).encode())
-
-
-def _laser_of(sensor: str, lasers: Iterable[Laser]) -> Laser:
-    by_topic = {(each.topic or "").strip("/"): each for each in lasers}
-    return by_topic.get(sensor.strip("/")) or by_topic.get("") or Laser()

@@ -128,6 +128,15 @@ class VehicleSettings(Section):
     incidents: Incidents = Incidents()
     vda5050: Vda5050Settings | None = Field(default=None, exclude=True)  # Never dumped: it holds passwords.
 
+    def laser(self, name: str) -> Laser:
+        """Returns the entry of `lasers` for the scanner of this name.
+
+        An entry with no topic is the only other scanner. Two are a CARMEN log's front and rear.
+        """
+        named = [each for each in self.lasers if each.topic and each.topic.strip("/") == name.strip("/")]
+        unnamed = [each for each in self.lasers if not each.topic]
+        return next(iter(named + (unnamed[::-1] if name == "rear" else unnamed)), Laser())
+
 
 def read_vehicle_file(path: Path | None) -> VehicleSettings:
     if path is None:

@@ -59,5 +59,6 @@ def deskewed_scans(recording: Recording) -> Iterator[tuple[Scan, Floats]]:
     for measurement in recording:
         estimate = reckoning.process(measurement)
         if isinstance(measurement, Scan) and estimate is not None:
-            path = np.outer(np.linspace(0.0, sweep_s(measurement), PATH_KNOTS), estimate.twist)
+            twist = reckoning.as_measured(estimate, measurement).twist
+            path = np.outer(np.linspace(0.0, sweep_s(measurement), PATH_KNOTS), twist)
             yield measurement, deskew(measurement, path)

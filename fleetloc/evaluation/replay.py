@@ -6,16 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from edge.estimate import Estimate
-from edge.inputs.converters import section_of
 from edge.inputs.outages import Outage, with_outages
 from edge.inputs.recording import Recording, started
 from edge.inputs.scanner_watch import watch_scanners
 from edge.inputs.search_marks import MarkedSearches, read_marks
 from edge.localizer import Localizer
-from edge.measurements import Measurement, Scan, as_sent
+from edge.measurements import Measurement
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
-from fleet.vehicle import VehicleSettings
 
 
 class Replay:
@@ -46,26 +44,9 @@ class Replay:
         for measurement in watch_scanners(measurements, self._watched):
             estimate = self._localizer.process(measurement)
             if estimate is not None:
-                delay_s = _delay_s(measurement, self._recording.settings)
-                yield measurement.stamp, _carried(estimate, delay_s) if delay_s else estimate
+                yield measurement.stamp, estimate
 
     @property
     def counters(self) -> Counter[str]:
         """Returns what the reader and the localizer have counted so far."""
         return self._recording.counters + self._watched + self._localizer.counters
-
-
-def _delay_s(measurement: Measurement, settings: VehicleSettings) -> float:
-    """Returns the delay of a measurement's sensor, or 0 for a scan, whose row is at its first beam."""
-    measurement = as_sent(measurement)
-    return 0.0 if isinstance(measurement, Scan) else getattr(settings, section_of(measurement)).delay_s
-
-
-def _carried(estimate: Estimate, delay_s: float) -> Estimate:
-    """Moves an estimate on from when a delayed sensor measured to when it stamped, the time that a row
-    states.
-    """
-    forward, left, turn = (each * delay_s for each in estimate.twist)
-    half_turn = Pose(yaw=turn / 2)
-    x, y, yaw = estimate.pose.compose(half_turn).compose(Pose(forward, left, turn / 2))
-    return estimate._replace(time=estimate.time + delay_s, x=x, y=y, yaw=yaw)

@@ -22,7 +22,7 @@ from edge.interfaces.ros2.sensors import Sensors
 from edge.measurements import Measurement
 from fleet.errors import InputError
 from fleet.geometry import Pose
-from fleet.vehicle import VehicleSettings
+from fleet.vehicle import Laser, VehicleSettings
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +51,9 @@ class Node:
         self._diagnostics = stack.enter_context(closing(Diagnostics(node, sensors, self._tf)))
         self._listener = Listener(node, arrivals, sensors, parameters.global_frame_id)
         self._heard: Received | None = None
+        # Scans bear their topic's name after remapping, and the localizer looks up their delay by that.
+        lasers = [_remapped(node, each) if each.delay_s else each for each in settings.lasers]
+        self.settings = settings.model_copy(update={"lasers": lasers})
 
     def listen(self) -> None:
         """Subscribes to the sensors. Until now only an initial pose and tf_static have been kept."""
@@ -74,6 +77,12 @@ class Node:
         if self._heard:
             self._poses.publish(estimate, *self._heard)
             self._diagnostics.observe(estimate)
+
+
+def _remapped(node: Any, laser: Laser) -> Laser:
+    if laser.topic and (topic := node.resolve_topic_name(laser.topic)).strip("/") != laser.topic.strip("/"):
+        return laser.model_copy(update={"topic": topic})
+    return laser
 
 
 @contextmanager

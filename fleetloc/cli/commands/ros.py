@@ -59,9 +59,9 @@ def ros(
     # ros2 launch reports any exit status but 0 as a crash.
     with suppress(KeyboardInterrupt), open_node(settings, context.args) as node:
         if site_map is not None:
-            run_alone(node, site_map, settings, start_pose)
+            run_alone(node, site_map, node.settings, start_pose)
         elif login and state:
-            with Agent(login, state, settings, start=start_pose) as agent:
+            with Agent(login, state, node.settings, start=start_pose) as agent:
                 run_linked(node, agent)
 
 

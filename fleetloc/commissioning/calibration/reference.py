@@ -54,5 +54,5 @@ def from_localizer(
     for each in measurements:
         estimate = localizer.process(each)
         if estimate and isinstance(each, confirming) and estimate.state is State.LOCALIZED:
-            rows.append((estimate.time, *estimate.pose, estimate.epoch))
+            rows.append((each.time, *localizer.as_measured(estimate, each).pose, estimate.epoch))
     return Reference.of("the localizer's own track", np.array(rows).reshape(-1, 5), independent=False)

@@ -13,7 +13,7 @@ from fleetloc.commissioning.inspection import agreement
 from fleetloc.commissioning.inspection.agreement import Pairs, Travel
 from fleetloc.commissioning.inspection.clips import Clip
 from fleetloc.commissioning.inspection.scan_motion import scan_motion
-from fleetloc.commissioning.inspection.sources import laser_of, rounded_mount
+from fleetloc.commissioning.inspection.sources import rounded_mount
 
 MAX_YAW_ERROR_RAD = 0.15  # Less may be the vehicle's crabbing.
 # This is a factor either way. A smaller error is from worn or loaded wheels, which `calibrate` is for.
@@ -159,7 +159,7 @@ def _delays(name: str, others: dict[str, tuple[Pairs, int]], settings: VehicleSe
     if set(apart) - set(off):
         yield _delayed(off[0], None, -first.late_s, name, getattr(settings, off[0]).delay_s)
         return
-    yield _delayed("laser", name, first.late_s, _NAMES[off[0]], laser_of(name, settings).delay_s)
+    yield _delayed("laser", name, first.late_s, _NAMES[off[0]], settings.laser(name).delay_s)
     for section in apart:
         late_s = first.late_s - delays[section].late_s
         yield _delayed(section, None, late_s, _NAMES[off[0]], getattr(settings, section).delay_s)

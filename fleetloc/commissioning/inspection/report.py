@@ -17,13 +17,7 @@ from fleet.vehicle import VehicleSettings
 from fleet.vehicle.wheels import WheelSettings
 from fleetloc.commissioning.inspection.clips import Sampler
 from fleetloc.commissioning.inspection.findings import find_mistakes
-from fleetloc.commissioning.inspection.sources import (
-    Source,
-    bag_sources,
-    laser_of,
-    rounded_mount,
-    wheel_columns,
-)
+from fleetloc.commissioning.inspection.sources import Source, bag_sources, rounded_mount, wheel_columns
 from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
@@ -108,7 +102,7 @@ def _sensor(
     source = next((each for each in sources if each.section == kind and name in ("", each.topic)), None)
     if source:
         mount = source.mount
-    elif kind == "laser" and (stated := laser_of(name, settings).mount):
+    elif kind == "laser" and (stated := settings.laser(name).mount):
         mount = rounded_mount(stated.model_dump())
     elif isinstance(stream.first, measurements.Scan):
         (x, y), beams = stream.first.geometry.origin, stream.first.geometry.directions

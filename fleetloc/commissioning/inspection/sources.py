@@ -56,16 +56,6 @@ def rounded_mount(mount: dict[str, float]) -> dict[str, float]:
     return {axis: round(value, 4) for axis, value in mount.items() if round(value, 4)}
 
 
-def laser_of(name: str, settings: VehicleSettings) -> Laser:
-    """Returns a scanner's entry of `lasers`.
-
-    An entry with no topic is a bag's only scanner, or front or rear.
-    """
-    named = [each for each in settings.lasers if each.topic and each.topic.strip("/") == name.strip("/")]
-    unnamed = [each for each in settings.lasers[name == "rear" :] if not each.topic]
-    return next(iter(named + unnamed), Laser())
-
-
 def wheel_columns(path: Path) -> list[str]:
     """Returns the columns of a wheels.csv other than the time, with left before right."""
     table = read_table(path, "a CSV file with t and a column for each wheel", ["t"], (), {"t": TIME}, None)

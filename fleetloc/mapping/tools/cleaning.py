@@ -70,6 +70,7 @@ class Cleaning:
                 if estimate is None or estimate.state != State.LOCALIZED:
                     yield None
                     continue
+                estimate = localizer.as_measured(estimate, each)
                 path = np.outer(np.linspace(0.0, sweep_s(each), PATH_KNOTS), estimate.twist)
                 posed = PosedScan(each, estimate.pose, path)
                 yield posed if self._is_sure(posed) else None
