@@ -55,6 +55,7 @@ class FrameTree:
     """The tree holds the first transform seen between each two frames. A frame may have several parents."""
 
     _links: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    _parents: dict[str, list[str]] = field(default_factory=dict)
 
     def __contains__(self, frame: str) -> bool:
         return frame in self._links
@@ -65,6 +66,19 @@ class FrameTree:
 
     def linked(self, parent: str, child: str) -> bool:
         return child in self._links.get(parent, ())
+
+    def add_parent(self, parent: str, child: str) -> None:
+        if parent not in (parents := self._parents.setdefault(child, [])):
+            parents.append(parent)
+
+    def links_above(self, frame: str) -> list[tuple[str, str]]:
+        """Returns the parent and child of each link that carries a frame, nearest first."""
+        frames, links = [frame], []
+        for child in frames:
+            parents = [each for each in self._parents.get(child, ()) if each not in frames]
+            frames += parents
+            links += [(each, child) for each in parents]
+        return links
 
     def add(self, parent: str, child: str, parent_from_child: Floats) -> None:
         self._links.setdefault(parent, {}).setdefault(child, parent_from_child)

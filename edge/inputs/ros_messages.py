@@ -54,10 +54,26 @@ def frame_of(message: Any) -> str:
     return str(message.header.frame_id).strip("/")
 
 
+def link_of(stamped: Any) -> tuple[str, str]:
+    """Returns the parent and the child frame of a transform."""
+    return frame_of(stamped), stamped.child_frame_id.strip("/")
+
+
+def planar_values(stamped: Any) -> tuple[float, ...]:
+    """Returns the numbers of a transform that change when its child drives."""
+    shift, turn = stamped.transform.translation, stamped.transform.rotation
+    return shift.x, shift.y, turn.z, turn.w
+
+
+def is_tf_topic(name: str | None) -> bool:
+    return (name or "").rpartition("/")[2] == "tf"
+
+
 def add_transforms(frames: FrameTree, message: Any) -> None:
     """Adds the transforms of a tf message that are new and could be mounts."""
     for each in message.transforms if message else ():
-        parent, child = frame_of(each), each.child_frame_id.strip("/")
+        parent, child = link_of(each)
+        frames.add_parent(parent, child)
         if not frames.linked(parent, child):
             shift, turn = each.transform.translation, each.transform.rotation
             roll, pitch, yaw = (
@@ -118,15 +134,10 @@ class OdometryConverter:
         vx, vy, wz = self._twist(message.twist)
         if hasattr(message, "pose"):
             place, turn = message.pose.pose.position, message.pose.pose.orientation
-            yaw = math.atan2(
-                2 * (turn.w * turn.z + turn.x * turn.y), turn.w**2 + turn.x**2 - turn.y**2 - turn.z**2
-            )
-            if not math.isfinite(place.x + place.y + yaw):
-                raise ValueError("its pose is not finite")
-            at_zero = place.x == place.y == yaw == 0
+            pose = _planar_pose(place, turn, self._scale)
+            at_zero = not any(pose)
             self._unfilled_poses = self._unfilled_poses + (abs(vx) + abs(wz) > MOVING_M_S) if at_zero else 0
             if _is_set(turn) and self._unfilled_poses < MAX_UNFILLED_POSES:
-                pose = Pose(place.x * self._scale, place.y * self._scale, yaw)
                 return OdometryPose(time, stamp, pose.compose(self._child_from_vehicle))
         if not abs(vx) < MAX_VALUE or abs(vy) >= MAX_VALUE or abs(wz) >= MAX_VALUE:
             raise ValueError("its speed is not finite")
@@ -139,6 +150,19 @@ class OdometryConverter:
             vy = vy if 0 <= field.covariance[7] < UNMEASURED_VARIANCE else math.nan
             wz = wz if 0 <= field.covariance[35] < UNMEASURED_VARIANCE else math.nan
         return twist.linear.x * self._scale, vy, wz
+
+
+class TfOdometryConverter:
+    """This converter takes the transforms from the odometry's frame to one on the vehicle."""
+
+    def __init__(self, settings: Sensor, vehicle_from_child: Floats) -> None:
+        self._scale, self._child_from_vehicle = settings.scale, planar(vehicle_from_child).inverse()
+
+    def __call__(self, stamped: Any, time: float, stamp: float) -> OdometryPose:
+        if not _is_set(stamped.transform.rotation):
+            raise ValueError("its rotation is not filled in")
+        pose = _planar_pose(stamped.transform.translation, stamped.transform.rotation, self._scale)
+        return OdometryPose(time, stamp, pose.compose(self._child_from_vehicle))
 
 
 class ImuConverter:
@@ -171,6 +195,13 @@ class ImuConverter:
             )
             angles = roll, pitch, yaw
         return self._axes.sample(time, stamp, gyro, accel, angles)
+
+
+def _planar_pose(place: Any, turn: Any, scale: float) -> Pose:
+    yaw = math.atan2(2 * (turn.w * turn.z + turn.x * turn.y), turn.w**2 + turn.x**2 - turn.y**2 - turn.z**2)
+    if not math.isfinite(place.x + place.y + yaw):
+        raise ValueError("its pose is not finite")
+    return Pose(place.x * scale, place.y * scale, yaw)
 
 
 def _is_set(turn: Any) -> bool:

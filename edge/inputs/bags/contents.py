@@ -42,6 +42,9 @@ def read_contents(storage: Storage) -> Contents:
                 add_transforms(contents.frames, decode(topic, data))
             elif len(moving) < MAX_MOVING_TF:
                 moving.append(decode(topic, data))
+            if "static" not in topic.name:  # It may be the odometry.
+                steps_back["file"] += arrival < before - MAX_LAG_S
+                before = arrival
             continue
         if topic not in contents.first and (message := decode(topic, data)):
             contents.first[topic] = message

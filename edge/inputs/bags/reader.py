@@ -2,16 +2,18 @@
 
 import heapq
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from edge.inputs.bags.contents import Contents, decode, read_contents
+from edge.inputs.bags.contents import TF_TYPES, Contents, decode, read_contents
 from edge.inputs.bags.records import Record, Topic
 from edge.inputs.bags.storage import Storage
-from edge.inputs.bags.topics import choose_topics
+from edge.inputs.bags.tf_odometry import transforms_in
+from edge.inputs.bags.topics import base_frame, choose_topics
 from edge.inputs.clock import Clock
 from edge.inputs.faults import Faults
 from edge.inputs.frames import FrameTree, mount_matrix
@@ -22,14 +24,14 @@ from edge.inputs.ros_messages import (
     ImuConverter,
     OdometryConverter,
     ScanConverter,
+    TfOdometryConverter,
     frame_of,
+    link_of,
     stamp_of,
 )
 from edge.measurements import Imu, Measurement, OdometryPose, OdometryTwist
-from fleet.errors import InputError
 from fleet.vehicle import Laser, Mount, Sensor, VehicleSettings
 
-USUAL_BASE_FRAMES = ("base_link", "base_footprint")
 MAX_STATED_VARIANCE = 1e30  # Drivers mark unmeasured axes with far less.
 
 log = logging.getLogger(__name__)
@@ -38,7 +40,7 @@ log = logging.getLogger(__name__)
 def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> Iterator[Measurement]:
     storage = Storage(path)
     contents = read_contents(storage)
-    sensors = choose_topics(path, contents, settings)
+    sensors = choose_topics(storage, contents, settings)
     base = base_frame(path, contents, sensors, settings)
     records: Iterable[Record] = storage.records(sensors.__contains__)
     if contents.topic_by_topic:
@@ -51,9 +53,9 @@ def read_bag(path: Path, settings: VehicleSettings, counters: Counter[str]) -> I
         for topic, sensor in sensors.items()
     }
     stamp_lead_s = time_lead_s = 0.0  # over the recorder's clock, for messages with no stamp
-    for topic, arrival, data in records:
+    for topic, arrival, message in _messages(records, contents):
         try:
-            if (message := decode(topic, data)) is None:
+            if message is None:
                 raise ValueError("it cannot be decoded")
             if has_stamp := hasattr(message, "header"):
                 stamp = stamp_of(message)
@@ -87,18 +89,17 @@ def _check_variance(message: Any, faults: Faults) -> None:
         faults.note("bad_variances", f"a stated variance is {variance:g}, so using the vehicle file's noise")
 
 
-def base_frame(path: Path, contents: Contents, topics: Iterable[Topic], settings: VehicleSettings) -> str:
-    """Returns the name of the vehicle's frame: the vehicle file's, or else the likeliest one in the bag."""
-    children = [getattr(contents.first[each], "child_frame_id", "").strip("/") for each in topics]
-    if settings.base_frame:
-        base = settings.base_frame.strip("/")
-        if contents.frames.names and base not in contents.frames and base not in children:
-            known = ", ".join(contents.frames.names[:12])
-            raise InputError(f"{path}: has no frame {base!r}; set base_frame to one such as {known}")
-        return base
-    usual = [name for name in USUAL_BASE_FRAMES if name in contents.frames]
-    prefixed = [name for name in contents.frames.names if name.endswith(USUAL_BASE_FRAMES)]
-    return next(filter(None, usual + children + prefixed), USUAL_BASE_FRAMES[0])
+def _messages(records: Iterable[Record], contents: Contents) -> Iterator[tuple[Topic, float, Any]]:
+    """Decodes the records. Of tf it gives only the odometry's transforms, each stamp once."""
+    last = math.nan
+    for topic, arrival, data in records:
+        if topic.type not in TF_TYPES:
+            yield topic, arrival, decode(topic, data)
+            continue
+        for each in transforms_in(topic, data, link_of(contents.first[topic])):
+            if (stamp := stamp_of(each)) != last or not stamp:
+                last = stamp
+                yield topic, arrival, each
 
 
 def converter_for(
@@ -129,4 +130,4 @@ def converter_for(
         return partial(gnss_fix, faults, mount)
     if sensor is settings.rangefinder:
         return partial(single_range, sensor, mount)
-    return OdometryConverter(sensor, mount)
+    return (TfOdometryConverter if hasattr(first, "transform") else OdometryConverter)(sensor, mount)

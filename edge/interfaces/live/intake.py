@@ -16,6 +16,7 @@ from edge.inputs.clock import MAX_STAMP_S, Clock
 from edge.inputs.converters import GNSS_EXTRAS, IMU, POSE, POSE_FIX, TWIST, Converter, Measurements
 from edge.inputs.faults import Faults, measured
 from edge.inputs.frames import mount_matrix
+from edge.inputs.odometry_units import OdometryUnits
 from edge.inputs.ros_messages import ScanConverter
 from edge.inputs.scanner import MAX_BEAMS
 from edge.interfaces.live import readings
@@ -45,6 +46,7 @@ class Intake:
         counters: Counter[str] = Counter()
         faults = Faults("live input", counters)
         self._settings, self._clock = settings, Clock(counters)
+        self._units = OdometryUnits()
         self._scanners: dict[str, tuple[Laser, ScanConverter]] = {}
         self._on_earth, self._on_map = (
             _by_fields((*place, *GNSS_EXTRAS), converters.gnss(settings.gnss, faults, geodetic=geodetic))
@@ -83,9 +85,18 @@ class Intake:
             sensor = getattr(self._settings, name) or Sensor()
             if not sensor.enabled:
                 return ()
-            return convert(reading, self._time(name, float(reading.t), arrival) - sensor.delay_s)
+            made = convert(reading, self._time(name, float(reading.t), arrival) - sensor.delay_s)
+            if name == "odometry":
+                self._check_units(made)
+            return made
         except (ValueError, TypeError) as error:  # The Python API's readings come unchecked.
             raise InputError(f"{type(reading).__name__.lower()}: {error}") from None
+
+    def _check_units(self, odometry: Measurements) -> None:
+        for each in odometry if self._clock.doubt_s is None else ():
+            self._units.add(each)
+        if self._units.problem:
+            raise ValueError(self._units.problem)
 
     def _time(self, sensor: str, stamp: float, arrival: float) -> float:
         if late_s := self._clock.held_up_s(sensor, stamp, arrival):

@@ -44,7 +44,8 @@ class Listener:
         self._ready: deque[Received | Pose] = deque()
         self._look_due_s = 0.0
         taken = {each.topic_name for each in node.publishers} | {node.resolve_topic_name("initialpose")}
-        for source in sensors.sources:
+        self._with_topics = [each for each in sensors.sources if not each.is_from_tf]
+        for source in self._with_topics:
             topic = source.faults.sensor = node.resolve_topic_name(source.topic)
             if topic in taken:  # It would count a reading twice, or take its own answers for readings.
                 raise InputError(
@@ -54,7 +55,7 @@ class Listener:
         arrivals.subscribe(PoseWithCovarianceStamped, "initialpose", qos.SENSOR, self._on_pose)
 
     def listen(self) -> None:
-        for source in self._sensors.sources:
+        for source in self._with_topics:
             self._subscribe(source, MESSAGE_TYPES[source.section][0])
 
     def receive(self, timeout_s: float) -> Received | Pose | None:
@@ -68,10 +69,15 @@ class Listener:
             self._arrivals.handle_next(timeout_s)
         return self._ready.popleft() if self._ready else None
 
+    def on_transform(self, stamped: Any, queued_s: float) -> None:
+        """Takes a transform of odom to base, which is the odometry where no topic gives that."""
+        if source := self._sensors.source_of_transform(stamped, time.monotonic() - queued_s):
+            self._on_message(source, stamped, queued_s)
+
     def _follow_publishers(self) -> None:
         """Subscribes anew to a topic whose publisher has another type. Only a publisher can tell the type."""
         for source, (kind, subscription) in self._subscriptions.items():
-            if subscription.get_publisher_count():
+            if subscription.get_publisher_count() or source.is_from_tf:
                 continue
             offered = {each.topic_type for each in self._node.get_publishers_info_by_topic(source.topic)}
             if not offered or kind in offered:

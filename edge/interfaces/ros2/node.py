@@ -59,7 +59,7 @@ class Node:
         """Subscribes to the sensors. Until now only an initial pose and tf_static have been kept."""
         gc.freeze()  # A full collection over all that was imported would hold up several poses.
         if self._tf:
-            self._tf.listen()
+            self._tf.listen(self._listener.on_transform)
         self._listener.listen()
         self._diagnostics.is_ready = True
         print(f"{self._name}: ready for sensors", flush=True)

@@ -6,12 +6,21 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from edge.inputs.bags.reader import USUAL_BASE_FRAMES, converter_for
+from edge.inputs.bags.reader import converter_for
+from edge.inputs.bags.topics import USUAL_BASE_FRAMES
 from edge.inputs.clock import Clock
 from edge.inputs.faults import Faults
 from edge.inputs.frames import FrameTree
 from edge.inputs.inertial import with_heading_delay
-from edge.inputs.ros_messages import FRAMELESS_SECTIONS, Converter, frame_of, stamp_of
+from edge.inputs.odometry_units import OdometryUnits
+from edge.inputs.ros_messages import (
+    FRAMELESS_SECTIONS,
+    Converter,
+    frame_of,
+    is_tf_topic,
+    planar_values,
+    stamp_of,
+)
 from edge.measurements import Imu, Measurement
 from fleet.errors import InputError
 from fleet.vehicle import Laser, Sensor, VehicleSettings
@@ -44,6 +53,7 @@ class Source:
     first_heard_s: float = math.nan
     heard_s: float = math.nan
     obstacle: str = ""  # Why its messages are not used.
+    is_from_tf: bool = False  # It is odometry, and is taken from the transforms of odom to base.
 
     @property
     def is_expected(self) -> bool:
@@ -71,22 +81,45 @@ class Sensors:
         self.frames = FrameTree()
         self.base = base or (settings.base_frame or "").strip("/")  # Empty until messages have shown it.
         self.sources = [
-            Source(topic, section, sensor, Faults(topic, self.counters))
+            Source(topic, section, sensor, Faults(topic, self.counters), is_from_tf=is_tf_topic(topic))
             for topic, section, sensor in _wanted_topics(settings)
         ]
         self._settings, self._has_tf = settings, has_tf
         self._clock = Clock(self.counters)
         # This is the filter's time minus the time of arrival, for messages with no stamp.
         self._time_lead_s = math.nan
+        self._units = OdometryUnits()
+        self._first_transform: tuple[tuple[float, ...], float] | None = None  # with its arrival
+        self._transform_stamp, self._has_tf_moved = math.nan, False
+
+    def source_of_transform(self, stamped: Any, arrival_s: float) -> Source | None:
+        """Returns the odometry's source if it is to read this transform of odom to base.
+
+        tf stands in for a topic that has stayed silent. A transform that has never changed may be a
+        placeholder, which would say that the vehicle stands still.
+        """
+        source = next((each for each in self.sources if each.section == "odometry"), None)
+        if source is None or not (source.is_from_tf or math.isnan(source.heard_s)):
+            return None
+        values, first_s = self._first_transform = self._first_transform or (planar_values(stamped), arrival_s)
+        self._has_tf_moved |= planar_values(stamped) != values
+        is_due = not source.settings.topic and arrival_s - first_s >= TF_PATIENCE_S
+        if not source.is_from_tf and self._has_tf_moved and is_due:
+            log.warning("%s is silent, so the odometry is taken from tf from now on", source.faults.sensor)
+            source.is_from_tf, source.faults.sensor = True, "/tf"
+        last, self._transform_stamp = self._transform_stamp, stamp_of(stamped)
+        return source if source.is_from_tf and last != self._transform_stamp else None
 
     def read(self, source: Source, message: Any, arrival_s: float) -> list[Measurement]:
+        if source.is_from_tf and not hasattr(message, "transform"):
+            return []  # A topic that starts late may count from another origin.
         source.heard_s = arrival_s
         if math.isnan(source.first_heard_s):
             source.first_heard_s = arrival_s
         convert = source.convert = source.convert or self._converter(source, message)
         if convert is None:
             return []
-        source.obstacle = ""
+        source.obstacle = self._units.problem if source.section == "odometry" else ""
         if hasattr(message, "header"):
             stamp = stamp_of(message)
             time = self._clock.time(source.faults.sensor, stamp, arrival_s)
@@ -102,6 +135,11 @@ class Sensors:
         except ValueError as error:
             source.faults.note("bad_messages", f"skipping a damaged message, as {error}")
             return []
+        if measurement and source.section == "odometry":
+            self._units.add(measurement)
+            if self._units.problem:
+                source.block(self._units.problem)
+                return []
         if isinstance(measurement, Imu):
             delays_s = self._settings.imu.delay_s, self._settings.heading.delay_s
             return list(with_heading_delay(measurement, *delays_s))

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -10,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 from edge.inputs.frames import planar
 from edge.inputs.ros_messages import add_transforms, frame_of
 from edge.interfaces.ros2 import qos
-from edge.interfaces.ros2.arrivals import Arrivals
+from edge.interfaces.ros2.arrivals import Arrivals, Handler
 from edge.interfaces.ros2.fields import planar_pose, set_header, set_planar_pose, stamp_ns_of
 from edge.interfaces.ros2.odom_frame import OdomOnMap
 from edge.interfaces.ros2.parameters import Parameters
@@ -50,8 +51,9 @@ class Tf:
             "publish it, or set odom_frame_id or odom_tf_broadcast"
         )
 
-    def listen(self) -> None:
-        self._arrivals.subscribe(TFMessage, "/tf", qos.SENSOR, self._on_moving)
+    def listen(self, on_odometry: Handler) -> None:
+        """Subscribes to /tf. `on_odometry` gets each transform of odom to base that is not the node's own."""
+        self._arrivals.subscribe(TFMessage, "/tf", qos.SENSOR, partial(self._on_moving, on_odometry))
 
     def send_odometry(self, stamp_ns: int, odom_from_base: Pose) -> None:
         if self._sensors.base:
@@ -81,7 +83,7 @@ class Tf:
             if frame_of(each) == self._parameters.odom_frame_id:
                 self._static[each.child_frame_id] = each
 
-    def _on_moving(self, message: Any, _: float) -> None:
+    def _on_moving(self, on_odometry: Handler, message: Any, queued_s: float) -> None:
         self._learn_tree(message)
         if self._parameters.odom_tf_broadcast:
             return
@@ -89,6 +91,7 @@ class Tf:
             if odom_from_base := self._odom_from_base(each):
                 self._pairs.add_in_odom(stamp_ns_of(each), odom_from_base)
                 self._send_paired()
+                on_odometry(each, queued_s)
 
     def _learn_tree(self, message: Any) -> None:
         add_transforms(self._sensors.frames, message)

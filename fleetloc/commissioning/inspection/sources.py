@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.inputs.bags.contents import read_contents
-from edge.inputs.bags.reader import base_frame
 from edge.inputs.bags.storage import Storage
-from edge.inputs.bags.topics import choose_topics
+from edge.inputs.bags.topics import base_frame, choose_topics
 from edge.inputs.frames import mount_matrix, position_of
 from edge.inputs.ros_messages import FRAMELESS_SECTIONS, frame_of
 from fleet.arrays import Floats
@@ -25,8 +24,9 @@ class Source(NamedTuple):
 
 def bag_sources(path: Path, settings: VehicleSettings) -> tuple[list[Source], list[str]]:
     """Returns the topics that are used, and the names of the sensor topics that are not."""
-    contents = read_contents(Storage(path))
-    chosen = choose_topics(path, contents, settings)
+    storage = Storage(path)
+    contents = read_contents(storage)
+    chosen = choose_topics(storage, contents, settings)
     base, sources = base_frame(path, contents, chosen, settings), []
     for topic, sensor in chosen.items():
         sections = (name for name, each in settings if each is sensor)

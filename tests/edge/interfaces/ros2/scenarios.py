@@ -125,6 +125,22 @@ def without_tf2(data, folder):
         return vehicle.report()
 
 
+def odometry_in_tf(data, folder):
+    """Nothing publishes on the odometry's topic, and the scanner is remapped and has a delay.
+
+    The pace gives the node the time to notice the silence.
+    """
+    records = [each for each in opening(read_bag(data / BAG)) if each[0] != "/odom"]
+    config = vehicle_file(folder, lasers=[{"topic": "scan", "sweep_s": -0.134, "delay_s": 0.16}])
+    remapped = ["--ros-args", "-r", "scan:=front/scan"]
+    with running_node("--map", data / MAP, GIVEN_START, *config, *remapped) as process:
+        vehicle = Vehicle(process, topics={"/scan": ("front/scan", LaserScan)})
+        vehicle.send_mounts(records)
+        vehicle.connect()
+        vehicle.play(records, PACED_SPEED)
+        return vehicle.report() | {"scans": sum(each[0] == "/scan" for each in records)}
+
+
 def paced(data, folder, source, foreign_map=None, duration_s="inf"):
     """For the benchmark: the bag at a steady pace, streamed to a server in a process of its own.
 
@@ -148,6 +164,6 @@ def paced(data, folder, source, foreign_map=None, duration_s="inf"):
 
 if __name__ == "__main__":
     assert [name for _, name in socket.if_nameindex()] == ["lo"], "DDS must not reach a real network"
-    scenarios = {each.__name__: each for each in (alone, linked, without_tf2, paced)}
+    scenarios = {each.__name__: each for each in (alone, linked, without_tf2, odometry_in_tf, paced)}
     rclpy.init()
     print(json.dumps(scenarios[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]), *sys.argv[4:])))

@@ -35,7 +35,7 @@ def runs(ros, data, tmp_path_factory, system_program):
     with ThreadPoolExecutor() as pool:
         yield {
             name: pool.submit(ros.drive, name, data, tmp_path_factory.mktemp(name), tf2=name != "without_tf2")
-            for name in ("alone", "linked", "without_tf2")
+            for name in ("alone", "linked", "without_tf2", "odometry_in_tf")
         }
 
 
@@ -174,3 +174,18 @@ def test_what_is_missing_is_said_in_one_line(cli, tmp_path, arguments, cause):
     done = cli("ros", *arguments, env={"PYTHONPATH": str(tmp_path)})
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert cause in done.stderr
+
+
+def test_tf_stands_in_for_an_odometry_topic_that_stays_silent(runs, replayed):
+    run = runs["odometry_in_tf"].result()
+    assert len(run["amcl_pose"]) > run["scans"] + 20  # It drives for the last 1.5 s.
+    stamp_ns, x, y, _ = run["amcl_pose"][-1]
+    _, nearest = min(replayed, key=lambda each: abs(each[0] - stamp_ns * 1e-9))
+    assert nearest.pose.distance(Pose(x, y)) < 0.05
+    assert "fleetloc: /tf" in run["statuses"]
+
+
+def test_a_remapped_scanners_delay_does_not_make_the_track_saw(runs):
+    track = np.array(sorted(runs["odometry_in_tf"].result()["amcl_pose"])[-40:])
+    driven_m = np.hypot(*np.diff(track[:, 1:3], axis=0).T).sum()
+    assert 0.2 < driven_m < 2 * np.hypot(*(track[-1] - track[0])[1:3])

@@ -66,3 +66,14 @@ def test_a_message_with_a_bad_stamp_is_counted_and_not_answered(contents):
         times += [each.time for each in sensors.read(sensors.sources[0], scan, number / 10)]
     assert times == pytest.approx(100 + np.delete(np.arange(30), 20) / 10)
     assert sensors.counters == {"bad_stamps": 1}
+
+
+def test_odometry_in_millimetres_is_named_and_not_used(contents):
+    sensors = Sensors(VehicleSettings(), has_tf=False)
+    odometry, message, answers = sensors.sources[1], copy.deepcopy(first(contents, "/odom")), []
+    for number in range(10):
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(2 * 10**8 * (1000 + number), 10**9)
+        message.pose.pose.position.x = 100.0 * number
+        answers.append(len(sensors.read(odometry, message, number / 5)))
+    assert answers == [1] * 3 + [0] * 7
+    assert "500 m/s" in odometry.obstacle
