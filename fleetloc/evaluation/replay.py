@@ -14,6 +14,7 @@ from edge.localizer import Localizer
 from edge.measurements import Measurement
 from fleet.geometry import Pose
 from fleet.maps.site_map import SiteMap
+from fleetloc.evaluation.failed_start import StartWatch
 
 
 class Replay:
@@ -34,6 +35,7 @@ class Replay:
         self._recording, self._outages = recording, outages
         self._measurements = started(recording)
         self._watched: Counter[str] = Counter()
+        self._start = StartWatch(site_map)
         rng, searches = np.random.default_rng(seed), MarkedSearches(read_marks(recording.path))
         self._localizer = Localizer(site_map, recording.settings, start=start, rng=rng, searches=searches)
 
@@ -43,8 +45,15 @@ class Replay:
             measurements = with_outages(measurements, self._outages)
         for measurement in watch_scanners(measurements, self._watched):
             estimate = self._localizer.process(measurement)
+            if not self._start.has_started:
+                self._start.add(measurement, estimate)
             if estimate is not None:
                 yield measurement.stamp, estimate
+
+    @property
+    def why_not_started(self) -> str:
+        """Says why no pose has been drivable so far, and what to check. It is empty once one was."""
+        return self._start.explanation(self.counters)
 
     @property
     def counters(self) -> Counter[str]:

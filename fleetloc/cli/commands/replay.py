@@ -60,9 +60,14 @@ def replay(
         run = Replay(shown, site_map, start=pose, outages=outages)
         states = _write(run, site_map, out, details, plot)
     shares = ", ".join(f"{count / states.total():.1%} {state}" for state, count in states.most_common())
-    if site_map is None and set(states) == {"starting"}:
-        shares += " (dead reckoning, as there is no --map or --reflectors)"
-    facts = {"poses": states.total(), "states": states, "counters": run.counters}
+    if why := run.why_not_started:
+        shares += f"\nNever localized: {why}"
+    facts = {
+        "poses": states.total(),
+        "states": states,
+        "counters": run.counters,
+        "why_not_started": why or None,
+    }
     print_summary(out, f"{out}: {states.total():,} poses, {shares}", facts, as_json)
     if run.counters and not as_json:
         print(", ".join(f"{name} {count:,}" for name, count in sorted(run.counters.items())), file=sys.stderr)
