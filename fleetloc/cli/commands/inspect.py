@@ -18,7 +18,10 @@ def inspect(
     log: Log,
     as_json: AsJson = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="VEHICLE_YAML", help="Also write a new vehicle file to start from.")
+        Path | None,
+        typer.Option(
+            metavar="VEHICLE_YAML", help="Also write a new vehicle file, with the sure corrections."
+        ),
     ] = None,
     config: VehicleFile = None,
 ) -> None:
@@ -28,7 +31,7 @@ def inspect(
     """
     from fleetloc.commissioning.inspection.report import inspect_recording
     from fleetloc.commissioning.inspection.starter import starter_file
-    from fleetloc.commissioning.inspection.wording import describe
+    from fleetloc.commissioning.inspection.wording import describe, describe_starter
 
     if out:
         check_suffix(out, *YAML_SUFFIXES)
@@ -39,5 +42,5 @@ def inspect(
     lines = list(map(printable, describe(report)))
     if out:
         write_bytes(out, starter_file(report, recording.settings).encode())
-        lines.append(f"Wrote {out}")
+        lines += [f"Wrote {out}", *map(printable, describe_starter(report))]
     print_result(report, as_json, lines)

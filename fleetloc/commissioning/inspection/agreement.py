@@ -26,7 +26,8 @@ DELAYS_S = np.arange(-150, 151) * 0.002  # These delays are tried.
 MIN_DELAY_S = 0.02  # A skewed scan cannot show a shorter delay.
 MIN_DELAY_CLIPS = 3  # One turn may be a wheel's slip.
 MIN_CLIP_TURNS = 5  # Fewer leave nothing over once scale, bias and delay are fitted.
-MAX_DELAY_SIGMA_S = 0.012  # A less certain delay is of no use as a setting.
+MAX_DELAY_SIGMA_S = 0.012  # A less certain delay is of no use as a setting,
+MAX_DELAY_SIGMA_SHARE = 0.2  # unless it is so long that its sigma is under this share of it.
 BOOTSTRAP_DRAWS = 200  # This many draws give the delay's sigma to a twentieth.
 OUTLIER_RAD = 0.01  # Turns between two scans that differ by more count for less.
 MIN_SWEEP_ESTIMATES = 12  # The quartiles of fewer estimates mean little.
@@ -60,6 +61,17 @@ def turn_sense(pairs: Pairs) -> int | None:
     if max(same, opposite) < max(MIN_TURNED_RAD, CLEAR_SHARE * (same + opposite)):
         return None
     return 1 if same > opposite else -1
+
+
+def turn_ratio(pairs: Pairs) -> float | None:
+    """Returns how many times as far as the scanner the other sensor turns, whichever way."""
+    told_rad = seen_rad = 0.0
+    for motion, summed in pairs:
+        spans, seen = motion.turns[:, :2], np.abs(motion.turns[:, 2])
+        told = np.abs(summed.over(spans, 2))
+        turning = (seen > MIN_TURN_RATE_RAD_S * (spans[:, 1] - spans[:, 0])) & np.isfinite(told)
+        told_rad, seen_rad = told_rad + told[turning].sum(), seen_rad + seen[turning].sum()
+    return float(told_rad / seen_rad) if seen_rad >= MIN_TURNED_RAD else None
 
 
 def travel(pairs: Pairs, sense: int, origin: complex) -> Travel | None:
@@ -107,7 +119,8 @@ def delay(pairs: Pairs, sense: int) -> Delay | None:
     draws = np.random.default_rng(0).integers(len(costs), size=(BOOTSTRAP_DRAWS, len(costs)))
     sigma_s = float(DELAYS_S[costs[draws].sum(axis=1).argmin(axis=1)].std())
     best = int(costs.sum(axis=0).argmin())
-    if sigma_s > MAX_DELAY_SIGMA_S or best in (0, len(DELAYS_S) - 1):
+    allowed_s = max(MAX_DELAY_SIGMA_S, MAX_DELAY_SIGMA_SHARE * abs(DELAYS_S.item(best)))
+    if sigma_s > allowed_s or best in (0, len(DELAYS_S) - 1):
         return None
     timing_slack_s = max(summed.timing_slack_s for _, summed in pairs)
     return Delay(DELAYS_S.item(best), max(3 * sigma_s, MIN_DELAY_S) + timing_slack_s)

@@ -1,4 +1,4 @@
-"""Reads a recording once, as `replay` would, and reports its sensors and their problems."""
+"""Reads a recording as `replay` would, and reports its sensors and their problems."""
 
 import logging
 import math
@@ -16,11 +16,14 @@ from fleet.errors import InputError
 from fleet.vehicle import VehicleSettings
 from fleet.vehicle.wheels import WheelSettings
 from fleetloc.commissioning.inspection.clips import Sampler
+from fleetloc.commissioning.inspection.finding import Finding, corrected_values
 from fleetloc.commissioning.inspection.findings import find_mistakes
+from fleetloc.commissioning.inspection.mounts import Mount
 from fleetloc.commissioning.inspection.sources import Source, bag_sources, rounded_mount, wheel_columns
 from fleetloc.commissioning.inspection.streams import Stream, turn_problems
 
 MAX_ABSENCE_S = 10.0  # Drivers start and stop within this of one another.
+MAX_ROUNDS = 5  # One each for beam times, delays and positions, and some to spare.
 # These sensors are silent when they have nothing to report.
 _SPORADIC = ("landmarks", "rangefinder", "command")
 
@@ -52,23 +55,54 @@ def inspect_recording(recording: Recording) -> Report:
         problems += turn_problems(streams["imu", ""], streams["odometry", ""])
     read = {each["topic"] for each in sensors}
     problems += [f"{each.topic}: holds no usable reading" for each in sources if each.topic not in read]
-    mounts = {each["topic"]: each["mount"] or {} for each in sensors if each["kind"] == "laser"}
-    findings = find_mistakes(sampler.clips(), mounts, recording.settings)
-    problems += [each.problem for each in findings]
+    mounts = {each["topic"]: each["mount"] for each in sensors if each["kind"] == "laser"}
+    counters = dict(recording.counters)
+    findings = _all_findings(recording, mounts, find_mistakes(sampler.clips(), mounts, recording.settings))
+    problems += [each.text for each in findings]
     return {
         "format": kind,
         "duration_s": duration_s,
         "sensors": sorted(sensors, key=lambda each: (each["kind"], each["topic"] or "")),
         "unused_topics": unused,
         "wheel_columns": columns,
-        "counters": dict(recording.counters),
+        "counters": counters,
         "problems": list(dict.fromkeys(problems)),
         "suggestions": [
-            {"kind": each.kind, "topic": each.topic, "setting": each.setting, "value": each.value}
-            for each in findings
+            {
+                "kind": each.kind,
+                "topic": each.topic,
+                "setting": each.setting,
+                "value": each.value,
+                "sure": each.is_sure,
+            }
+            for each in {each.key: each for each in findings}.values()
             if each.setting
         ],
     }
+
+
+def _all_findings(
+    recording: Recording, mounts: dict[str, Mount | None], latest: list[Finding]
+) -> list[Finding]:
+    """Applies the sure findings and reads the recording again, until none is left.
+
+    That uncovers the mistakes that they hid, and proves each correction: one that has not made its finding
+    go away in the end is not sure. A setting's findings all get its last value.
+    """
+    applied: list[Finding] = []
+    for _ in range(MAX_ROUNDS):
+        if not (sure := [each for each in latest if each.setting and each.is_sure]):
+            break
+        applied += sure
+        values = corrected_values(recording.settings, mounts, [(*each.key, each.value) for each in applied])
+        mounts = mounts | {each.topic: each.value for each in sure if each.topic and each.setting == "mount"}
+        corrected = replace(recording, settings=VehicleSettings.model_validate(values))
+        with _collected_warnings():  # The first reading has given them.
+            _streams(corrected, sampler := Sampler(corrected.settings))
+        latest = find_mistakes(sampler.clips(), mounts, corrected.settings)
+    last, left = {each.key: each.value for each in applied}, {each.key for each in latest}
+    proven = [each._replace(value=last[each.key]) for each in applied if each.key not in left]
+    return proven + [each._replace(is_sure=False) for each in latest]
 
 
 def _undescribed_wheels(recording: Recording) -> list[str]:

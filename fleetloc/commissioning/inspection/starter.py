@@ -5,6 +5,7 @@ from typing import Any
 import yaml
 
 from fleet.vehicle import VehicleSettings
+from fleetloc.commissioning.inspection.finding import corrected_values
 from fleetloc.commissioning.inspection.report import Report
 
 _KINDS_BY_COUNT = {2: "differential", 3: "omni", 4: "mecanum"}
@@ -21,16 +22,19 @@ _WHEEL_HINTS = """\
 
 
 def starter_file(report: Report, given: VehicleSettings) -> str:
-    """Returns the YAML, with the `given` settings.
+    """Returns the YAML, with the `given` settings and the corrections that are sure.
 
-    Mounts are only comments, so the recording's own still apply.
+    Other mounts are only comments, so the recording's own still apply.
     """
-    values = given.model_dump(exclude_unset=True)
-    lasers = [each for each in report["sensors"] if each["kind"] == "laser"]
-    if lasers and not given.lasers:
-        values["lasers"] = [{"topic": each["topic"]} for each in lasers]
+    scanners = [each["topic"] for each in report["sensors"] if each["kind"] == "laser"]
+    sure = [
+        (it["kind"], it["topic"], it["setting"], it["value"]) for it in report["suggestions"] if it["sure"]
+    ]
+    values = corrected_values(given, scanners, sure)
+    remounted = {topic for _, topic, setting, _ in sure if setting == "mount"}
+    sensors = [each for each in report["sensors"] if each["topic"] not in remounted]
     notes = "# A vehicle file, for --config. docs/vehicle.md lists every setting.\n"
-    for sensor in report["sensors"]:
+    for sensor in sensors:
         if sensor["kind"] != "laser" and sensor["topic"]:
             values.setdefault(sensor["kind"], {})["topic"] = sensor["topic"]
         name = _name(sensor)
@@ -38,7 +42,7 @@ def starter_file(report: Report, given: VehicleSettings) -> str:
             notes += f"# {name} has mount: {_yaml(sensor['mount'], inline=True)}"
         elif sensor["mount"] is None and sensor["kind"] not in ("odometry", "wheels", "command"):
             notes += f"# {name} has no mount. Unless it sits at the origin, add one, such as {_SOME_MOUNT}\n"
-    if any(each["mount"] for each in report["sensors"]):
+    if any(each["mount"] for each in sensors):
         notes += _LIVE_HINT
     notes += "".join(map(_suggestion, report["suggestions"]))
     if given.vda5050:
@@ -55,11 +59,10 @@ def _name(sensor: Report) -> str:
 
 
 def _suggestion(found: Report) -> str:
-    """Formats a finding as a comment.
-
-    It is no setting, as the data cannot prove which of two sensors is wrong.
-    """
+    """Formats a finding as a comment, which is all that one gets that is not sure."""
     setting = _yaml({found["setting"]: found["value"]}, inline=True).strip()[1:-1]
+    if found["sure"]:
+        return f"# Corrected below for {_name(found)}, as the recording shows: {found['setting']}\n"
     return f"# Suggested for {_name(found)}, to check and add: {setting}\n"
 
 

@@ -22,6 +22,14 @@ def describe(report: Report) -> Iterator[str]:
         yield "Counted: " + ", ".join(f"{name} {count:,}" for name, count in report["counters"].items())
 
 
+def describe_starter(report: Report) -> Iterator[str]:
+    """Says which of the suggested settings the vehicle file has, and which are left to the user."""
+    for is_sure, heading in ((True, "It sets"), (False, "Not sure, and so only a comment in it:")):
+        found = [each for each in report["suggestions"] if each["sure"] == is_sure]
+        if names := [f"{each['setting']} of {each['topic'] or each['kind']}" for each in found]:
+            yield f"{heading} {', '.join(names)}"
+
+
 def _row(sensor: Report) -> tuple[str, ...]:
     mount = " ".join(f"{axis}={value:g}" for axis, value in (sensor["mount"] or {}).items())
     return (

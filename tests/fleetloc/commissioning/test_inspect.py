@@ -62,7 +62,7 @@ def test_the_starter_for_bare_wheels_is_refused_until_it_is_filled_in(tmp_path, 
     assert out.read_text() == text
 
 
-def test_a_bag_without_metadata_shows_its_mount_and_its_starter_changes_nothing(data, tmp_path):
+def test_a_bag_without_metadata_shows_its_mount_and_its_starter_keeps_it(data, tmp_path):
     bag = tmp_path / "bag"
     shutil.copytree(data / "bags/turtlebot4/take_2_mcap", bag, ignore=shutil.ignore_patterns("*.yaml"))
     report = inspect_recording(open_recording(bag))
@@ -71,7 +71,8 @@ def test_a_bag_without_metadata_shows_its_mount_and_its_starter_changes_nothing(
     assert sum("metadata.yaml is missing" in each for each in report["problems"]) == 1
     (starter := tmp_path / "vehicle.yaml").write_text(starter_file(report, VehicleSettings()))
     assert "copy each mount" in starter.read_text()
-    assert inspect_recording(open_recording(bag, read_vehicle_file(starter)))["sensors"] == report["sensors"]
+    again = inspect_recording(open_recording(bag, read_vehicle_file(starter)))
+    assert [each["mount"] for each in again["sensors"]] == [each["mount"] for each in report["sensors"]]
 
 
 def test_a_log_cut_short_is_listed_as_far_as_it_is_whole(tmp_path):
