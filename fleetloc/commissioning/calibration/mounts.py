@@ -10,7 +10,7 @@ from fleet.geometry import wrap
 from fleet.vehicle import Laser, Mount
 from fleetloc.commissioning.calibration.calibrate import CalibrationResult, changed
 from fleetloc.commissioning.calibration.values import Value
-from fleetloc.commissioning.inspection.sources import bag_sources, laser_of
+from fleetloc.commissioning.inspection.sources import bag_sources
 from fleetloc.mapping.mounts.drives import Changes
 from fleetloc.mapping.mounts.findings import MountFit, ScannerFit
 
@@ -37,7 +37,7 @@ def mount_result(fit: MountFit, recording: Recording) -> CalibrationResult:
     # A list that named only some of the scanners would turn the others off.
     entries = [each.model_dump(exclude_unset=True) for each in settings.lasers]
     for name in filter(None, mounts):
-        laser = laser_of(name, settings)
+        laser = settings.laser(name)
         entry = {"topic": name} | laser.model_dump(exclude_unset=True, exclude_none=True)
         if scanner := fit.scanners.get(name):
             found = _scanner_values(name, laser, mounts[name], scanner)
@@ -104,7 +104,7 @@ def _stated_mounts(recording: Recording, fit: MountFit) -> dict[str, Mount]:
         for each in sources:
             if each.section in ("laser", "imu"):
                 given = (
-                    laser_of(each.topic, recording.settings)
+                    recording.settings.laser(each.topic)
                     if each.section == "laser"
                     else recording.settings.imu
                 )
@@ -120,7 +120,7 @@ def _stated_mounts(recording: Recording, fit: MountFit) -> dict[str, Mount]:
         logged = Mount(
             x=scanner.origin.real, y=scanner.origin.imag, yaw=round(cmath.phase(stated / unturned), 6)
         )
-        mounts[name] = laser_of(name, recording.settings).mount or logged
+        mounts[name] = recording.settings.laser(name).mount or logged
     return mounts
 
 
