@@ -89,7 +89,11 @@ def test_when_a_bag_loops_it_is_undrivable_and_without_transforms_until_it_has_f
     transforms = second_lap(lambda heard: heard["tf"]["map odom"])
     is_sure = np.array(second_lap(lambda heard: heard["variances"])) < 1.0
     assert not is_sure.all()
-    assert distances_m(poses, replayed)[is_sure].max() < 0.1
+    # A sensor's first stamp after the loop looks like a bad one, and gets no pose.
+    stamps = np.array(poses)[:, 0] * 1e-9
+    answered = [each for each in replayed if np.abs(stamps - each[0]).min() < 1e-5]
+    assert len(answered) == len(poses)
+    assert distances_m(poses, answered)[is_sure].max() < 0.1
     sure_ns = {pose[0] for pose, sure in zip(poses, is_sure, strict=True) if sure}
     assert {each[0] - TF_TOLERANCE_NS for each in transforms} <= sure_ns
     odometry = second_lap(lambda heard: heard["tf"]["odom base_link"])
