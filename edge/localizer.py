@@ -109,6 +109,7 @@ class Localizer:
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
         self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
         self._watch, self._heading = MotionWatch(context), HeadingSensor(context)
+        self._gnss = GnssSensor(context, self._heading)
         self._handlers: dict[type, Callable[[Any], None]] = {
             Scan: self._on_scan,
             measured.Imu: self._on_imu,
@@ -116,7 +117,7 @@ class Localizer:
             measured.OdometryTwist: self._on_odometry_twist,
             measured.CommandedTwist: self._filter.add_command,
             measured.Wheels: WheelSensor(context).add,
-            measured.GnssFix: GnssSensor(context).add,
+            measured.GnssFix: self._gnss.add,
             measured.PoseFix: PoseSensor(context).add,
             measured.Landmarks: lambda seen: self._landmarks.add(seen),
             measured.Range: lambda it: self._rangefinder.add(
@@ -426,7 +427,8 @@ class Localizer:
         integrity = self._integrity
         integrity.report(Aged(time, xx + yy))
         sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
-        covariance = self._covariance.make(self._filter, self._landmarks.lasting_variance, sweep_travel)
+        lasting_variance = self._landmarks.lasting_variance + self._gnss.lasting_variance(time)
+        covariance = self._covariance.make(self._filter, lasting_variance, sweep_travel)
         area_m2 = self._maps.static.area_m2 if self._maps else 0.0
         covariance, bound_m = self._monitor.bounded(
             covariance, area_m2, self._mounts.radius_m(math.hypot(vx, vy))

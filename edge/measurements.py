@@ -123,6 +123,8 @@ class GnssFix:
     quality: int = 1  # NMEA's: 1 standalone, 2 differential, 4 RTK fixed, 5 RTK float, 6 dead reckoning
     hdop: float = math.nan
     position: Vector = (0.0, 0.0, 0.0)  # Where the antenna is on the vehicle.
+    alt: float = math.nan  # Metres above the ellipsoid.
+    yaw: float = math.nan  # The vehicle's, counter-clockwise from east, if the receiver has two antennas.
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fusion._runs import folder_of, score, vehicle
+from benchmarks.fusion._runs import bound_row, folder_of, score, vehicle
 from benchmarks.table import Row, public_data, start_of
 from edge.inputs.recording import open_recording
 from edge.localizer import Localizer
@@ -53,6 +53,7 @@ def _nclt() -> Iterator[Row]:
         measured = f"{found.mean_m:.2f} m (RMSE {found.rmse_m:.2f}); {found.inside:.0%}"
         met = found.mean_m <= target_m and found.inside >= 0.85
         yield Row(f"nclt {day}", "real", f"mean error {target_m} m; ellipse 85%", measured, met)
+        yield bound_row(f"nclt {day}", [found])
 
 
 def _husky() -> Iterator[Row]:

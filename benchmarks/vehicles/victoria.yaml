@@ -8,7 +8,3 @@ wheels:
   wheel_y_m: 0.76
 gnss:
   mount: {x: 3.78, y: 0.5}
-  sigma_m: 0.7
-  wander_s: 5 # Under trees the satellites in view keep changing.
-odometry:
-  distance_sigma: 0.1 # on grass

@@ -184,7 +184,7 @@ class BagTopics:
             self._new("sensor_msgs/NavSatStatus", _STATUS_OF_QUALITY.get(fix.quality, 0), 1),
             latitude=fix.lat,
             longitude=fix.lon,
-            altitude=math.nan,
+            altitude=fix.alt,
             position_covariance=np.eye(3).ravel() * (fix.sigma_m**2 if known else 0.0),
             position_covariance_type=2 * known,
         )

@@ -31,7 +31,7 @@ POSE = ("x", "y", "yaw")
 TWIST = ("vx", "vy", "wz")
 IMU = ("gx", "gy", "gz", "ax", "ay", "az", "roll", "pitch", "yaw")
 POSE_FIX = (*POSE, "sigma_xy", "sigma_yaw")
-GNSS_EXTRAS = ("sigma", "quality", "hdop")  # They follow lat and lon, or x and y.
+GNSS_EXTRAS = ("sigma", "quality", "hdop", "alt")  # They follow lat and lon, or x and y.
 _MAX_QUALITY = 9  # NMEA gives it one digit.
 _MAX_HDOP = 1e3  # Receivers write such a number for "unknown".
 
@@ -91,14 +91,17 @@ def imu(name: str, settings: VehicleSettings) -> Converter:
 
 
 def gnss(sensor: Sensor, faults: Faults, *, geodetic: bool) -> Converter:
-    position = position_of(_mount(sensor))
+    """The values may end with a true heading in degrees, clockwise from north, along the mount's yaw."""
+    position, mount_yaw = position_of(_mount(sensor)), planar(_mount(sensor)).yaw
 
     def convert(time: float, stamp: float, values: Sequence[float]) -> Measurements:
-        first, second, sigma_m, quality, hdop = values
+        first, second, sigma_m, quality, hdop, alt, *heading = values
         if quality == 0 or (math.isnan(first) and math.isnan(second)):
             return ()  # The receiver has no fix.
         measured(first, second)
-        fix = GnssFix(time, stamp, sigma_m=_sigma(sigma_m, faults), position=position)
+        fix = GnssFix(time, stamp, sigma_m=_sigma(sigma_m, faults), position=position, alt=alt)
+        if heading and math.isfinite(heading[0]):
+            fix.yaw = math.remainder(math.radians(90 - heading[0]) - mount_yaw, math.tau)
         fix.quality = int(quality) if 1 <= quality <= _MAX_QUALITY else 1
         fix.hdop = hdop if 0 < hdop < _MAX_HDOP else math.nan
         if not geodetic:

@@ -27,6 +27,7 @@ def gnss_fix(faults: Faults, mount: Floats, message: Any, time: float, stamp: fl
     fix = GnssFix(time, stamp, message.latitude, message.longitude, position=position_of(mount))
     if not (abs(fix.lat) <= 90 and abs(fix.lon) <= 360 and (fix.lat or fix.lon)):
         raise ValueError("its latitude or longitude is impossible")
+    fix.alt = message.altitude
     fix.quality = _QUALITY_OF_STATUS.get(message.status.status, 1)
     if message.position_covariance_type:
         fix.sigma_m = faults.sigma_of(message.position_covariance[0], message.position_covariance[4])

@@ -14,16 +14,20 @@ from edge.estimate import Distrusted, Jumped
 from edge.filter import layout as at
 from edge.filter.context import SensorContext
 from edge.filter.filter import NewState
+from edge.filter.fixes import MOVING_SPEED
 from edge.filter.motion import MAX_COAST_S
 from edge.filter.observations import POSITION, STATE, Observation
 from edge.measurements import GnssFix
+from edge.sensors.course import CourseCheck
 from edge.sensors.fix_gate import DROPPED_SIGMAS, MAX_COORDINATE_M, FixGate
+from edge.sensors.heading import UNKNOWN_YAW_SIGMA, HeadingSensor
 from edge.sensors.receiver_noise import MIN_SIGMA_M, SIGMA_BY_QUALITY_M, ReceiverNoise, usual_sigma_m
 from edge.sensors.site_frame import MIN_FIT_SIGMA_M, SiteFrame
 from edge.sensors.track_fit import TrackFit, point_on
 from fleet.arrays import Floats
 from fleet.geometry import Pose, wrap
 from fleet.states import State
+from fleet.vehicle.fixes import HeadingSettings
 
 FOUND_RAD = 0.25  # A heading known this well is close enough for the filter to refine.
 NEW_SOLUTION = 3.0  # A stated sigma that changes by this factor comes with an unrelated error.
@@ -32,6 +36,7 @@ REACQUIRED_S = 30.0  # After a gap this long, a receiver starts again on few sat
 AGAIN_S = 60.0  # A second jump this soon means that the heading is wrong too.
 JUMP_YAW_SIGMA = 0.2  # A jump adds this much uncertainty to the heading, in rad.
 UNSTEERED_SIGMA = 0.1  # If nothing measures the turn rate, it is taken as zero to within this many rad/s.
+RTK_M = 0.05  # A receiver that states less has fixed its carrier phases, and cannot wander much more.
 SLIP_M_S = 1.0  # Dropped fixes agree if their offset from the track changes no faster than this.
 
 
@@ -47,18 +52,20 @@ class _Reading(NamedTuple):
 class GnssSensor:
     """Fuses fixes while the vehicle is tracking, and otherwise uses them to find its position and heading."""
 
-    def __init__(self, context: SensorContext) -> None:
+    def __init__(self, context: SensorContext, heading: HeadingSensor) -> None:
         self._context, self._settings = context, context.settings.gnss
         self._gate = FixGate(context, "gnss", self._settings)
         self._frame, self._noise = SiteFrame(context), ReceiverNoise()
+        self._headings = [heading]  # The IMU's, and then the receiver's own if it has two antennas.
+        self._course, self._epoch = CourseCheck(), 0
+        self._antenna = 0j  # Where the filter had the antenna after the last fix.
         self._error = -1  # The index of the first of the error's two states, or -1 before the first fix.
         self._fused: _Reading | None = None  # The newest fix that the error's states have taken in.
         self._miss, self._miss_time = 0j, -math.inf  # The vector from the estimated antenna to the last fix.
         self._jumped_at = -math.inf
+        self._lasting_variance = self._vouched_m = 0.0  # of the last fix that was fused
         self._search: TrackFit | None = None
-        # During a search, these are the dead-reckoned pose and the pose at which the filter was last put.
-        self._reckoned = self._left_at = Pose()
-        self._search_epoch = 0
+        self._reckoned = 0j  # During a search, the antenna's position by dead reckoning.
 
     def add(self, fix: GnssFix) -> None:
         context = self._context
@@ -68,59 +75,117 @@ class GnssSensor:
             return
         sigma_m = self._settings.sigma_m or self._gate.sigma(fix.sigma_m, usual_sigma_m(fix))
         sigma_m, arm = max(sigma_m, MIN_SIGMA_M), complex(*fix.position[:2])
-        point = self._frame.locate(fix, point_on(self._context.fusion.pose, arm), sigma_m)
+        antenna = point_on(context.fusion.pose, arm)
+        point = self._frame.locate(fix, antenna, sigma_m)
         if point is None:
             self._gate.warn_once(
                 "gnss_unanchored", "no gnss.datum is set, so fixes are not used until they fit the track"
             )
-        elif context.integrity.is_tracking:
-            self._search = None
-            self._track(_Reading(fix.time, point, arm, sigma_m))
-        elif context.integrity.yields_to(fix.time, sigma_m):
-            self._find(_Reading(fix.time, point, arm, sigma_m))
+        else:
+            self._follow(_Reading(fix.time, point, arm, sigma_m), antenna - self._antenna)
+        if math.isfinite(fix.yaw) and context.settings.heading.enabled:
+            if len(self._headings) == 1:
+                self._headings.append(HeadingSensor(context, HeadingSettings(offset_rad=self._frame.yaw)))
+                if self._search:
+                    self._headings[1].seek(fix.time)
+            self._headings[1].add_reading(fix.time, fix.yaw)
+        context.fusion.look_at(fix.time)
+        self._antenna, self._epoch = point_on(context.fusion.pose, arm), context.integrity.epoch
+
+    def lasting_variance(self, time: float) -> float:
+        """Returns the error that no number of fixes removes, in m2 on each axis.
+
+        It ends once something better than these fixes speaks for the pose.
+        """
+        if self._lasting_variance and not self._context.integrity.yields_to(time, self._vouched_m):
+            self._lasting_variance = 0.0
+        return self._lasting_variance
+
+    def _follow(self, fix: _Reading, step: complex) -> None:
+        """Tracks or searches. `step` is how far the filter has moved the antenna since the last fix."""
+        integrity = self._context.integrity
+        may_move = integrity.yields_to(fix.time, fix.sigma_m)
+        if integrity.epoch != self._epoch:  # Something else has moved the pose.
+            self._search, self._course = None, CourseCheck()
+        if not integrity.is_tracking:
+            if may_move:
+                self._find(fix, step)
+            return
+        self._search = None
+        if (
+            may_move
+            and self._has_heading(fix.time)
+            and self._has_odometry(fix.time)
+            and self._course.refutes(fix.time, step, fix.point, self._noise.sigma_m(fix.sigma_m))
+        ):
+            self._distrust_heading(fix)
+        else:
+            self._track(fix)
+
+    def _has_heading(self, time: float) -> bool:
+        return any(each.is_heard(time) for each in self._headings)
 
     def _has_odometry(self, time: float) -> bool:
         return bool(time - self._context.fusion.memory[at.ODOMETRY_TIME] < MAX_COAST_S)
 
-    def _find(self, fix: _Reading) -> None:
-        """Keeps the position on the fixes, until the heading follows from fitting the odometry's track to
-        them.
+    def _distrust_heading(self, fix: _Reading) -> None:
+        self._context.integrity.report(Distrusted(State.LOST, "GNSS contradicts the pose"))
+        self._begin_search(fix, is_refuted=True)
+
+    def _begin_search(self, fix: _Reading, *, is_refuted: bool = False) -> None:
+        self._search, self._course, self._reckoned = TrackFit(), CourseCheck(), 0j
+        self._search.add(self._reckoned, fix.point, max(fix.sigma_m, MIN_FIT_SIGMA_M))
+        self._context.integrity.report(Jumped())
+        self._context.fusion.reset(fix.time, at.YAW, math.nan, math.pi**2)
+        for each in self._headings:
+            each.seek(fix.time, is_refuted=is_refuted)
+        self._wait_at(fix)
+
+    def _find(self, fix: _Reading, step: complex) -> None:
+        """Keeps the position on the fixes, until the dead-reckoned track fits them and so gives the heading.
+
+        Meanwhile the yaw follows the vehicle's turns, from whatever value it had.
         """
-        integrity, is_first = self._context.integrity, self._search is None
-        if self._search is None or integrity.epoch != self._search_epoch:
-            self._search, self._reckoned = TrackFit(), self._context.fusion.pose
-            integrity.report(Jumped())
-            self._search_epoch = integrity.epoch
-        elif self._context.fusion.pose_covariance[5] < FOUND_RAD**2:  # A heading sensor has given it.
-            self._move(fix, self._context.fusion.pose.yaw, FOUND_RAD)
+        if self._search is None:
+            self._begin_search(fix)
             return
+        yaw, variance = self._context.fusion.pose.yaw, self._context.fusion.pose_covariance[5]
+        is_given = any(each.gives_heading(fix.time) for each in self._headings)
+        if variance < (UNKNOWN_YAW_SIGMA if is_given else FOUND_RAD) ** 2:
+            self._move(fix, yaw, FOUND_RAD)
+            return
+        self._reckoned, sigma_m = self._reckoned + step, max(fix.sigma_m, MIN_FIT_SIGMA_M)
+        overlay = self._search.add(self._reckoned, fix.point, sigma_m)
+        is_fitted = abs(overlay.point(self._reckoned) - fix.point) < DROPPED_SIGMAS * sigma_m
+        if overlay.turn_sigma < FOUND_RAD and is_fitted:
+            self._move(fix, wrap(yaw + overlay.turn), overlay.turn_sigma, is_found=True)
+        elif not self._has_odometry(fix.time):
+            self._move(fix, yaw, overlay.turn_sigma, is_found=not is_given)
         else:
-            self._reckoned = self._reckoned.compose(self._left_at.between(self._context.fusion.pose))
-        antenna = point_on(self._reckoned, fix.arm)
-        overlay = self._search.add(antenna, fix.point, max(fix.sigma_m, MIN_FIT_SIGMA_M))
-        yaw = wrap(self._reckoned.yaw + overlay.turn)
-        fitted = abs(overlay.point(antenna) - fix.point) < DROPPED_SIGMAS * max(fix.sigma_m, MIN_FIT_SIGMA_M)
-        if (overlay.turn_sigma < FOUND_RAD and fitted) or not (is_first or self._has_odometry(fix.time)):
-            self._move(fix, yaw, overlay.turn_sigma)
-            return
-        self._left_at = _under(fix, yaw)
-        sigma_m = fix.sigma_m + abs(fix.arm)
-        self._context.fusion.place(
-            fix.time, self._left_at, np.diag([sigma_m, sigma_m, overlay.turn_sigma]) ** 2
-        )
+            self._wait_at(fix)
+
+    def _wait_at(self, fix: _Reading) -> None:
+        """Puts the position on a fix, and leaves the heading."""
+        fusion, integrity = self._context.fusion, self._context.integrity
+        fusion.look_at(fix.time)
+        x, y, _ = _under(fix, fusion.pose.yaw)
+        for index, value in ((at.X, x), (at.Y, y)):
+            fusion.reset(fix.time, index, value, (fix.sigma_m + abs(fix.arm)) ** 2)
         state = State.STARTING if integrity.state is State.STARTING else State.LOST
         integrity.report(
             Distrusted(state, "the heading is not known until the vehicle has driven some metres")
         )
 
-    def _move(self, fix: _Reading, yaw: float, yaw_sigma: float) -> None:
-        """Moves the vehicle to a fix.
+    def _move(self, fix: _Reading, yaw: float, yaw_sigma: float, *, is_found: bool = False) -> None:
+        """Moves the vehicle to a fix. A yaw that `is_found` by fixes sets the heading sensors' offsets.
 
         The position is set with a wide variance and the fix is then fused, so that the position is correlated
         with the receiver's error.
         """
-        vague_m = 10 * fix.sigma_m + abs(fix.arm)
+        vague_m, turn = 10 * fix.sigma_m + abs(fix.arm), wrap(yaw - self._context.fusion.pose.yaw)
         self._gate.move(fix.time, _under(fix, yaw), vague_m, yaw_sigma)
+        for each in self._headings:
+            each.follow_move(fix.time, turn if is_found else None)
         self._fused, self._search = None, None
         self._track(fix)
 
@@ -132,11 +197,14 @@ class GnssSensor:
             self._error = fusion.add_states(
                 [NewState(n, 0.0, fades_in_s=self._settings.wander_s) for n in names]
             )
+            self._headings[0].expect_compass()
         covariance = fusion.belief_at(fix.time)[1]
         miss = fix.point - point_on(self._context.fusion.pose, fix.arm)
         change, elapsed_s = miss - self._miss, abs(fix.time - self._miss_time)
         self._miss, self._miss_time = miss, fix.time
-        sigma_m = fix.sigma_m * math.sqrt(noise.wander + noise.jitter)
+        if elapsed_s < MAX_COAST_S:
+            noise.note_change(change / fix.sigma_m)
+        sigma_m = noise.sigma_m(fix.sigma_m)
         if (
             _squared_sigmas(miss, self._slopes(fix)[:, :3], covariance[:3, :3], sigma_m**2)
             > DROPPED_SIGMAS**2
@@ -145,23 +213,23 @@ class GnssSensor:
             if self._gate.overrules(fix.time, fix.sigma_m, like_the_last=alike):
                 self._give_way(fix, math.sqrt(covariance[at.YAW, at.YAW]))
             return
-        if elapsed_s < MAX_COAST_S:
-            noise.note_change(change / fix.sigma_m)
-        elif REACQUIRED_S < elapsed_s < math.inf:
+        if REACQUIRED_S < elapsed_s < math.inf:
             noise.note_gap()
         self._fuse(fix)
         self._miss = fix.point - point_on(self._context.fusion.pose, fix.arm)
-        self._gate.agreed(fix.time, fix.sigma_m)
+        self._lasting_variance = noise.lasting * fix.sigma_m**2
+        self._vouched_m = noise.usual_sigma_m(fix.sigma_m)
+        self._gate.agreed(fix.time, self._vouched_m)
 
     def _give_way(self, fix: _Reading, yaw_sigma: float) -> None:
         """Moves the pose to the fixes that overruled it.
 
-        If that happens again soon, the heading is sought anew.
+        If that happens again soon, the heading is sought anew, unless a proven heading sensor holds it.
         """
         again, self._jumped_at = fix.time - self._jumped_at < AGAIN_S, fix.time
-        if again and self._has_odometry(fix.time):
-            self._context.integrity.report(Distrusted(State.LOST, "GNSS contradicts the pose"))
-            self._find(fix)
+        is_held = self._course.is_confirmed and self._has_heading(fix.time)
+        if again and self._has_odometry(fix.time) and not is_held:
+            self._distrust_heading(fix)
         else:
             self._move(fix, self._context.fusion.pose.yaw, math.hypot(yaw_sigma, JUMP_YAW_SIGMA))
 
@@ -174,11 +242,14 @@ class GnssSensor:
         """Adds noise to the error's states, or restarts them for a new solution, and fuses the fix."""
         fusion, first, last = self._context.fusion, self._error, self._fused
         wander, jitter = self._noise.wander * fix.sigma_m**2, self._noise.jitter * fix.sigma_m**2
+        value, variance = 0.0, wander
         if last and 1 / NEW_SOLUTION < fix.sigma_m / last.sigma_m < NEW_SOLUTION:
-            grown = -wander * math.expm1(-2 * max(fix.time - last.time, 0.0) / self._settings.wander_s)
-            value, variance = math.nan, grown + self._step_variance(fix, grown + jitter)
-        else:
-            value, variance = 0.0, wander
+            renewed = -math.expm1(-2 * max(fix.time - last.time, 0.0) / self._settings.wander_s)
+            value, variance = math.nan, renewed * wander + self._step_variance(fix, renewed * wander, jitter)
+            if fix.sigma_m < RTK_M and variance > renewed * fix.sigma_m**2:  # The rest is the wheels' error.
+                for index in (at.X, at.Y):
+                    fusion.reset(fix.time, index, math.nan, variance - renewed * fix.sigma_m**2)
+                variance = renewed * fix.sigma_m**2
         for index in (first, first + 1):
             fusion.reset(fix.time, index, value, variance)
         self._fused = last if last and last.time > fix.time else fix
@@ -192,13 +263,16 @@ class GnssSensor:
             outliers=self._gate.outliers,
         )
 
-    def _step_variance(self, fix: _Reading, variance: float) -> float:
+    def _step_variance(self, fix: _Reading, grown: float, jitter: float) -> float:
         """Learns from the fix's innovation, and returns the variance of a step that would explain it."""
         state, covariance = self._context.fusion.belief_at(fix.time)
         used = [at.X, at.Y, at.YAW, self._error, self._error + 1]
         innovation = self._miss - complex(state[used[3]], state[used[4]])
-        squared = _squared_sigmas(innovation, self._slopes(fix), covariance[used][:, used], variance) / 2
-        self._noise.note_surprise(squared)
+        slopes, covariance = self._slopes(fix), covariance[used][:, used]
+        variance = float(np.trace(slopes @ covariance @ slopes.T)) / 2 + grown + jitter
+        moves = math.hypot(state[at.VX], state[at.VY]) > MOVING_SPEED
+        self._noise.note_innovation(fix.time, innovation, variance, grown / variance, moves=moves)
+        squared = _squared_sigmas(innovation, slopes, covariance, grown + jitter) / 2
         return abs(innovation) ** 2 * max(1 - STEP_SIGMAS**2 / (squared + 1e-12), 0.0)
 
 

@@ -13,6 +13,7 @@ from fleet.states import State
 ANCHORED_RAD = 0.1
 # A fix counts as no better than this in that fit, so it always takes some metres of track.
 MIN_FIT_SIGMA_M = 0.3
+MAX_ALT_M = 9000.0  # No ground is higher or lower than this.
 
 
 class SiteFrame:
@@ -28,6 +29,12 @@ class SiteFrame:
         self._map_from_plane = Overlay(complex(datum.x, datum.y), -datum.yaw, 0.0) if datum else None
         self._fit: TrackFit | None = None
         self._epoch = 0
+        self._alt_m = datum.alt if datum else 0.0  # It serves for fixes that state no height.
+
+    @property
+    def yaw(self) -> float | None:
+        """The angle from east to the map's x axis. None if that is unknown, or only fitted."""
+        return -self._map_from_plane.turn if self._map_from_plane and not self._fit else None
 
     def locate(self, fix: GnssFix, antenna: complex, sigma_m: float) -> complex | None:
         """Returns the fix in the map frame, or None while fixes only serve to fit the transform.
@@ -43,7 +50,8 @@ class SiteFrame:
                 self._fit = TrackFit()
             else:
                 self._map_from_plane = Overlay(0j, 0.0, 0.0)
-        point = complex(*self._plane.east_north(fix.lat, fix.lon))
+        self._alt_m = fix.alt if abs(fix.alt) < MAX_ALT_M else self._alt_m
+        point = complex(*self._plane.east_north(fix.lat, fix.lon, self._alt_m))
         if self._fit and (self._map_from_plane is None or not integrity.yields_to(fix.time, sigma_m)):
             self._anchor(self._fit, point, antenna, sigma_m)
             return None

@@ -13,6 +13,7 @@ class Datum(Section):
 
     lat: float = Field(ge=-90, le=90)  # degrees
     lon: float = Field(ge=-180, le=180)
+    alt: float = Field(default=0.0, ge=-9000, le=9000)  # m above the ellipsoid, for fixes that state none
     x: float = Field(default=0.0, ge=-1e7, le=1e7)
     y: float = Field(default=0.0, ge=-1e7, le=1e7)
     yaw: Angle = 0.0  # of the map's x axis, counter-clockwise from east
@@ -38,12 +39,11 @@ class GnssSettings(FixSettings):
 class HeadingSettings(Sensor):
     """These are the settings of a compass, or of any other sensor of absolute heading."""
 
-    # The offset is the sensor's reading minus the heading on the map. If None, it comes from the datum, or
-    # else from the first reading.
+    # The offset is the sensor's reading minus the heading on the map. If None, it is estimated.
     offset_rad: Angle | None = None
     # This is the noise of one reading, from which learning starts.
     sigma_rad: float = Field(default=0.01, ge=1e-5, le=1)
-    # This is the size of a compass's error that comes and goes.
+    # This is the size of a compass's error that comes and goes, from which learning starts. 0: a usual one.
     wander_rad: float = Field(default=0.0, ge=0, le=1)
     wander_s: float = Field(default=30.0, ge=0.1, le=1e5)  # This is how long that error lasts.
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from functools import reduce
@@ -17,13 +17,15 @@ from fleet.files import stream_text
 
 DAY_S = 86_400.0
 MAX_UNDATED = 10_000  # sentences, before the log is taken to have no date
+MAX_EPOCH = 1000  # sentences with one time of day, far more than any receiver writes
 FIRST_YEAR = 1980  # of GPS: two digits mean a year from here on
 
 _WANTED = "an NMEA log with GGA or RMC sentences"
-_SENTENCE = re.compile(r"\$((?!P)[A-Z]{2}(GGA|RMC|GLL|GNS|GST|ZDA),[^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
+_SENTENCE = re.compile(r"\$((?!P)[A-Z]{2}(GGA|RMC|GLL|GNS|GST|ZDA|HDT|THS),[^$*]*)(?:\*([0-9A-Fa-f]{2}))?")
 _CUT_LINE = re.compile(r"\$[^$*\r\n]*(?:\*[0-9A-Fa-f]?)?")  # It lacks a whole checksum, and its end.
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-6]\d(?:\.\d*)?)")
 _ANGLE = re.compile(r"(\d{1,3})([0-5]\d(?:\.\d*)?)")
+_PLACING = ("GGA", "GNS", "RMC", "GLL")  # The sentence that says most comes first.
 _QUALITY_OF_MODE = {"R": 4, "F": 5, "P": 3, "D": 2, "A": 1, "E": 6}  # The best first.
 _MEASURED_QUALITIES = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 6: 6, 9: 2}  # 7 is typed in and 8 simulated; 9 is SBAS.
 
@@ -40,10 +42,12 @@ class _Sentence:
     quality: int = 0
     hdop: float = math.nan
     sigma_m: float = math.nan
+    alt_m: float = math.nan  # above the ellipsoid
+    heading_deg: float = math.nan  # clockwise from true north
 
 
 def nmea_samples(path: Path, faults: Faults) -> Iterator[Sample]:
-    """Yields latitude, longitude, sigma, quality and HDOP.
+    """Yields latitude, longitude, sigma, quality, HDOP, height and true heading.
 
     Stamps are Unix time. In a log with no date they count from the first midnight.
     """
@@ -51,21 +55,26 @@ def nmea_samples(path: Path, faults: Faults) -> Iterator[Sample]:
     dated = next((each for each in early if not math.isnan(each.midnight)), None)
     stamp, found = dated.midnight + dated.of_day_s if dated else math.nan, False
     for of_day_s, group in groupby(_sentences(path, faults), lambda each: each.of_day_s):
-        epoch = {each.kind: each for each in group}
+        epoch = list(islice(group, MAX_EPOCH))
         # The nearest day carries the date over midnight.
         days = 0 if math.isnan(stamp) else round((stamp - of_day_s) / DAY_S)
-        dates = (each.midnight for each in epoch.values() if not math.isnan(each.midnight))
-        stamp = next(dates, days * DAY_S) + of_day_s
-        fix = next((epoch[kind] for kind in ("GGA", "GNS", "RMC", "GLL") if kind in epoch), None)
-        if fix and fix.quality:
-            found, sigma_m = True, epoch["GST"].sigma_m if "GST" in epoch else math.nan
-            yield Sample(stamp, [fix.lat, fix.lon, sigma_m, fix.quality, fix.hdop])
+        stamp = _first((each.midnight for each in epoch), days * DAY_S) + of_day_s
+        # After a combined GNS sentence, each constellation may add one that has no position.
+        if fixes := [each for kind in _PLACING for each in epoch if each.kind == kind and each.quality]:
+            found, fix, sigma_m = True, fixes[0], _first(each.sigma_m for each in epoch)
+            heading_deg = _first(each.heading_deg for each in epoch)
+            yield Sample(stamp, [fix.lat, fix.lon, sigma_m, fix.quality, fix.hdop, fix.alt_m, heading_deg])
     if not found:
         faults.note("logs_without_fix", "the receiver never had a fix")
 
 
+def _first(values: Iterable[float], otherwise: float = math.nan) -> float:
+    return next((each for each in values if not math.isnan(each)), otherwise)
+
+
 def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
     found = checksummed = False
+    last: _Sentence | None = None  # A heading has no time, and takes that of the sentence before it.
     commas: dict[str, int] = {}  # The fewest that each kind of sentence has had.
     lines = stream_text(path, _WANTED, warn=False)  # Receivers mix in binary messages of their own.
     for number, line in enumerate(lines, 1):
@@ -73,15 +82,22 @@ def _sentences(path: Path, faults: Faults) -> Iterator[_Sentence]:
             faults.note("bad_messages", f"skipping line {number}, the last, which is cut short")
             continue
         for match in _SENTENCE.finditer(line):
-            found, (body, kind, checksum) = True, match.groups()
+            body, kind, checksum = match.groups()
+            is_heading = kind in ("HDT", "THS")
+            found = found or not is_heading
             checksummed = checksummed or bool(checksum)
             commas[kind] = min(body.count(","), commas.get(kind, len(body)))
             try:
                 if checksummed and reduce(xor, body.encode()) != int(checksum or "-1", 16):
                     raise ValueError("the checksum is wrong")
-                if sentence := _parse(kind, body.strip().split(",")[1:]):
-                    yield sentence
+                fields = body.strip().split(",")[1:]
+                if not is_heading:
+                    if last := _parse(kind, fields):
+                        yield last
+                elif last:
+                    yield _Sentence(kind, last.of_day_s, heading_deg=_heading_deg(kind, fields))
             except (ValueError, IndexError, OverflowError):
+                last = last if is_heading else None
                 faults.note(
                     "bad_messages", f"skipping line {number}, which is cut short or fails its checksum"
                 )
@@ -105,8 +121,10 @@ def _parse(kind: str, fields: list[str]) -> _Sentence | None:
     if kind == "GGA":
         sentence.quality = _MEASURED_QUALITIES.get(int(fields[5] or 0), 0)
         sentence.hdop = float(fields[7] or math.nan)
-    elif kind == "GNS":
+        sentence.alt_m = _height_m(fields[8:11:2])
+    elif kind == "GNS" and any(place):
         sentence.quality, sentence.hdop = _quality(fields[5]), float(fields[7] or math.nan)
+        sentence.alt_m = _height_m(fields[8:10])
     elif kind == "GLL" and fields[5] == "A":
         place, sentence.quality = fields[:4], _quality("".join(fields[6:7]) or "A")
     elif kind == "RMC" and fields[1] == "A":  # Without a fix the date may be the factory's.
@@ -125,6 +143,20 @@ def _parse(kind: str, fields: list[str]) -> _Sentence | None:
         sentence.lat = _degrees(lat, north_or_south, "N", "S")
         sentence.lon = _degrees(lon, east_or_west, "E", "W")
     return sentence
+
+
+def _height_m(fields: list[str]) -> float:
+    """Adds the height above sea level and, if it is given, that of sea level above the ellipsoid."""
+    return sum(float(each or 0) for each in fields) if fields and fields[0] else math.nan
+
+
+def _heading_deg(kind: str, fields: list[str]) -> float:
+    """Returns NaN unless it is measured. Other modes of THS are reckoned, typed in, simulated or void."""
+    if not fields[0] or fields[1] != ("T" if kind == "HDT" else "A"):
+        return math.nan
+    if not 0 <= float(fields[0]) <= 360:
+        raise ValueError(fields[0])
+    return float(fields[0])
 
 
 def _quality(modes: str) -> int:

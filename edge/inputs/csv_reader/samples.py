@@ -21,14 +21,13 @@ _ACCEL = dict.fromkeys(("m/s2", "m/s^2", "m/s²", "m/s/s"), 1.0) | {"g": GRAVITY
 _DEGREES = {unit: size / ANGLE["deg"] for unit, size in ANGLE.items()}
 _UNITS = {
     "t": TIME,
-    **dict.fromkeys(("x", "y", "range", "sigma", "sigma_xy"), LENGTH),
+    **dict.fromkeys(("x", "y", "alt", "range", "sigma", "sigma_xy"), LENGTH),
     **dict.fromkeys(("roll", "pitch", "yaw", "bearing", "steer", "sigma_yaw"), ANGLE),
     **dict.fromkeys(("lat", "lon"), _DEGREES),
     **dict.fromkeys(("vx", "vy"), _SPEED),
     **dict.fromkeys(("wz", "gx", "gy", "gz"), _RATE),
     **dict.fromkeys(("ax", "ay", "az"), _ACCEL),
 }
-_NEEDLESS = ("t", "alt")  # Columns of the format that no caller asks for.
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class SensorFile:
         self.path, self._header = path, header
         what = f"a CSV file with the header {header}"
         self._table = read_table(path, what, ["t"], columns, {**_UNITS, **(units or {})}, limit_bytes=None)
-        unknown = [each for each in self._table.headings if each and each not in (*_NEEDLESS, *columns)]
+        unknown = [each for each in self._table.headings if each and each not in ("t", *columns)]
         lacking = [each for each in columns if not self.has(each)]
         # Most columns are optional, so a misnamed one would pass for a sensor that measures less.
         self._column_warning = (

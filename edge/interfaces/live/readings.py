@@ -104,6 +104,7 @@ class Gnss(_Strict):
     sigma: float | None = None
     quality: int = 1
     hdop: float | None = None
+    alt: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -103,6 +103,39 @@ def test_nmea_crosses_midnight_and_skips_a_wrong_checksum(tmp_path):
     assert (fixes[0].lat, fixes[0].lon, fixes[0].hdop, counters) == (-48, -11.5, 0.7, {"bad_messages": 1})
 
 
+def read_nmea(folder, *bodies, **settings):
+    lines = [f"${each}*{reduce(xor, each.encode()):02X}\r\n" for each in bodies]
+    return read(folder, {"gnss.nmea": "".join(lines)}, **settings)
+
+
+def test_a_combined_gns_fix_outlasts_the_sentences_of_its_constellations(tmp_path):
+    bodies = ["GNGNS,120000,4800.0,N,01130.0,E,DAN,14,0.9,520.5,47.5,,", "GPGNS,120000,,,,,,7,,,,5.2,23"]
+    (fix,), counters = read_nmea(tmp_path, *bodies, "GLGNS,120000,,,,,A,7,,,,3.0,23")
+    assert (fix.lat, fix.lon, fix.quality, fix.alt, counters) == (48, 11.5, 2, 568, {})
+
+
+@pytest.mark.parametrize(
+    ("sentence", "degrees", "bad"),
+    [
+        ("GPHDT,30.0,T", 50, 0),
+        ("GNTHS,30.0,A", 50, 0),
+        ("GNTHS,30.0,V", math.nan, 0),
+        ("GPHDT,,T", math.nan, 0),
+        ("GPHDT,400,T", math.nan, 1),
+    ],
+)
+def test_a_true_heading_becomes_the_yaw_of_the_fix_before_it(tmp_path, sentence, degrees, bad):
+    first, second = (f"GPGGA,12000{k},4800.0,N,01130.0,E,4,9,0.7,0,M,0,M,," for k in (0, 1))
+    fixes, counters = read_nmea(tmp_path, first, sentence, second, gnss={"mount": {"yaw": math.radians(10)}})
+    assert [math.degrees(each.yaw) for each in fixes] == pytest.approx([degrees, math.nan], nan_ok=True)
+    assert counters["bad_messages"] == bad
+
+
+def test_a_height_is_read_from_a_csv_file(tmp_path):
+    (fix,), _ = read(tmp_path, {"gnss.csv": "t,lat,lon,alt (ft)\n1,48,11,1000\n"})
+    assert fix.alt == pytest.approx(304.8)
+
+
 @pytest.mark.parametrize("name", ["nmea-rtk", "telit-he910", "ublox-zed-f9p-nmea"])
 def test_nmea_agrees_with_gpsd(data, tmp_path, name):
     fixes, counters = read(tmp_path, {"gnss.nmea": (data / f"nmea/{name}.log").read_bytes()})
@@ -113,4 +146,7 @@ def test_nmea_agrees_with_gpsd(data, tmp_path, name):
     assert counters["bad_stamps"] == (name == "telit-he910")  # Its second stamp is 0.3 s before its first.
     for fix, report in zip(map(as_sent, fixes), expected.values(), strict=True):
         assert (fix.lat, fix.lon) == pytest.approx((report["lat"], report["lon"]), abs=1e-8)
+        if not math.isnan(fix.alt):  # The Telit does not state the geoid's height.
+            assert fix.alt == pytest.approx(report["altMSL" if "telit" in name else "altHAE"], abs=1e-3)
+    assert not math.isnan(fixes[-1].alt)
     assert not counters["bad_messages"]
