@@ -8,7 +8,7 @@ from edge.integrity.slip import SlipAllowance
 from edge.maps.beam_model import SURFACE_M
 from edge.maps.prepared import Maps
 from edge.matching.likelihood import likelihood
-from edge.matching.matcher import Match
+from edge.matching.matcher import Match, unskewed
 from edge.matching.quality import LEVER_M
 from edge.reflectors.tracker import Sighting
 from edge.scan.continuity import Continuity
@@ -37,6 +37,7 @@ class Track:
         if match is None:
             return
         field, pool = maps.static.field, maps.dynamic.pool
+        sweep = sweep._replace(pieces=unskewed(sweep.pieces, match))
         scan = likelihood(field, sweep.pieces, match.pose, (pool.grid, pool.surfels))
         is_on_map = scan.mapped + scan.through > DECISIVE_NATS
         self._unmapped_m = 0.0 if is_on_map else self._unmapped_m + sweep.step.distance(Pose())

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from edge.estimate import BOUND_SIGMAS, DECISIVE_NATS, MAX_NATS, Likelihood
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.field import Field
 from edge.matching.likelihood import likelihood
-from edge.matching.matcher import PLAIN, Fit, Match, match
+from edge.matching.matcher import PLAIN, Fit, Match, match, unskewed
 from edge.matching.retry import BETTER, best_retry, retry_starts, widened
 from edge.scan.points import PIECE_M
 from edge.scan.sweep import Sweep
@@ -71,8 +71,8 @@ class Tracker:
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
         self._scans += 1
         if best.score < enough or routine or is_unsure:
-            judge = cache(partial(likelihood, field, sweep.pieces, dynamic=dynamic))
-            everywhere = self._scans == 1 and is_unsure and judge(best.pose).total < judge(best.pose).off_map
+            judge = partial(_judged, maps=maps, sweep=sweep)
+            everywhere = self._scans == 1 and is_unsure and (first := judge(best)).total < first.off_map
             starts = _grid(predicted) if everywhere else retry_starts(predicted, step)
             others = (match(field, points, each, widened(sigmas), self.fit, dynamic) for each in starts)
             accepts = partial(_overrules, first=best, sweep=sweep, judge=judge)
@@ -103,7 +103,13 @@ class Tracker:
         self.fit = Fit(sigma_m, depth, max(math.sqrt(self.map_variance), MIN_MAP_SIGMA_M), kept)
 
 
-def _overrules(other: Match, first: Match, sweep: Sweep, judge: Callable[[Pose], Likelihood]) -> bool:
+def _judged(found: Match, maps: DynamicMap, sweep: Sweep) -> Likelihood:
+    return likelihood(
+        maps.field, unskewed(sweep.pieces, found), found.pose, (maps.pool.grid, maps.pool.surfels)
+    )
+
+
+def _overrules(other: Match, first: Match, sweep: Sweep, judge: Callable[[Match], Likelihood]) -> bool:
     """Whether a match from another start replaces the one from the prediction.
 
     Clutter before a wall scores better as the wall, and racks repeat. So to leave a pose that the scan agrees
@@ -114,7 +120,7 @@ def _overrules(other: Match, first: Match, sweep: Sweep, judge: Callable[[Pose],
     ):  # The likelihood is too coarse for that. The matcher is not.
         is_expected = other.pose.distance(sweep.predicted) < 2 * sweep.sigmas.position_m
         return is_expected or first.behind - other.behind > DISPLACED * (other.score - first.score)
-    new, old = judge(other.pose), judge(first.pose)
+    new, old = judge(other), judge(first)
     # A pose that the scan does not agree with yields too, if the other fits better than a look-alike would.
     convinces = old.support <= MAX_NATS and new.total + new.learned > new.off_map
     resolves = new.through - old.through + new.learned - old.learned > DECISIVE_NATS

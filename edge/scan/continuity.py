@@ -29,7 +29,7 @@ class Continuity:
     """Compares each scan with the last but one from the same scanner, as a jump can come within a sweep."""
 
     def __init__(self) -> None:
-        self._earlier: defaultdict[str, deque[tuple[Sweep, Pose]]] = defaultdict(lambda: deque(maxlen=2))
+        self._earlier: defaultdict[str, deque[tuple[Sweep, Pose, float]]] = defaultdict(lambda: deque(maxlen=2))
         self._shares: dict[str, float] = {}  # by scanner
 
     def is_broken(self, sweep: Sweep, pose: Pose, bent_m: float = 0.0) -> bool:
@@ -38,8 +38,9 @@ class Continuity:
         `bent_m` is how far the de-skewing may have put the points off.
         """
         earlier = self._earlier[sweep.sensor]
-        last, last_pose = earlier[0] if earlier else (sweep, pose)
-        earlier.append((sweep, pose))
+        last, last_pose, last_bent_m = earlier[0] if earlier else (sweep, pose, 0.0)
+        earlier.append((sweep, pose, bent_m))
+        bent_m = max(bent_m, last_bent_m)
         share = _changed(last, sweep, last_pose.between(pose), bent_m)
         self._shares[sweep.sensor] = share and min(
             share, _changed(last, sweep, last_pose.between(sweep.predicted), bent_m)
