@@ -6,7 +6,7 @@ It does no I/O and reads no clock, so a replay repeats a live run exactly.
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from edge.maps.deltas import take_delta
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.prepared import Maps, PreparedMap
 from edge.matching.matcher import Match, tempered, unskewed
+from edge.matching.ranking import Ranking
 from edge.matching.tracker import Tracker, is_fine
 from edge.measurements import Measurement, Scan
 from edge.reflectors.counts import ReflectorCount
@@ -63,6 +64,16 @@ RECALIBRATED_M = 0.01  # A correction that moves scans this far voids what was l
 LEARN_EVERY_S = 0.19  # The dynamic map takes at most five scans a second from each scanner.
 
 
+class _Trusted(NamedTuple):
+    """A scan to learn from, once its pose has been given out."""
+
+    sweep: Sweep
+    match: Match
+    pose: Pose  # The filter's, after the match.
+    sigma_m: float
+    is_fix: bool  # The match was fused.
+
+
 class Localizer:
     """Estimates one vehicle's pose.
 
@@ -89,6 +100,7 @@ class Localizer:
         self._answered_epoch, self._jumped_at = 0, -math.inf
         self._maps: Maps | None = None
         self._trackers: dict[str, Tracker] = {}  # by scanner
+        self._ranking = Ranking()
         self._particles = (
             ParticleTracker(settings.particles, rng) if settings.tracker == "particles" else None
         )
@@ -103,9 +115,7 @@ class Localizer:
         self._scanned_from: Pose | None = None  # The pose at the last scan.
         self._explained, self._matched_at = 0.0, -math.inf
         self._was_over_limit = False  # The bound has passed `max_bound_m` since the last delta was due.
-        self._trusted: tuple[Sweep, Match, Pose, float] | None = (
-            None  # A scan that is yet to be learned from.
-        )
+        self._trusted: _Trusted | None = None  # A scan that is yet to be learned from.
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
         self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
         self._watch, self._heading = MotionWatch(context), HeadingSensor(context)
@@ -156,7 +166,7 @@ class Localizer:
             on_estimate(estimate)
         if self._trusted and self._maps:
             trusted, self._trusted = self._trusted, None
-            self._learn(*trusted, estimate.bound, self._maps.dynamic)
+            self._learn(trusted, estimate.bound, self._maps.dynamic)
         self._vitals.add_estimate(estimate)
         return estimate
 
@@ -171,7 +181,8 @@ class Localizer:
         if match and not self._ranges_are_right(sweep, match, maps):
             return
         walls_agree = self._monitor.weigh(sweep, match, maps)
-        sighting = self._fuse(sweep, query, match if walls_agree else None, maps)
+        is_fix = bool(match and walls_agree and self._ranking.admits(scan.sensor, scan.time, match))
+        sighting = self._fuse(sweep, query, match if is_fix else None, maps)
         self._monitor.judge(sweep, match, sighting, self._filter.pose)
         if source := match or sighting:
             self._explained = source.explained
@@ -180,7 +191,7 @@ class Localizer:
             self._monitor.begin_track()
         elif self._monitor.may_learn():
             self._reflectors.count(query.detections, self._filter.pose)
-            self._trusted = (sweep, match, self._filter.pose, query.fit.sigma_m) if match else None
+            self._trusted = match and _Trusted(sweep, match, self._filter.pose, query.fit.sigma_m, is_fix)
         self._scanned_from = self._filter.pose
 
     def _deskew(self, scan: Scan, maps: Maps) -> Sweep | None:
@@ -259,11 +270,10 @@ class Localizer:
             self._move_to(sweep.time, pose, FOUND_COVARIANCE)
         return not (pose or gauge.suspects_scale)
 
-    def _learn(
-        self, sweep: Sweep, match: Match, pose: Pose, sigma_m: float, bound_m: float, dynamic: DynamicMap
-    ) -> None:
+    def _learn(self, trusted: _Trusted, bound_m: float, dynamic: DynamicMap) -> None:
         """Adds a trusted scan to the mounts' calibration and to the dynamic map."""
-        if self._mounts.learn(sweep.sensor, sweep.time, match) > RECALIBRATED_M:
+        sweep, match, pose, sigma_m, is_fix = trusted
+        if is_fix and self._mounts.learn(sweep.sensor, sweep.time, match) > RECALIBRATED_M:
             self.counters["mount_corrected"] += 1
             dynamic.forget_since(-math.inf)
             self._monitor.forget_scans()

@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class _Scanner:
     number: int
     applied: Floats  # The ERRORS that its scans are corrected by.
     origin: tuple[float, float] = (0.0, 0.0)
-    heard_at: float = -math.inf
+    heard_at: float = -math.inf  # When its match was last fused.
     last: Sample | None = None  # Where its present step began.
     geometries: dict[ScanGeometry, ScanGeometry] = field(default_factory=dict)  # corrected, by the given one
 
@@ -65,7 +66,7 @@ class Mounts:
         if not self._is_on or scan.odometry is not None:
             return scan
         scanner = self._scanners.get(scan.sensor) or self._add(scan)
-        scanner.heard_at, given = scan.time, scan.geometry
+        given = scan.geometry
         if not any(scanner.applied.tolist()):
             return scan
         if given not in scanner.geometries:
@@ -80,7 +81,7 @@ class Mounts:
         if (scanner := self._scanners.get(sensor)) is None:
             return 0.0
         time += scanner.applied.item(3)
-        last, other = scanner.last, self._newest
+        last, other, scanner.heard_at = scanner.last, self._newest, time
         is_due = last is None or not 0 <= time - last.time < STEP_S
         pairs = other is not None and other.scanner != scanner.number and 0 <= time - other.time < STEP_S / 2
         if not (is_due or pairs):
@@ -163,13 +164,14 @@ def _nats_against_zero(estimate: Floats, covariance: Floats, usual: Floats) -> f
 
 def _radius(scanners: list[_Scanner], left: Floats, covariance: Floats, nats: float) -> float:
     """The error that one group may cause with all but the integrity risk, given its odds of being wrong."""
-    spare_nats = -math.log(RISK) - float(np.logaddexp(0.0, -nats))
-    if spare_nats <= 0:
+    risk = RISK * math.exp(min(float(np.logaddexp(0.0, -nats)), 2 * DECISIVE_NATS))  # If the file is wrong.
+    if risk >= 1:
         return 0.0
+    one_side, both_sides = (-NormalDist().inv_cdf(each) for each in (risk, risk / 2))
     size, radii = len(left) // len(scanners), []
     for k, scanner in enumerate(scanners):
         own, (x, y) = slice(k * size, (k + 1) * size), scanner.origin
         effect = np.array([[1.0, 0.0, y], [0.0, 1.0, -x]]) if size > 1 else np.ones((1, 1))
-        variance = np.linalg.eigvalsh(effect @ covariance[own, own] @ effect.T)[-1]
-        radii.append(math.sqrt(2 * spare_nats * variance) + float(np.linalg.norm(effect @ left[own])))
+        sigma = math.sqrt(np.linalg.eigvalsh(effect @ covariance[own, own] @ effect.T)[-1])
+        radii.append(max(both_sides * sigma, float(np.linalg.norm(effect @ left[own])) + one_side * sigma))
     return max(radii)

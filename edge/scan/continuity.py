@@ -29,7 +29,9 @@ class Continuity:
     """Compares each scan with the last but one from the same scanner, as a jump can come within a sweep."""
 
     def __init__(self) -> None:
-        self._earlier: defaultdict[str, deque[tuple[Sweep, Pose, float]]] = defaultdict(lambda: deque(maxlen=2))
+        self._earlier: defaultdict[str, deque[tuple[Sweep, Pose, float]]] = defaultdict(
+            lambda: deque(maxlen=2)
+        )
         self._shares: dict[str, float] = {}  # by scanner
 
     def is_broken(self, sweep: Sweep, pose: Pose, bent_m: float = 0.0) -> bool:
