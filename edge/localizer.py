@@ -400,7 +400,7 @@ class Localizer:
 
     def _on_scan(self, given: Scan) -> None:
         """Brings the filter to the scan's time, follows the scan, and notes how much it corrected."""
-        scan = self._mounts.corrected(given)
+        scan, epoch = self._mounts.corrected(given), self._integrity.epoch
         if not self._filter.reaches_back_to(scan.time):
             self.counters["too_late"] += 1
             self._filter.look_at(given.time)
@@ -416,7 +416,8 @@ class Localizer:
             self._follow_scan(scan, self._maps)
             self._vitals.add_correction(scan.time, predicted, self._filter.summary)
             self._watch.add_correction(scan.time, wrap(self._filter.pose.yaw - predicted[2]))
-        if scan.time != given.time:
+        # Before a jump, the filter still holds the pose that was given up.
+        if given.time > scan.time or (given.time < scan.time and epoch == self._integrity.epoch):
             self._filter.look_at(given.time)
 
     def _estimate_at_stamp(self, measurement: Measurement) -> Estimate:

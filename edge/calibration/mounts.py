@@ -59,7 +59,7 @@ class Mounts:
         """How far off the pose may be, with all but the integrity risk, for what is not calibrated yet."""
         if self._reckoning.newest_time == -math.inf:  # Without wheels, the scanners define frame and clock.
             return 0.0
-        return math.hypot(self._radii[MOUNT], self._radii[DELAY] * speed_m_s)
+        return self._radii[MOUNT] + self._radii[DELAY] * speed_m_s
 
     def corrected(self, scan: Scan) -> Scan:
         """A scan that comes paired with its odometry, as in a CARMEN log, is left as it is."""

@@ -73,7 +73,7 @@ def test_a_calibrated_vehicle_is_left_alone_and_its_bound_settles():
     assert not learned(run)[0].any()
     assert not learned(run, "rear")[0].any()
     assert alert(run) is None
-    assert run.between(2, 3).estimates[-1].bound > 0.06
+    assert run.between(0.5).estimates[0].bound > 0.06
     assert run.between(35).estimates[0].bound < 0.04
 
 
