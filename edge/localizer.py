@@ -16,11 +16,9 @@ from edge.calibration.stored import Calibration, gauged, learned, restore, resto
 from edge.estimate import PLACE_M, Estimate, Jumped, same_place
 from edge.filter.context import SensorContext
 from edge.filter.filter import Filter
-from edge.integrity.covariance import ReportedCovariance
+from edge.integrity.estimates import Estimates
 from edge.integrity.health.vitals import Symptoms, Vitals
-from edge.integrity.mistimed import with_time_in_doubt
 from edge.integrity.monitor import IntegrityMonitor
-from edge.integrity.state import Aged
 from edge.maps.deltas import take_delta
 from edge.maps.dynamic_map import DynamicMap
 from edge.maps.prepared import Maps, PreparedMap
@@ -36,7 +34,6 @@ from edge.relocalization.places import Query, Request, Result, answer
 from edge.relocalization.searches import DELAY_S, DelayedSearches, Searches
 from edge.scan.points import PATH_KNOTS, count_beyond, deskew, pieces, sweep_s
 from edge.scan.sweep import Sigmas, Sweep
-from edge.sensors.delays import StatedDelays
 from edge.sensors.gnss import GnssSensor
 from edge.sensors.heading import HeadingSensor
 from edge.sensors.motion_watch import MotionWatch
@@ -57,7 +54,6 @@ GIVEN_COVARIANCE = np.diag([0.35, 0.35, 0.1]) ** 2  # of a pose that a person ga
 HELD_COVARIANCE = np.diag([0.05, 0.05, 0.05]) ** 2  # of the same, once scans are matched from it
 FOUND_COVARIANCE = np.diag([0.08, 0.08, 0.025]) ** 2  # of a pose that a search found
 UNKNOWN_COVARIANCE = np.diag([100.0, 100.0, math.pi]) ** 2
-MATCH_HOLD_S = 3.0  # After this long without a scan, `match` is zero.
 MIN_POINTS = 10  # A scan with fewer returns is empty.
 COVERED_M = 0.5  # Nearer returns do not count towards that, since the scanner may be covered.
 RECALIBRATED_M = 0.01  # A correction that moves scans this far voids what was learned from the earlier ones.
@@ -96,8 +92,6 @@ class Localizer:
         self._start, self._saved, self._begun = start, saved, False
         self._is_given = start is not None  # No scan has been matched from the given pose yet.
         self._filter = Filter(settings, self.counters)
-        self._delays = StatedDelays(settings)
-        self._answered_epoch, self._jumped_at = 0, -math.inf
         self._maps: Maps | None = None
         self._trackers: dict[str, Tracker] = {}  # by scanner
         self._ranking = Ranking()
@@ -106,15 +100,9 @@ class Localizer:
         )
         self._reflectors = ReflectorTracker(settings, self.counters)
         self._monitor = IntegrityMonitor(settings, searches or DelayedSearches(), self.counters)
-        self._integrity, self._covariance, self._vitals = (
-            self._monitor.integrity,
-            ReportedCovariance(),
-            Vitals(),
-        )
+        self._integrity, self._vitals = self._monitor.integrity, Vitals()
         self._path = np.zeros((PATH_KNOTS, 3))  # The motion during the last sweep.
         self._scanned_from: Pose | None = None  # The pose at the last scan.
-        self._explained, self._matched_at = 0.0, -math.inf
-        self._was_over_limit = False  # The bound has passed `max_bound_m` since the last delta was due.
         self._trusted: _Trusted | None = None  # A scan that is yet to be learned from.
         self._learned_at: defaultdict[str, float] = defaultdict(lambda: -math.inf)
         self._context = context = SensorContext(settings, self._filter, self._integrity, self.counters)
@@ -138,6 +126,10 @@ class Localizer:
         restore(self._filter, calibration or {})
         self._gauges = restored_gauges(calibration or {})
         self._mounts = Mounts(settings, self._filter.reckoning, calibration or {})
+        self._estimates = Estimates(
+            settings, self._filter, self._monitor, self._mounts, self._lasting_variance
+        )
+        self._covariance = self._estimates.covariance
         if site_map is not None:
             self.set_map(PreparedMap(site_map))
 
@@ -150,25 +142,30 @@ class Localizer:
         """
         if not self._begun:
             self._begin(measurement.time)
-        if isinstance(measurement, measured.Mistimed):
-            return self._answer_mistimed(measurement, on_estimate)
+        if isinstance(measurement, measured.Mistimed):  # It is answered, and never fused.
+            self._filter.look_at(measurement.time)
+        else:
+            self._take(measurement)
+        if isinstance(measured.as_sent(measurement), measured.Imu | measured.CommandedTwist):
+            return None
+        self._monitor.roll(*self._filter.odometer)
+        estimate = self._estimates.at_stamp(measurement)
+        if on_estimate:
+            on_estimate(estimate)
+        if self._trusted and self._maps:
+            trusted, self._trusted = self._trusted, None
+            self._learn(trusted, estimate.bound, self._maps.dynamic)
+        if not isinstance(measurement, measured.Mistimed):
+            self._vitals.add_estimate(estimate)
+        return estimate
+
+    def _take(self, measurement: Measurement) -> None:
         if self._filter.reaches_back_to(measurement.time):
             self._handlers[type(measurement)](measurement)
         else:  # What the filter cannot fuse must not confirm the pose either.
             self.counters["too_late"] += 1
             self._filter.look_at(measurement.time)
         self._watch.look(measurement.time)
-        if isinstance(measurement, measured.Imu | measured.CommandedTwist):
-            return None
-        self._monitor.roll(*self._filter.odometer)
-        estimate = self._estimate_at_stamp(measurement)
-        if on_estimate:
-            on_estimate(estimate)
-        if self._trusted and self._maps:
-            trusted, self._trusted = self._trusted, None
-            self._learn(trusted, estimate.bound, self._maps.dynamic)
-        self._vitals.add_estimate(estimate)
-        return estimate
 
     def _follow_scan(self, scan: Scan, maps: Maps) -> None:
         """The path of a scan: de-skew, match, calibrate, weigh, fuse, judge, relocalize, learn."""
@@ -185,7 +182,7 @@ class Localizer:
         sighting = self._fuse(sweep, query, match if is_fix else None, maps)
         self._monitor.judge(sweep, match, sighting, self._filter.pose)
         if source := match or sighting:
-            self._explained = source.explained
+            self._estimates.note_scan(scan.time, source.explained, Pose(*self._path[-1].tolist()))
         if found := self._monitor.review(sweep, query, self._filter, maps):
             self._move_to(sweep.time, found, FOUND_COVARIANCE)
             self._monitor.begin_track()
@@ -251,7 +248,6 @@ class Localizer:
             sighting = self._reflectors.track(query.detections, self._filter)
             if sighting.matches and not match:
                 self._covariance.variance = sighting.map_variance
-        self._matched_at = sweep.time
         if not same_place(sweep.predicted, self._filter.pose):
             self._integrity.report(Jumped())
             maps.dynamic.drop_passes()
@@ -304,7 +300,7 @@ class Localizer:
         if not self._begun:
             return None
         self._filter.look_at(self._filter.newest_time)
-        return self._estimate(self._filter.newest_time)
+        return self._estimates.at(self._filter.newest_time)
 
     def as_measured(self, estimate: Estimate, measurement: Measurement) -> Estimate:
         """The latest answer, with the pose and the speeds of when its measurement was made, not stamped."""
@@ -321,6 +317,7 @@ class Localizer:
         dynamic.move_to(prepared.field)
         self._maps, self._context.site_map = Maps(prepared, dynamic), prepared.site_map
         self._covariance.set_map(prepared.field)
+        self._estimates.area_m2 = prepared.area_m2
         self._reflectors.set_map(prepared.reflectors)
 
     def set_pose(self, pose: Pose) -> None:
@@ -331,10 +328,8 @@ class Localizer:
 
     def relocalize(self) -> None:
         """Distrusts the pose, so that the map is searched."""
-        self._start, self._saved = (
-            None,
-            self._start or self._saved,
-        )  # If nothing has arrived yet: only a hint.
+        # If nothing has arrived yet, a start pose becomes a mere hint.
+        self._start, self._saved = None, self._start or self._saved
         self._monitor.relocalize()
         self._restart_matching()
 
@@ -342,8 +337,8 @@ class Localizer:
         """What was learned since the last call and is not on the static map. `final` ends every pass."""
         if self._maps is None or self._integrity.state is not State.LOCALIZED:
             return None
-        if self._was_over_limit:  # The fleet's map must not learn from poses that are too unsure to drive on.
-            self._was_over_limit = False
+        if self._estimates.was_over_limit:  # The fleet's map must not learn from such unsure poses.
+            self._estimates.was_over_limit = False
             self._maps.dynamic.drop_passes()
             return None
         if not all(each.is_sound for each in self._gauges.values()):
@@ -371,18 +366,8 @@ class Localizer:
         if pose:
             self._monitor.start(given=self._start is not None)
 
-    def _answer_mistimed(
-        self, mistimed: measured.Mistimed, on_estimate: Callable[[Estimate], None] | None
-    ) -> Estimate | None:
-        """Predicts the pose, and fuses nothing."""
-        if isinstance(mistimed.measurement, measured.Imu | measured.CommandedTwist):
-            return None
-        self._filter.look_at(mistimed.time)
-        limit_m = self._context.settings.max_bound_m
-        estimate = with_time_in_doubt(self._estimate_at_stamp(mistimed), mistimed.doubt_s, limit_m)
-        if on_estimate:
-            on_estimate(estimate)
-        return estimate
+    def _lasting_variance(self, time: float) -> float:
+        return self._landmarks.lasting_variance + self._gnss.lasting_variance(time)
 
     def _on_odometry_pose(self, time: float, pose: Pose) -> None:
         self._filter.add_odometry_pose(time, pose)
@@ -419,36 +404,3 @@ class Localizer:
         # Before a jump, the filter still holds the pose that was given up.
         if given.time > scan.time or (given.time < scan.time and epoch == self._integrity.epoch):
             self._filter.look_at(given.time)
-
-    def _estimate_at_stamp(self, measurement: Measurement) -> Estimate:
-        """The estimate for the time that a measurement states, which is its sensor's delay after its own."""
-        if self._integrity.epoch != self._answered_epoch:
-            self._answered_epoch, self._jumped_at = self._integrity.epoch, self._filter.newest_time
-        if not (delay_s := self._delays.of(measurement)):
-            return self._estimate(measurement.time)
-        stamped = measurement.time + delay_s
-        # An early stamp may lie before a jump, where the filter still holds the pose that was given up.
-        time = max(stamped, min(self._jumped_at, measurement.time))
-        self._filter.look_at(time)
-        estimate = self._estimate(time)._replace(time=stamped)
-        return with_time_in_doubt(estimate, time - stamped, self._context.settings.max_bound_m)
-
-    def _estimate(self, time: float) -> Estimate:
-        x, y, yaw, xx, _, _, yy, _, _, vx, vy, wz = self._filter.summary[:12].tolist()
-        integrity = self._integrity
-        integrity.report(Aged(time, xx + yy))
-        sweep_travel = Pose(*self._path[-1].tolist()) if time == self._matched_at else None
-        lasting_variance = self._landmarks.lasting_variance + self._gnss.lasting_variance(time)
-        covariance = self._covariance.make(self._filter, lasting_variance, sweep_travel)
-        area_m2 = self._maps.static.area_m2 if self._maps else 0.0
-        covariance, bound_m = self._monitor.bounded(
-            covariance, area_m2, self._mounts.radius_m(math.hypot(vx, vy))
-        )
-        state, reason, limit_m = integrity.state, integrity.reason, self._context.settings.max_bound_m
-        if limit_m and bound_m > limit_m and state.is_drivable:
-            state, reason = State.LOST, f"the error bound is over max_bound_m, which is {limit_m:g} m"
-            self._was_over_limit = True
-        explained = self._explained if time - self._matched_at < MATCH_HOLD_S else 0.0
-        return Estimate(
-            time, x, y, yaw, covariance, (vx, vy, wz), state, explained, integrity.epoch, reason, bound_m
-        )
