@@ -209,7 +209,9 @@ class Localizer:
         yaw_rad = math.sqrt(yaw_variance + self._mounts.yaw_sigma_rad**2)
         sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), yaw_rad, *twist_sigmas)
         step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
-        return Sweep(scan.time, scan.sensor, points, pieces(points), predicted, step, sigmas)
+        return Sweep(
+            scan.time, scan.sensor, points, pieces(points), predicted, step, self._monitor.with_slip(sigmas)
+        )
 
     def _hold_given_pose(self, time: float) -> None:
         """Moves a given position's uncertainty from the filter to the reported covariance.

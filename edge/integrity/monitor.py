@@ -23,7 +23,7 @@ from edge.relocalization.places import Query
 from edge.relocalization.search import places_nats
 from edge.relocalization.searches import Searches
 from edge.scan.continuity import Continuity
-from edge.scan.sweep import Sweep
+from edge.scan.sweep import Sigmas, Sweep
 from fleet.geometry import Pose, Region
 from fleet.states import State
 from fleet.vehicle import VehicleSettings
@@ -75,6 +75,15 @@ class IntegrityMonitor:
             self._judged_at = self.integrity.agreed_at
             self._slip.clear()
 
+    def with_slip(self, sigmas: Sigmas) -> Sigmas:
+        """A prediction's sigmas, widened by what slipping wheels do to it and to the de-skewing."""
+        if self._slip.bent_m <= SURFACE_M:
+            return sigmas
+        return sigmas._replace(
+            position_m=math.hypot(sigmas.position_m, 2 * self._slip.bent_m),
+            forward_m_s=math.hypot(sigmas.forward_m_s, self._slip.speed_m_s),
+        )
+
     def weigh(self, sweep: Sweep, match: Match | None, maps: Maps) -> bool:
         """Whether the walls agree with the matched pose."""
         self._places_nats = places_nats(maps.static.area_m2, None)
@@ -90,10 +99,7 @@ class IntegrityMonitor:
         if sighting and sighting.likelihood.through < track.scan.through:
             objection = "the reflectors in view are not those of the map"
         nats = track.add(sighting)
-        if match:
-            sweep = sweep._replace(points=unskewed(sweep.points, match), pieces=unskewed(sweep.pieces, match))
-        # Wheels that mispredicted the pose have de-skewed the scan about as badly.
-        if track.continuity.is_broken(sweep, pose, self._slip.bent_m + pose.distance(sweep.predicted)):
+        if self._has_jumped(sweep, match, pose):
             self._counters["scene_jump"] += 1
             self._inquiry.reset()
             track.is_proven &= self._slip.along_m >= PLACE_M  # A slip would explain it too.
@@ -155,6 +161,15 @@ class IntegrityMonitor:
             least = max(others_m / 2, LOST_M) ** 2
             xx, yy = max(xx, least), max(yy, least)
         return (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), bound_m
+
+    def _has_jumped(self, sweep: Sweep, match: Match | None, pose: Pose) -> bool:
+        if self._slip.bent_m > SURFACE_M:  # Slipping wheels bend the scans, and the allowance covers that.
+            self._track.continuity = Continuity()
+            return False
+        if match:
+            sweep = sweep._replace(points=unskewed(sweep.points, match), pieces=unskewed(sweep.pieces, match))
+        # Wheels that mispredicted the pose have de-skewed the scan about as badly.
+        return self._track.continuity.is_broken(sweep, pose, pose.distance(sweep.predicted))
 
     def _conclude(self, held: Hypotheses, pose: Pose) -> Pose | None:
         """Reports what the odds say. Returns the leader's pose if the filter should go there."""

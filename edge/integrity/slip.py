@@ -8,6 +8,7 @@ after the wheels did something that no vehicle can, and ends when the pose is pi
 import math
 
 from edge.estimate import BOUND_SIGMAS
+from edge.maps.beam_model import SURFACE_M
 
 SLIP_SHARE = 0.1  # Wheels may be wrong by this share of their travel with no sign of it.
 MAX_ACCEL_M_S2 = 3.0  # Wheels that change their speed faster than this have lost their grip,
@@ -23,12 +24,18 @@ class SlipAllowance:
         self.direction = (1.0, 0.0)  # in the map frame
         self._time, self._odometer_m, self._speed = math.nan, 0.0, math.nan
         self._slip_m_s, self._slips_until, self._surprise_m = 0.0, -math.inf, 0.0
+        self._pinned_at = 0.0
         self._roughness = 0.0  # The usual change of speed from one window to the next. Poor stamps raise it.
 
     @property
     def bent_m(self) -> float:
         """How far wheels that are slipping now bend a scan, which they de-skew. No match ends this."""
         return abs(self._slip_m_s) * _WINDOW_S + self._surprise_m
+
+    @property
+    def speed_m_s(self) -> float:
+        """By about how much the wheels' speed is wrong."""
+        return self.bent_m / _WINDOW_S
 
     def roll(self, time: float, odometer_m: float) -> None:
         """`odometer_m` is the forward travel that the wheels have reported until `time`."""
@@ -53,9 +60,11 @@ class SlipAllowance:
         rate = max(abs(slip), abs(self._slip_m_s))
         self.widen(SLIP_SHARE * abs(travel_m) + (rate + unnoticed) * elapsed_s * (rate > 0))
 
-    def grip(self) -> None:
-        """A scan has found the vehicle where the wheels said, so they are not slipping."""
-        self._slip_m_s = 0.0
+    def check_grip(self, time: float, miss_m: float) -> None:
+        """A scan has pinned the pose this far from where the wheels said. A slip would have shown."""
+        slipped_m, self._pinned_at = abs(self._slip_m_s * (time - self._pinned_at)), time
+        if max(miss_m, SURFACE_M / 2) < min(slipped_m / 3, SURFACE_M):
+            self._slip_m_s = 0.0
 
     def widen(self, distance_m: float) -> None:
         self.along_m, self.across_m = self.along_m + distance_m, self.across_m + distance_m

@@ -5,7 +5,6 @@ import math
 from edge.estimate import BOUND_SIGMAS, DECISIVE_NATS, MAX_NATS, PLACE_M, Likelihood, same_place
 from edge.integrity.prior import Reach
 from edge.integrity.slip import SlipAllowance
-from edge.maps.beam_model import SURFACE_M
 from edge.maps.prepared import Maps
 from edge.matching.likelihood import likelihood
 from edge.matching.matcher import Match, unskewed
@@ -51,8 +50,7 @@ class Track:
         """Ends the slip allowance in the directions that the static map pins."""
         slip, (x, y, _), pose = self.slip, match.weakest, match.pose
         if match.pinned == 3:
-            if pose.distance(sweep.predicted) < SURFACE_M:
-                slip.grip()
+            slip.check_grip(sweep.time, pose.distance(sweep.predicted))
             # A match can hang on one stray beam, so the likelihood must confirm it, once for each place.
             if not (self._pinned_at and same_place(self._pinned_at, pose) and slip.along_m < PLACE_M):
                 steps = (PLACE_M / 2, -PLACE_M / 2)

@@ -32,3 +32,15 @@ def test_plain_walls_end_the_allowance_across_the_aisle_only():
     slip.pin_across((0.0, 1.0))
     assert (slip.across_m, slip.direction) == (0.0, (0.0, 1.0))
     assert slip.along_m > 0.5
+
+
+@pytest.mark.parametrize(
+    ("since_s", "miss_m", "slips"),
+    [(0.08, 0.005, False), (0.08, 0.11, True), (0.005, 0.005, True)],
+    ids=["the wheels were right", "they were off by the slip", "too soon after another scanner to tell"],
+)
+def test_a_scan_ends_a_slip_only_if_it_would_have_shown_it(since_s, miss_m, slips):
+    slip = allowance_after(1 + 1.5 * (TIMES > 5))
+    slip.check_grip(6.0, 0.1)
+    slip.check_grip(6.0 + since_s, miss_m)
+    assert (slip.speed_m_s > 1) == slips
