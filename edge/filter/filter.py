@@ -212,6 +212,10 @@ class Filter:
         """
         self._insert((time, at.RESET, index, value, variance))
 
+    def widen_position(self, time: float, sigma_m: float) -> None:
+        for index in (at.X, at.Y):
+            self.reset(time, index, math.nan, sigma_m**2)
+
     def reopen_calibration(self) -> None:
         """Makes the odometry's calibration as unsure as at first, since the fixes behind it were wrong."""
         for index, sigma in _CALIBRATION.values():

@@ -23,7 +23,7 @@ from edge.relocalization.places import Query
 from edge.relocalization.search import places_nats
 from edge.relocalization.searches import Searches
 from edge.scan.continuity import Continuity
-from edge.scan.sweep import Sigmas, Sweep
+from edge.scan.sweep import Sweep
 from fleet.geometry import Pose, Region
 from fleet.states import State
 from fleet.vehicle import VehicleSettings
@@ -75,14 +75,10 @@ class IntegrityMonitor:
             self._judged_at = self.integrity.agreed_at
             self._slip.clear()
 
-    def with_slip(self, sigmas: Sigmas) -> Sigmas:
-        """A prediction's sigmas, widened by what slipping wheels do to it and to the de-skewing."""
-        if self._slip.bent_m <= SURFACE_M:
-            return sigmas
-        return sigmas._replace(
-            position_m=math.hypot(sigmas.position_m, 2 * self._slip.bent_m),
-            forward_m_s=math.hypot(sigmas.forward_m_s, self._slip.speed_m_s),
-        )
+    @property
+    def slip_m_s(self) -> float:
+        """By about how much the wheels' speed is wrong, while they slip. Otherwise 0."""
+        return self._slip.speed_m_s if self._slip.bent_m > SURFACE_M else 0.0
 
     def weigh(self, sweep: Sweep, match: Match | None, maps: Maps) -> bool:
         """Whether the walls agree with the matched pose."""
@@ -163,7 +159,7 @@ class IntegrityMonitor:
         return (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), bound_m
 
     def _has_jumped(self, sweep: Sweep, match: Match | None, pose: Pose) -> bool:
-        if self._slip.bent_m > SURFACE_M:  # Slipping wheels bend the scans, and the allowance covers that.
+        if self.slip_m_s:  # Slipping wheels bend the scans, and the allowance covers that.
             self._track.continuity = Continuity()
             return False
         if match:

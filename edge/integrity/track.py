@@ -50,7 +50,6 @@ class Track:
         """Ends the slip allowance in the directions that the static map pins."""
         slip, (x, y, _), pose = self.slip, match.weakest, match.pose
         if match.pinned == 3:
-            slip.check_grip(sweep.time, pose.distance(sweep.predicted))
             # A match can hang on one stray beam, so the likelihood must confirm it, once for each place.
             if not (self._pinned_at and same_place(self._pinned_at, pose) and slip.along_m < PLACE_M):
                 steps = (PLACE_M / 2, -PLACE_M / 2)
@@ -58,6 +57,8 @@ class Track:
                 totals = (likelihood(maps.static.field, sweep.pieces, each).total for each in beside)
                 self._pinned_at = pose if all(it < self.scan.total - DECISIVE_NATS for it in totals) else None
             self.is_pinned = self._pinned_at is not None
+        if self.is_pinned:
+            slip.check_grip(sweep.time, pose.distance(sweep.predicted))
         if not self.is_pinned:
             slip.pin_across((x, y))
         elif slip.along_m < PLACE_M:  # From further off, the match may have found a look-alike.

@@ -4,11 +4,13 @@ A scanner at ankle height beside one above the furniture mostly meets things tha
 matches are off by their depth, scan after scan, and no averaging removes that.
 """
 
+import math
+
 from edge.matching.matcher import Match
 from edge.matching.tracker import SCORE_RATE
 
 OUTRANKED_SHARE = 0.5  # The map must explain this share of what it explains of the best scanner's scans.
-FRESH_S = 0.5  # A scanner counts for this long after a match that pinned the pose in all directions.
+FRESH_S = 0.5  # A scanner counts for this long after its last match, if that pinned all directions.
 
 
 class Ranking:
@@ -22,7 +24,6 @@ class Ranking:
         """Takes a match that agrees with the map, and says whether it should move the pose."""
         before = self._explained.get(scanner, match.explained)
         self._explained[scanner] = own = before + SCORE_RATE * (match.explained - before)
-        if match.pinned == 3:
-            self._pinned_at[scanner] = time
+        self._pinned_at[scanner] = time if match.pinned == 3 else -math.inf
         fresh = (name for name, at in self._pinned_at.items() if abs(time - at) < FRESH_S)
         return all(own >= OUTRANKED_SHARE * self._explained[name] for name in fresh)
