@@ -30,9 +30,7 @@ GOOD_SCORE = 0.7  # A scan that scores less even after stretching is not learned
 # in a row agree on it, it is at least PLAIN_SHARE, and correcting it raises the first scan's score by
 # PLAIN_GAIN.
 PLAIN_SCANS, PLAIN_SHARE, PLAIN_GAIN = 3, 0.005, 0.06
-PLAIN_RANGE_M = (
-    4.0  # A scan must reach this far. Nearer by, furniture along the walls looks like short ranges.
-)
+PLAIN_M = 0.2  # It must also move the far points by this much. New stock or furniture can mimic less.
 DROP = 0.88  # A scan is fitted at each new place, and when its score falls below this share of the usual.
 
 # A cover in front of a wall can mimic a small error, so such an error must show in many places. A place is a
@@ -82,7 +80,7 @@ class RangeGauge:
         fitted = fit_ranges(field, points, found.pose, fit)
         share, alike = fitted.stretch.item(0), []
         is_plain = abs(share) >= PLAIN_SHARE and fitted.score >= GOOD_SCORE
-        if is_plain and np.quantile(points[:, pt.RANGE], 0.9) > PLAIN_RANGE_M:
+        if is_plain and abs(share) * np.quantile(points[:, pt.RANGE], 0.9) > PLAIN_M:
             alike = [each for each in self._plain_shares if abs(share - each) < PLAIN_SHARE / 2]
             as_it_is = match(field, unskewed(points, found), found.pose, None, fit)
             if alike or fitted.score >= as_it_is.score + PLAIN_GAIN:

@@ -7,8 +7,7 @@ after the wheels did something that no vehicle can, and ends when the pose is pi
 
 import math
 
-from edge.estimate import BOUND_SIGMAS
-from edge.maps.beam_model import SURFACE_M
+from edge.estimate import BOUND_SIGMAS, PLACE_M
 
 SLIP_SHARE = 0.1  # Wheels may be wrong by this share of their travel with no sign of it.
 MAX_ACCEL_M_S2 = 3.0  # Wheels that change their speed faster than this have lost their grip,
@@ -24,7 +23,7 @@ class SlipAllowance:
         self.direction = (1.0, 0.0)  # in the map frame
         self._time, self._odometer_m, self._speed = math.nan, 0.0, math.nan
         self._slip_m_s, self._slips_until, self._surprise_m = 0.0, -math.inf, 0.0
-        self._pinned_at = 0.0
+        self._checked_at = self._missed_m = 0.0
         self._roughness = 0.0  # The usual change of speed from one window to the next. Poor stamps raise it.
 
     @property
@@ -61,10 +60,13 @@ class SlipAllowance:
         self.widen(SLIP_SHARE * abs(travel_m) + (rate + unnoticed) * elapsed_s * (rate > 0))
 
     def check_grip(self, time: float, miss_m: float) -> None:
-        """A scan has pinned the pose this far from where the wheels said. A slip would have shown."""
-        slipped_m, self._pinned_at = abs(self._slip_m_s * (time - self._pinned_at)), time
-        if max(miss_m, SURFACE_M / 2) < min(slipped_m / 3, SURFACE_M):
+        """A scan has pinned the pose this far from the prediction. Without such misses, a slip ends."""
+        self._missed_m += miss_m
+        slipped_m = abs(self._slip_m_s) * (time - self._checked_at)
+        if slipped_m > PLACE_M and self._missed_m < slipped_m / 3:
             self._slip_m_s = 0.0
+        if slipped_m > PLACE_M or not self._slip_m_s:
+            self._checked_at, self._missed_m = time, 0.0
 
     def widen(self, distance_m: float) -> None:
         self.along_m, self.across_m = self.along_m + distance_m, self.across_m + distance_m

@@ -35,12 +35,13 @@ def test_plain_walls_end_the_allowance_across_the_aisle_only():
 
 
 @pytest.mark.parametrize(
-    ("since_s", "miss_m", "slips"),
-    [(0.08, 0.005, False), (0.08, 0.11, True), (0.005, 0.005, True)],
-    ids=["the wheels were right", "they were off by the slip", "too soon after another scanner to tell"],
+    ("misses_m", "slips"),
+    [([0.005] * 10, False), ([0.11, 0.005] * 5, True), ([0.005] * 2, True)],
+    ids=["the wheels were right", "they were off by the slip", "too soon to tell"],
 )
-def test_a_scan_ends_a_slip_only_if_it_would_have_shown_it(since_s, miss_m, slips):
+def test_scans_end_a_slip_only_if_they_would_have_shown_it(misses_m, slips):
     slip = allowance_after(1 + 1.5 * (TIMES > 5))
-    slip.check_grip(6.0, 0.1)
-    slip.check_grip(6.0 + since_s, miss_m)
+    slip.check_grip(6.0, 9.0)
+    for number, miss_m in enumerate(misses_m, start=1):
+        slip.check_grip(6.0 + 0.06 * number, miss_m)
     assert (slip.speed_m_s > 1) == slips
