@@ -7,12 +7,12 @@ from scipy.optimize import least_squares, nnls
 
 from fleet.arrays import Floats
 from fleetloc.commissioning.calibration.stretches import OVERLAP, Stretches
-from fleetloc.mapping.mounts.drives import SHOWN_SHARE
 from fleetloc.mapping.mounts.findings import Change
 from fleetloc.mapping.mounts.reckoning import TURN_M
 
 # The priors are this many times as wide as the filter's, since whoever calibrates distrusts the drawing.
 PRIOR_WIDTH = 2.0
+SHOWN_SHARE = 0.65  # An error counts as observed if the fit shrinks its sigma below this share of the prior.
 MIN_SPREAD = 2e-4  # This is in metres and radians. No reference is more exact.
 OUTLIER_SPREADS = 3.0
 SIGMA_BY_MEDIAN = 1.4826  # This is a normal error's sigma over its median size.

@@ -59,7 +59,9 @@ def mount_result(fit: MountFit, recording: Recording) -> CalibrationResult:
             changes["imu.delay_s"] = delay.value
         values += [yaw, delay]
         unshown = [key for key, each in fit.imu.items() if not each.is_shown]
-        notes += _advice("the IMU", unshown, _IMU_ADVICE, "" if fit.wheels else "the scans gave no track")
+        notes += _advice(
+            "the IMU", unshown, _IMU_ADVICE, "" if fit.wheels else "that takes a track from scans"
+        )
     return CalibrationResult(changed(settings, changes), changes, notes, values)
 
 

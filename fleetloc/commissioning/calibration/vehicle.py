@@ -35,6 +35,9 @@ def calibrate_vehicle(
     if site_map is None and fit.wheels:
         return mounts.then(calibrate_by_scans(recording, recording.settings, fit))
     track = from_localizer(recording, recording.settings, site_map, start)
+    if not len(track.rows) and fit.wheels:
+        mounts.notes.append("The vehicle was not found on the map, so that is not used; give --start.")
+        return mounts.then(calibrate_by_scans(recording, recording.settings, fit))
     if not len(track.rows):
         scans = "the scans show too few surfaces in motion, and " if fit.scanners and not fit.wheels else ""
         raise InputError(

@@ -25,7 +25,6 @@ Changes = dict[str, Any]  # New values by key, such as "wheels.track_m".
 
 # These say how far odometry is usually off. The scales are shares, and the bias is in radians per metre.
 ODOMETRY_SIGMAS = {"scale": 0.03, "turn_scale": 0.04, "turn_bias": 0.03}
-SHOWN_SHARE = 0.65  # An error counts as observed if a fit shrinks its sigma below this share of the prior.
 MAX_ERROR_SIGMAS = 20.0  # An error this far past the usual is a mistake in the vehicle file.
 
 

@@ -11,7 +11,7 @@ from edge.measurements import Measurement
 from fleet.vehicle import VehicleSettings
 from fleet.vehicle.vehicle import MAX_SWEEP_S
 from fleetloc.mapping.mounts.adjustment import Adjusted, Progress, adjust
-from fleetloc.mapping.mounts.drives import MAX_ERROR_SIGMAS, SHOWN_SHARE
+from fleetloc.mapping.mounts.drives import MAX_ERROR_SIGMAS
 from fleetloc.mapping.mounts.findings import Change, MountFit, ScannerFit
 from fleetloc.mapping.mounts.imu_yaw import imu_yaw
 from fleetloc.mapping.mounts.surfaces import DELAY, SCANNER_UNKNOWNS, SWEEP, YAW, X, Y
@@ -22,6 +22,7 @@ from fleetloc.mapping.mounts.windows import read_log
 MAX_MARGIN_M, MAX_MARGIN_RAD, MAX_MARGIN_S = 0.03, math.radians(1.0), 0.02
 # So is one with up to this many times that margin, if it is off by this many of its margins.
 GROSS_MARGINS = 3.0
+SHOWN_WHEEL_SHARE = 0.5  # An error of the wheels is shown if its margin is under this share of its prior.
 MIN_WINDOWS = 3  # Fewer cannot check one another.
 MIN_AGREEMENT = 0.5  # In a sound fit, this share of a scanner's facets lies on surfaces of its other scans.
 MAX_ODOMETRY_NOISE = 0.1  # in m or rad after a metre. No wheels are this bad.
@@ -36,7 +37,7 @@ _MANOEUVRE_SMOOTHING_S = 0.25
 # taken, and that correction is added to the margin.
 USUAL_TRACK_M = 0.5
 
-NO_SURFACES = "it saw too few straight surfaces while the vehicle moved"
+NO_SURFACES = "it saw too few straight surfaces while the odometry showed plausible motion"
 PAIRED = "the log pairs each scan with an odometry pose, so its stamps are not used"
 
 
@@ -64,8 +65,12 @@ def fit_mounts(
     imu = {"yaw": Change(), "delay_s": Change()} if len(log.imu) else {}
     if len(log.windows) < MIN_WINDOWS:
         return MountFit(unseen, imu)
-    adjusted = adjust(log, settings.odometry.crab, progress)
-    if contradiction := _contradiction(adjusted):
+    try:
+        adjusted = adjust(log, settings.odometry.crab, progress)
+        contradiction = _contradiction(adjusted)
+    except np.linalg.LinAlgError:
+        contradiction = "no motion fits both the scans and the odometry"
+    if contradiction:
         scanners = {name: replace(each, obstacle=contradiction) for name, each in unseen.items()}
         return MountFit(scanners, imu, contradiction=contradiction)
     model, wheels = adjusted.model, _wheels(adjusted)
@@ -158,7 +163,7 @@ def _wheels(adjusted: Adjusted) -> dict[str, Change]:
     model = adjusted.model
     at = slice(model.wheels_at, None)
     covariance, margins = adjusted.covariance[at, at], adjusted.margins[at]
-    shown = margins < 2 * SHOWN_SHARE * adjusted.priors[at]
+    shown = margins < SHOWN_WHEEL_SHARE * adjusted.priors[at]
     rest = np.linalg.solve(covariance[np.ix_(~shown, ~shown)], model.wheels[~shown])
     errors = model.wheels - covariance[:, ~shown] @ rest
     found = zip(model.log.drive.sigmas, errors.tolist(), margins.tolist(), shown, strict=True)

@@ -27,6 +27,9 @@ class Total:
     def at(self, times: Floats) -> np.ndarray:
         return np.asarray(np.interp(times, self.times, self._totals))
 
+    def between(self, first: Floats, last: Floats) -> np.ndarray:
+        return np.asarray(self.at(last) - self.at(first))
+
     def rate(self, times: Floats, smoothing_s: float) -> np.ndarray:
         """Returns the rate, averaged over a Gaussian whose sigma is `smoothing_s`."""
         edges_s = smoothing_s * _EDGES
@@ -49,8 +52,8 @@ class Reckoning:
         self.progress_m = Total(times, np.abs(steps) + TURN_M * np.abs(turn))
         self.breaks = Total(times, unknown.astype(float))
 
-    def moves(self, times: Floats) -> Floats:
-        """Returns the motion from each time to the next: rows of forward, left and turn."""
-        yaws = self.yaw.at(times)
-        shifts = np.diff(self.place.at(times)) * np.exp(-1j * yaws[:-1])
-        return np.array([shifts.real, shifts.imag, np.diff(yaws)])
+    def moves(self, first: Floats, last: Floats) -> Floats:
+        """Returns the motion from each first time to its last: rows of forward, left and turn."""
+        yaws = self.yaw.at(first)
+        shifts = self.place.between(first, last) * np.exp(-1j * yaws)
+        return np.array([shifts.real, shifts.imag, self.yaw.at(last) - yaws])

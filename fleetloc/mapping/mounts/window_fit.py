@@ -1,5 +1,6 @@
 """Fits the poses in one window, and reduces it to equations in the unknowns that all windows share."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ MIN_STEP_S = 0.005  # Two scans that are closer in time are tied no more tightly
 # Speeds are smoothed over these times. De-skewing must follow a sharp turn. The delay is found from changes
 # of speed, and the odometry's noise must not pass for those.
 SKEW_SMOOTHING_S, DELAY_SMOOTHING_S = 0.035, 0.08
+NEIGHBOUR_S = 0.15
 _WHEEL_STEP = 1e-5  # for derivatives
 _ANCHOR = 1e8  # Holds a window's first pose, since nothing else places it.
 
@@ -55,8 +57,17 @@ class Model:
 
     def move_slopes(self, times: Floats) -> Floats:
         """Returns how `Reckoning.moves` changes with each error of the wheels, on the last axis."""
-        moves = self.reckoning.moves(times)
-        return np.stack([each.moves(times) - moves for each in self._nudged], axis=-1) / _WHEEL_STEP
+        moves, *nudged = (_from_neighbours(each.moves, times) for each in (self.reckoning, *self._nudged))
+        return np.stack([each - moves for each in nudged], axis=-1) / _WHEEL_STEP
+
+
+def _from_neighbours(between: Callable[[Floats, Floats], Floats], times: Floats) -> Floats:
+    """Estimates the step from each time to the next from the motion just before and after it.
+
+    A slope that held the step's own noise would shrink a scale until that noise is gone.
+    """
+    before, after = between(times[:-1] - NEIGHBOUR_S, times[:-1]), between(times[1:], times[1:] + NEIGHBOUR_S)
+    return np.asarray((before + after) * np.diff(times) / (2 * NEIGHBOUR_S))
 
 
 class Reduced(NamedTuple):
@@ -148,17 +159,22 @@ class WindowFit:
             add(jitter_at + ends, speed, rate)
             add(shared_at + SCANNER_UNKNOWNS * self._scanner[ends] + DELAY, -speed, -rate)
             add(-1, speed * self._jitter_s[ends], rate * self._jitter_s[ends])
-        rows[:GYRO, :, -1] -= model.reckoning.moves(times)
+        rows[:GYRO, :, -1] -= model.reckoning.moves(times[:-1], times[1:])
         rows[:GYRO, :, shared_at + model.wheels_at : -1] = -model.move_slopes(times)
         seconds = np.maximum(np.diff(times), MIN_STEP_S)
         progress_m = np.maximum(np.diff(model.reckoning.progress_m.at(times)), 0.0)
         progress_m = progress_m * seconds / np.maximum(np.diff(times), 1e-9) + CREEP_M_S * seconds
         rows[:GYRO] /= (noise[:GYRO, None] * np.sqrt(progress_m))[:, :, None]
+        if not model.reckoning.has_turn:  # The gyro stands in, and has its bias.
+            sigmas = noise[TURN] * np.sqrt(progress_m)
+            rows[TURN, :, shared_at + model.imu_at + GYRO_BIAS] = np.diff(times) / sigmas
+            rows[TURN, :, -1] += model.imu[GYRO_BIAS] * np.diff(times) / sigmas
         if self.has_gyro and model.log.gyro:
             at, (delay_s, scale, bias) = shared_at + model.imu_at, model.imu
             felt = np.diff(model.log.gyro.at(times + delay_s))
             rows[GYRO, :, -1] -= (1 + scale) * felt - bias * np.diff(times)
-            slopes = -np.diff(poses.turn_rate[order]), -felt, np.diff(times)
+            by_scale = _from_neighbours(model.log.gyro.between, times + delay_s)
+            slopes = -np.diff(poses.turn_rate[order]), -by_scale, np.diff(times)
             rows[GYRO, :, at : at + IMU_UNKNOWNS] = np.transpose(slopes)
             rows[GYRO] /= (noise[GYRO] * np.sqrt(seconds))[:, None]
         else:

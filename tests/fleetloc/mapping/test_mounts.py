@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
-from edge.measurements import OdometryPose, Scan
+from edge.measurements import OdometryPose, Scan, Wheels
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 from fleetloc.mapping.mounts.correcting import as_calibrated
 from fleetloc.mapping.mounts.fit import fit_mounts
-from fleetloc.sim import Route, Simulation, Trajectory, Vehicle
+from fleetloc.sim import Route, Simulation, Trajectory, Vehicle, corridor
+from fleetloc.sim.sites import OFF_GRID
 from tests.support.misstated import Fault, misstated
 from tests.support.room import SCANNER, in_room, room, winding
 
@@ -79,6 +80,37 @@ def test_only_what_the_drive_shows_is_given(run, shown):
     assert {key for key, change in scanner.changes.items() if change.is_shown} == shown
     for key, change in scanner.changes.items():
         assert change.amount == (pytest.approx(getattr(FAULT, key, 0.0), abs=0.005) if key in shown else 0)
+
+
+def test_the_noise_of_a_straight_corridor_is_not_taken_for_turns():
+    route = Route(OFF_GRID.compose(Pose(50))).wait(1).straight(30).wait(1)
+    fit = fit_mounts(
+        list(Simulation(corridor(), route.trajectory(), Vehicle((SCANNER,))).measurements()), SETTINGS
+    )
+    assert not fit.contradiction
+    assert not fit.wheels["turn_scale"].is_shown
+    assert abs(fit.scanners["scan"].yaw.amount) < fit.scanners["scan"].yaw.margin < 0.002
+
+
+def test_raw_wheels_are_fitted_together_with_the_mount(run, measurements):
+    seconds = np.arange(0, run.trajectory.duration_s, 0.02)
+    x, y, yaw = run.trajectory.poses(seconds).T
+    yaw = np.unwrap(yaw)
+    driven_m = np.r_[0, np.cumsum((np.diff(x + 1j * y) * np.exp(-0.5j * (yaw[1:] + yaw[:-1]))).real)]
+    readings = np.column_stack([(driven_m - 0.31 * yaw) / 1.01, (driven_m + 0.31 * yaw) / 1.03])
+    wheels = [Wheels(t, t, tuple(each)) for t, each in zip(run.start_time + seconds, readings, strict=True)]
+    drawn = {
+        "kind": "differential",
+        "names": ["l", "r"],
+        "unit": "metres",
+        "readings": "total",
+        "track_m": 0.6,
+    }
+    scans = misstated((each for each in measurements if isinstance(each, Scan)), {"scan": FAULT})
+    fit = fit_mounts(wheels + scans, VehicleSettings(wheels=drawn))
+    errors = {name: each.amount for name, each in fit.wheels.items()}
+    assert errors == pytest.approx({"radius": 0.02, "radius_split": 0.02, "track": 0.02 / 0.6}, abs=0.002)
+    assert fit.scanners["scan"].y.amount == pytest.approx(FAULT.y, abs=0.002)
 
 
 @pytest.mark.parametrize("flip", [(1, -1), (-1, -1)], ids=["upside down", "backwards"])
