@@ -13,7 +13,7 @@ from fleetloc.sim.racking import Site, drive, forklift
 from fleetloc.sim.route import Route
 from tests.support.misstated import Fault, misstated
 
-SEEDS = range(100, 130)  # The fit was developed on seeds under 10.
+SEEDS = range(200, 230)  # The fit and its margins were developed on lower seeds.
 DURATION_S = 120.0
 # For each kind of value: its keys, its unit, that unit in SI, and the target.
 KINDS = {

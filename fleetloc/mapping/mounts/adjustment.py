@@ -32,6 +32,9 @@ SETTLED_SHARE = 0.25  # The fit has settled when no unknown moves by more than t
 SEARCH_LEVEL = Level(0.25, 1.5, 0.0)
 SEARCH_STEP_S, SEARCH_CLIPS = 0.05, 8
 CONFIDENCE = 0.95
+# Wide beams and mixed pixels bend every window alike, which no jackknife can see. So these are added to the
+# margins of a scanner's unknowns, as squares. They are about twice the bias that simulated optics leave.
+COMMON_MARGINS = (0.001, 0.001, 2.5e-4, 0.001, 0.0, 0.0, 5e-4)
 
 Progress = Callable[[str, float], None]
 
@@ -76,6 +79,7 @@ def adjust(log: Log, crab: float, progress: Progress) -> Adjusted:
             break
     facets = np.array([sum(len(clip.facets.scan) for clip in each) for each in clips])
     agreement = np.sum([each.agreeing for each in reduced], axis=0) / np.maximum(facets, 1)
+    margins[: model.imu_at] = np.hypot(margins[: model.imu_at], COMMON_MARGINS * count)
     # An unknown that still moves may have several such steps to go.
     return Adjusted(model, windows, priors, covariance, np.hypot(margins, 2 * step), noise, agreement)
 
