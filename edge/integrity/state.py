@@ -12,7 +12,7 @@ from edge.estimate import DECISIVE_NATS, MAX_NATS, Distrusted, Judged, Jumped, P
 from fleet.states import State
 
 UNCONFIRMED_S = 1.5  # Without an agreeing measurement for this long, the odometry carries the pose.
-LOST_M = 1.0  # A pose that is this unsure, or has another hypothesis this far away, is none to drive on.
+LOST_M = 1.0  # A pose that is this unsure is none to drive on.
 LOST_FIX_SIGMAS = 8.0  # A vehicle that drives on coarse fixes may be this many of their sigmas unsure.
 COARSE_M = 0.3  # Fixes worse than this cannot tell one aisle from the next.
 WATCHED_S = 60.0  # Such fixes decide nothing for this long after the map was last compared with.
