@@ -21,6 +21,7 @@ from edge.measurements import GnssFix
 from edge.sensors.course import CourseCheck
 from edge.sensors.fix_gate import DROPPED_SIGMAS, MAX_COORDINATE_M, FixGate
 from edge.sensors.heading import UNKNOWN_YAW_SIGMA, HeadingSensor
+from edge.sensors.innovation import Innovation
 from edge.sensors.receiver_noise import MIN_SIGMA_M, SIGMA_BY_QUALITY_M, ReceiverNoise, usual_sigma_m
 from edge.sensors.site_frame import MIN_FIT_SIGMA_M, SiteFrame
 from edge.sensors.track_fit import TrackFit, point_on
@@ -31,7 +32,7 @@ from fleet.vehicle.fixes import HeadingSettings
 
 FOUND_RAD = 0.25  # A heading known this well is close enough for the filter to refine.
 NEW_SOLUTION = 3.0  # A stated sigma that changes by this factor comes with an unrelated error.
-STEP_SIGMAS = 3.0  # A larger innovation is taken as a step in the error, as when a satellite is lost.
+GAP_S = 5.0  # After a gap this long, a receiver may have come back on other satellites.
 REACQUIRED_S = 30.0  # After a gap this long, a receiver starts again on few satellites.
 AGAIN_S = 60.0  # A second jump this soon means that the heading is wrong too.
 JUMP_YAW_SIGMA = 0.2  # A jump adds this much uncertainty to the heading, in rad.
@@ -205,10 +206,8 @@ class GnssSensor:
         if elapsed_s < MAX_COAST_S:
             noise.note_change(change / fix.sigma_m)
         sigma_m = noise.sigma_m(fix.sigma_m)
-        if (
-            _squared_sigmas(miss, self._slopes(fix)[:, :3], covariance[:3, :3], sigma_m**2)
-            > DROPPED_SIGMAS**2
-        ):
+        seen = Innovation(miss, self._slopes(fix)[:, :3], covariance[:3, :3], sigma_m**2)
+        if seen.squared_sigmas > DROPPED_SIGMAS**2:
             alike = abs(change) < DROPPED_SIGMAS * sigma_m + SLIP_M_S * elapsed_s + 0.2 * abs(miss)
             if self._gate.overrules(fix.time, fix.sigma_m, like_the_last=alike):
                 self._give_way(fix, math.sqrt(covariance[at.YAW, at.YAW]))
@@ -244,12 +243,7 @@ class GnssSensor:
         wander, jitter = self._noise.wander * fix.sigma_m**2, self._noise.jitter * fix.sigma_m**2
         value, variance = 0.0, wander
         if last and 1 / NEW_SOLUTION < fix.sigma_m / last.sigma_m < NEW_SOLUTION:
-            renewed = -math.expm1(-2 * max(fix.time - last.time, 0.0) / self._settings.wander_s)
-            value, variance = math.nan, renewed * wander + self._step_variance(fix, renewed * wander, jitter)
-            if fix.sigma_m < RTK_M and variance > renewed * fix.sigma_m**2:  # The rest is the wheels' error.
-                for index in (at.X, at.Y):
-                    fusion.reset(fix.time, index, math.nan, variance - renewed * fix.sigma_m**2)
-                variance = renewed * fix.sigma_m**2
+            value, variance = self._follow_error(fix, max(fix.time - last.time, 0.0), wander, jitter)
         for index in (first, first + 1):
             fusion.reset(fix.time, index, value, variance)
         self._fused = last if last and last.time > fix.time else fix
@@ -263,17 +257,40 @@ class GnssSensor:
             outliers=self._gate.outliers,
         )
 
-    def _step_variance(self, fix: _Reading, grown: float, jitter: float) -> float:
-        """Learns from the fix's innovation, and returns the variance of a step that would explain it."""
-        state, covariance = self._context.fusion.belief_at(fix.time)
-        used = [at.X, at.Y, at.YAW, self._error, self._error + 1]
-        innovation = self._miss - complex(state[used[3]], state[used[4]])
-        slopes, covariance = self._slopes(fix), covariance[used][:, used]
-        variance = float(np.trace(slopes @ covariance @ slopes.T)) / 2 + grown + jitter
+    def _follow_error(
+        self, fix: _Reading, elapsed_s: float, wander: float, jitter: float
+    ) -> tuple[float, float]:
+        """Learns from a fix. Returns NaN and the variance that the error gains, or else its new start.
+
+        After a step or a gap, other satellites may be in use, and the error is then a new draw about zero.
+        That tells something about the position. The likelier of the two explanations is taken.
+        """
+        fusion, used = self._context.fusion, [at.X, at.Y, at.YAW, self._error, self._error + 1]
+        (state, covariance), slopes = fusion.belief_at(fix.time), self._slopes(fix)
+        renewed = -math.expm1(-2 * elapsed_s / self._settings.wander_s)
+        grown, error = renewed * wander, complex(state[used[3]], state[used[4]])
+        covariance = covariance[used][:, used]
+        kept = Innovation(self._miss - error, slopes, covariance, grown + jitter)
         moves = math.hypot(state[at.VX], state[at.VY]) > MOVING_SPEED
-        self._noise.note_innovation(fix.time, innovation, variance, grown / variance, moves=moves)
-        squared = _squared_sigmas(innovation, slopes, covariance, grown + jitter) / 2
-        return abs(innovation) ** 2 * max(1 - STEP_SIGMAS**2 / (squared + 1e-12), 0.0)
+        self._noise.note_innovation(
+            fix.time, kept.without_step, kept.variance, grown / kept.variance, moves=moves
+        )
+        if fix.sigma_m < RTK_M:
+            own = min(grown + kept.step_variance, renewed * fix.sigma_m**2)
+            if wheels := grown + kept.step_variance - own:  # The rest is the wheels' error.
+                for index in (at.X, at.Y):
+                    fusion.reset(fix.time, index, math.nan, wheels)
+            return math.nan, own
+        if not kept.step_variance and elapsed_s <= GAP_S:
+            return math.nan, grown
+        if kept.step_variance:
+            self._noise.note_step((self._miss - error) / fix.sigma_m)
+        grown, fresh = grown + kept.step_variance, self._noise.fresh * fix.sigma_m**2
+        moved = Innovation(self._miss - error, slopes, covariance, grown + jitter)
+        anew = Innovation(self._miss, slopes[:, :3], covariance[:3, :3], fresh + jitter)
+        if anew.log_likelihood > moved.log_likelihood:
+            return 0.0, fresh + anew.step_variance
+        return math.nan, grown
 
 
 def _is_usable(fix: GnssFix) -> bool:
@@ -288,10 +305,3 @@ def _under(fix: _Reading, yaw: float) -> Pose:
     """Returns the pose with this yaw whose antenna is at the fix."""
     origin = fix.point - fix.arm * cmath.rect(1.0, yaw)
     return Pose(origin.real, origin.imag, yaw)
-
-
-def _squared_sigmas(miss: complex, slopes: Floats, covariance: Floats, variance: float) -> float:
-    """Returns the squared Mahalanobis distance of a two-dimensional innovation."""
-    (xx, xy), (_, yy) = (slopes @ covariance @ slopes.T).tolist()
-    xx, yy, x, y = xx + variance, yy + variance, miss.real, miss.imag
-    return float((yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy))

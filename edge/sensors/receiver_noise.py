@@ -25,6 +25,7 @@ FIRST_S = 30.0  # The stated level counts as much as this long a drive.
 MAX_USUAL = 2.0  # A level counts for the usual one as this many times that at most, so bursts are left out.
 MIN_LEVEL, MAX_LEVEL = 0.05, 100.0
 REACQUIRED_FACTOR = 9.0  # After a long gap in the fixes, the level is this many times the usual one.
+STEP_RATE = 0.1  # The size of the error's steps is learned over about ten of them.
 # The ionosphere and the orbits add an error that holds for hours, which no drive reveals. Its variance is
 # taken as this share of the usual wander's.
 LASTING_SHARE = 0.5
@@ -40,7 +41,7 @@ class ReceiverNoise:
 
     def __init__(self) -> None:
         self._jitter, self._recent, self._usual = FIRST_JITTER, 1.0, 1.0
-        self._last_change, self._driven_s = 0j, FIRST_S
+        self._last_change, self._driven_s, self._stepped = 0j, FIRST_S, 1.0
         self._span: deque[tuple[float, complex, float]] = deque()  # times, innovations and their variances
 
     @property
@@ -50,6 +51,11 @@ class ReceiverNoise:
     @property
     def wander(self) -> float:
         return max(self._recent, self._usual) * max(1.0 - self.jitter, 0.25)
+
+    @property
+    def fresh(self) -> float:
+        """The error that a solution from other satellites starts with."""
+        return max(self.wander, self._stepped)
 
     @property
     def lasting(self) -> float:
@@ -73,6 +79,10 @@ class ReceiverNoise:
         change *= limit / max(abs(change), limit)
         self._jitter += JITTER_RATE * (-0.5 * (change * self._last_change.conjugate()).real - self._jitter)
         self._last_change = change
+
+    def note_step(self, step: complex) -> None:
+        """Learns from a step, given in stated sigmas. It is the difference of two errors, on two axes."""
+        self._stepped += STEP_RATE * (min(abs(step) ** 2 / 4, MAX_SURPRISE * self._stepped) - self._stepped)
 
     def note_gap(self) -> None:
         self._recent = max(self._recent, min(REACQUIRED_FACTOR * self._usual, MAX_LEVEL))

@@ -92,6 +92,30 @@ def test_a_receiver_that_wanders_more_than_it_states_is_learned():
     assert 1.5 < np.median([math.sqrt(each.covariance[0]) for each in late]) < 5
 
 
+def stepping(offset):
+    """A smooth receiver at 5 Hz that states 2 m. `offset` gives its error in x, or None for no fix."""
+
+    def sense(time, rng):
+        if offset(time) is None:
+            return []
+        x, y = rng.normal(truth(time)[:2], 0.05)
+        return [GnssFix(time, time, x=x + offset(time), y=y, sigma_m=2.0)]
+
+    return sense
+
+
+def test_one_step_in_the_fixes_is_not_learned_as_wander():
+    estimates, _ = drive_yard(stepping(lambda time: 5.0 * (60 < time < 66)), 100)
+    assert all(error_m(each) < min(each.bound, 2.5) for each in estimates)
+    assert estimates[-1].bound < estimates[299].bound
+
+
+def test_a_pose_found_on_a_bad_solution_gains_from_a_later_one():
+    sense = stepping(lambda time: 3.0 if time < 30 else 9.0 if time < 32 else 0.0)
+    estimates, _ = drive_yard(sense, 34, start=None)
+    assert error_m(estimates[-1]) < 0.7 * error_m(estimates[149])
+
+
 def test_rtk_fixes_are_not_blamed_for_wheels_that_slip():
     def sense(time, rng):
         x, y = rng.normal(truth(time)[:2], 0.01)
