@@ -197,6 +197,7 @@ class Localizer:
             self._hold_given_pose(scan.time)
         if slip_m_s := self._monitor.slip_m_s:  # The filter must not hold on to what such wheels have said.
             self._filter.widen_position(scan.time, slip_m_s * min(scan.time - self._filter.fix_time, 1.0))
+            self._mounts.pause(scan.time)
         predicted, (xx, _, _, yy, _, yaw_variance) = self._filter.pose, self._filter.pose_covariance
         duration_s = sweep_s(scan)
         if duration_s > 0:

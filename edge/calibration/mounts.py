@@ -51,6 +51,7 @@ class Mounts:
         self._is_on = settings.self_calibrate_lasers
         self._scanners: dict[str, _Scanner] = {}
         self._newest: Sample | None = None
+        self._paused_until = -math.inf
         self._steps: deque[tuple[Sample, Sample]] = deque(maxlen=16)  # They wait for the odometry after them.
         self._radii = {MOUNT: 0.0, DELAY: 0.0}  # The errors that may be left, in metres and in seconds.
         self.yaw_sigma_rad = 0.0  # By so much may the next scan be turned against the one before.
@@ -76,9 +77,16 @@ class Mounts:
             scanner.geometries = {given: replace(given, origin=(x, y), directions=directions)}
         return replace(scan, time=scan.time - scanner.applied.item(3), geometry=scanner.geometries[given])
 
+    def pause(self, time: float) -> None:
+        """The wheels slip. Their false changes of speed would pass for a delay, so no step may span this."""
+        self._steps.clear()
+        self._newest, self._paused_until = None, time + STEP_S
+        for scanner in self._scanners.values():
+            scanner.last = None
+
     def learn(self, sensor: str, time: float, match: Match) -> float:
         """Takes a trusted match of a corrected scan. Returns by how far that has moved the corrections."""
-        if (scanner := self._scanners.get(sensor)) is None:
+        if (scanner := self._scanners.get(sensor)) is None or time < self._paused_until:
             return 0.0
         time += scanner.applied.item(3)
         last, other, scanner.heard_at = scanner.last, self._newest, time

@@ -10,7 +10,7 @@ import pytest
 
 from edge.calibration.stored import reported
 from edge.filter.reckoning import DeadReckoning
-from edge.measurements import Scan
+from edge.measurements import OdometryPose, Scan
 from fleet.geometry import Pose
 from fleet.vehicle import VehicleSettings
 from fleet.wire.reports import Health
@@ -112,6 +112,21 @@ def test_a_knock_is_corrected_and_names_the_scanner_and_the_amount():
     assert re.fullmatch(r"scanner front is off the vehicle file by 1\.[456] degrees clockwise", alert(run))
     assert run.between(DURATION_S - 5).rmse < 0.007
     assert run.between(1).states == {"localized"}
+
+
+def test_spinning_wheels_are_not_taken_for_a_delay():
+    simulation, measurements = recorded((FRONT, REAR), straight=True)
+
+    def spun(each):
+        if not isinstance(each, OdometryPose):
+            return each
+        extra_m = 1.2 * np.clip(each.time - simulation.start_time - 7.0, 0.0, 2.0)
+        return replace(each, pose=each.pose.compose(Pose(extra_m)))
+
+    run = drive(simulation, prepared(), measurements=list(map(spun, measurements)))
+    values, sigmas = learned(run)
+    assert not values.any()
+    assert sigmas[3] < 0.015
 
 
 def test_a_health_report_keeps_the_surest_errors_of_many_scanners():
