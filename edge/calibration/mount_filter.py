@@ -7,6 +7,7 @@ scanners also show how they lie to each other. The wheels define the vehicle's f
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -59,6 +60,8 @@ class MountFilter:
         self.covariance = np.diag(_ODOMETRY_SIGMAS**2)
         # The factors on each axis's noise: of one scanner's steps, and of those between two scanners.
         self._noise_factors, self._steps = np.array([[_FIRST_FACTOR] * 3, [1.0] * 3]), 0
+        self._top_speeds = np.zeros(3)
+        self._speed_changes: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(3))  # by scanner
         # What the recent innovations say about a jump of the state: their gradient and their information.
         self._pull, self._pull_information = np.zeros(3), np.zeros((3, 3))
 
@@ -69,6 +72,13 @@ class MountFilter:
     @staticmethod
     def rows(scanners: Iterable[int], group: tuple[int, ...]) -> list[int]:
         return [3 + 4 * scanner + k for scanner in scanners for k in group]
+
+    def is_delay_confirmed(self, scanner: int) -> bool:
+        """Whether its steps have fitted while a speed rose and fell again.
+
+        Wheels that slip as the vehicle pulls away look just like late scans, but not when it brakes as well.
+        """
+        return bool((self._speed_changes[scanner] > 1.8 * np.maximum(self._top_speeds, 2 * _STEADY)).any())
 
     def add_scanner(self, errors: Floats, sigmas: Floats) -> int:
         """Returns its number."""
@@ -101,6 +111,9 @@ class MountFilter:
         self._noise_factors[kind] = np.clip(self._noise_factors[kind] * (1 + change), (0.005, 1.0)[kind], 100)
         # Slipping wheels and wrong matches are outliers, and pull no harder than a usual step can.
         excess = float(miss @ np.linalg.solve(spread, miss)) / BOUND_SIGMAS**2
+        self._top_speeds = np.maximum(self._top_speeds, np.abs(after))
+        if excess <= 1 and not kind:
+            self._speed_changes[first.scanner] += np.abs(after - before)
         weighted = slopes.T @ np.linalg.inv(spread * max(excess, 1.0))
         gain = self.covariance @ weighted
         self.state -= gain @ miss
@@ -124,6 +137,8 @@ class MountFilter:
                 rows = self.rows(range(scanners), group)  # Between two scanners, either may have moved.
                 self.covariance[rows, rows] += np.tile(usual**2, scanners)
                 self._pull[:], self._pull_information[:] = 0.0, 0.0
+                if group == DELAY:
+                    self._speed_changes.clear()
                 self._noise_factors = np.minimum(self._noise_factors, 1.0)
                 return
 

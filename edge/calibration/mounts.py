@@ -26,8 +26,9 @@ from fleet.vehicle import VehicleSettings
 STEP_S, STEP_M = 0.5, 0.05  # A step between two matches lasts this long, and counts if it is this far.
 # Wheels define the vehicle's frame and clock no better than this, so smaller errors prove nothing.
 RESOLUTION = np.array([0.002, 0.002, math.radians(0.04), 0.001])
+ORIGIN_M = 0.005  # Tyres scrub and wheels differ, so the point that they turn about is no better known.
 OVERNIGHT_SHARE = 0.1  # A restart adds this share of the usual error, as a scanner may have been handled.
-MAX_DELAY_S = 0.5  # A larger one is a fault of the clock, and is not learned.
+MAX_DELAY_S = 0.5  # A larger one is a fault of the clock. One over half of it is applied only once confirmed.
 _REPEATS = 10.0  # Two scanners see the same errors of the map for about this many steps.
 
 
@@ -37,6 +38,7 @@ class _Scanner:
     applied: Floats  # The ERRORS that its scans are corrected by.
     origin: tuple[float, float] = (0.0, 0.0)
     heard_at: float = -math.inf  # When its match was last fused.
+    saved_delay_s: float = 0.0
     last: Sample | None = None  # Where its present step began.
     geometries: dict[ScanGeometry, ScanGeometry] = field(default_factory=dict)  # corrected, by the given one
 
@@ -123,7 +125,7 @@ class Mounts:
         saved = np.array([self._saved.get(f"mount.{error}.{scan.sensor}", (0.0, 1.0)) for error in ERRORS])
         sigmas = np.minimum(np.hypot(saved[:, 1], OVERNIGHT_SHARE * USUAL_SIGMAS), USUAL_SIGMAS)
         number = self._filter.add_scanner(saved[:, 0], sigmas)
-        scanner = _Scanner(number, saved[:, 0].copy(), scan.geometry.origin, scan.time)
+        scanner = _Scanner(number, saved[:, 0].copy(), scan.geometry.origin, scan.time, saved.item(3, 0))
         self._scanners[scan.sensor] = scanner
         self._decide(scan.time)
         return scanner
@@ -145,15 +147,20 @@ class Mounts:
             estimate, covariance = self._filter.state[rows], self._filter.covariance[np.ix_(rows, rows)]
             applied = np.concatenate([each.applied[list(group)] for each in scanners])
             blurred = covariance + np.diag(floor**2)
-            nats = math.inf if applied.any() else _nats_against_zero(estimate, blurred, usual)
+            shared = np.diag([ORIGIN_M**2, ORIGIN_M**2, 0.0]) if group == MOUNT else np.zeros((1, 1))
+            shared = np.tile(shared, (len(scanners), len(scanners)))
+            nats = math.inf if applied.any() else _nats_against_zero(estimate, blurred + shared, usual)
             left = estimate - applied
-            is_sane = group == MOUNT or np.abs(estimate).max() < MAX_DELAY_S
+            is_confirmed = any(self._filter.is_delay_confirmed(each.number) for each in scanners)
+            is_sane = group == MOUNT or np.abs(estimate).max() < MAX_DELAY_S / (1 if is_confirmed else 2)
             if nats > DECISIVE_NATS and left @ np.linalg.solve(blurred, left) > 1 and is_sane:
                 for each, values in zip(scanners, estimate.reshape(len(scanners), -1), strict=True):
                     each.applied[list(group)], each.geometries = values, {}
                 levers = np.tile(np.array([1.0, 1.0, LEVER_M, 1.0])[list(group)], len(scanners))
                 moved_m, left = max(moved_m, float(np.abs(left * levers).max())), 0 * left
             self._radii[group] = _radius(scanners, left, covariance, nats)
+            if group == DELAY and not is_confirmed:  # What this run has learned may have been a slip.
+                self._radii[group] += max(abs(each.applied.item(3) - each.saved_delay_s) for each in scanners)
             if group == MOUNT:
                 yaws = np.sqrt(covariance.diagonal() + left**2)[2::3]
                 self.yaw_sigma_rad = float(yaws.max()) * (len(scanners) > 1)

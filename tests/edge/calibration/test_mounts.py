@@ -114,19 +114,18 @@ def test_a_knock_is_corrected_and_names_the_scanner_and_the_amount():
     assert run.between(1).states == {"localized"}
 
 
-def test_spinning_wheels_are_not_taken_for_a_delay():
+@pytest.mark.parametrize(("from_s", "slip_m_s"), [(1.5, 0.5), (1.5, -0.7), (7.0, 1.2)])
+def test_wheels_that_slip_like_a_delay_leave_the_pose_within_its_bound(from_s, slip_m_s):
     simulation, measurements = recorded((FRONT, REAR), straight=True)
 
     def spun(each):
         if not isinstance(each, OdometryPose):
             return each
-        extra_m = 1.2 * np.clip(each.time - simulation.start_time - 7.0, 0.0, 2.0)
+        extra_m = slip_m_s * np.clip(each.time - simulation.start_time - from_s, 0.0, 2.0)
         return replace(each, pose=each.pose.compose(Pose(extra_m)))
 
     run = drive(simulation, prepared(), measurements=list(map(spun, measurements)))
-    values, sigmas = learned(run)
-    assert not values.any()
-    assert sigmas[3] < 0.015
+    assert over_bound(run.between(from_s + 3)) == 0
 
 
 def test_a_health_report_keeps_the_surest_errors_of_many_scanners():
