@@ -195,9 +195,8 @@ class Localizer:
         """The scan's points and the pose that is predicted for them. None if the scan is empty."""
         if self._is_given and maps.static.has_walls:
             self._hold_given_pose(scan.time)
-        if slip_m_s := self._monitor.slip_m_s:  # The filter must not hold on to what such wheels have said.
-            self._filter.widen_position(scan.time, slip_m_s * min(scan.time - self._filter.fix_time, 1.0))
-            self._mounts.pause(scan.time)
+        if spin_m_s := self._monitor.spin_m_s:  # The filter must not hold on to what such wheels have said.
+            self._filter.widen_position(scan.time, spin_m_s * min(scan.time - self._filter.fix_time, 1.0))
         predicted, (xx, _, _, yy, _, yaw_variance) = self._filter.pose, self._filter.pose_covariance
         duration_s = sweep_s(scan)
         if duration_s > 0:
@@ -211,7 +210,9 @@ class Localizer:
             return None
         yaw_rad = math.sqrt(yaw_variance + self._mounts.yaw_sigma_rad**2)
         sigmas = Sigmas(math.sqrt(xx + yy + self._covariance.adrift), yaw_rad, *twist_sigmas)
-        sigmas = sigmas._replace(forward_m_s=math.hypot(sigmas.forward_m_s, slip_m_s)) if slip_m_s else sigmas
+        if self._monitor.is_slipping:
+            sigmas = self._monitor.with_slip(sigmas)
+            self._mounts.pause(scan.time)
         step = self._scanned_from.between(predicted) if self._scanned_from else Pose()
         return Sweep(scan.time, scan.sensor, points, pieces(points), predicted, step, sigmas)
 

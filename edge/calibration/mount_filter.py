@@ -73,6 +73,11 @@ class MountFilter:
     def rows(scanners: Iterable[int], group: tuple[int, ...]) -> list[int]:
         return [3 + 4 * scanner + k for scanner in scanners for k in group]
 
+    @property
+    def has_noisy_wheels(self) -> bool:
+        """Whether they are noisier than the vehicle file allows. That noise then biases the delay."""
+        return bool(self._noise_factors[0].max() > 1)
+
     def is_delay_confirmed(self, scanner: int) -> bool:
         """Whether its steps have fitted while a speed rose and fell again.
 

@@ -151,11 +151,22 @@ class Mounts:
             blurred = covariance + np.diag(floor**2)
             shared = np.diag([ORIGIN_M**2, ORIGIN_M**2, 0.0]) if group == MOUNT else np.zeros((1, 1))
             shared = np.tile(shared, (len(scanners), len(scanners)))
-            nats = math.inf if applied.any() else _nats_against_zero(estimate, blurred + shared, usual)
+            nats = _nats_against_zero(estimate, blurred + shared, usual)
+            is_biased = group == DELAY and self._filter.has_noisy_wheels
+            if applied.any() and (nats < 0 or is_biased):  # Back to the vehicle file.
+                for each in scanners:
+                    each.applied[list(group)], each.geometries = 0.0, {}
+                moved_m, applied = max(moved_m, float(np.abs(applied).max())), 0 * applied
+            nats = math.inf if applied.any() else nats
             left = estimate - applied
             is_confirmed = any(self._filter.is_delay_confirmed(each.number) for each in scanners)
             is_sane = group == MOUNT or np.abs(estimate).max() < MAX_DELAY_S / (1 if is_confirmed else 2)
-            if nats > DECISIVE_NATS and left @ np.linalg.solve(blurred, left) > 1 and is_sane:
+            if (
+                nats > DECISIVE_NATS
+                and left @ np.linalg.solve(blurred, left) > 1
+                and is_sane
+                and not is_biased
+            ):
                 for each, values in zip(scanners, estimate.reshape(len(scanners), -1), strict=True):
                     each.applied[list(group)], each.geometries = values, {}
                 levers = np.tile(np.array([1.0, 1.0, LEVER_M, 1.0])[list(group)], len(scanners))

@@ -23,7 +23,7 @@ from edge.relocalization.places import Query
 from edge.relocalization.search import places_nats
 from edge.relocalization.searches import Searches
 from edge.scan.continuity import Continuity
-from edge.scan.sweep import Sweep
+from edge.scan.sweep import Sigmas, Sweep
 from fleet.geometry import Pose, Region
 from fleet.states import State
 from fleet.vehicle import VehicleSettings
@@ -70,15 +70,29 @@ class IntegrityMonitor:
 
     def roll(self, time: float, odometer_m: float) -> None:
         """Grows the slip allowance by the wheels' travel. Any sensor but the scanners ends it by agreeing."""
+        was_spinning = self._slip.is_spinning
         self._slip.roll(time, odometer_m)
+        if self._slip.is_spinning and not was_spinning:
+            self._counters["wheel_slip"] += 1
         if self.integrity.agreed_at > self._judged_at:
             self._judged_at = self.integrity.agreed_at
             self._slip.clear()
 
     @property
-    def slip_m_s(self) -> float:
-        """By about how much the wheels' speed is wrong, while they slip. Otherwise 0."""
-        return self._slip.speed_m_s if self._slip.bent_m > SURFACE_M else 0.0
+    def is_slipping(self) -> bool:
+        return self._slip.bent_m > SURFACE_M
+
+    @property
+    def spin_m_s(self) -> float:
+        """By how much spinning wheels overstate the speed. Otherwise 0."""
+        return self._slip.speed_m_s * self._slip.is_spinning
+
+    def with_slip(self, sigmas: Sigmas) -> Sigmas:
+        """A prediction's sigmas, widened by what slipping wheels do to it and to the de-skewing."""
+        return sigmas._replace(
+            position_m=math.hypot(sigmas.position_m, 2 * self._slip.bent_m),
+            forward_m_s=math.hypot(sigmas.forward_m_s, self._slip.speed_m_s),
+        )
 
     def weigh(self, sweep: Sweep, match: Match | None, maps: Maps) -> bool:
         """Whether the walls agree with the matched pose."""
@@ -159,7 +173,7 @@ class IntegrityMonitor:
         return (xx, xy, x_yaw, yy, y_yaw, yaw_yaw), bound_m
 
     def _has_jumped(self, sweep: Sweep, match: Match | None, pose: Pose) -> bool:
-        if self.slip_m_s:  # Slipping wheels bend the scans, and the allowance covers that.
+        if self.is_slipping:  # Slipping wheels bend the scans, and the allowance covers that.
             self._track.continuity = Continuity()
             return False
         if match:
@@ -188,7 +202,11 @@ class IntegrityMonitor:
             integrity.report(Placed("the place that was found is not confirmed yet"))
             inquiry.hypotheses = None
             return leader if is_elsewhere else None
-        if not integrity.needs_search and (held.leader == 0 or not held.is_on_map):
+        # A leader within the wheels' reach that cannot win, as along a plain aisle, only widens the bound.
+        is_near = held.leader == 0 or (
+            held.unbroken and not held.complete and not held.each[held.leader].is_far
+        )
+        if not integrity.needs_search and (is_near or not held.is_on_map):
             if len(held.each) == 1 or not held.unbroken:  # Else the bound covers the others until they fall.
                 inquiry.hypotheses = None
         elif held.is_on_map:

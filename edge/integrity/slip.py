@@ -34,7 +34,11 @@ class SlipAllowance:
     @property
     def speed_m_s(self) -> float:
         """By about how much the wheels' speed is wrong."""
-        return self.bent_m / _WINDOW_S
+        return abs(self._slip_m_s)
+
+    @property
+    def is_spinning(self) -> bool:
+        return self._slip_m_s * self._speed > 0
 
     def roll(self, time: float, odometer_m: float) -> None:
         """`odometer_m` is the forward travel that the wheels have reported until `time`."""

@@ -29,10 +29,8 @@ def test_repeated_and_reordered_batches_store_each_pose_once(site, vehicle):
 def test_a_pose_comes_back_as_sent_even_far_from_the_origin(site, vehicle):
     vehicle.deliver(pose_batch(NOW, x=5_400_000.0001, state="odometry_only", map="hall", map_version=4))
     covariance = [0.01, 0.002, 0.003, 0.002, 0.04, 0.005, 0.003, 0.005, 0.06]
-    pose = {"t": NOW, "x": 5_400_000.0001, "y": -2, "yaw": 0.5, "covariance": covariance}
-    assert site.poses(vehicle.id) == [
-        pose | {"state": "odometry_only", "match": 0.75, "epoch": 3, "bound": None}
-    ]
+    pose = {"t": NOW, "x": 5_400_000.0001, "y": -2, "yaw": 0.5, "covariance": covariance, "bound": None}
+    assert site.poses(vehicle.id) == [pose | {"state": "odometry_only", "match": 0.75, "epoch": 3}]
     listed = site.vehicle(vehicle.id)
     assert (listed["pose"], listed["state"], listed["map_version"]) == (pose, "odometry_only", 4)
 
