@@ -202,11 +202,7 @@ class IntegrityMonitor:
             integrity.report(Placed("the place that was found is not confirmed yet"))
             inquiry.hypotheses = None
             return leader if is_elsewhere else None
-        # A leader within the wheels' reach that cannot win, as along a plain aisle, only widens the bound.
-        is_near = held.leader == 0 or (
-            held.unbroken and not held.complete and not held.each[held.leader].is_far
-        )
-        if not integrity.needs_search and (is_near or not held.is_on_map):
+        if not integrity.needs_search and (held.leader == 0 or not held.is_on_map):
             if len(held.each) == 1 or not held.unbroken:  # Else the bound covers the others until they fall.
                 inquiry.hypotheses = None
         elif held.is_on_map:
