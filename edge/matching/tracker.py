@@ -64,8 +64,9 @@ class Tracker:
         points, predicted, step, sigmas = sweep.points, sweep.predicted, sweep.step, sweep.sigmas
         field, dynamic = maps.field, (maps.pool.grid, maps.pool.surfels)
         # The first match stays near even an unsure prediction. Further off, clutter passes for walls.
-        # And however sure the filter is, its pose has the error of the surfaces that it was matched on.
-        close = min(max(sigmas.position_m, BOUND_SIGMAS * self.fit.map_sigma_m), PIECE_M / 2)
+        # And however sure the filter is, its pose on an occupancy grid has the error of the pixels.
+        least_m = BOUND_SIGMAS * self.fit.map_sigma_m * self._from_pixels
+        close = min(max(sigmas.position_m, least_m), PIECE_M / 2)
         is_unsure = sigmas.position_m > UNSURE_M
         best = match(field, points, predicted, sigmas._replace(position_m=close), self.fit, dynamic)
         enough, routine = DISAPPOINTING * self._expected, self._scans % WIDE_EVERY == 0
