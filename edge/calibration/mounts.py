@@ -15,7 +15,7 @@ import numpy as np
 
 from edge.calibration.mount_filter import DELAY, ERRORS, MOUNT, USUAL_SIGMAS, MountFilter, Sample, correction
 from edge.estimate import DECISIVE_NATS, RISK
-from edge.filter.reckoning import DeadReckoning
+from edge.filter.reckoning import MAX_ACCEL_M_S2, DeadReckoning
 from edge.matching.matcher import Match
 from edge.matching.quality import LEVER_M
 from edge.measurements import Scan, ScanGeometry
@@ -29,7 +29,6 @@ RESOLUTION = np.array([0.002, 0.002, math.radians(0.04), 0.001])
 ORIGIN_M = 0.005  # Tyres scrub and wheels differ, so the point that they turn about is no better known.
 OVERNIGHT_SHARE = 0.1  # A restart adds this share of the usual error, as a scanner may have been handled.
 MAX_DELAY_S = 0.5  # A larger one is a fault of the clock. One over half of it is applied only once confirmed.
-_BRAKING_M_S2 = 3.0  # No vehicle brakes harder.
 _REPEATS = 10.0  # Two scanners see the same errors of the map for about this many steps.
 
 
@@ -64,7 +63,7 @@ class Mounts:
         if self._reckoning.newest_time == -math.inf:  # Without wheels, the scanners define frame and clock.
             return 0.0
         delay_s = self._radii[DELAY]  # The vehicle may have been faster that long ago.
-        return self._radii[MOUNT] + delay_s * (speed_m_s + min(speed_m_s, _BRAKING_M_S2 * delay_s))
+        return self._radii[MOUNT] + delay_s * (speed_m_s + min(speed_m_s, MAX_ACCEL_M_S2 * delay_s))
 
     def corrected(self, scan: Scan) -> Scan:
         """A scan that comes paired with its odometry, as in a CARMEN log, is left as it is."""

@@ -8,6 +8,7 @@ from bisect import bisect_left
 
 from fleet.geometry import Pose, wrap
 
+MAX_ACCEL_M_S2 = 3.0  # No vehicle changes its speed faster. Wheels that do have lost their grip.
 KEPT_S = 5.0
 MAX_GAP_S = 0.5  # The path across a longer silence is unknown.
 

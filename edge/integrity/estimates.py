@@ -6,9 +6,9 @@ from collections.abc import Callable
 from edge.calibration.mounts import Mounts
 from edge.estimate import PLACE_M, Estimate
 from edge.filter.filter import Filter
+from edge.filter.reckoning import MAX_ACCEL_M_S2
 from edge.integrity.covariance import ReportedCovariance
 from edge.integrity.monitor import IntegrityMonitor
-from edge.integrity.slip import MAX_ACCEL_M_S2
 from edge.integrity.state import Aged
 from edge.measurements import Measurement, Mistimed
 from edge.sensors.delays import StatedDelays

@@ -8,10 +8,10 @@ after the wheels did something that no vehicle can, and ends when the pose is pi
 import math
 
 from edge.estimate import BOUND_SIGMAS, PLACE_M
+from edge.filter.reckoning import MAX_ACCEL_M_S2
 
 SLIP_SHARE = 0.1  # Wheels may be wrong by this share of their travel with no sign of it.
-MAX_ACCEL_M_S2 = 3.0  # Wheels that change their speed faster than this have lost their grip,
-SLIP_S = 10.0  # and may go on slipping for this long.
+SLIP_S = 10.0  # Wheels that have lost their grip may go on slipping for this long.
 _WINDOW_S = 0.1  # Speeds are means over at least this long, which evens out the jitter of stamps.
 
 

@@ -97,7 +97,7 @@ class ReflectorTracker:
             scanner = self._scanners[scan.sensor] = Scanner(scan.sensor, self._settings)
         return scanner.detect(scan, points, self._index.largest_radius_m)
 
-    def track(self, detections: Detections, fusion: Filter, *, fuse: bool = True) -> Sighting:
+    def track(self, detections: Detections, fusion: Filter) -> Sighting:
         """Associates the spots from the filter's pose at the scan's time, and fuses them.
 
         Call it after the same scan's match to the walls has been fused.
@@ -125,7 +125,7 @@ class ReflectorTracker:
         if strays:
             self._counters["stray_reflection"] += strays
         scanner.proven |= found.total > 2 * DECISIVE_NATS
-        if fuse and found.total > 0:
+        if found.total > 0:
             self._fuse(detections, scanner, fusion, pairs, prior, pose)
         return Sighting(found, matches / len(detections), matches, self.map_variance)
 
